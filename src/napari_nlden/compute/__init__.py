@@ -1,0 +1,43 @@
+"""Arrays in, arrays out: windows, kernels and the solver of ``(λI + μL) u = λf``."""
+
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
+__all__ = [
+    "Component",
+    "Filter",
+    "Pixel",
+    "Position",
+    "Ranked",
+    "Solver",
+    "Window",
+    "anova_kernel",
+    "mutual_information_windows",
+    "solve",
+]
+
+if TYPE_CHECKING:
+    from napari_nlden.compute.cg import solve
+    from napari_nlden.compute.kernels.anova import anova_kernel
+    from napari_nlden.compute.parts import (
+        Component,
+        Filter,
+        Pixel,
+        Position,
+        Ranked,
+        Solver,
+        Window,
+    )
+    from napari_nlden.compute.windows import mutual_information_windows
+else:
+    # Names load on first use, so that reading a model does not import numba.
+    __getattr__, __dir__, _ = lazy_loader.attach(
+        __name__,
+        submod_attrs={
+            "cg": ["solve"],
+            "kernels.anova": ["anova_kernel"],
+            "parts": ["Component", "Filter", "Pixel", "Position", "Ranked", "Solver", "Window"],
+            "windows": ["mutual_information_windows"],
+        },
+    )

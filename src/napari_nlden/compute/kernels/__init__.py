@@ -1,0 +1,1 @@
+"""Gaussian kernels over windows of features, as linear operators."""

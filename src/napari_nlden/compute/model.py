@@ -1,0 +1,122 @@
+"""A model: everything that decides a result, as frozen data."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
+
+from napari_nlden.compute.parts import (
+    MAX_RADIUS,
+    Component,
+    Feature,
+    Ranked,
+    Solver,
+    Wiener,
+    Window,
+    check_choice,
+    check_positive,
+    check_whole,
+)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The windows and parameters of ``(λI + μL) u = λf``.
+
+    Parameters
+    ----------
+    windows
+        The terms of the kernel.
+    sigma
+        The kernel's width ``σ``, in ``units``.
+    lam, mu
+        The weights ``λ`` of the data and ``μ`` of the smoothing.
+    name
+        What result layers and reports call the model.
+    patch_radius
+        The patch that `Ranked` and `Component` features are drawn from.
+    units
+        What features are measured in: the ``"image"``'s own values, the standard deviation of
+        its ``"noise"``, or that of the noise at each brightness (``"stabilised"``).
+    padding
+        What lies beyond the image's edge: ``"zero"``, or its ``"mirror"`` image.
+    reference_size
+        The number of pixels at which ``mu`` holds; it falls in proportion on larger images,
+        whose degrees are larger. ``None`` takes ``mu`` as it stands.
+    wiener
+        The step that band-limits ``f`` first, if any. It is set by training.
+    solver
+        The back end, preconditioner and tolerances.
+    """
+
+    windows: tuple[Window, ...] = field(repr=False)
+    _: KW_ONLY
+    sigma: float
+    lam: float
+    mu: float
+    name: str = "custom"
+    patch_radius: int = 5
+    units: Literal["image", "noise", "stabilised"] = "image"
+    padding: Literal["zero", "mirror"] = "zero"
+    reference_size: int | None = None
+    wiener: Wiener | None = field(default=None, repr=False)
+    solver: Solver = field(default_factory=Solver, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "windows", tuple(self.windows))
+        if not self.windows or not all(isinstance(window, Window) for window in self.windows):
+            raise ValueError("windows must hold at least one Window, and nothing else")
+        check_positive(self, "sigma", "lam")
+        check_positive(self, "mu", zero=True)
+        check_whole(self, "patch_radius", 0, MAX_RADIUS)
+        check_choice(self, "units", ("image", "noise", "stabilised"))
+        check_choice(self, "padding", ("zero", "mirror"))
+        if self.reference_size is not None:
+            check_whole(self, "reference_size", 1, 2**40)
+        if self.wiener is not None and self.units == "image":
+            raise ValueError("units is 'image', but a Wiener step needs 'noise' or 'stabilised'")
+        patch_size = (2 * self.patch_radius + 1) ** 2
+        for feature in (feature for window in self.windows for feature in window.features):
+            if isinstance(feature, Ranked | Component) and feature.rank >= patch_size:
+                raise ValueError(
+                    f"rank is {feature.rank}, but a patch_radius of {self.patch_radius} "
+                    f"gives only {patch_size} features"
+                )
+
+    @classmethod
+    def paper(
+        cls, sigma: float = 40.0, lam: float = 7.48, mu: float = 0.01, patch_radius: int = 5
+    ) -> "Model":
+        """Return the paper's model, literally: the image's own units, and zero padding.
+
+        Patch pixels are ranked by mutual information in each image, three to a window.
+        """
+        shell = cls((Window((Ranked(0),)),), sigma=sigma, lam=lam, mu=mu, patch_radius=patch_radius)
+        windows = group([Ranked(rank) for rank in range((2 * shell.patch_radius + 1) ** 2)])
+        return cls(windows, sigma=sigma, lam=lam, mu=mu, name="paper", patch_radius=patch_radius)
+
+    @classmethod
+    def preset(cls, name: str) -> "Model":
+        """Return ``"auto"``, ``"fast"``, ``"global"`` or ``"paper"``."""
+        from napari_nlden.compute.presets import preset
+
+        return preset(name)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Model":
+        """Read a model file; a `ValueError` names the field that is wrong."""
+        from napari_nlden.compute.model_file import load
+
+        return load(path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, whole or not at all."""
+        from napari_nlden.compute.model_file import save
+
+        save(self, path)
+
+
+def group(features: Sequence[Feature]) -> tuple[Window, ...]:
+    """Put features into windows of three, in order, with equal weights that sum to one."""
+    starts = range(0, len(features), 3)
+    return tuple(Window(tuple(features[at : at + 3]), weight=1 / len(starts)) for at in starts)

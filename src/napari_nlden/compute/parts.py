@@ -1,0 +1,206 @@
+"""The parts of a model: features, windows, the Wiener step and the solver's settings."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+Backend = Literal["spline", "nfft3", "dense"]
+Matrix = tuple[tuple[float, ...], ...]
+
+MAX_RADIUS = 32
+"""No patch, filter or near window reaches further than this many pixels."""
+
+
+def check_positive(part: object, *names: str, zero: bool = False) -> None:
+    """Require finite positive fields of a frozen part, and store them as plain floats."""
+    for name in names:
+        value = getattr(part, name)
+        number = float(value) if isinstance(value, Real) else math.nan
+        if not (0 < number < math.inf or (zero and number == 0)):
+            bound = "0 or more" if zero else "above 0"
+            raise ValueError(f"{name} is {value!r}; it must be a finite number, {bound}")
+        object.__setattr__(part, name, number)
+
+
+def check_whole(part: object, name: str, low: int, high: int) -> None:
+    """Require a whole-number field of a frozen part, and store it as a plain int."""
+    value = getattr(part, name)
+    if not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ValueError(f"{name} is {value!r}; it must be a whole number from {low} to {high}")
+    object.__setattr__(part, name, int(value))
+
+
+def check_choice(part: object, name: str, choices: tuple[object, ...]) -> None:
+    """Require a field to be one of ``choices``."""
+    if (value := getattr(part, name)) not in choices:
+        raise ValueError(f"{name} is {value!r}; choose from {', '.join(map(repr, choices))}")
+
+
+def _freeze_matrix(part: object, name: str) -> np.ndarray:
+    """Store a field as nested tuples, which compare, hash and cannot be changed."""
+    try:
+        values = np.array(getattr(part, name), float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be rows of numbers, all of one length") from None
+    if values.size and (values.ndim != 2 or not np.isfinite(values).all()):
+        raise ValueError(f"{name} must be a two-dimensional table of finite numbers")
+    object.__setattr__(part, name, tuple(map(tuple, values.tolist())) if values.size else ())
+    return values
+
+
+def _kind(name: str) -> Any:
+    """The tag that tells the kinds of feature apart in a model file."""
+    return field(default=name, repr=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Pixel:
+    """Feature: the image's value ``dy`` rows down and ``dx`` columns right of each pixel."""
+
+    dy: int
+    dx: int
+    kind: Literal["pixel"] = _kind("pixel")
+
+    def __post_init__(self) -> None:
+        check_whole(self, "dy", -MAX_RADIUS, MAX_RADIUS)
+        check_whole(self, "dx", -MAX_RADIUS, MAX_RADIUS)
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """Feature: the patch pixel of this rank (0 is best) by mutual information, in each image."""
+
+    rank: int
+    kind: Literal["ranked"] = _kind("ranked")
+
+    def __post_init__(self) -> None:
+        check_whole(self, "rank", 0, (2 * MAX_RADIUS + 1) ** 2 - 1)
+
+
+@dataclass(frozen=True)
+class Component:
+    """Feature: the principal component of this rank (0 is largest) of each image's patches."""
+
+    rank: int
+    kind: Literal["component"] = _kind("component")
+
+    def __post_init__(self) -> None:
+        check_whole(self, "rank", 0, (2 * MAX_RADIUS + 1) ** 2 - 1)
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Feature: the correlation of the image with ``image``, plus that of the pilot with ``pilot``.
+
+    Each is a square table of taps with an odd side, or empty. The pilot is the result of the
+    model's Wiener step, or the image itself where the model has none.
+    """
+
+    image: Matrix = ()
+    pilot: Matrix = ()
+    kind: Literal["filter"] = _kind("filter")
+
+    def __post_init__(self) -> None:
+        for name in ("image", "pilot"):
+            taps = _freeze_matrix(self, name)
+            side = len(taps)
+            if taps.size and (taps.size != side**2 or side % 2 == 0 or side // 2 > MAX_RADIUS):
+                raise ValueError(
+                    f"{name} has {side}x{taps.shape[1]} taps; "
+                    f"it must be square, with an odd side up to {2 * MAX_RADIUS + 1}"
+                )
+        if not self.image and not self.pilot:
+            raise ValueError("a filter needs taps for image, for pilot or for both")
+
+
+@dataclass(frozen=True)
+class Position:
+    """Feature: the pixel's row (``"y"``) or column (``"x"``), times ``scale``."""
+
+    axis: Literal["y", "x"]
+    scale: float = 1.0
+    kind: Literal["position"] = _kind("position")
+
+    def __post_init__(self) -> None:
+        check_choice(self, "axis", ("y", "x"))
+        check_positive(self, "scale")
+
+
+Feature = Pixel | Ranked | Component | Filter | Position
+
+
+@dataclass(frozen=True)
+class Window:
+    """Features that are compared together: ``weight · exp(−‖z_i − z_j‖² / (width · σ)²)``.
+
+    Parameters
+    ----------
+    features
+        The components of ``z``: one to three, or up to 16 in a near window.
+    weight
+        The window's share of the kernel, the paper's ``α``.
+    width
+        The window's width as a multiple of the model's ``sigma``.
+    support
+        Empty to compare all pixels of the image. Otherwise this is a near window, and each
+        ``(dy, dx, weight)`` joins every pixel to the two at ``±(dy, dx)``.
+    """
+
+    features: tuple[Feature, ...]
+    weight: float = 1.0
+    width: float = 1.0
+    support: tuple[tuple[int, int, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "features", tuple(self.features))
+        support = tuple((int(dy), int(dx), float(weight)) for dy, dx, weight in self.support)
+        object.__setattr__(self, "support", support)
+        check_positive(self, "weight", "width")
+        if not all(isinstance(feature, Feature) for feature in self.features):
+            raise ValueError("features must be Pixel, Ranked, Component, Filter or Position")
+        most = 16 if support else 3
+        if not 1 <= len(self.features) <= most:
+            raise ValueError(f"features has {len(self.features)} entries; give 1 to {most}")
+        for dy, dx, weight in support:
+            if not 0 < max(abs(dy), abs(dx)) <= MAX_RADIUS or not 0 < weight < math.inf:
+                raise ValueError(
+                    f"support holds {(dy, dx, weight)}; an offset must reach 1 to {MAX_RADIUS} "
+                    "pixels and have a finite weight above 0"
+                )
+
+
+@dataclass(frozen=True)
+class Wiener:
+    """The learned rule of the Wiener step: see :mod:`napari_nlden.compute.wiener`."""
+
+    hidden: Matrix
+    output: Matrix
+
+    def __post_init__(self) -> None:
+        _freeze_matrix(self, "hidden")
+        _freeze_matrix(self, "output")
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How a model's equation is solved.
+
+    ``backend`` and ``tol`` are those of `anova_kernel`; the others are those of `solve`.
+    """
+
+    backend: Backend = "spline"
+    tol: float = 1e-4
+    preconditioner: Literal["jacobi", "l2"] | None = "jacobi"
+    basis: Literal["unitary"] | None = "unitary"
+    rtol: float = 1e-8
+    maxiter: int = 100
+
+    def __post_init__(self) -> None:
+        check_choice(self, "backend", get_args(Backend))
+        check_choice(self, "preconditioner", (None, "jacobi", "l2"))
+        check_choice(self, "basis", (None, "unitary"))
+        check_positive(self, "tol", "rtol")
+        check_whole(self, "maxiter", 1, 100_000)

@@ -1,0 +1,107 @@
+"""The thread pool under the compiled loops, and the hook that lets a caller cancel them."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Progress = Callable[[float], object]
+
+_workers: ContextVar[int | None] = ContextVar("workers", default=None)
+_watcher: ContextVar[Callable[[], object] | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def _set(variable: ContextVar[Any], value: object) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
+def limit(workers: int | None) -> Iterator[None]:
+    """Use at most this many threads inside the block; ``None`` keeps the present limit."""
+    if workers is not None and (not isinstance(workers, Integral) or workers < 1):
+        raise ValueError(f"workers is {workers!r}; give a whole number from 1, or None for all")
+    with _set(_workers, workers or _workers.get()):
+        yield
+
+
+@contextmanager
+def watch(callback: Callable[[], object] | None) -> Iterator[None]:
+    """Call ``callback`` at every checkpoint inside the block; raising from it cancels."""
+    with _set(_watcher, callback or _watcher.get()):
+        yield
+
+
+def checkpoint() -> None:
+    """Give the watcher, if there is one, its chance to cancel."""
+    if (callback := _watcher.get()) is not None:
+        callback()
+
+
+def worker_count() -> int:
+    """Return the number of threads that `map_parallel` would use here."""
+    if (workers := _workers.get()) is not None:
+        return workers
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def spans(length: int, size: int) -> list[tuple[int, int]]:
+    """Cut ``range(length)`` into (start, stop) pieces of at most ``size``."""
+    return [(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # One per process: a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(max(32, os.cpu_count() or 1), thread_name_prefix="nlden")
+
+
+def map_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Apply ``function`` to every item on the pool, and return the results in order.
+
+    The calling thread works too. Calls made from inside ``function`` run serially, and their
+    checkpoints may come from any thread.
+    """
+    queue = list(enumerate(items))
+    results: list[Any] = [None] * len(queue)
+    helpers = min(worker_count(), len(queue)) - 1
+    pending = iter(queue)
+    failed = threading.Event()
+
+    def drain() -> None:
+        try:
+            for index, item in pending:
+                if failed.is_set():
+                    return
+                checkpoint()
+                results[index] = function(item)
+        except BaseException:
+            failed.set()
+            raise
+
+    if helpers < 1:
+        drain()
+        return results
+    with _set(_workers, 1):
+        futures = [_pool(os.getpid()).submit(copy_context().run, drain) for _ in range(helpers)]
+        try:
+            drain()
+        finally:
+            started = [future for future in futures if not future.cancel()]
+            wait(started)
+    for future in started:
+        future.result()
+    return results
