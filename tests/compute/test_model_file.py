@@ -1,0 +1,105 @@
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from napari_nlden import Model
+from napari_nlden.compute import Component, Filter, Pixel, Position, Ranked, Window, model_file
+
+TAPS = np.random.default_rng(0).normal(size=(3, 3))
+EVERY_KIND = Model(
+    (
+        Window((Pixel(0, -1), Ranked(2), Component(1)), weight=0.1),
+        Window((Filter(TAPS, TAPS.T), Position("x", 1 / 3)), support=((0, 1, 0.7), (1, -1, 0.2))),
+    ),
+    sigma=1e-9,
+    lam=np.pi,
+    mu=0,
+    name='Zoë\'s "µ" model',
+    units="noise",
+    reference_size=8500,
+)
+
+
+def test_a_saved_model_loads_exactly(tmp_path):
+    for model in (EVERY_KIND, Model.paper(), Model.preset("paper")):
+        model.save(tmp_path / "model.json")
+        assert Model.load(tmp_path / "model.json") == model
+        assert json.loads((tmp_path / "model.json").read_bytes()) == model_file.to_dict(model)
+
+
+@given(st.floats(1e-300, 1e300), st.text())
+def test_any_number_and_name_survive(tmp_path_factory, sigma, name):
+    path = tmp_path_factory.getbasetemp() / "any.json"
+    model = replace(EVERY_KIND, sigma=sigma, name=name)
+    model.save(path)
+    assert Model.load(path) == model
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_a_file_saved_again_by_notepad_loads_the_same(tmp_path, encoding):
+    path = tmp_path / "model.json"
+    path.write_text(model_file.dumps(EVERY_KIND), encoding=encoding, newline="\r\n")
+    assert Model.load(path) == EVERY_KIND
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2, "stages": []', "version is 2, but .* upgrade"),
+        ('"version": 1', '"version": 0', "version is 0"),
+        ('"version": 1,', "", "version is missing"),
+        ('"version": 1', '"version": 1, "version": 1', "version is given twice"),
+        ("napari-nlden model", "other", "not a model file"),
+        ('"sigma": 1e-09,', "", "sigma is missing"),
+        ('"sigma": 1e-09', '"sigma": NaN', "sigma is NaN"),
+        ('"sigma": 1e-09', '"sigma": 1e999', "sigma is Infinity"),
+        ('"sigma": 1e-09', '"sigma": 1' + "0" * 400, "sigma is 1000"),
+        ('"sigma": 1e-09', '"sigma": "40"', 'sigma is "40"; it must be a finite number'),
+        ('"sigma": 1e-09', '"sigma": true', "sigma is true"),
+        ('"sigma": 1e-09', '"sigma": -1', "sigma is -1.0"),
+        ('"sigma": 1e-09', '"sigma": 0,5', "not valid JSON at line 5"),
+        ('"sigma": 1e-09', '"sigma": 1, "sigma": 2', "sigma is given twice"),
+        ('"sigma"', '"sgima"', "sgima is no field; choose from .*sigma"),
+        ('"dy": 0', '"dy": 0.5', r"windows\[0\].features\[0\].dy is 0.5"),
+        ('"dy": 0', '"dy": 1000', r"in windows\[0\].features\[0\], dy is 1000"),
+        ('"ranked"', '"random"', r'windows\[0\].features\[1\].kind is "random"'),
+        ("[0, 1, 0.7]", "[0, 1]", r"windows\[1\].support\[0\] is a list of 2"),
+        ("[0, 1, 0.7]", "3", r"windows\[1\].support\[0\] is 3"),
+        ('"spline"', '"fft"', 'solver.backend is "fft"; it must be "spline" or'),
+        ('"wiener": null', '"wiener": []', "wiener is a list of 0"),
+    ],
+)
+def test_errors_name_the_file_and_the_field(tmp_path, old, new, message):
+    path = tmp_path / "edited.json"
+    path.write_text(model_file.dumps(EVERY_KIND).replace(old, new), encoding="utf-8")
+    with pytest.raises(ValueError, match=f"^{re.escape(str(path))}: {message}"):
+        Model.load(path)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b"", "not valid JSON"),
+        (b"[1, 2]", "not a model file"),
+        (b"\x89PNG\r\n\x1a\n", "not UTF-8"),
+        (b"[" * 100_000, "nested too deeply"),
+        (b" " * (model_file.MAX_BYTES + 1), "too large"),
+    ],
+    ids=["empty", "list", "image", "deep", "large"],
+)
+def test_other_files_are_refused(tmp_path, data, message):
+    (tmp_path / "other.json").write_bytes(data)
+    with pytest.raises(ValueError, match=message):
+        Model.load(tmp_path / "other.json")
+
+
+def test_a_missing_file_and_a_folder_are_named(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"absent\.json does not exist"):
+        Model.load(tmp_path / "absent.json")
+    with pytest.raises(FileNotFoundError, match="is not a file"):
+        Model.load(tmp_path)
