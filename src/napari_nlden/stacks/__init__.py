@@ -1,0 +1,1 @@
+"""Whole arrays: their axes, channels, planes and tiles."""

@@ -1,0 +1,103 @@
+"""How an array falls into channels, and each channel into blocks that are denoised apart."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_nlden.stacks.axes import Spacing, parse_axes, parse_joint, parse_spacing
+
+Region = tuple[slice, ...]
+"""One slice for each axis of an array."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The roles of an array's axes.
+
+    Attributes
+    ----------
+    shape, axes
+        The array's shape, and a letter for each axis.
+    joined
+        The positions of the axes that make a block, in the block's order: up to two, then Y, X.
+    spacing
+        The distance between pixels along each axis of a block; ``None`` for one that is not space.
+    """
+
+    shape: tuple[int, ...]
+    axes: str
+    joined: tuple[int, ...]
+    spacing: tuple[float | None, ...]
+
+    @classmethod
+    def of(
+        cls,
+        shape: tuple[int, ...],
+        axes: str | None = None,
+        joint: str | None = None,
+        spacing: Spacing | None = None,
+    ) -> "Layout":
+        """Check and interpret the arguments of `denoise`."""
+        axes = parse_axes(axes, shape)
+        joint = parse_joint(joint, axes)
+        joined = tuple(
+            axis
+            for letter in "QTZYX"
+            for axis, given in enumerate(axes)
+            if given == letter and letter in joint and (shape[axis] > 1 or letter in "YX")
+        )
+        if len(joined) > 4:
+            raise ValueError(f"joint {joint!r} joins {len(joined)} axes; join at most two with YX")
+        known = parse_spacing(spacing, axes)
+        pixel = known.get("X", known.get("Y", 1.0))
+        steps = [known.get(axes[axis], pixel) if axes[axis] in "ZYX" else None for axis in joined]
+        return cls(tuple(shape), axes, joined, tuple(steps))
+
+    def planes(self) -> "Layout":
+        """Return the layout in which each plane is a block of its own."""
+        return Layout(self.shape, self.axes, self.joined[-2:], self.spacing[-2:])
+
+    @property
+    def whole(self) -> Region:
+        """The region that holds every pixel."""
+        return tuple(slice(0, length) for length in self.shape)
+
+    @property
+    def channels(self) -> list[Region]:
+        """The region of each channel, in the array's order. Alpha is no channel."""
+        choices = [
+            _each(slice(0, self._colours(axis))) if self.axes[axis] in "CS" else [span]
+            for axis, span in enumerate(self.whole)
+        ]
+        return list(itertools.product(*choices))
+
+    def channel_at(self, region: Region) -> int | None:
+        """Return the number of the channel in which a region starts, or ``None`` for alpha."""
+        number = 0
+        for axis, letter in enumerate(self.axes):
+            if letter in "CS":
+                if region[axis].start >= self._colours(axis):
+                    return None
+                number = number * self._colours(axis) + region[axis].start
+        return number
+
+    def _colours(self, axis: int) -> int:
+        # The last of two samples (grey) or four (RGB) is alpha.
+        return self.shape[axis] - (self.axes[axis] == "S" and self.shape[axis] in (2, 4))
+
+    def blocks(self, region: Region) -> list[Region]:
+        """Cut a region into its blocks: one for each index along the axes that are not joined."""
+        choices = [
+            [span] if axis in self.joined else _each(span) for axis, span in enumerate(region)
+        ]
+        return list(itertools.product(*choices))
+
+    def as_block(self, values: np.ndarray) -> np.ndarray:
+        """Return a view of one block's values with only the joined axes, Y and X last."""
+        apart = tuple(axis for axis in range(len(self.shape)) if axis not in self.joined)
+        return values.transpose(apart + self.joined)[(0,) * len(apart)]
+
+
+def _each(span: slice) -> list[slice]:
+    return [slice(index, index + 1) for index in range(span.start, span.stop)]
