@@ -1,0 +1,146 @@
+"""What is known of one channel's noise, and what follows from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from napari_nlden.compute.jit import jitted
+from napari_nlden.compute.noise.frequencies import DCT, SIZE
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The noise of one channel, in the image's own units.
+
+    Attributes
+    ----------
+    sigma
+        Root mean square of the noise over the image; 0 where none could be measured.
+    gain, offset, read_noise
+        The Poisson-Gaussian summary: the variance is about
+        ``gain * (level - offset) + read_noise**2``. One image fixes this line, but not where on
+        it the light is zero. So ``offset`` is the level of the darkest area and ``read_noise``
+        the noise there: the camera's own if that area is unlit, and above them otherwise.
+    spectrum
+        Variance of each orthonormal DCT-II coefficient of a 16×16 block of this noise at unit
+        variance. Its mean is 1, and it is all ones for white noise.
+    """
+
+    sigma: float
+    gain: float
+    offset: float
+    read_noise: float
+    spectrum: np.ndarray = field(repr=False)
+    # The variance is linear between rising levels, constant below them and grows by gain above.
+    _levels: np.ndarray = field(repr=False)
+    _variances: np.ndarray = field(repr=False)
+
+    @classmethod
+    def _white(cls, sigma: float, offset: float) -> "Noise":
+        """Return white noise of one strength at every level."""
+        flat = np.ones((SIZE, SIZE))
+        return cls(sigma, 0.0, offset, sigma, flat, np.array([offset]), np.array([sigma**2]))
+
+    def variance(self, level: ArrayLike) -> np.ndarray:
+        """Return the variance of pixels whose noise-free value is ``level``."""
+        return self._along_curve(_variance, level, np.float64)
+
+    def stabilise(self, image: ArrayLike) -> np.ndarray:
+        """Return the image in float32 on a scale where its noise has variance 1.
+
+        The scale is 0 at ``offset`` and its slope is ``variance ** -0.5``. Without noise there
+        is no such scale, and the result is all zeros.
+        """
+        if self.sigma == 0:
+            return np.zeros(np.shape(image), np.float32)
+        return self._along_curve(_stabilise, image, np.float32)
+
+    def sample(self, level: ArrayLike, rng: np.random.Generator) -> np.ndarray:
+        """Draw Gaussian noise with this variance and spectrum for ``level`` of shape (..., Y, X)."""
+        deviation = np.sqrt(self.variance(level))
+        rows, columns = (_interpolation(length) for length in deviation.shape[-2:])
+        power = rows @ self.spectrum @ columns.T
+        coefficients = rng.standard_normal(deviation.shape) * np.sqrt(power / power.mean())
+        return deviation * fft.idctn(coefficients, axes=(-2, -1), norm="ortho")
+
+    def describe(self) -> str:
+        """Return the estimate in plain words."""
+        if self.sigma == 0:
+            return "No measurable noise."
+        dark, bright = np.sqrt(self._variances[[0, -1]])
+        words = f"Noise of standard deviation {_rounded(self.sigma)}"
+        if self.gain > 0 and bright > 1.2 * dark:
+            words += (
+                f", from {_rounded(dark)} in the darkest areas to {_rounded(bright)} in the "
+                f"brightest (gain {_rounded(self.gain)})."
+            )
+        else:
+            words += ", much the same in dark and bright areas."
+        # The correlation of neighbours in each basis function, averaged over the spectrum.
+        lagged = (DCT[:, 1:] * DCT[:, :-1]).sum(axis=1) / (SIZE - 1)
+        along = {"X": self.spectrum.mean(axis=0) @ lagged, "Y": self.spectrum.mean(axis=1) @ lagged}
+        found = [f"{value:.2f} along {axis}" for axis, value in along.items() if abs(value) >= 0.1]
+        if found:
+            return f"{words} Neighbouring pixels are correlated: {', '.join(found)}."
+        return f"{words} Neighbouring pixels are nearly independent."
+
+    def _along_curve(self, loop: Callable[..., None], level: ArrayLike, dtype: type) -> np.ndarray:
+        values = np.asarray(level)
+        if values.dtype != np.float32:
+            values = values.astype(np.float64, copy=False)
+        slopes = np.append(np.diff(self._variances) / np.diff(self._levels), self.gain)
+        result: np.ndarray = np.empty(values.shape, dtype)
+        loop(values.ravel(), self._levels, self._variances, slopes, result.reshape(-1))
+        return result
+
+
+def _rounded(value: float) -> str:
+    return f"{value:.0f}" if 100 <= value < 1e6 else f"{value:.3g}"
+
+
+def _interpolation(length: int) -> np.ndarray:
+    """Return the matrix that takes a block's spectrum to the frequencies of a longer axis."""
+    frequencies = np.arange(length) * SIZE / length
+    return np.stack([np.interp(frequencies, np.arange(SIZE), unit) for unit in np.eye(SIZE)], 1)
+
+
+@jitted
+def _variance(
+    values: np.ndarray,
+    levels: np.ndarray,
+    variances: np.ndarray,
+    slopes: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for i in range(values.size):
+        piece = 0
+        for j in range(1, levels.size):
+            piece += values[i] >= levels[j]
+        out[i] = variances[piece] + slopes[piece] * max(values[i] - levels[piece], 0.0)
+
+
+@jitted
+def _stabilise(
+    values: np.ndarray,
+    levels: np.ndarray,
+    variances: np.ndarray,
+    slopes: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    # Over a linear piece, the integral of variance ** -0.5 is its length over the mean of the
+    # deviations at its two ends.
+    deviations = np.sqrt(variances)
+    starts = np.zeros(levels.size)
+    for j in range(1, levels.size):
+        step = 2 * (levels[j] - levels[j - 1]) / (deviations[j] + deviations[j - 1])
+        starts[j] = starts[j - 1] + step
+    for i in range(values.size):
+        piece = 0
+        for j in range(1, levels.size):
+            piece += values[i] >= levels[j]
+        length = values[i] - levels[piece]
+        deviation = np.sqrt(variances[piece] + slopes[piece] * max(length, 0.0))
+        out[i] = starts[piece] + 2 * length / (deviations[piece] + deviation)
