@@ -1,0 +1,119 @@
+"""The upper-level loss of one image, and its gradient by the adjoint equation."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_nlden.compute import threads
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.restore import Calibration
+from napari_nlden.compute.system import System, assemble
+
+# The share of a probe that is added: well above the solver's error, well below the noise.
+_PROBE_STEP = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """A finite 2-D image to train on, and its target, in which NaN marks pixels not to score.
+
+    Where no target is known, ``target`` is the image itself and ``probe`` a fresh field of its
+    noise, and the error is estimated from those.
+    """
+
+    image: np.ndarray
+    target: np.ndarray
+    calibration: Calibration
+    probe: np.ndarray | None = None
+
+
+class _LowerLevel:
+    """One image's equation, which keeps what the next, similar model can reuse."""
+
+    def __init__(self, image: np.ndarray, calibration: Calibration) -> None:
+        self._image, self._calibration = image, calibration
+        self._model: Model | None = None
+        self._system: System | None = None
+        self._u: np.ndarray | None = None
+        self._p: np.ndarray | None = None
+
+    def solve(self, model: Model) -> np.ndarray:
+        if self._system and self._model and model == replace(self._model, lam=model.lam):
+            self._system = replace(self._system, lam=model.lam)
+        else:
+            self._system = assemble(model, self._image, self._calibration)
+        self._model = model
+        self._u = self._system.solve(self._u).u
+        return self._u.astype(float)
+
+    def pull(self, slope: np.ndarray, learn: Collection[str]) -> np.ndarray:
+        """Turn a derivative by the last solution into one by the parameters."""
+        assert self._system is not None and self._u is not None
+        gradient, self._p = self._system.gradient(self._u, slope, learn, self._p)
+        return gradient
+
+    def release(self) -> None:
+        """Free the kernel, and keep the warm starts."""
+        self._system = None
+
+
+class Error:
+    """The mean squared error of a model on one example.
+
+    Notes
+    -----
+    Against a second noisy frame it is the true error plus the noise's variance. Without a target
+    it is Stein's unbiased estimate of that same sum, ``‖u − f‖² + 2 tr(C ∂u/∂f)`` for noise of
+    covariance ``C``. The trace is ``⟨z, (∂u/∂f) z⟩`` on average, for a probe ``z`` of covariance
+    ``C``, so it holds for correlated noise too.
+    """
+
+    def __init__(self, example: Example) -> None:
+        self._example = example
+        self._scored = np.isfinite(example.target)
+        self.count = int(self._scored.sum())
+        self._plain = _LowerLevel(example.image, example.calibration)
+        if example.probe is not None:
+            probed = example.image + _PROBE_STEP * example.probe
+            self._probed = _LowerLevel(probed, example.calibration)
+
+    def __call__(
+        self, model: Model, learn: Collection[str] = (), *, keep_kernels: bool = False
+    ) -> tuple[float, np.ndarray]:
+        """Return the error, and its gradient by the parameters in ``learn``, as `pack` has them."""
+        u = self._plain.solve(model)
+        residual = np.where(self._scored, u - self._example.target, 0.0)
+        total = np.sum(residual**2)
+        slopes = {self._plain: 2 * residual}
+        if self._example.probe is not None:
+            pairing = np.where(self._scored, self._example.probe, 0.0) * (2 / _PROBE_STEP)
+            total += np.sum(pairing * (self._probed.solve(model) - u))
+            slopes = {self._plain: 2 * residual - pairing, self._probed: pairing}
+        # Dividing by the error's size keeps the adjoint near 1, whatever the image's units.
+        scale = math.sqrt(abs(total) / self.count) or 1.0
+        gradients = [level.pull(slope / scale, learn) for level, slope in slopes.items() if learn]
+        if not keep_kernels:
+            for level in slopes:
+                level.release()
+        return total / self.count, np.add.reduce(gradients or [np.zeros(0)]) * (scale / self.count)
+
+
+def mean_log(errors: Sequence[tuple[float, np.ndarray]]) -> tuple[float, np.ndarray]:
+    """Average the logarithms of errors, and their gradients: each image then counts alike.
+
+    An error that is not a positive number tells nothing and is left out; NaN if all are.
+    """
+    usable = [pair for pair in errors if 0 < pair[0] < math.inf and np.isfinite(pair[1]).all()]
+    if not usable:
+        return math.nan, np.zeros_like(errors[0][1])
+    loss = float(np.mean([math.log(error) for error, _ in usable]))
+    return loss, np.mean([gradient / error for error, gradient in usable], axis=0)
+
+
+def batch_loss(
+    model: Model, learn: Collection[str], examples: Sequence[Example]
+) -> tuple[float, np.ndarray]:
+    """Return the mean log error of examples, solved in parallel, and its gradient."""
+    return mean_log(threads.map_parallel(lambda example: Error(example)(model, learn), examples))
