@@ -1,0 +1,170 @@
+"""Ways to choose the features of the windows from an image's patches."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, linalg, special
+
+from napari_nlden.compute import threads
+from napari_nlden.compute.jit import jitted
+from napari_nlden.compute.parts import MAX_RADIUS, check_whole
+
+Offset = tuple[int, int]
+
+_MOST_BINS = 32
+
+
+def mutual_information_windows(image: ArrayLike, patch_radius: int) -> list[list[Offset]]:
+    """Rank the pixels of a patch by mutual information with its centre, three to a window.
+
+    Parameters
+    ----------
+    image
+        A 2-D image of any real type and range. NaN and infinite pixels are ignored.
+    patch_radius
+        The patch reaches this many pixels from its centre, the paper's ``ρ``.
+
+    Returns
+    -------
+    list of list of (dy, dx)
+        Each offset of the patch once, best first; the last window holds what is left over.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> stripes = np.tile(np.random.default_rng(0).normal(size=40), (40, 1))
+    >>> mutual_information_windows(stripes, 1)[0]
+    [(0, 0), (-1, 0), (1, 0)]
+    """
+    offsets, _ = rank_patch_pixels(image, patch_radius)
+    return [offsets[start : start + 3] for start in range(0, len(offsets), 3)]
+
+
+def consecutive_offsets(patch_radius: int) -> list[Offset]:
+    """Return the offsets ``(dy, dx)`` of a patch, row by row."""
+    radius = _whole("patch_radius", patch_radius, 0, MAX_RADIUS)
+    steps = range(-radius, radius + 1)
+    return [(dy, dx) for dy in steps for dx in steps]
+
+
+def rank_patch_pixels(image: ArrayLike, patch_radius: int) -> tuple[list[Offset], np.ndarray]:
+    """Return a patch's offsets, best first, and their mutual information with its centre in nats.
+
+    Notes
+    -----
+    The estimate is a joint histogram with bins of equal population, so it sees only the order of
+    the values: neither a hot pixel nor a change of range moves it. Only pairs inside the image
+    count, which makes opposite offsets tie. Of offsets that tie, the nearer comes first.
+    """
+    offsets = consecutive_offsets(patch_radius)
+    codes, bins = _quantise(_as_plane(image))
+
+    def score(offset: Offset) -> float:
+        # The last bin holds the pixels to ignore.
+        return _information(_joint_counts(codes, *offset, bins + 1)[:-1, :-1])
+
+    half = threads.map_parallel(score, offsets[len(offsets) // 2 :])
+    # No pixel says more about the centre than the centre does, whatever a few samples suggest.
+    scores = np.minimum(half[:0:-1] + half, half[0])
+    order = np.lexsort(([dy * dy + dx * dx for dy, dx in offsets], -scores))
+    return [offsets[index] for index in order], scores[order]
+
+
+def principal_filters(
+    image: ArrayLike, patch_radius: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first ``count`` principal components of an image's patches, and their variances.
+
+    The components have the shape ``(count, side, side)``, unit norm and a fixed sign.
+
+    Notes
+    -----
+    Every patch that overlaps the image counts, filled with the mean beyond its edge and at pixels
+    that are not finite. Their covariance is then the image's autocorrelation, which one FFT
+    gives. A hot pixel adds a multiple of the identity to it, and so does not turn the components.
+    """
+    offsets = np.array(consecutive_offsets(patch_radius))
+    size, side = len(offsets), math.isqrt(len(offsets))
+    count = _whole("count", count, 1, size)
+    plane = _as_plane(image)
+    known = np.isfinite(plane)
+    centred = np.where(known, plane - plane[known].mean(), 0.0)
+    scale = np.abs(centred).max() or 1.0
+    shape = [fft.next_fast_len(length + side, real=True) for length in plane.shape]
+    power = np.abs(fft.rfft2(centred / scale, shape)) ** 2
+    autocorrelation = fft.irfft2(power, shape) / known.sum()
+    lags = tuple(np.subtract.outer(steps, steps) for steps in offsets.T)
+    variances, vectors = linalg.eigh(
+        autocorrelation[lags], subset_by_index=(size - count, size - 1)
+    )
+    filters = vectors.T[::-1]
+    # Half the components are odd, so neither their sum nor their largest tap could fix a sign.
+    signs = np.where(filters @ (1 / np.arange(1, size + 1)) < 0, -1.0, 1.0)
+    filters = filters * signs[:, None]
+    return filters.reshape(count, side, side), np.maximum(variances[::-1], 0) * scale**2
+
+
+def _whole(name: str, value: int, low: int, high: int) -> int:
+    check_whole(SimpleNamespace(**{name: value}), name, low, high)
+    return int(value)
+
+
+def _as_plane(image: ArrayLike) -> np.ndarray:
+    values = np.asarray(image)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"image is of type {values.dtype}; give integers or floats")
+    if values.ndim != 2 or not values.size:
+        raise ValueError(f"image has the shape {values.shape}; give one plane, not empty")
+    if not np.isfinite(values).any():
+        raise ValueError("image holds only NaN or infinity; give one with finite pixels")
+    return np.ascontiguousarray(values, float)
+
+
+def _quantise(plane: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return the bin of every pixel and the number of bins, which is the code of NaN."""
+    known = np.isfinite(plane)
+    ordered = np.sort(plane[known])
+    bins = min(max(round(ordered.size ** (1 / 3)), 2), _MOST_BINS)
+    edges = ordered[np.arange(1, bins) * ordered.size // bins]
+    return np.where(known, _bin_of(plane, edges), np.uint8(bins)), bins
+
+
+@jitted
+def _bin_of(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Bin by mid-rank, so that a black or saturated area is not joined to the values beside it."""
+    codes = np.empty(plane.shape, np.uint8)
+    for y in range(plane.shape[0]):
+        for x in range(plane.shape[1]):
+            passed = 0
+            for k in range(len(edges)):
+                passed += (edges[k] < plane[y, x]) + (edges[k] <= plane[y, x])
+            codes[y, x] = passed // 2
+    return codes
+
+
+@jitted
+def _joint_counts(codes: np.ndarray, dy: int, dx: int, bins: int) -> np.ndarray:
+    """Count the pairs of codes that lie ``(dy, dx)`` apart, for ``dy ≥ 0``."""
+    counts = np.zeros((bins, bins), np.int64)
+    height, width = codes.shape
+    for y in range(height - dy):
+        here, there = codes[y, max(-dx, 0) :], codes[y + dy, max(dx, 0) :]
+        for x in range(width - abs(dx)):
+            counts[here[x], there[x]] += 1
+    return counts
+
+
+def _information(counts: np.ndarray) -> float:
+    """Return the mutual information of a joint histogram."""
+    if not counts.any():
+        return 0.0
+    rows, columns = _entropy(counts.sum(axis=1)), _entropy(counts.sum(axis=0))
+    return max(rows + columns - _entropy(counts), 0.0)
+
+
+def _entropy(counts: np.ndarray) -> float:
+    """Return the entropy of a histogram, with Miller and Madow's correction for its bias."""
+    total = counts.sum()
+    return float(special.entr(counts / total).sum() + (np.count_nonzero(counts) - 1) / (2 * total))
