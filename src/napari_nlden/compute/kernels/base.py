@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
+from napari_nlden.compute import threads
+
 
 @dataclass(frozen=True, eq=False)
 class Crop:
@@ -120,3 +122,18 @@ class SumKernel(Kernel):
         for part in self.parts[1:]:
             result += part.shifted_laplacian(x, 0.0, mu)
         return result
+
+
+class PlanewiseKernel(Kernel):
+    """One kernel for each plane of a stack, with no weight between planes."""
+
+    def __init__(self, planes: Sequence[Kernel]) -> None:
+        super().__init__(sum(plane.shape[0] for plane in planes), planes[0].dtype)
+        self._planes = planes
+
+    def product(self, x: np.ndarray) -> np.ndarray:
+        pairs = zip(self._planes, x.reshape(len(self._planes), -1), strict=True)
+        return np.concatenate(threads.map_parallel(lambda pair: pair[0].product(pair[1]), pairs))
+
+    def squared_degrees(self) -> np.ndarray:
+        return np.concatenate([plane.squared_degrees() for plane in self._planes])

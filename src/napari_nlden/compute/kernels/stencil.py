@@ -1,0 +1,160 @@
+"""The kernel of a near window, whose pixels are joined only to a few neighbours."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_nlden.compute import threads
+from napari_nlden.compute.fastmath import exp
+from napari_nlden.compute.jit import jitted
+from napari_nlden.compute.kernels.base import Kernel, Sensitivity
+
+_PIECE = 2048  # pixels whose vectors stay in the first-level cache across all offsets
+_TASK = 32 * _PIECE
+
+
+@jitted
+def _weigh(
+    features: np.ndarray,
+    sharpness: float,
+    jumps: np.ndarray,
+    scales: np.ndarray,
+    allowed: np.ndarray,
+    start: int,
+    stop: int,
+    out: np.ndarray,
+) -> None:
+    """Fill ``out[o, i]``, the weight between pixels ``i`` and ``i + jumps[o]``."""
+    size, factor = out.shape[1], np.float32(-sharpness)
+    for first in range(start, stop, _PIECE):
+        last = min(first + _PIECE, stop)
+        for offset, jump in enumerate(jumps):
+            out[offset, first:last] = 0
+            row = out[offset, first : max(first, min(last, size - jump))]
+            for feature in features:
+                here, there = feature[first:], feature[first + jump :]
+                for i in range(row.size):
+                    step = np.float32(here[i] - there[i])
+                    row[i] += step * step
+            inside, scale = allowed[offset, first:], np.float32(scales[offset])
+            for i in range(row.size):
+                row[i] = scale * exp(factor * row[i]) if inside[i] else np.float32(0.0)
+
+
+@jitted
+def _apply(
+    weights: np.ndarray,
+    jumps: np.ndarray,
+    x: np.ndarray,
+    factors: np.ndarray,
+    start: int,
+    stop: int,
+    out: np.ndarray,
+) -> None:
+    """Set ``out_i = a x_i + b Σ_j γ_ij (x_j − c x_i)``, for ``factors`` (a, b, c)."""
+    a, b, c = factors[0], factors[1], factors[2]
+    for first in range(start, stop, _PIECE):
+        last = min(first + _PIECE, stop)
+        total, centre = out[first:last], x[first:last]
+        total[:] = 0
+        for offset, jump in enumerate(jumps):
+            ahead, row = x[first + jump : last + jump], weights[offset, first:]
+            for i in range(ahead.size):
+                total[i] += row[i] * (ahead[i] - c * centre[i])
+            low = max(first, jump)
+            behind, row = x[low - jump :], weights[offset, low - jump :]
+            rest, middle = out[low:last], x[low:last]
+            for i in range(rest.size):
+                rest[i] += row[i] * (behind[i] - c * middle[i])
+        for i in range(total.size):
+            total[i] = a * centre[i] + b * total[i]
+
+
+@jitted
+def _differentiate(
+    weights: np.ndarray, jumps: np.ndarray, features: np.ndarray, p: np.ndarray, u: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``Σ t_ij`` per offset and ``Σ_j t_ij (z_i − z_j)``, with ``t = γ Δp Δu``."""
+    totals, pulls = np.zeros(jumps.size), np.zeros_like(features)
+    for offset, jump in enumerate(jumps):
+        p_there, u_there = p[jump:], u[jump:]
+        terms, moved = np.empty_like(p_there), np.empty_like(p_there)
+        row, total = weights[offset], 0.0
+        for i in range(terms.size):
+            terms[i] = row[i] * (p[i] - p_there[i]) * (u[i] - u_there[i])
+            total += terms[i]
+        totals[offset] = total
+        for index in range(len(features)):
+            here, there = features[index], features[index, jump:]
+            pull_here, pull_there = pulls[index], pulls[index, jump:]
+            for i in range(terms.size):
+                moved[i] = terms[i] * (here[i] - there[i])
+                pull_here[i] += moved[i]
+            for i in range(terms.size):
+                pull_there[i] -= moved[i]
+    return totals, pulls
+
+
+class StencilKernel(Kernel):
+    """``γ_ij = weight(j − i) · exp(−‖z_i − z_j‖² / width²)`` on a few offsets, else 0.
+
+    Parameters
+    ----------
+    features
+        The components of ``z``, stacked along the first axis; the image may have any dimension.
+    offsets, weights
+        Each offset stands for itself and its opposite.
+    """
+
+    def __init__(
+        self,
+        features: np.ndarray,
+        width: float,
+        offsets: Sequence[Sequence[int]],
+        weights: Sequence[float],
+        dtype: DTypeLike = np.float32,
+    ) -> None:
+        self._grid = grid = features.shape[1:]
+        super().__init__(int(np.prod(grid)), dtype)
+        self._features = np.ascontiguousarray(features, dtype).reshape(len(features), -1)
+        self._width = width
+        self._tasks = threads.spans(self.shape[0], _TASK)
+        strides = np.cumprod((1, *grid[:0:-1]))[::-1]
+        jumps = np.array(offsets) @ strides
+        self._jumps = np.abs(jumps)
+        allowed = np.zeros((len(jumps), *grid), bool)
+        for mask, offset in zip(allowed, np.array(offsets) * np.sign(jumps)[:, None], strict=True):
+            spans = zip(offset, grid, strict=True)
+            mask[tuple(slice(max(0, -d), max(0, n - d)) for d, n in spans)] = offset.any()
+        allowed = allowed.reshape(len(jumps), -1)
+        self._weights = np.empty(allowed.shape, np.float32)
+        inputs = (self._features, width**-2.0, self._jumps, np.array(weights, float), allowed)
+        threads.map_parallel(lambda task: _weigh(*inputs, *task, self._weights), self._tasks)
+
+    def _sum(self, weights: np.ndarray, x: np.ndarray, *factors: float) -> np.ndarray:
+        out, typed = np.empty_like(x), np.array(factors, self.dtype)
+        threads.map_parallel(
+            lambda task: _apply(weights, self._jumps, x, typed, *task, out), self._tasks
+        )
+        return out
+
+    def product(self, x: np.ndarray) -> np.ndarray:
+        return self._sum(self._weights, x, 0, 1, 0)
+
+    def shifted_laplacian(self, x: np.ndarray, lam: float, mu: float) -> np.ndarray:
+        # from differences, which loses nothing to a bright background
+        return self._sum(self._weights, x, lam, -mu, 1)
+
+    def squared_degrees(self) -> np.ndarray:
+        return self._sum(self._weights**2, np.ones(self.shape[0], self.dtype), 0, 1, 0)
+
+    def sensitivities(self, p: np.ndarray, u: np.ndarray, *, features: bool) -> list[Sensitivity]:
+        p, u = (np.ascontiguousarray(v, self.dtype).ravel() for v in (p, u))
+        totals, pulls = _differentiate(self._weights, self._jumps, self._features, p, u)
+        pulls *= -2 / self._width**2
+        centred = self._features - self._features.mean(axis=1, keepdims=True)
+        log_width = -float(np.sum(centred * pulls, dtype=float))
+        return [
+            Sensitivity(totals, log_width, pulls.reshape(-1, *self._grid) if features else None)
+        ]
