@@ -1,0 +1,156 @@
+"""The Wiener step on a plane, or on a stack whose leading axes are joined."""
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import product
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from napari_nlden.compute import threads
+from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.parts import Wiener
+from napari_nlden.compute.wiener import rule
+from napari_nlden.compute.wiener.blocks import COSINES, SIDE, STRIDE, Blocks, cosines, taper
+
+DEPTH = 8
+"""Planes that are transformed together along a joined axis; such slabs overlap by half."""
+_SAMPLED_BLOCKS = 1024
+
+
+def _slabs(shape: Sequence[int], depths: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    starts = [
+        [*range(0, length - depth, DEPTH // 2), length - depth]
+        for length, depth in zip(shape, depths, strict=True)
+    ]
+    for corner in product(*starts):
+        yield tuple(slice(at, at + depth) for at, depth in zip(corner, depths, strict=True))
+
+
+def _depth_cosines(depths: Sequence[int]) -> np.ndarray:
+    return reduce(np.kron, map(cosines, depths), np.ones((1, 1))).astype(np.float32)
+
+
+def _mix_planes(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    # einsum, not BLAS, whose own threads would compete with ours
+    return planes if len(matrix) == 1 else np.einsum("ij,j...->i...", matrix, planes)
+
+
+def mean_energy(samples: Sequence[np.ndarray], noise: Noise) -> np.ndarray:
+    """Return each frequency's mean squared coefficient over its noise variance.
+
+    The result has one short axis per joined axis of the samples, then 16x16. Blocks that hold
+    NaN are left out.
+    """
+    depths = np.minimum(DEPTH, np.min([sample.shape[:-2] for sample in samples], axis=0))
+    window = (*map(int, depths), SIDE, SIDE)
+    spacing = np.sqrt(sum(sample.size for sample in samples) / np.prod(depths) / _SAMPLED_BLOCKS)
+    spacing = max(int(spacing), STRIDE)
+    pieces = []
+    for sample in samples:
+        short = [(0, max(0, need - side)) for need, side in zip(window, sample.shape, strict=True)]
+        views = sliding_window_view(np.pad(sample, short, "symmetric"), window)
+        chosen = views[tuple(slice(None, None, step) for step in (*window[:-2], spacing, spacing))]
+        pieces.append(chosen.reshape(-1, int(np.prod(depths)), SIDE, SIDE))
+    blocks = np.concatenate(pieces)
+    levels = blocks.mean(axis=(1, 2, 3), dtype=float, keepdims=True)
+    if not (whole := np.isfinite(levels).ravel()).all():
+        blocks, levels = blocks[whole], levels[whole]
+    if not len(blocks):
+        return np.ones(window)
+    blocks = ((blocks - levels) / np.sqrt(noise.variance(levels))).astype(np.float32)
+    planes = _mix_planes(_depth_cosines(window[:-2]), blocks.swapaxes(0, 1))
+    energy = np.square(COSINES @ planes @ COSINES.T, dtype=float).mean(axis=1) / noise.spectrum
+    energy[0, 0, 0] = (energy[0, 0, 1] + energy[0, 1, 0]) / 2
+    return energy.reshape(window)
+
+
+class WienerStep:
+    """Finds the noise in one block of an image.
+
+    ``values`` is ``(image − centre) / noise.sigma`` in float32, and results are in those units.
+    ``energy`` comes from `mean_energy`; ``strength`` multiplies the noise's standard deviation.
+    """
+
+    def __init__(
+        self,
+        wiener: Wiener,
+        values: np.ndarray,
+        centre: float,
+        noise: Noise,
+        energy: np.ndarray,
+        strength: float = 1.0,
+    ) -> None:
+        self._hidden = np.array(wiener.hidden, np.float32)
+        self._output = np.array(wiener.output, np.float32)
+        self._values, self._centre, self._noise, self._strength = values, centre, noise, strength
+        self._depths = energy.shape[:-2]
+        self._blocks = Blocks(values.shape[-2:])
+        self._shared = [
+            rule.shared_cues(plane / strength**2, noise.spectrum)
+            for plane in energy.reshape(-1, SIDE, SIDE)
+        ]
+
+    def removed(self) -> np.ndarray:
+        """Return, for each head of the rule, what to subtract from ``values``. It sums to zero."""
+        heads, shape = len(self._output), self._values.shape
+        total = np.zeros((heads, *shape), np.float32)
+        cover = np.zeros((*shape[:-2], 1, 1), np.float32)
+        weights = reduce(np.multiply.outer, map(taper, self._depths), np.ones(()))[..., None, None]
+        inverse = _depth_cosines(self._depths).T * weights.reshape(-1, 1).astype(np.float32)
+        for slab in _slabs(shape[:-2], self._depths):
+            planes = np.stack([self._remove(item) for item in self._evidence(slab)], axis=1)
+            for head in range(heads):
+                target = total[head][slab]
+                target += _mix_planes(inverse, planes[head]).reshape(target.shape)
+            cover[slab] += weights
+        total /= cover
+        for head in total:
+            head -= np.float32(head.mean(dtype=float))
+        return total
+
+    def gradient(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Differentiate ``⟨slopes, removed()⟩`` by the rule's two matrices, for one plane."""
+        (evidence,) = self._evidence(())
+        centred = (slopes - slopes.mean(axis=(1, 2), keepdims=True)).astype(np.float32)
+        by_coefficient = np.stack([self._blocks.blend_adjoint(plane) for plane in centred])
+        parts = threads.map_parallel(
+            lambda span: rule.differentiate(
+                evidence, self._hidden, self._output, span[0], span[1], by_coefficient
+            ),
+            self._blocks.spans,
+        )
+        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+
+    def _evidence(self, slab: tuple[slice, ...]) -> Iterator[rule.Evidence]:
+        """Yield the evidence for each frequency along the joined axes, the mean first."""
+        blocks, noise = self._blocks, self._noise
+        planes = self._values[slab].reshape(-1, *blocks.shape)
+        whitening = (1 / noise.spectrum).astype(np.float32).ravel()
+        for index, plane in enumerate(_mix_planes(_depth_cosines(self._depths), planes)):
+            coefficients = blocks.analyse(plane)
+            if index == 0:
+                means = coefficients[0].astype(float) / (SIDE * np.sqrt(len(planes)))
+                variance = noise.variance(self._centre + noise.sigma * means) / noise.sigma**2
+                precision = (blocks.valid / (variance * self._strength**2)).astype(np.float32)
+                brightness = (np.clip(np.log2(variance), -6, 6) / 4).astype(np.float32)
+            yield rule.Evidence(
+                coefficients,
+                precision,
+                brightness,
+                whitening,
+                self._shared[index],
+                blocks.columns,
+                blocks.margin,
+                keep_mean=index == 0,
+            )
+
+    def _remove(self, evidence: rule.Evidence) -> np.ndarray:
+        blocks = self._blocks
+        pieces = threads.map_parallel(
+            lambda span: rule.remove(
+                evidence, self._hidden, self._output, span[0], span[1], blocks.spill
+            ),
+            blocks.spans,
+        )
+        return np.stack([blocks.blend(list(head)) for head in zip(*pieces, strict=True)])
