@@ -1,0 +1,153 @@
+"""Made-up fluorescence images, and the noise a detector would add to them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from scipy import fft, ndimage
+from scipy.spatial import KDTree
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    """Draw a number whose logarithm is uniform."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _frequencies(size: int) -> np.ndarray:
+    return np.hypot(fft.fftfreq(size)[:, None], fft.rfftfreq(size))
+
+
+def _convolve(image: np.ndarray, transfer: np.ndarray) -> np.ndarray:
+    return fft.irfft2(fft.rfft2(image) * transfer, image.shape)
+
+
+def field(rng: Generator, size: int, length: float, slope: float = 2.0) -> np.ndarray:
+    """Return a random field of unit variance whose amplitude falls as a power beyond ``length``."""
+    transfer = (1 + (_frequencies(size) * length) ** 2) ** (-slope / 2)
+    values = _convolve(rng.standard_normal((size, size)), transfer)
+    return (values - values.mean()) / values.std()
+
+
+def _splat(points: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    """Share each point's light among its four pixels; the image wraps around."""
+    image = np.zeros(size * size)
+    cells, parts = np.divmod(points, 1)
+    for corner in np.ndindex(2, 2):
+        y, x = (cells.astype(int) + corner).T % size
+        share = np.where(corner, parts, 1 - parts).prod(axis=1)
+        image += np.bincount(y * size + x, weights * share, image.size)
+    return image.reshape(size, size)
+
+
+def _curves(rng: Generator, size: int, count: int, length: int, bend: float) -> np.ndarray:
+    start = rng.uniform(0, np.pi) + rng.normal(0, log_uniform(rng, 0.15, 4), (count, 1))
+    turns = ndimage.gaussian_filter1d(rng.normal(0, bend, (count, 2 * length)), 8)
+    angles = start + turns.cumsum(axis=1)
+    steps = 0.5 * np.stack([np.sin(angles), np.cos(angles)], axis=-1)
+    points = rng.uniform(0, size, (count, 1, 2)) + steps.cumsum(axis=1)
+    light = rng.lognormal(0, 0.5, (count, 1)) * rng.lognormal(0, rng.uniform(0, 0.7), angles.shape)
+    return _splat(points.reshape(-1, 2), light.ravel(), size)
+
+
+def filaments(rng: Generator, size: int) -> np.ndarray:
+    """Long thin curves, like microtubules or actin."""
+    length = int(log_uniform(rng, 40, 300))
+    count = max(1, int(log_uniform(rng, 0.01, 0.6) * size**2 / length))
+    return _curves(rng, size, count, length, log_uniform(rng, 0.005, 0.12))
+
+
+def tubules(rng: Generator, size: int) -> np.ndarray:
+    """Short thick curves, like mitochondria."""
+    length = int(log_uniform(rng, 5, 50))
+    count = max(1, int(log_uniform(rng, 0.005, 0.1) * size**2 / length))
+    image = ndimage.gaussian_filter(_curves(rng, size, count, length, 0.2), rng.uniform(0.7, 2.5))
+    return np.tanh(2 * image / image.max())
+
+
+def spots(rng: Generator, size: int) -> np.ndarray:
+    """Points and small vesicles."""
+    count = max(1, int(log_uniform(rng, 2e-4, 2e-2) * size**2))
+    light = rng.lognormal(0, rng.uniform(0.1, 1), count)
+    image = _splat(rng.uniform(0, size, (count, 2)), light, size)
+    return ndimage.gaussian_filter(image, log_uniform(rng, 0.2, 2))
+
+
+def _cells(rng: Generator, size: int, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Distances to the two nearest of some scattered centres, warped, and which is nearest."""
+    centres = rng.uniform(0, size, (max(2, int((size / width) ** 2)), 2))
+    warp = np.stack([field(rng, size, 2 * width, 3) for _ in range(2)], axis=-1)
+    pixels = np.moveaxis(np.indices((size, size)), 0, -1) + warp * width * rng.uniform(0.02, 0.1)
+    distances, nearest = KDTree(centres).query(pixels, k=2)
+    return distances, nearest[..., 0]
+
+
+def _texture(rng: Generator, size: int) -> np.ndarray:
+    return np.exp(rng.uniform(0.05, 0.5) * field(rng, size, log_uniform(rng, 5, 40)))
+
+
+def membranes(rng: Generator, size: int) -> np.ndarray:
+    """The outlines of packed cells."""
+    distances, _ = _cells(rng, size, log_uniform(rng, 12, 100))
+    gap = (distances[..., 1] - distances[..., 0]) / rng.uniform(1.2, 4)
+    return np.exp(-(gap**2)) * _texture(rng, size)
+
+
+def nuclei(rng: Generator, size: int) -> np.ndarray:
+    """Round textured bodies."""
+    width = log_uniform(rng, 15, 140)
+    distances, nearest = _cells(rng, size, width)
+    limit = np.minimum(width * rng.uniform(0.15, 0.45), distances[..., 1] - 0.08 * width)
+    light = rng.lognormal(0, 0.35, nearest.max() + 1)[nearest]
+    return np.clip(limit - distances[..., 0], 0, 1) * light * _texture(rng, size)
+
+
+def clouds(rng: Generator, size: int) -> np.ndarray:
+    """Texture everywhere, like cytoplasm or tissue."""
+    values = field(rng, size, log_uniform(rng, 10, 300), rng.uniform(1, 2.2))
+    return np.exp(rng.uniform(0.2, 0.9) * values)
+
+
+def patches(rng: Generator, size: int) -> np.ndarray:
+    """Shaded shapes of all sizes that hide one another, as in transmitted light or photographs."""
+    image = np.full((size, size), rng.uniform())
+    grain = field(rng, size, 60, rng.uniform(0.8, 1.8))
+    rows, columns = np.indices(image.shape) + field(rng, size, 60, 2.2) * rng.uniform(0, 3)
+    for extent in np.sort(size / 2 / np.sqrt(np.arange(1, int(log_uniform(rng, 20, 500)))))[::-1]:
+        y, x = rng.uniform(0, size, 2)
+        box = tuple(slice(max(0, int(at - 2 * extent)), int(at + 2 * extent)) for at in (y, x))
+        turned = (rows[box] - y + 1j * (columns[box] - x)) * np.exp(2j * np.pi * rng.uniform())
+        distance = np.hypot(turned.real, turned.imag * log_uniform(rng, 1, 6))
+        cover = np.clip((extent - distance) / log_uniform(rng, 1, 6), 0, 1)
+        shade = rng.uniform() + rng.normal(0, 0.1) * (turned.real / extent + grain[box])
+        image[box] += cover * (shade - image[box])
+    return np.maximum(image + 0.2, 0)
+
+
+Structure = Callable[[Generator, int], np.ndarray]
+STRUCTURES: tuple[Structure, ...] = (filaments, tubules, spots, membranes, nuclei, clouds, patches)
+
+
+def blur(image: np.ndarray, cutoff: float) -> np.ndarray:
+    """Image a scene through a round pupil that passes up to ``cutoff`` cycles a pixel."""
+    ratio = np.minimum(_frequencies(len(image)) / cutoff, 1)
+    return _convolve(image, 2 / np.pi * (np.arccos(ratio) - ratio * np.sqrt(1 - ratio**2)))
+
+
+def normalise(image: np.ndarray) -> np.ndarray:
+    """Scale an image so that its bright parts are near 1."""
+    return np.maximum(image, 0) / max(np.quantile(image, 0.998), 0.05 * image.max(), 1e-12)
+
+
+def detect(
+    rng: Generator, photons: np.ndarray, read_noise: float, coupling: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return one noisy frame and its expectation.
+
+    ``coupling`` is a small filter that mixes neighbouring pixels after detection, as
+    demosaicking or a slow amplifier does; it correlates the noise.
+    """
+    noisy = rng.poisson(photons) + rng.normal(0, read_noise, photons.shape)
+    if coupling is None:
+        return noisy, photons
+    coupling = coupling / coupling.sum()
+    return ndimage.correlate(noisy, coupling), ndimage.correlate(photons, coupling)

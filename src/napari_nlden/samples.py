@@ -1,0 +1,36 @@
+"""Images to try the denoiser on, with no download. Each comes as ``(noisy, clean)``."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_nlden.compute import simulate
+
+_CAMERA_OFFSET = 100.0
+
+
+def _expose(rng: np.random.Generator, photons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    noisy, clean = simulate.detect(rng, photons, read_noise=1.5)
+    return (
+        np.rint(4 * noisy + _CAMERA_OFFSET).astype(np.uint16),
+        (4 * clean + _CAMERA_OFFSET).astype(np.float32),
+    )
+
+
+def fluorescence_pair(size: int = 512, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return simulated cells in dim light, as a 16-bit camera would record them."""
+    rng = np.random.default_rng(seed)
+    bodies = simulate.field(rng, size, 300, 4)
+    cytoplasm = ndimage.gaussian_filter((bodies > -0.6).astype(float), 5)
+    inside = ndimage.gaussian_filter((bodies > 1.1).astype(float), 1)
+    scene = inside * np.exp(0.25 * simulate.field(rng, size, 20)) * 0.6 + 0.08 * cytoplasm
+    for structure, brightness in ((simulate.filaments, 0.8), (simulate.spots, 0.7)):
+        layer = simulate.normalise(simulate.blur(structure(rng, size), 0.3))
+        scene += brightness * layer * cytoplasm * (1 - inside)
+    return _expose(rng, 25 * scene + 1)
+
+
+def noisy_cell(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return scikit-image's ``cell`` (CC0; Müller et al., Optics Express 2018) with noise added."""
+    from skimage.data import cell
+
+    return _expose(np.random.default_rng(seed), cell() / 6.0)
