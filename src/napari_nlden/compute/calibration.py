@@ -1,0 +1,48 @@
+"""What a model needs to know about a whole channel before it denoises any part of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_nlden.compute import noise as noise_model
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.wiener.step import mean_energy
+
+Spacing = Sequence[float | None] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """One channel's noise, and for a Wiener step its mean energy at each frequency.
+
+    ``noise`` is ``None`` for a model that works in the image's own units.
+    """
+
+    noise: noise_model.Noise | None = None
+    energy: np.ndarray | None = None
+
+    @property
+    def joint_benefit(self) -> float:
+        """A Wiener filter's RMS error with the stack's planes joined, over that with them apart."""
+        if self.noise is None or self.energy is None or self.energy.ndim == 2:
+            return 1.0
+        joined = self.energy.reshape(-1, *self.noise.spectrum.shape)
+        errors = [
+            np.mean(self.noise.spectrum * (1 - 1 / np.maximum(energy, 1))) + 1e-3
+            for energy in (joined, joined.mean(axis=0))
+        ]
+        return float(np.sqrt(min(errors[0] / errors[1], 1.0)))
+
+
+def calibrate(
+    model: Model, samples: Sequence[np.ndarray], *, spacing: Spacing = None
+) -> Calibration:
+    """Measure one channel on blocks taken from it. NaN marks pixels to ignore."""
+    if model.units == "image":
+        return Calibration()
+    planes = [sample[index] for sample in samples for index in np.ndindex(sample.shape[:-2])]
+    noise = noise_model.estimate(planes)
+    if model.wiener is None or noise.sigma == 0:
+        return Calibration(noise)
+    return Calibration(noise, mean_energy(samples, noise))

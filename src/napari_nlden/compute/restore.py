@@ -1,0 +1,95 @@
+"""Denoise one block of one channel, and say how blocks may be cut."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_nlden.compute.calibration import Calibration, Spacing, calibrate
+from napari_nlden.compute.features import radius
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.parts import Component, Pixel, Position, Ranked, Window
+from napari_nlden.compute.spectrum import sigma_warning
+from napari_nlden.compute.system import assemble
+from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
+from napari_nlden.compute.wiener.step import DEPTH
+
+__all__ = ["Calibration", "Restored", "bytes_per_pixel", "calibrate", "grid", "reach", "restore"]
+
+
+class Restored(NamedTuple):
+    """A denoised block in float32, and how its solve went."""
+
+    u: np.ndarray
+    iterations: int = 0
+    converged: bool = True
+    residuals: tuple[float, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def restore(
+    block: np.ndarray,
+    model: Model,
+    calibration: Calibration,
+    *,
+    spacing: Spacing = None,
+    strength: float = 1.0,
+    progress: Progress | None = None,
+) -> Restored:
+    """Denoise a finite block whose last two axes are Y and X, and whose others are joined.
+
+    A ``strength`` below 1 keeps that share of the change; one above 1 makes the model smoother.
+    """
+    if strength == 0 or (calibration.noise is not None and calibration.noise.sigma == 0):
+        return Restored(block.astype(np.float32))
+    system = assemble(model, block, calibration, spacing=spacing, strength=max(strength, 1.0))
+    set_up = 0.1 if system.wiener is None else 0.6
+    solution = system.solve(
+        progress=progress and (lambda fraction: progress(set_up + (1 - set_up) * fraction))
+    )
+    u = solution.u if strength >= 1 else block + strength * (solution.u - block)
+    whole = reach(model, block.ndim) is None
+    warning = sigma_warning(system.kernel, system.lam, system.mu) if whole else None
+    return Restored(
+        u.astype(np.float32, copy=False),
+        solution.iterations,
+        solution.converged,
+        tuple(solution.residuals),
+        (warning,) if warning else (),
+    )
+
+
+def _window_reach(model: Model, window: Window) -> float:
+    """How far a pixel's influence on the solution carries through one window."""
+    if any(isinstance(feature, Ranked | Component) for feature in window.features):
+        return np.inf  # chosen from the whole image
+    looks = max(map(radius, window.features))
+    if window.support:
+        return looks + 6 * max(max(abs(dy), abs(dx)) for dy, dx, _ in window.support)
+    scales = {f.axis: f.scale for f in window.features if isinstance(f, Position)}
+    if len(scales) < 2:
+        return np.inf
+    return looks + 2.5 * model.sigma * window.width / min(scales.values())
+
+
+def reach(model: Model, ndim: int) -> tuple[int, ...] | None:
+    """Return the overlap that tiles need along each axis, or ``None`` for a whole-image model."""
+    pixels = max(_window_reach(model, window) for window in model.windows)
+    if model.reference_size is not None or pixels > 256:
+        return None
+    pixels += SIDE if model.wiener is not None else 0
+    return (DEPTH,) * (ndim - 2) + (int(-(-pixels // STRIDE) * STRIDE),) * 2
+
+
+def grid(ndim: int) -> tuple[int, ...]:
+    """Return, per axis, what a tile's origin must be a multiple of for its blocks to line up."""
+    return (DEPTH // 2,) * (ndim - 2) + (STRIDE,) * 2
+
+
+def bytes_per_pixel(model: Model) -> int:
+    """Estimate the peak memory of `restore`."""
+    total = 160
+    for window in model.windows:
+        own = [f for f in window.features if window.support or not isinstance(f, Pixel | Ranked)]
+        total += 5 * len(window.support) + (4 if window.support else 24) * len(own)
+    return total

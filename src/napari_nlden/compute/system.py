@@ -1,0 +1,196 @@
+"""The equation ``(λI + μL) u = λf`` of one model on one block, and its adjoint."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_nlden.compute import cg, parameters
+from napari_nlden.compute.calibration import Calibration, Spacing
+from napari_nlden.compute.features import needs_image, radius, resolve_windows
+from napari_nlden.compute.filters import Padded
+from napari_nlden.compute.graph import Graph
+from napari_nlden.compute.kernels.base import Kernel
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.parts import Position
+from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.wiener.step import WienerStep, mean_energy
+
+# Tolerances from here up are met in single precision, which halves time and memory.
+_SINGLE_PRECISION = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """An assembled equation. ``dataclasses.replace`` gives it another ``lam`` at no cost.
+
+    ``values`` is the right-hand side less ``centre``, over ``scale``.
+    """
+
+    model: Model
+    graph: Graph
+    lam: float
+    mu: float
+    values: np.ndarray
+    centre: float
+    scale: float
+    wiener: WienerStep | None
+    pilot: np.ndarray
+    noise: Noise | None
+
+    @property
+    def kernel(self) -> Kernel:
+        """The sum of the model's windows, ``Γ``."""
+        return self.graph.kernel
+
+    @property
+    def features(self) -> list[list[np.ndarray]]:
+        """The features of each window, in the model's units."""
+        return self.graph.feature_values()
+
+    @property
+    def rhs(self) -> np.ndarray:
+        """The right-hand side ``f``: the image, after the Wiener step if there is one."""
+        return self._to_image(self.values)
+
+    def solve(self, x0: np.ndarray | None = None, progress: Progress | None = None) -> cg.Solution:
+        """Solve for ``u``, in the image's units."""
+        start = None if x0 is None else self._from_image(x0)
+        if self.wiener is None:
+            solution = self._solve(self.values, start, progress)
+            return replace(solution, u=self._to_image(solution.u))
+        # Solve for u − f, so that the tolerance is a share of the noise and not of the signal.
+        pull = self.kernel.shifted_laplacian(self.values.ravel(), 0.0, -self.mu / self.lam)
+        start = None if start is None else start - self.values
+        solution = self._solve(pull.reshape(self.values.shape), start, progress)
+        return replace(solution, u=self._to_image(solution.u + self.values))
+
+    def gradient(
+        self,
+        u: np.ndarray,
+        slope: np.ndarray,
+        learn: Collection[str],
+        p0: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradient of a loss whose derivative by the solution ``u`` is ``slope``.
+
+        The gradient is ordered as `parameters.pack` orders the model. The second result is the
+        adjoint state, to pass as ``p0`` next time.
+
+        Notes
+        -----
+        With ``A p = λ ∂J/∂u``: ``∂J/∂f = p``, ``∂J/∂log λ = ⟨p, f − u⟩``, and any parameter of
+        the kernel has ``∂J/∂θ = −(μ/λ) ∂⟨p, L u⟩/∂θ``.
+        """
+        p = self._solve((slope * self.scale).astype(self.values.dtype), p0).u
+        u = self._from_image(u)
+        groups: dict[str, list] = {"lam": [np.sum(p * (self.values - u), dtype=float)]}
+        if set(learn) - {"lam"}:
+            features = [feature for window in self.model.windows for feature in window.features]
+            positions = "weights" in learn and any(isinstance(f, Position) for f in features)
+            by_kernel, by_pilot = self.graph.differentiate(
+                p * (-self.mu / self.lam), u, features=positions or "filters" in learn
+            )
+            groups |= by_kernel
+            if "filters" in learn and self.model.wiener is not None:
+                groups["filters"] += self._wiener_gradient(p, by_pilot)
+        return parameters.join(groups, learn), p
+
+    def _wiener_gradient(self, p: np.ndarray, by_pilot: np.ndarray) -> list[np.ndarray]:
+        assert self.model.wiener is not None
+        if self.wiener is None or self.noise is None:  # no noise, so the step was left out
+            return [
+                np.zeros_like(self.model.wiener.hidden),
+                np.zeros_like(self.model.wiener.output),
+            ]
+        if self.model.units == "stabilised":
+            by_pilot = by_pilot * self.scale / np.sqrt(self.noise.variance(self.pilot))
+        slopes = np.zeros((len(self.model.wiener.output), *p.shape), np.float32)
+        slopes[0] -= p
+        slopes[-1] -= by_pilot
+        return list(self.wiener.gradient(slopes))
+
+    def _solve(
+        self, f: np.ndarray, x0: np.ndarray | None, progress: Progress | None = None
+    ) -> cg.Solution:
+        solver = self.model.solver
+        return cg.solve(
+            self.kernel,
+            f,
+            lam=self.lam,
+            mu=self.mu,
+            preconditioner=solver.preconditioner,
+            basis=solver.basis,
+            rtol=solver.rtol,
+            maxiter=solver.maxiter,
+            x0=x0,
+            progress=progress,
+        )
+
+    def _to_image(self, values: np.ndarray) -> np.ndarray:
+        return _rescale(values, self.centre, self.scale, self.pilot.dtype)
+
+    def _from_image(self, image: np.ndarray) -> np.ndarray:
+        return ((image - self.centre) / self.scale).astype(self.values.dtype)
+
+
+def _rescale(values: np.ndarray, centre: float, scale: float, dtype: np.dtype) -> np.ndarray:
+    result = np.multiply(values, scale, dtype=dtype)
+    result += centre
+    return result
+
+
+def assemble(
+    model: Model,
+    image: np.ndarray,
+    calibration: Calibration,
+    *,
+    spacing: Spacing = None,
+    strength: float = 1.0,
+) -> System:
+    """Set up a model's equation on a plane, or on a stack whose leading axes are joined.
+
+    ``strength`` multiplies ``μ``, and the noise that a Wiener step assumes.
+    """
+    image = image.astype(np.result_type(image.dtype, np.float32), copy=False)
+    model = resolve_windows(model, image)
+    single = min(model.solver.tol, model.solver.rtol) >= _SINGLE_PRECISION
+    dtype = np.float32 if single else np.float64
+    noise = calibration.noise if calibration.noise and calibration.noise.sigma > 0 else None
+    scale = noise.sigma if noise and model.units != "image" else 1.0
+    centre = float(image.dtype.type(image.mean(dtype=float))) if model.padding == "mirror" else 0.0
+    values = ((image - centre) / scale).astype(dtype, copy=False)
+    sigma, pilot, pilot_values, rhs, wiener = model.sigma, image, values, values, None
+    if model.wiener is not None and noise is not None:
+        energy = calibration.energy
+        if energy is None or not _fits(energy, image):
+            energy = mean_energy([image], noise)
+        single_values = values.astype(np.float32, copy=False)
+        wiener = WienerStep(model.wiener, single_values, centre, noise, energy, strength)
+        removed = wiener.removed()
+        rhs, pilot_values = values - removed[0], values - removed[-1]
+        pilot = _rescale(pilot_values, centre, scale, image.dtype)
+        sigma *= Calibration(noise, energy).joint_benefit
+
+    margin = max(radius(feature) for window in model.windows for feature in window.features)
+
+    def padded(source: np.ndarray, scaled: np.ndarray) -> Padded:
+        if model.units == "stabilised" and noise is not None:
+            scaled = noise.stabilise(source).astype(dtype, copy=False)
+        return Padded(scaled, margin, model.padding)
+
+    padded_pilot = padded(pilot, pilot_values)
+    apart = wiener is not None and any(map(needs_image, model.windows))
+    graph = Graph(
+        model, padded(image, values) if apart else padded_pilot, padded_pilot, sigma, spacing
+    )
+    mu = model.mu * strength
+    if model.reference_size is not None:
+        mu *= model.reference_size / (image.shape[-2] * image.shape[-1])
+    return System(model, graph, model.lam, mu, rhs, centre, scale, wiener, pilot, noise)
+
+
+def _fits(energy: np.ndarray, image: np.ndarray) -> bool:
+    depths = zip(energy.shape[:-2], image.shape[:-2], strict=False)
+    return energy.ndim == image.ndim and all(depth <= length for depth, length in depths)
