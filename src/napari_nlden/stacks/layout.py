@@ -63,6 +63,15 @@ class Layout:
         """The region that holds every pixel."""
         return tuple(slice(0, length) for length in self.shape)
 
+    def clip(self, region: Region | None) -> Region:
+        """Return a region with plain bounds that lie inside the array; ``None`` is all of it."""
+        if region is None:
+            return self.whole
+        if len(region) != len(self.shape) or any(span.step not in (None, 1) for span in region):
+            raise ValueError(f"region is {region}; give a slice without a step for each axis")
+        bounds = (span.indices(length) for span, length in zip(region, self.shape, strict=True))
+        return tuple(slice(start, max(start, stop)) for start, stop, _ in bounds)
+
     @property
     def channels(self) -> list[Region]:
         """The region of each channel, in the array's order. Alpha is no channel."""

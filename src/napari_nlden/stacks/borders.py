@@ -1,0 +1,85 @@
+"""Borders that registration, rotation or stitching filled with one value, usually zero."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+# Shifts that together span a run of 12 pixels, and a rim of 3 on either side.
+_RUN_SHIFTS = (1, 2, 4, 4)
+_RIM_SHIFTS = (1, 2)
+# Where more of the pixels beside the runs share their value, the data itself reaches it.
+_MOST_STRAYS = 0.1
+# A straight edge: a blank line, then one with at least this share and number of other values.
+_EDGE_SHARE = 0.2
+_EDGE_PIXELS = 16
+
+
+@dataclass(frozen=True)
+class Border:
+    """Which pixels of a channel are filling: those of ``value``, in runs or in whole lines."""
+
+    value: float
+    whole_lines: bool = False
+
+    def covers(self, block: np.ndarray) -> np.ndarray:
+        """Return the mask of the filling."""
+        blank = block == self.value
+        if not blank.any():
+            return blank
+        if self.whole_lines:
+            return blank.all(axis=-1, keepdims=True) | blank.all(axis=-2, keepdims=True)
+        return _runs(blank) | _runs(blank.swapaxes(-1, -2)).swapaxes(-1, -2)
+
+
+def find_border(samples: Sequence[np.ndarray]) -> Border | None:
+    """Return how a channel's filling is recognised, or ``None`` if its zeros are data.
+
+    Filling ends abruptly, whereas the zeros of photon counting and of clipped blacks thin out.
+    Among those, only a border with a straight edge can be told.
+    """
+    lowest = float(np.fmin.reduce([np.fmin.reduce(sample, axis=None) for sample in samples]))
+    for value in dict.fromkeys((0.0, lowest)):
+        border = Border(value)
+        runs = [border.covers(sample) for sample in samples]
+        if not any(mask.any() for mask in runs):
+            continue
+        rims = np.concatenate([sample[_rim(m)] for sample, m in zip(samples, runs, strict=True)])
+        if np.count_nonzero(rims == value) <= _MOST_STRAYS * rims.size:
+            return border
+        straight = any(_has_straight_edge(sample == value) for sample in samples)
+        return Border(value, whole_lines=True) if straight else None
+    # A border may lie outside the samples.
+    return Border(0.0)
+
+
+def _runs(blank: np.ndarray) -> np.ndarray:
+    """Keep what lies in a long run along the last axis."""
+    starts = blank
+    for shift in _RUN_SHIFTS:
+        starts = starts[..., :-shift] & starts[..., shift:]
+    runs = np.zeros_like(blank)
+    if starts.any():
+        runs[..., : starts.shape[-1]] = starts
+        for shift in _RUN_SHIFTS:
+            runs[..., shift:] |= runs[..., :-shift].copy(order="K")
+    return runs
+
+
+def _rim(mask: np.ndarray) -> np.ndarray:
+    grown = mask.copy()
+    for view in (grown, grown.swapaxes(-1, -2)):
+        for shift in _RIM_SHIFTS:
+            before = view.copy(order="K")
+            view[..., shift:] |= before[..., :-shift]
+            view[..., :-shift] |= before[..., shift:]
+    return grown & ~mask
+
+
+def _has_straight_edge(blank: np.ndarray) -> bool:
+    for axis in (-1, -2):
+        others = blank.shape[axis] - np.count_nonzero(blank, axis=axis)
+        empty, busy = others == 0, others >= max(_EDGE_PIXELS, _EDGE_SHARE * blank.shape[axis])
+        if (empty[..., 1:] & busy[..., :-1]).any() or (empty[..., :-1] & busy[..., 1:]).any():
+            return True
+    return False

@@ -1,0 +1,185 @@
+"""A model bound to an array: it denoises all of it, or the region that a preview shows."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import psutil
+
+from napari_nlden.compute import threads
+from napari_nlden.compute.presets import ModelLike, as_model
+from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, grid, reach
+from napari_nlden.compute.threads import Progress
+from napari_nlden.stacks.axes import Spacing
+from napari_nlden.stacks.channel import Channel
+from napari_nlden.stacks.inputs import as_image, as_result, read
+from napari_nlden.stacks.layout import Layout, Region
+from napari_nlden.stacks.outcome import Outcome, complaints
+from napari_nlden.stacks.progress import Tracker
+from napari_nlden.stacks.tiles import Tile, Tiling, within
+
+# The memory of one tile. Constants, so that a result does not depend on the machine.
+TILE_BYTES = 2000 * 2**20
+LAZY_TILE_BYTES = 700 * 2**20
+
+
+class Denoiser:
+    """Denoises regions of one array. Each channel is measured on first use, and only once.
+
+    The arguments are those of `denoise`. Making one checks them and reads no pixel.
+    """
+
+    def __init__(
+        self,
+        image: Any,
+        model: ModelLike = "auto",
+        *,
+        axes: str | None = None,
+        joint: str | None = None,
+        spacing: Spacing | None = None,
+    ) -> None:
+        self.image = as_image(image)
+        self.model = as_model(model)
+        self.layout = Layout.of(self.image.shape, axes, joint, spacing)
+        self._reach = reach(self.model, len(self.layout.joined))
+        if self._reach is None:
+            self.layout = self.layout.planes()
+        self._channels: dict[int, Channel] = {}
+
+    def calibration(self, channel: int) -> Calibration:
+        """Return what was measured on the channel of this number."""
+        return self._channel(channel).calibration
+
+    def denoise(
+        self,
+        region: Region | None = None,
+        *,
+        strength: float = 1.0,
+        progress: Progress | None = None,
+    ) -> Outcome:
+        """Denoise a region, by default everything, into a NumPy array.
+
+        The region's surroundings are read too, so that it matches that part of a full run.
+        """
+        _check_strength(strength)
+        region = self.layout.clip(region)
+        tracker = Tracker(progress)
+        if strength == 0 or any(span.start == span.stop for span in region):
+            data = as_result(read(self.image, [region])[0])
+            outcome = Outcome(data, self.layout.axes, (None,) * len(self._numbers(region)), True)
+        else:
+            with threads.watch(tracker.poll if progress else None):
+                outcome = self._solve(region, strength, tracker)
+        tracker.finish()
+        return outcome
+
+    def defer(self, *, strength: float = 1.0, progress: Progress | None = None) -> Outcome:
+        """Measure the channels of a dask array, and return a dask array of its denoised tiles."""
+        from napari_nlden.stacks.lazy import deferred
+
+        _check_strength(strength)
+        numbers = self._numbers(self.layout.whole)
+        tracker = Tracker(progress)
+        if strength == 0:
+            outcome = Outcome(
+                self.image.astype(np.float32), self.layout.axes, (None,) * len(numbers)
+            )
+        else:
+            tiling = self._tiling(self.layout.whole, LAZY_TILE_BYTES)
+            channels = []
+            with threads.watch(tracker.poll if progress else None):
+                for number in numbers:
+                    channels.append(self._channel(number))
+                    tracker.part(1 / len(numbers))(1.0)
+            noises = tuple(channel.calibration.noise for channel in channels)
+            data = deferred(self.image, tiling, channels, strength)
+            outcome = Outcome(data, self.layout.axes, noises)
+        tracker.finish()
+        return outcome
+
+    def _channel(self, number: int) -> Channel:
+        if number not in self._channels:
+            region = self.layout.channels[number]
+            self._channels[number] = Channel.measure(self.image, self.model, self.layout, region)
+        return self._channels[number]
+
+    def _numbers(self, region: Region) -> list[int]:
+        """The channels that a region holds."""
+        return [
+            number
+            for number, channel in enumerate(self.layout.channels)
+            if all(
+                a.start < b.stop and b.start < a.stop for a, b in zip(channel, region, strict=True)
+            )
+        ]
+
+    def _tiling(self, region: Region, most_bytes: int) -> Tiling:
+        cost = bytes_per_pixel(self.model)
+        steps = grid(len(self.layout.joined))
+        tiling = Tiling(self.layout, region, self._reach, steps, most_bytes // cost)
+        if self._reach is None and (need := tiling.largest * cost) > (free := _free_memory()):
+            height, width = (self.layout.shape[axis] for axis in self.layout.joined)
+            raise MemoryError(
+                f"the model {self.model.name!r} compares all pixels of a plane, and one of "
+                f"{height}x{width} needs about {need / 1e9:.1f} GB where {free / 1e9:.1f} GB are "
+                "free; use 'auto' or 'fast', which work in tiles, or crop the image"
+            )
+        return tiling
+
+    def _solve(self, region: Region, strength: float, tracker: Tracker) -> Outcome:
+        tiling = self._tiling(region, TILE_BYTES)
+        numbers = self._numbers(region)
+        channels = dict(zip(numbers, threads.map_parallel(self._channel, numbers), strict=True))
+        tiles = tiling.tiles()
+        pixels = sum(tile.pixels for tile in tiles)
+        data = np.empty([span.stop - span.start for span in region], np.float32)
+        if np.ma.isMaskedArray(self.image):
+            data = np.ma.MaskedArray(data, np.zeros(data.shape, bool))
+
+        def solve(tile: Tile) -> Restored:
+            advance = tracker.part(tile.pixels / pixels)
+            (values,) = read(self.image, [tile.padded])
+            if (number := self.layout.channel_at(tile.core)) is None:
+                restored = Restored(as_result(values))
+            else:
+                restored = channels[number].restore(values, strength, advance)
+            data[within(tile.core, region)] = restored.u[within(tile.core, tile.padded)]
+            advance(1.0)
+            return restored._replace(u=data)  # lets go of the tile's own array
+
+        solves = self._spread(solve, tiles, tiling.largest)
+        hardest = max(solves, key=lambda one: (not one.converged, one.iterations))
+        return Outcome(
+            data,
+            self.layout.axes,
+            tuple(channel.calibration.noise for channel in channels.values()),
+            hardest.converged,
+            hardest.iterations,
+            hardest.residuals,
+            complaints(hardest, self.model),
+        )
+
+    def _spread(
+        self, solve: Callable[[Tile], Restored], tiles: list[Tile], largest: int
+    ) -> list[Restored]:
+        """Give each thread whole tiles; those left over, or too large for that, share them all."""
+        workers = threads.worker_count()
+        fits = len(tiles) >= workers and (
+            workers * largest * bytes_per_pixel(self.model)
+            <= min(_free_memory() / 2, workers * 2**29)
+        )
+        apart = len(tiles) // workers * workers if fits else 0
+        return [*threads.map_parallel(solve, tiles[:apart]), *map(solve, tiles[apart:])]
+
+
+def _free_memory() -> int:
+    return psutil.virtual_memory().available
+
+
+def _check_strength(strength: float) -> None:
+    if not isinstance(strength, Real) or not 0 <= float(strength) < math.inf:
+        raise ValueError(
+            f"strength is {strength!r}; give a number from 0 (the input) upward, 1 being the best"
+        )

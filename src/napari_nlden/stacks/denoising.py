@@ -1,0 +1,100 @@
+"""Denoise a whole array."""
+
+import warnings
+from typing import Any
+
+from napari_nlden.compute import threads
+from napari_nlden.compute.presets import ModelLike
+from napari_nlden.compute.threads import Progress
+from napari_nlden.stacks.axes import Spacing
+from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.inputs import is_lazy
+from napari_nlden.stacks.outcome import Outcome
+
+
+def denoise(
+    image: Any,
+    model: ModelLike = "auto",
+    *,
+    axes: str | None = None,
+    joint: str | None = None,
+    spacing: Spacing | None = None,
+    strength: float = 1.0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """Denoise an image or a stack, with one noise estimate for each channel.
+
+    Parameters
+    ----------
+    image
+        Integers or floats: anything NumPy takes as an array, or a dask or zarr array. NaN,
+        infinite and masked pixels, and an alpha channel, are returned as they are.
+    model
+        A preset (``"auto"``, ``"fast"``, ``"global"``, ``"paper"``), a `Model`, or its file.
+    axes
+        A letter for each axis: T, C, Z, Y, X, S (RGB or RGBA), or Q for any other. By default
+        the last two are YX, a trailing axis of length 3 or 4 after them is S, and the rest are Q.
+    joint
+        The axes along which pixels may be neighbours. Y and X always are, and by default Z.
+        Time is joined only on request, since that mixes frames. A whole-image model, such as
+        ``"paper"`` or ``"global"``, works plane by plane whatever this says.
+    spacing
+        The distance between pixels, in any one unit: an entry for each axis, or a mapping such
+        as ``{"Z": 0.5, "Y": 0.1, "X": 0.1}``. By default voxels are cubes.
+    strength
+        0 returns the input, 1 is the estimated best, and more is smoother.
+    workers
+        The number of threads; by default one for each core. A lazy result is computed by
+        dask's scheduler instead, which is the active ``Client`` if there is one.
+    progress
+        Called with a fraction that rises from 0 to 1, possibly from another thread. Raising
+        from it cancels. For lazy input it covers only the noise estimate.
+
+    Returns
+    -------
+    numpy.ndarray or dask.array.Array
+        float32, in the input's shape and units; lazy for a dask or zarr input.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a solve stops short of its tolerance.
+
+    Examples
+    --------
+    >>> from napari_nlden.samples import fluorescence_pair
+    >>> noisy, clean = fluorescence_pair(128)
+    >>> result = denoise(noisy)
+    >>> bool((result - clean).std() < (noisy - clean).std() / 2)
+    True
+    """
+    outcome = run(
+        image,
+        model,
+        axes=axes,
+        joint=joint,
+        spacing=spacing,
+        strength=strength,
+        workers=workers,
+        progress=progress,
+    )
+    if outcome.converged is False:
+        warnings.warn(outcome.warnings[0], RuntimeWarning, stacklevel=2)
+    return outcome.data
+
+
+def run(
+    image: Any,
+    model: ModelLike = "auto",
+    *,
+    strength: float = 1.0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    **layout: Any,
+) -> Outcome:
+    """Do what `denoise` does, with the same arguments, and report on it instead of warning."""
+    denoiser = Denoiser(image, model, **layout)
+    act = denoiser.defer if is_lazy(denoiser.image) else denoiser.denoise
+    with threads.limit(workers):
+        return act(strength=strength, progress=progress)

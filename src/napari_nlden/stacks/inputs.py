@@ -1,0 +1,95 @@
+"""What counts as an image, and how its pixels become floats."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_nlden.stacks.layout import Region
+
+Array = Any
+"""A NumPy array, masked or not, or a dask array."""
+
+_REFUSALS = {
+    "b": "it is a mask and holds no noise; denoise the image that it was made from",
+    "c": "denoise its real and imaginary parts, or its magnitude, apart",
+}
+
+
+def _is_a(image: object, module: str) -> bool:
+    # An array of a library that nobody has imported cannot exist, so we need not import it.
+    return isinstance(image, getattr(sys.modules.get(module), "Array", ()))
+
+
+def is_lazy(image: object) -> bool:
+    """Say whether an image is a dask array."""
+    return _is_a(image, "dask.array")
+
+
+def as_image(image: Any) -> Array:
+    """Return a NumPy array, or a dask array for lazy input; refuse what cannot be denoised."""
+    if _is_a(image, "zarr"):
+        import dask.array
+
+        image = dask.array.from_zarr(image)
+    elif hasattr(image, "dims") and is_lazy(getattr(image, "data", None)):  # xarray
+        image = image.data
+    elif not is_lazy(image) and not np.ma.isMaskedArray(image):
+        image = _as_numpy(image)
+    if image.dtype.kind not in "iuf":
+        advice = _REFUSALS.get(image.dtype.kind, "give an array of integers or floats")
+        raise TypeError(f"cannot denoise an image of type {image.dtype.name}: {advice}")
+    if np.isnan(image.shape).any():
+        raise ValueError("the dask array's shape is unknown; call its compute_chunk_sizes() first")
+    if 0 in image.shape:
+        raise ValueError(f"the image is empty: its shape is {image.shape}")
+    return image
+
+
+def _as_numpy(image: Any) -> np.ndarray:
+    try:
+        return np.asarray(image)
+    except ValueError as error:
+        raise ValueError(
+            "the image's planes or rows differ in shape; denoise them one at a time"
+        ) from error
+
+
+def read(image: Array, regions: Sequence[Region]) -> list[np.ndarray]:
+    """Return the values in each region; a lazy image's chunks are read once for all of them."""
+    parts = [image[region] for region in regions]
+    if not is_lazy(image):
+        return parts
+    import dask
+
+    return [np.asanyarray(part) for part in dask.compute(*parts)]
+
+
+def as_floats(values: np.ndarray) -> np.ndarray:
+    """Return a new contiguous float array, with NaN for masked and infinite pixels.
+
+    It is float32 where that holds every value of the type.
+    """
+    exact = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
+    floats = np.array(np.ma.getdata(values), exact, order="C")
+    if values.dtype.kind == "f" and (infinite := np.isinf(floats)).any():
+        floats[infinite] = np.nan
+    if np.ma.is_masked(values):
+        floats[np.ma.getmaskarray(values)] = np.nan
+    return floats
+
+
+def as_result(values: np.ndarray) -> np.ndarray:
+    """Return a float32 copy, masked where ``values`` is."""
+    try:
+        with np.errstate(over="raise"):
+            result = np.array(np.ma.getdata(values), np.float32, order="C")
+    except FloatingPointError:
+        raise ValueError(
+            "the image has values beyond 3.4e38, which a float32 result cannot hold; "
+            "scale it down, or set such pixels to NaN"
+        ) from None
+    if np.ma.isMaskedArray(values):
+        return np.ma.MaskedArray(result, np.ma.getmask(values).copy())
+    return result

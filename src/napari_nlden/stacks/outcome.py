@@ -1,0 +1,51 @@
+"""What a run returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from napari_nlden.compute.model import Model
+    from napari_nlden.compute.noise import Noise
+    from napari_nlden.compute.restore import Restored
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A denoised array, and how it came about.
+
+    Attributes
+    ----------
+    data
+        float32 in the input's shape and units; a dask array while it is lazy.
+    axes
+        The letter of each axis.
+    noises
+        Each channel's noise; ``None`` for a model in the image's own units, and at strength 0.
+    converged
+        Whether every solve met its tolerance; ``None`` while the data is lazy.
+    iterations, residuals
+        Those of the hardest solve.
+    warnings
+        Sentences for the user.
+    """
+
+    data: Any
+    axes: str
+    noises: tuple["Noise | None", ...]
+    converged: bool | None = None
+    iterations: int = 0
+    residuals: Sequence[float] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def complaints(restored: "Restored", model: "Model") -> tuple[str, ...]:
+    """Return the warnings of a solve; if it did not converge, the first says so."""
+    if restored.converged:
+        return restored.warnings
+    stopped = (
+        f"The solver did not converge to {model.solver.rtol:g} in {restored.iterations} "
+        "iterations, so the result is approximate. Lower the strength, or raise the model's "
+        "lam or its solver's maxiter."
+    )
+    return (stopped, *restored.warnings)

@@ -1,0 +1,74 @@
+"""A bounded sample of a channel, which depends on its values but not on how they are stored."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice, product
+
+import numpy as np
+
+from napari_nlden.compute import threads
+from napari_nlden.stacks.inputs import Array, as_floats, read
+from napari_nlden.stacks.layout import Layout, Region
+
+SAMPLE_PIXELS = 2**20
+"""A channel up to this size is its own sample."""
+_CROP_SIDE = {2: 256, 3: 128, 4: 64}
+_CROP_DEPTH = 8
+_MOST_CROPS = 1024
+# A mosaic may be mostly blank, so we look at up to this many samples' worth to fill one.
+_ROUNDS = 8
+
+
+def sample_channel(image: Array, layout: Layout, channel: Region) -> list[np.ndarray]:
+    """Return float blocks, spread over a channel, with NaN where there is no data."""
+    lengths = [span.stop - span.start for span in channel]
+    crop = _crop_shape(layout, lengths)
+    wanted = min(max(1, SAMPLE_PIXELS // math.prod(crop)), _MOST_CROPS)
+    regions = _spread(channel, crop, _ROUNDS * wanted)
+    samples: list[np.ndarray] = []
+    while len(samples) < wanted and (batch := list(islice(regions, wanted))):
+        threads.checkpoint()
+        blocks = [as_floats(layout.as_block(values)) for values in read(image, batch)]
+        samples += [block for block in blocks if _varies(block)]
+    return samples[:wanted] or blocks[:1]
+
+
+def _varies(block: np.ndarray) -> bool:
+    return bool(np.fmin.reduce(block, axis=None) < np.fmax.reduce(block, axis=None))
+
+
+def _crop_shape(layout: Layout, lengths: list[int]) -> list[int]:
+    crop = [length if axis in layout.joined else 1 for axis, length in enumerate(lengths)]
+    if math.prod(lengths) > SAMPLE_PIXELS:
+        *deep, y, x = layout.joined
+        for axis in deep:
+            crop[axis] = min(crop[axis], _CROP_DEPTH)
+        side = _CROP_SIDE[len(layout.joined)]
+        # A crop that one axis keeps narrow is the longer along the other.
+        for axis, other in ((y, x), (x, y)):
+            crop[axis] = min(lengths[axis], side**2 // min(side, lengths[other]))
+    return crop
+
+
+def _spread(channel: Region, crop: list[int], most: int) -> Iterator[Region]:
+    """Yield up to ``most`` crops that do not overlap; any first few of them are spread evenly."""
+    counts = [(span.stop - span.start) // side for span, side in zip(channel, crop, strict=True)]
+    # Multiples of square roots of distinct primes never fall into step with one another.
+    steps = np.ones(len(counts))
+    varied = [axis for axis, count in enumerate(counts) if count > 1]
+    steps[varied] = np.sqrt(np.resize((2, 3, 7, 11, 13, 19, 23, 29), len(varied)))
+    points = (0.5 + np.arange(min(most, math.prod(counts)))[:, None] * steps) % 1
+    cells = dict.fromkeys(map(tuple, (points * counts).astype(int).tolist()))
+    if math.prod(counts) <= most:
+        cells |= dict.fromkeys(product(*map(range, counts)))
+    for cell in cells:
+        starts = [
+            span.start + _start(index, count, span.stop - span.start - side)
+            for span, side, index, count in zip(channel, crop, cell, counts, strict=True)
+        ]
+        yield tuple(slice(at, at + side) for at, side in zip(starts, crop, strict=True))
+
+
+def _start(index: int, count: int, room: int) -> int:
+    """Space ``count`` crops from one end of an axis to the other."""
+    return index * room // (count - 1) if count > 1 else room // 2
