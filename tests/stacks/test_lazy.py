@@ -1,0 +1,104 @@
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+
+import napari_nlden as nlden
+from napari_nlden.compute.parts import Solver
+from napari_nlden.samples import fluorescence_pair
+from napari_nlden.stacks import denoiser, sampling
+from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.denoising import run
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr(denoiser, "LAZY_TILE_BYTES", 2**23)
+
+
+def test_a_dask_array_gives_the_same_result_lazily_in_any_chunks(small_tiles):
+    image = fluorescence_pair(256)[0]
+    eager = run(image, "fast")
+    first, second = (run(da.from_array(image, chunks), "fast") for chunks in (-1, (37, 100)))
+    assert first.data.npartitions > 1
+    assert (first.data.dtype, first.converged) == (np.float32, None)
+    assert first.noises[0].sigma == eager.noises[0].sigma
+    result = first.data.compute()
+    np.testing.assert_array_equal(second.data, result)
+    np.testing.assert_allclose(result, eager.data, atol=0.05 * eager.noises[0].sigma)
+
+
+@pytest.mark.parametrize("strength", [0, 1])
+def test_a_zarr_array_stays_lazy(tmp_path, strength):
+    rgba = np.stack([fluorescence_pair(48, seed)[0] for seed in range(4)], axis=-1)
+    stored = zarr.create_array(tmp_path / "a.zarr", data=rgba, chunks=(20, 20, 4))
+    result = nlden.denoise(stored, strength=strength)
+    assert isinstance(result, da.Array)
+    np.testing.assert_allclose(result, nlden.denoise(rgba, strength=strength), rtol=1e-5)
+
+
+def test_only_the_sample_and_the_wanted_plane_are_read(monkeypatch):
+    monkeypatch.setattr(sampling, "SAMPLE_PIXELS", 4 * 48 * 48)
+    seen = []
+
+    def plane(block_id):
+        seen.append(block_id[0])
+        return np.random.default_rng(block_id[0]).normal(50, 5, (1, 48, 48))
+
+    stack = da.map_blocks(plane, chunks=((1,) * 500, 48, 48), meta=np.empty((0, 0, 0)))
+    result = nlden.denoise(stack)
+    assert len(seen) == 4
+    assert result[77].compute().std() < 2
+    assert seen[4:] == [77]
+    preview = Denoiser(stack).denoise(np.s_[77:78, :, :])
+    np.testing.assert_allclose(preview.data[0], result[77], rtol=1e-5)
+
+
+def test_masked_chunks_stay_masked():
+    image = np.ma.masked_greater(fluorescence_pair(48)[0], 160)
+    result = nlden.denoise(da.from_array(image, 20, asarray=False)).compute()
+    np.testing.assert_array_equal(result.mask, image.mask)
+    np.testing.assert_allclose(result.data, nlden.denoise(image).data, rtol=1e-5)
+
+
+def test_a_lazy_solve_that_stops_short_warns_when_computed():
+    model = replace(nlden.Model.paper(patch_radius=1), solver=Solver(maxiter=1))
+    result = nlden.denoise(da.from_array(fluorescence_pair(24)[0]), model)
+    with pytest.warns(RuntimeWarning, match="did not converge"):
+        result.compute()
+
+
+def test_an_unknown_shape_is_refused():
+    image = da.ones((9, 9))
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        nlden.denoise(image[image[:, 0] > 0])
+
+
+def test_a_cluster_finishes_after_one_worker_is_killed():
+    distributed = pytest.importorskip("distributed")
+    stack = np.random.default_rng(0).normal(fluorescence_pair(96)[1], 20, (16, 96, 96))
+    expected = nlden.denoise(stack, "fast")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            scheduler_port=0,
+            dashboard_address=None,
+            worker_dashboard_address="127.0.0.1:0",
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        lazy = nlden.denoise(da.from_array(stack, (1, -1, -1)), "fast")
+        # All planes but the first wait, so that the run is surely unfinished at the kill.
+        killed = distributed.Event("killed")
+        held = lazy.map_blocks(
+            lambda plane, block_id: plane if block_id[0] == 0 or killed.wait(60) else None,
+            meta=lazy._meta,
+        )
+        result = client.compute(held)
+        cluster.workers[0].process.process._process.kill()
+        killed.set()
+        np.testing.assert_allclose(result.result(timeout=120), expected, rtol=1e-5)
