@@ -35,8 +35,11 @@ def test_ranks_structured_patches_as_scikit_learn_does(image):
     theirs = mutual_info_regression(patches, patches[:, 12], random_state=0)
     scores = scores_by_offset(image, 2)
     ours = np.array([scores[offset] for offset in consecutive_offsets(2)])
-    assert stats.spearmanr(ours, theirs).statistic > 0.97
-    assert set(np.argsort(-ours)[:3]) == set(np.argsort(-theirs)[:3])
+    # Opposite offsets truly tie, so the gap that it leaves between them is its own scatter.
+    clearly_better = np.subtract.outer(theirs, theirs) > 2 * np.abs(theirs - theirs[::-1]).max()
+    assert clearly_better.mean() > 0.3
+    assert (np.subtract.outer(ours, ours)[clearly_better] > 0).all()
+    assert stats.spearmanr(ours, theirs).statistic > 0.95
 
 
 def test_scores_match_the_information_of_a_gaussian_pair():

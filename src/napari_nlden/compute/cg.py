@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Literal
 
 import numpy as np
@@ -12,8 +11,8 @@ from scipy.sparse.linalg import LinearOperator
 from napari_nlden.compute import threads
 from napari_nlden.compute.adapter import as_kernel
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.parts import Solver, check_positive
-from napari_nlden.compute.preconditioners import diagonal
+from napari_nlden.compute.parts import Solver
+from napari_nlden.compute.preconditioners import checked_weights, diagonal
 from napari_nlden.compute.recurrence import Recurrence, norm
 
 # The residual that CG updates parts from the true one by about eps·‖A‖·‖x‖. Where this many times
@@ -96,17 +95,15 @@ def solve(
     array([2., 4.])
     """
     settings = Solver(preconditioner=preconditioner, basis=basis, rtol=rtol, maxiter=maxiter)
-    weights = SimpleNamespace(lam=lam, mu=mu)
-    check_positive(weights, "lam")
-    check_positive(weights, "mu", zero=True)
+    lam, mu = checked_weights(lam, mu)
     kernel = as_kernel(kernel)
     data = _Scaled("f", f, kernel, mean_free=basis is not None)
     guess = None if x0 is None else _Scaled("x0", x0, kernel, mean_free=basis is not None)
     report = progress or (lambda fraction: None)
-    if weights.mu == 0 or data.is_constant:
+    if mu == 0 or data.is_constant:
         u, residuals = data.values.astype(kernel.dtype), [0.0]
     else:
-        u, residuals = _iterate(kernel, data, guess, weights.lam / weights.mu, settings, report)
+        u, residuals = _iterate(kernel, data, guess, lam / mu, settings, report)
     report(1.0)
     converged = residuals[-1] <= settings.rtol
     return Solution(u.reshape(np.shape(f)), len(residuals) - 1, converged, tuple(residuals))
