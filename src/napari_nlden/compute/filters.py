@@ -29,16 +29,17 @@ def _correlate(
 def _pull(
     padded: np.ndarray, taps: np.ndarray, slope: np.ndarray, by_padded: np.ndarray
 ) -> np.ndarray:
+    """``slope`` is flat, with rows as long as those of ``padded``: one long loop serves a tap."""
     by_taps = np.zeros(taps.shape)
-    for y, row in enumerate(slope):
-        for dy in range(len(taps)):
-            for dx in range(len(taps)):
-                line, target, tap = padded[y + dy, dx:], by_padded[y + dy, dx:], taps[dy, dx]
-                total = tap - tap
-                for x in range(row.size):
-                    total += row[x] * line[x]
-                    target[x] += tap * row[x]
-                by_taps[dy, dx] += total
+    for dy in range(len(taps)):
+        for dx in range(len(taps)):
+            shift, tap = dy * padded.shape[1] + dx, taps[dy, dx]
+            source, target = padded.ravel()[shift:], by_padded.ravel()[shift:]
+            total = tap - tap
+            for i in range(min(slope.size, source.size)):
+                total += slope[i] * source[i]
+                target[i] += tap * slope[i]
+            by_taps[dy, dx] = total
     return by_taps
 
 
@@ -62,7 +63,9 @@ class Padded:
 
     def pull(self, taps: np.ndarray, slope: np.ndarray, by_padded: np.ndarray) -> np.ndarray:
         """Differentiate ``⟨slope, correlation⟩`` by ``taps``, and add that by the padded plane."""
-        by_taps = _pull(self.values, self._widen(taps), slope.astype(self.values.dtype), by_padded)
+        rows = np.zeros((self.shape[0], self.values.shape[1]), self.values.dtype)
+        rows[:, : self.shape[1]] = slope
+        by_taps = _pull(self.values, self._widen(taps), rows.ravel(), by_padded)
         extra = self.margin - len(taps) // 2
         return by_taps[extra : extra + len(taps), extra : extra + len(taps)]
 

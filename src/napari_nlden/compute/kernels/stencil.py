@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_nlden.compute import threads
-from napari_nlden.compute.fastmath import exp
 from napari_nlden.compute.jit import jitted
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity
+from napari_nlden.compute.lanes import LANES, exp, fill, load, store
 
 _PIECE = 2048  # pixels whose vectors stay in the first-level cache across all offsets
 _TASK = 32 * _PIECE
@@ -20,26 +20,20 @@ def _weigh(
     sharpness: float,
     jumps: np.ndarray,
     scales: np.ndarray,
-    allowed: np.ndarray,
     start: int,
     stop: int,
     out: np.ndarray,
 ) -> None:
     """Fill ``out[o, i]``, the weight between pixels ``i`` and ``i + jumps[o]``."""
-    size, factor = out.shape[1], np.float32(-sharpness)
+    count, length = features.shape
     for first in range(start, stop, _PIECE):
-        last = min(first + _PIECE, stop)
         for offset, jump in enumerate(jumps):
-            out[offset, first:last] = 0
-            row = out[offset, first : max(first, min(last, size - jump))]
-            for feature in features:
-                here, there = feature[first:], feature[first + jump :]
-                for i in range(row.size):
-                    step = np.float32(here[i] - there[i])
-                    row[i] += step * step
-            inside, scale = allowed[offset, first:], np.float32(scales[offset])
-            for i in range(row.size):
-                row[i] = scale * exp(factor * row[i]) if inside[i] else np.float32(0.0)
+            for i in range(first, min(first + _PIECE, stop), LANES):
+                distance = fill(0.0)
+                for at in range(i, count * length, length):
+                    step = load(features, at) - load(features, at + jump)
+                    distance += step * step
+                store(out, offset * out.shape[1] + i, scales[offset] * exp(distance * -sharpness))
 
 
 @jitted
@@ -117,20 +111,22 @@ class StencilKernel(Kernel):
     ) -> None:
         self._grid = grid = features.shape[1:]
         super().__init__(int(np.prod(grid)), dtype)
-        self._features = np.ascontiguousarray(features, dtype).reshape(len(features), -1)
-        self._width = width
-        self._tasks = threads.spans(self.shape[0], _TASK)
-        strides = np.cumprod((1, *grid[:0:-1]))[::-1]
-        jumps = np.array(offsets) @ strides
-        self._jumps = np.abs(jumps)
-        allowed = np.zeros((len(jumps), *grid), bool)
-        for mask, offset in zip(allowed, np.array(offsets) * np.sign(jumps)[:, None], strict=True):
-            spans = zip(offset, grid, strict=True)
-            mask[tuple(slice(max(0, -d), max(0, n - d)) for d, n in spans)] = offset.any()
-        allowed = allowed.reshape(len(jumps), -1)
-        self._weights = np.empty(allowed.shape, np.float32)
-        inputs = (self._features, width**-2.0, self._jumps, np.array(weights, float), allowed)
+        size, self._width = self.shape[0], width
+        self._tasks = threads.spans(size, _TASK)
+        jumps = np.array(offsets) @ np.cumprod((1, *grid[:0:-1]))[::-1]
+        self._jumps = np.minimum(np.abs(jumps), size)
+        padded = np.empty((len(features), size + self._jumps.max() + LANES), np.float32)
+        padded[:, :size], padded[:, size:] = features.reshape(len(features), -1), 0
+        self._features = padded[:, :size]
+        self._weights = np.empty((len(jumps), size + 2 * LANES - size % LANES), np.float32)
+        inputs = (padded, width**-2.0, self._jumps, np.array(weights, np.float32))
         threads.map_parallel(lambda task: _weigh(*inputs, *task, self._weights), self._tasks)
+        self._weights[:, size:] = 0
+        for row, offset, jump in zip(self._weights, offsets, jumps, strict=True):
+            # cut the links that left the image on one side and came back on the other
+            for axis, step in enumerate(np.multiply(offset, -1 if jump < 0 else 1)):
+                outside = slice(-step, None) if step > 0 else slice(0, -step)
+                row[:size].reshape(grid)[(slice(None),) * axis + (outside,)] = 0
 
     def _sum(self, weights: np.ndarray, x: np.ndarray, *factors: float) -> np.ndarray:
         out, typed = np.empty_like(x), np.array(factors, self.dtype)
@@ -151,9 +147,10 @@ class StencilKernel(Kernel):
 
     def sensitivities(self, p: np.ndarray, u: np.ndarray, *, features: bool) -> list[Sensitivity]:
         p, u = (np.ascontiguousarray(v, self.dtype).ravel() for v in (p, u))
-        totals, pulls = _differentiate(self._weights, self._jumps, self._features, p, u)
+        values = np.ascontiguousarray(self._features, self.dtype)
+        totals, pulls = _differentiate(self._weights, self._jumps, values, p, u)
         pulls *= -2 / self._width**2
-        centred = self._features - self._features.mean(axis=1, keepdims=True)
+        centred = values - values.mean(axis=1, keepdims=True)
         log_width = -float(np.sum(centred * pulls, dtype=float))
         return [
             Sensitivity(totals, log_width, pulls.reshape(-1, *self._grid) if features else None)

@@ -5,15 +5,17 @@ is split into its ``STRIDE²`` interleaved phases, so that the same pixel of con
 consecutive in memory.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.fft import dct
 
 from napari_nlden.compute import threads
 from napari_nlden.compute.jit import inlined, jitted
+from napari_nlden.compute.lanes import LANES, fill, load, scratch, store
 
 SIDE = 16
 STRIDE = 4
-LANES = 128
 AREA = SIDE * SIDE
 _OVERLAP = SIDE // STRIDE
 
@@ -33,68 +35,60 @@ TAPERED = (cosines(SIDE) * taper(SIDE)).astype(np.float32)
 _TAPERED_T = np.ascontiguousarray(TAPERED.T)
 
 
-@inlined
-def mix(matrix: np.ndarray, source: np.ndarray, out: np.ndarray, step: int) -> None:
-    """Multiply `SIDE` rows of `LANES` values by ``matrix``; result rows start ``step`` apart."""
-    for row in range(0, matrix.shape[0], 2):
-        first, second = out[row * step :], out[(row + 1) * step :]
-        upper, lower = matrix[row], matrix[row + 1]
-        for lane in range(LANES):
-            a = b = np.float32(0.0)
-            for column in range(SIDE):
-                value = source[column * LANES + lane]
-                a += upper[column] * value
-                b += lower[column] * value
-            first[lane] = a
-            second[lane] = b
-
-
 @jitted
-def transform(matrix: np.ndarray, source: np.ndarray, spare: np.ndarray, out: np.ndarray) -> None:
-    """Apply ``matrix`` along both axes of `LANES` blocks; ``out`` may be ``source``."""
-    line = SIDE * LANES
-    for index in range(SIDE):
-        mix(matrix, source[index * line :], spare[index * LANES :], line)
-    for index in range(SIDE):
-        mix(matrix, spare[index * line :], out[index * LANES :], line)
+def _mix(matrix: np.ndarray, source: np.ndarray, out: np.ndarray) -> None:
+    """Transform the rows of `LANES` blocks, and write them as columns."""
+    for line in range(SIDE):
+        for row in range(0, SIDE, 4):
+            a = b = c = d = fill(0.0)
+            for column in range(SIDE):
+                value = load(source, (line * SIDE + column) * LANES)
+                a += matrix[row, column] * value
+                b += matrix[row + 1, column] * value
+                c += matrix[row + 2, column] * value
+                d += matrix[row + 3, column] * value
+            at = (row * SIDE + line) * LANES
+            store(out, at, a)
+            store(out, at + SIDE * LANES, b)
+            store(out, at + 2 * SIDE * LANES, c)
+            store(out, at + 3 * SIDE * LANES, d)
 
 
 @inlined
-def _phase(phases: np.ndarray, pixel: int, columns: int, start: int) -> np.ndarray:
-    """One pixel of the blocks from ``start`` on."""
+def _place(pixel: int, cells: int, columns: int) -> int:
+    """Where one pixel of block 0 lies among phases of ``cells`` entries each."""
     y, x = pixel // SIDE, pixel % SIDE
-    at = start + y // STRIDE * columns + x // STRIDE
-    return phases[y % STRIDE * STRIDE + x % STRIDE, at:]
+    return (y % STRIDE * STRIDE + x % STRIDE) * cells + y // STRIDE * columns + x // STRIDE
 
 
 @jitted
 def _analyse(
     matrix: np.ndarray, phases: np.ndarray, columns: int, start: int, stop: int, out: np.ndarray
 ) -> None:
-    margin = (out.shape[1] - phases.shape[1]) // 2
-    work, spare = np.empty(AREA * LANES, np.float32), np.empty(AREA * LANES, np.float32)
+    cells, length = phases.shape[1], out.shape[1]
+    work, spare = scratch(AREA), scratch(AREA)
     for first in range(start, stop, LANES):
         for pixel in range(AREA):
-            source, row = _phase(phases, pixel, columns, first), work[pixel * LANES :]
-            for lane in range(LANES):
-                row[lane] = source[lane]
-        transform(matrix, work, spare, work)
+            store(work, pixel * LANES, load(phases, _place(pixel, cells, columns) + first))
+        _mix(matrix, work, spare)
+        _mix(matrix, spare, work)
         for frequency in range(AREA):
-            row, target = work[frequency * LANES :], out[frequency, margin + first :]
-            for lane in range(LANES):
-                target[lane] = row[lane]
+            at = frequency * length + (length - cells) // 2 + first
+            store(out, at, load(work, frequency * LANES))
 
 
 @jitted
 def add_blocks(
-    coefficients: np.ndarray, spare: np.ndarray, phases: np.ndarray, columns: int, start: int
+    coefficients: np.ndarray, spare: np.ndarray, phases: np.ndarray, columns: int, first: int
 ) -> None:
     """Take `LANES` blocks back to pixels, in place, and add them, tapered, to ``phases``."""
-    transform(_TAPERED_T, coefficients, spare, coefficients)
-    for pixel in range(AREA):
-        target, row = _phase(phases, pixel, columns, start), coefficients[pixel * LANES :]
-        for lane in range(LANES):
-            target[lane] += row[lane]
+    _mix(_TAPERED_T, coefficients, spare)
+    _mix(_TAPERED_T, spare, coefficients)
+    # column by column: the next pixel of a phase would overlap the store just before it
+    for turn in range(AREA):
+        pixel = turn % SIDE * SIDE + turn // SIDE
+        at = _place(pixel, phases.shape[1], columns) + first
+        store(phases, at, load(phases, at) + load(coefficients, pixel * LANES))
 
 
 def _coverage(cells: int) -> np.ndarray:
@@ -124,14 +118,14 @@ class Blocks:
         self.valid = np.zeros(self.length, np.float32)
         inner = self.valid[self.margin :][: inner_rows * self.columns]
         inner.reshape(inner_rows, -1)[:, :inner_columns] = 1
-        self.spans = threads.spans(count, 8 * LANES)
+        self.spans = threads.spans(count, 64 * LANES)
         self._cover = np.outer(_coverage(self.rows), _coverage(self.columns))
 
     def analyse(self, plane: np.ndarray) -> np.ndarray:
         """Return the coefficients of every block, shaped (`AREA`, ``length``)."""
         return self._analyse(COSINES, np.pad(plane, self._padding(), "symmetric"))
 
-    def blend(self, pieces: list[np.ndarray]) -> np.ndarray:
+    def blend(self, pieces: Sequence[np.ndarray]) -> np.ndarray:
         """Return the plane made of what `add_blocks` gave for each of ``spans``."""
         phases = np.zeros((STRIDE**2, self._cells), np.float32)
         for (start, _), piece in zip(self.spans, pieces, strict=True):
@@ -155,7 +149,7 @@ class Blocks:
         for y, x in np.ndindex(STRIDE, STRIDE):
             cells = phases[y * STRIDE + x, : self.rows * self.columns]
             cells.reshape(self.rows, -1)[:] = padded[y::STRIDE, x::STRIDE]
-        out = np.empty((AREA, self.length), np.float32)
+        out = scratch(AREA * self.length // LANES).reshape(AREA, self.length)
         out[:, : self.margin] = out[:, self.margin + self.spans[-1][1] :] = 0
         threads.map_parallel(
             lambda span: _analyse(matrix, phases, self.columns, span[0], span[1], out), self.spans

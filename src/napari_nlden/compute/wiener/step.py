@@ -8,10 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_nlden.compute import threads
+from napari_nlden.compute.lanes import LANES
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.parts import Wiener
 from napari_nlden.compute.wiener import rule
 from napari_nlden.compute.wiener.blocks import COSINES, SIDE, STRIDE, Blocks, cosines, taper
+from napari_nlden.compute.wiener.cues import Evidence, frequency_cues
 
 DEPTH = 8
 """Planes that are transformed together along a joined axis; such slabs overlap by half."""
@@ -81,26 +83,32 @@ class WienerStep:
         energy: np.ndarray,
         strength: float = 1.0,
     ) -> None:
-        self._hidden = np.array(wiener.hidden, np.float32)
-        self._output = np.array(wiener.output, np.float32)
         self._values, self._centre, self._noise, self._strength = values, centre, noise, strength
         self._depths = energy.shape[:-2]
-        self._blocks = Blocks(values.shape[-2:])
-        self._shared = [
-            rule.shared_cues(plane / strength**2, noise.spectrum)
+        self._blocks = blocks = Blocks(values.shape[-2:])
+        self._spans = [
+            (start + blocks.margin, stop + blocks.margin) for start, stop in blocks.spans
+        ]
+        self._cues = [
+            frequency_cues(plane / strength**2, noise.spectrum)
             for plane in energy.reshape(-1, SIDE, SIDE)
+        ]
+        local, shared = np.hsplit(np.array(wiener.hidden), [rule.LOCAL])
+        self._rules = [
+            rule.Rule(*(np.array(m, np.float32) for m in (local, cues @ shared.T, wiener.output)))
+            for cues in self._cues
         ]
 
     def removed(self) -> np.ndarray:
         """Return, for each head of the rule, what to subtract from ``values``. It sums to zero."""
-        heads, shape = len(self._output), self._values.shape
-        total = np.zeros((heads, *shape), np.float32)
+        shape = self._values.shape
+        total = np.zeros((2, *shape), np.float32)
         cover = np.zeros((*shape[:-2], 1, 1), np.float32)
         weights = reduce(np.multiply.outer, map(taper, self._depths), np.ones(()))[..., None, None]
         inverse = _depth_cosines(self._depths).T * weights.reshape(-1, 1).astype(np.float32)
         for slab in _slabs(shape[:-2], self._depths):
-            planes = np.stack([self._remove(item) for item in self._evidence(slab)], axis=1)
-            for head in range(heads):
+            planes = np.stack(list(map(self._remove, self._evidence(slab), self._rules)), axis=1)
+            for head in range(2):
                 target = total[head][slab]
                 target += _mix_planes(inverse, planes[head]).reshape(target.shape)
             cover[slab] += weights
@@ -113,16 +121,20 @@ class WienerStep:
         """Differentiate ``⟨slopes, removed()⟩`` by the rule's two matrices, for one plane."""
         (evidence,) = self._evidence(())
         centred = (slopes - slopes.mean(axis=(1, 2), keepdims=True)).astype(np.float32)
-        by_coefficient = np.stack([self._blocks.blend_adjoint(plane) for plane in centred])
+        by_coefficient = tuple(map(self._blocks.blend_adjoint, centred))
         parts = threads.map_parallel(
-            lambda span: rule.differentiate(
-                evidence, self._hidden, self._output, span[0], span[1], by_coefficient
-            ),
-            self._blocks.spans,
+            lambda span: rule.differentiate(evidence, self._rules[0], *span, by_coefficient),
+            self._spans,
         )
-        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+        width = len(self._rules[0].hidden)
+        by_local, by_bias, by_output = (
+            np.einsum("sil->i", np.reshape(sums, (len(parts), -1, LANES)))
+            for sums in zip(*parts, strict=True)
+        )
+        by_shared = by_bias.reshape(-1, width).T @ self._cues[0]
+        return np.hstack([by_local.reshape(width, -1), by_shared]), by_output.reshape(2, width)
 
-    def _evidence(self, slab: tuple[slice, ...]) -> Iterator[rule.Evidence]:
+    def _evidence(self, slab: tuple[slice, ...]) -> Iterator[Evidence]:
         """Yield the evidence for each frequency along the joined axes, the mean first."""
         blocks, noise = self._blocks, self._noise
         planes = self._values[slab].reshape(-1, *blocks.shape)
@@ -134,23 +146,13 @@ class WienerStep:
                 variance = noise.variance(self._centre + noise.sigma * means) / noise.sigma**2
                 precision = (blocks.valid / (variance * self._strength**2)).astype(np.float32)
                 brightness = (np.clip(np.log2(variance), -6, 6) / 4).astype(np.float32)
-            yield rule.Evidence(
-                coefficients,
-                precision,
-                brightness,
-                whitening,
-                self._shared[index],
-                blocks.columns,
-                blocks.margin,
-                keep_mean=index == 0,
+            yield Evidence(
+                coefficients, precision, brightness, whitening, blocks.columns, index == 0
             )
 
-    def _remove(self, evidence: rule.Evidence) -> np.ndarray:
+    def _remove(self, evidence: Evidence, plane_rule: rule.Rule) -> np.ndarray:
         blocks = self._blocks
         pieces = threads.map_parallel(
-            lambda span: rule.remove(
-                evidence, self._hidden, self._output, span[0], span[1], blocks.spill
-            ),
-            blocks.spans,
+            lambda span: rule.remove(evidence, plane_rule, *span, blocks.spill), self._spans
         )
-        return np.stack([blocks.blend(list(head)) for head in zip(*pieces, strict=True)])
+        return np.stack(threads.map_parallel(blocks.blend, zip(*pieces, strict=True)))

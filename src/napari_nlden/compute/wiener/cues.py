@@ -1,0 +1,164 @@
+"""The cues from which the rule judges a coefficient.
+
+An *energy* is a squared coefficient over its noise variance, so 1 on average in pure noise. Cues 0
+to 8 and 10 to 12 are logarithms of mean energies. Saved models depend on these definitions.
+
+====  =======================================================================
+0     the coefficient's own
+1     the same frequency in the four nearest blocks
+2     the nearest frequencies, in this block
+3     the nearest frequencies, in the four blocks half a block away
+4     a wide range of frequencies, in the four nearest blocks
+5     all frequencies of the same magnitude, in this block
+6-8   the low, middle and high frequencies of this block
+9     this block's noise variance over the image's
+10    this frequency over the whole image, less the noise
+11    the same for all frequencies of this magnitude
+12    the same for the low frequencies
+13    the frequency's magnitude
+14    the noise spectrum at this frequency
+15    the constant 1
+====  =======================================================================
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_nlden.compute.jit import inlined, jitted
+from napari_nlden.compute.lanes import LANES, fill, if_above, load, rough_log2, store
+from napari_nlden.compute.wiener.blocks import AREA, SIDE
+
+PER_COEFFICIENT = 6
+PER_BLOCK = 4
+MAP = AREA * LANES
+"""The length of a value for every frequency of `LANES` blocks."""
+ROOM = PER_COEFFICIENT * AREA + PER_BLOCK
+"""The scratch space that `measure` fills."""
+
+_MAGNITUDE = np.hypot(*np.indices((SIDE, SIDE))).ravel()
+_RING = np.searchsorted([0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 9, 10.5, 12, 14, 16], _MAGNITUDE)
+_RING_SHARE = (1 / np.bincount(_RING)[_RING]).astype(np.float32)
+_BANDS = ((1, 4), (4, 9), (11, 14))  # low, middle and high, as ranges of rings
+_OWN, _NEAR, _NARROW, _FAR, _WIDE, _RINGS, _BLOCK = range(0, 7 * MAP, MAP)
+
+
+class Evidence(NamedTuple):
+    """What the cues of one plane are made from. Per-block arrays are laid out as in `Blocks`."""
+
+    coefficients: np.ndarray
+    precision: np.ndarray  # per block: 1 / noise variance, or 0 where it is not valid
+    brightness: np.ndarray  # per block: cue 9
+    whitening: np.ndarray  # per frequency: 1 / noise spectrum
+    columns: int
+    keep_mean: bool
+
+
+def frequency_cues(energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """Return cues 10 to 15 for each frequency, from the image's mean energies."""
+    energy = energy.ravel()
+    rings = np.bincount(_RING, energy * _RING_SHARE)
+    low = np.full(AREA, rings[slice(*_BANDS[0])].mean())
+    excess = [np.log2(np.maximum(e - 1, 0) + 0.06) / 4 for e in (energy, rings[_RING], low)]
+    rest = [np.log2(_MAGNITUDE + 1) / 2 - 1, np.log2(spectrum.ravel()) / 4, np.ones(AREA)]
+    return np.stack(excess + rest, axis=1)
+
+
+@inlined
+def _log(energy: Any, floor: float) -> Any:
+    return 0.5 * rough_log2(energy + floor)
+
+
+@jitted
+def _mean_energy(evidence: Evidence, at: int, distance: int, maps: np.ndarray, target: int) -> None:
+    """Average over the valid blocks ``distance`` to the left, right, top and bottom."""
+    coefficients, precision, whitening = evidence[0], evidence.precision, evidence.whitening
+    across, down = distance, distance * evidence.columns
+    left, right = load(precision, at - across), load(precision, at + across)
+    top, bottom = load(precision, at - down), load(precision, at + down)
+    count = fill(1e-6)
+    for side in (left, right, top, bottom):
+        count += if_above(side, 0.0, 1.0, 0.0)
+    left, right, top, bottom = left / count, right / count, top / count, bottom / count
+    for frequency in range(AREA):
+        here = frequency * coefficients.shape[1] + at
+        a, b = load(coefficients, here - across), load(coefficients, here + across)
+        c, d = load(coefficients, here - down), load(coefficients, here + down)
+        total = a * a * left + b * b * right + c * c * top + d * d * bottom
+        store(maps, target + frequency * LANES, total * whitening[frequency])
+    if evidence.keep_mean:
+        _replace_mean(maps, target)
+
+
+@inlined
+def _replace_mean(maps: np.ndarray, target: int) -> None:
+    """A block's mean says nothing about its detail, so its two neighbours stand in for it."""
+    store(maps, target, 0.5 * (load(maps, target + LANES) + load(maps, target + SIDE * LANES)))
+
+
+@jitted
+def _smooth(maps: np.ndarray, source: int, target: int, decay: float) -> None:
+    """Average over nearby frequencies, with weights that fall by ``decay`` a step."""
+    for along, across in ((LANES, SIDE * LANES), (SIDE * LANES, LANES)):
+        for first, step in ((0, along), ((SIDE - 1) * along, -along)):
+            for line in range(first, first + SIDE * across, across):
+                mean = load(maps, source + line)
+                for index in range(SIDE):
+                    mean = decay * mean + (1 - decay) * load(maps, source + line + index * step)
+                    store(maps, target + line + index * step, mean)
+            source = target
+
+
+@jitted
+def measure(evidence: Evidence, at: int, maps: np.ndarray) -> None:
+    """Fill ``maps`` with what cues 0 to 9 need, for the `LANES` blocks from ``at`` on."""
+    coefficients, whitening = evidence.coefficients, evidence.whitening
+    precision = load(evidence.precision, at)
+    for frequency in range(AREA):
+        value = load(coefficients, frequency * coefficients.shape[1] + at)
+        store(maps, _OWN + frequency * LANES, value * value * precision * whitening[frequency])
+    if evidence.keep_mean:
+        _replace_mean(maps, _OWN)
+    _mean_energy(evidence, at, 1, maps, _NEAR)
+    _mean_energy(evidence, at, 2, maps, _FAR)
+    _smooth(maps, _OWN, _NARROW, 0.3)
+    _smooth(maps, _FAR, _FAR, 0.3)
+    _smooth(maps, _NEAR, _WIDE, 0.55)
+    for ring in range(SIDE):
+        store(maps, _RINGS + ring * LANES, fill(0.0))
+    for frequency in range(AREA):
+        ring = _RINGS + _RING[frequency] * LANES
+        share = _RING_SHARE[frequency] * load(maps, _OWN + frequency * LANES)
+        store(maps, ring, load(maps, ring) + share)
+    for band, (first, last) in enumerate(_BANDS):
+        total = fill(0.0)
+        for ring in range(first, last):
+            total += load(maps, _RINGS + ring * LANES)
+        store(maps, _BLOCK + band * LANES, _log(total / (last - first), 0.1))
+    store(maps, _BLOCK + len(_BANDS) * LANES, load(evidence.brightness, at))
+
+
+@inlined
+def own_energy(maps: np.ndarray, frequency: int) -> Any:
+    """Return the energy of one coefficient."""
+    return load(maps, _OWN + frequency * LANES)
+
+
+@inlined
+def coefficient_cues(maps: np.ndarray, frequency: int) -> tuple[Any, ...]:
+    """Return cues 0 to 5."""
+    at = frequency * LANES
+    return (
+        _log(load(maps, _OWN + at), 0.5),
+        _log(load(maps, _NEAR + at), 0.2),
+        _log(load(maps, _NARROW + at), 0.2),
+        _log(load(maps, _FAR + at), 0.2),
+        _log(load(maps, _WIDE + at), 0.2),
+        _log(load(maps, _RINGS + _RING[frequency] * LANES), 0.2),
+    )
+
+
+@inlined
+def block_cue(maps: np.ndarray, index: int) -> Any:
+    """Return cue ``6 + index``."""
+    return load(maps, _BLOCK + index * LANES)
