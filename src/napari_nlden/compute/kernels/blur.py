@@ -1,0 +1,138 @@
+"""Banded convolution of a lattice, one axis at a time.
+
+A lattice, its slabs and its tiles all live in one scratch array. A table of passes says what is
+convolved into what, so that one compiled call serves every layout.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from napari_nlden.compute.jit import inlined, jitted
+from napari_nlden.compute.kernels.simd import LINE_BYTES, load, plus, scaled, store, zeros
+from napari_nlden.compute.kernels.spline import Spline
+
+ROWS = 4
+"""Lines that are summed at once. The two outer axes have a multiple of this many cells."""
+
+# Zeros on each side of the taps, for the blocks that straddle the edge of the band.
+_MARGIN = LINE_BYTES // 4
+# Cache lines of a plane that are taken through all planes before the next ones, to stay in cache.
+_STRIP = 8
+
+
+def lanes(dtype: DTypeLike) -> int:
+    """Return the cells in a cache line. The last axis has a multiple of this many."""
+    return LINE_BYTES // np.dtype(dtype).itemsize
+
+
+def round_up(count: int, unit: int) -> int:
+    """Return the least multiple of ``unit`` that is at least ``count``."""
+    return -(-count // unit) * unit
+
+
+def scratch(size: int, dtype: DTypeLike) -> np.ndarray:
+    """Return an uninitialised array that starts on a cache line."""
+    memory = np.empty(size + lanes(dtype), dtype)
+    start = -memory.ctypes.data % LINE_BYTES // memory.itemsize
+    return memory[start : start + size]
+
+
+def tap_table(
+    splines: Sequence[Spline], moments: Sequence[int], scale: float, dtype: DTypeLike
+) -> np.ndarray:
+    """Return the centred taps of each axis, for a kernel that is ``scale`` times the Gaussian."""
+    centre = max(spline.reach for spline in splines) + _MARGIN
+    table = np.zeros((len(splines), 2 * centre + 1))
+    for row, spline, moment in zip(table, splines, moments, strict=True):
+        row[centre - spline.reach : centre + spline.reach + 1] = spline.taps[moment]
+    table[0] *= scale
+    return table.astype(dtype)
+
+
+def passes(
+    axis: int,
+    reach: int,
+    source: ArrayLike,
+    target: ArrayLike,
+    shape: tuple[int, ArrayLike, int],
+    *,
+    target_length: int | None = None,
+    shift: ArrayLike = 0,
+    add: ArrayLike = False,
+) -> np.ndarray:
+    """Return rows of a table for `blur`; arrays among the arguments give several.
+
+    Each pass convolves the array of ``shape`` at index ``source`` along its middle dimension, into
+    the one at ``target``, whose first cell lies ``shift`` cells further along the axis.
+    """
+    outer, length, inner = shape
+    fields = axis, reach, source, target, outer, length, target_length or length, inner, shift, add
+    return np.column_stack(np.broadcast_arrays(*fields)).astype(np.intp)
+
+
+@inlined
+def _multiply(
+    cells: np.ndarray,
+    target: tuple[int, int, int],
+    left: tuple[np.ndarray, int, int, int],
+    right: tuple[np.ndarray, int, int],
+    start: int,
+    stop: int,
+) -> None:
+    """Multiply `ROWS` rows of one matrix with a cache line of columns of another, in registers."""
+    at, pitch, add = target
+    factors, first, down, along = left
+    vectors, origin, step = right
+    a = b = c = d = zeros(cells)
+    if add:
+        a, b = load(cells, at, a), load(cells, at + pitch, a)
+        c, d = load(cells, at + 2 * pitch, a), load(cells, at + 3 * pitch, a)
+    for j in range(start, stop):
+        vector: Any = load(vectors, origin + j * step, a)
+        index = first + j * along
+        # Unsigned, so that numba does not test for indices counted from the end.
+        a = plus(a, scaled(factors[np.uintp(index)], vector))
+        b = plus(b, scaled(factors[np.uintp(index + down)], vector))
+        c = plus(c, scaled(factors[np.uintp(index + 2 * down)], vector))
+        d = plus(d, scaled(factors[np.uintp(index + 3 * down)], vector))
+    store(cells, at, a)
+    store(cells, at + pitch, b)
+    store(cells, at + 2 * pitch, c)
+    store(cells, at + 3 * pitch, d)
+
+
+@jitted
+def blur(cells: np.ndarray, taps: np.ndarray, table: np.ndarray) -> None:
+    """Run a table of `passes` in order, with the taps of `tap_table`."""
+    width = LINE_BYTES // cells.itemsize
+    for row in range(len(table)):
+        axis, reach, source, target, outer, length, target_length, inner, shift, add = table[row]
+        band = taps[axis]
+        centre = len(band) // 2 + shift
+        if inner == 1:
+            for line in range(0, outer, ROWS):
+                for i in range(0, target_length, width):
+                    _multiply(
+                        cells,
+                        (target + line * target_length + i, target_length, add),
+                        (cells, source + line * length, length, 1),
+                        (band, centre + i, -1),
+                        max(i + shift - reach, 0),
+                        min(i + shift + width + reach, length),
+                    )
+            continue
+        for block in range(outer):
+            for strip in range(0, inner, _STRIP * width):
+                for i in range(0, target_length, ROWS):
+                    for k in range(strip, min(strip + _STRIP * width, inner), width):
+                        _multiply(
+                            cells,
+                            (target + (block * target_length + i) * inner + k, inner, add),
+                            (band, centre + i, 1, -1),
+                            (cells, source + block * length * inner + k, inner),
+                            max(i + shift - reach, 0),
+                            min(i + shift + ROWS + reach, length),
+                        )

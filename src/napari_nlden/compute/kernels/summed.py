@@ -1,0 +1,127 @@
+"""A kernel whose terms are Gauss sums over the whole image, however those are computed."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_nlden.compute import threads
+from napari_nlden.compute.kernels.base import Kernel, Sensitivity, Term
+
+Moments = tuple[int, int, int]
+PLAIN: Moments = (0, 0, 0)
+
+SCRATCH_LIMIT = 2**29
+"""The bytes of working memory that one sum may take."""
+
+# Below this many pixels times terms, waking a thread costs more than it saves.
+_LEAST_SHARED_WORK = 2**13
+
+
+class GaussSum:
+    """The sums ``Σ_j x_j · exp(−‖r‖²) · Π_a r_a^moments[a]``, with ``r = z_i − z_j`` in widths.
+
+    A term of fewer than three features has the last of the three axes.
+    """
+
+    scratch_bytes = 0
+    """The working memory of one call."""
+
+    def add(self, x: np.ndarray, out: np.ndarray, scale: float, moments: Moments = PLAIN) -> None:
+        """Add ``scale`` times the sums to ``out``."""
+        raise NotImplementedError
+
+    def diagonal(self) -> np.ndarray | float:
+        """Return the factor with which the plain sums count ``j = i``."""
+        return 0.0
+
+
+class SummedKernel(Kernel):
+    """The weighted sum of one `GaussSum` per term, less its diagonal."""
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        build: Callable[[Sequence[Term]], Sequence[GaussSum]],
+        dtype: DTypeLike,
+    ) -> None:
+        self._image_shape = terms[0].features[0].shape
+        super().__init__(math.prod(self._image_shape), dtype)
+        self._terms, self._build = terms, build
+        self._parts = list(zip(terms, build(terms), strict=True))
+        self._scratch_bytes = max(part.scratch_bytes for _, part in self._parts)
+        # The sums' own diagonal, not 1: a pixel far from all others then has degree zero.
+        self._minus_diagonal = np.zeros(self.shape[0], self.dtype)
+        for term, part in self._parts:
+            threads.checkpoint()
+            self._minus_diagonal -= term.weight * part.diagonal()
+
+    def product(self, x: np.ndarray) -> np.ndarray:
+        # The compiled loops check neither lengths nor types.
+        x = np.require(x, self.dtype, ["C", "A", "W"]).reshape(self.shape[0])
+        shares = self._shares()
+
+        def add_share(first: int) -> np.ndarray:
+            out = np.zeros_like(x) if first else self._minus_diagonal * x
+            for term, part in self._parts[first::shares]:
+                threads.checkpoint()
+                part.add(x, out, term.weight)
+            return out
+
+        result, *others = threads.map_parallel(add_share, range(shares))
+        for other in others:
+            result += other
+        return result
+
+    def squared_degrees(self) -> np.ndarray:
+        squares = [
+            replace(term, weight=term.weight**2, width=term.width / math.sqrt(2))
+            for term in self._terms
+        ]
+        return np.maximum(SummedKernel(squares, self._build, self.dtype).degrees, 0)
+
+    def sensitivities(self, p: np.ndarray, u: np.ndarray, *, features: bool) -> list[Sensitivity]:
+        # Only differences count, and without their means less cancels.
+        p, u = (np.asarray(v - v.mean(), self.dtype).reshape(self.shape[0]) for v in (p, u))
+        ones, both = np.ones_like(u), p * u
+
+        def differentiate(item: tuple[Term, GaussSum]) -> Sensitivity:
+            term, part = item
+
+            def sums(x: np.ndarray, axis: int, power: int) -> np.ndarray:
+                threads.checkpoint()
+                out = np.zeros_like(x)
+                a, b, c = (power * (each == axis) for each in range(3))
+                part.add(x, out, term.weight, (a, b, c))
+                return out
+
+            def form(axis: int, power: int) -> float:
+                parts = both * sums(ones, axis, power) - p * sums(u, axis, power)
+                return float(parts.sum(dtype=float))
+
+            def slope(axis: int) -> np.ndarray:
+                total = both * sums(ones, axis, 1) + sums(both, axis, 1)
+                total -= p * sums(u, axis, 1) + u * sums(p, axis, 1)
+                return (-2 / term.width * total).reshape(self._image_shape)
+
+            axes = range(3 - len(term.features), 3)
+            return Sensitivity(
+                np.array([form(0, 0)]),
+                2 * sum(form(axis, 2) for axis in axes),
+                np.array([slope(axis) for axis in axes]) if features else None,
+            )
+
+        shares = self._shares()
+        if shares == 1:
+            return [differentiate(item) for item in self._parts]
+        with threads.limit(shares):
+            return threads.map_parallel(differentiate, self._parts)
+
+    def _shares(self) -> int:
+        """Return among how many threads the terms are dealt. A lone share may split its pixels."""
+        count = len(self._parts)
+        room = 2 * SCRATCH_LIMIT // max(self._scratch_bytes, 1)
+        worthwhile = count * self.shape[0] // _LEAST_SHARED_WORK
+        return max(min(threads.worker_count(), count, room, worthwhile), 1)
