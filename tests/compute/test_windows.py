@@ -35,8 +35,8 @@ def test_ranks_structured_patches_as_scikit_learn_does(image):
     theirs = mutual_info_regression(patches, patches[:, 12], random_state=0)
     scores = scores_by_offset(image, 2)
     ours = np.array([scores[offset] for offset in consecutive_offsets(2)])
-    # Opposite offsets truly tie, so the gap that it leaves between them is its own scatter.
-    clearly_better = np.subtract.outer(theirs, theirs) > 2 * np.abs(theirs - theirs[::-1]).max()
+    # Between offsets that tie by symmetry, its own estimates scatter by up to 0.04 nats.
+    clearly_better = np.subtract.outer(theirs, theirs) > 0.05
     assert clearly_better.mean() > 0.3
     assert (np.subtract.outer(ours, ours)[clearly_better] > 0).all()
     assert stats.spearmanr(ours, theirs).statistic > 0.95

@@ -148,6 +148,8 @@ def _iterate(
     report: threads.Progress,
 ) -> tuple[np.ndarray, list[float]]:
     """Run CG for ``λ/μ = ratio``; return ``u`` and the residuals."""
+    if ratio < math.sqrt(np.finfo(kernel.dtype).tiny):
+        raise ValueError(f"lam / mu is {ratio:.3g}, too small for {kernel.dtype}; raise lam")
     lam, mu = min(ratio, 1.0), 1 / max(ratio, 1.0)
     top_degree = float(np.abs(kernel.degrees).max())
     if not math.isfinite(top_degree):
