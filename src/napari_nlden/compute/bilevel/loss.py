@@ -1,15 +1,21 @@
 """The upper-level loss of one image, and its gradient by the adjoint equation."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_nlden.compute import threads
+from napari_nlden.compute.calibration import Calibration
+from napari_nlden.compute.features import resolve_windows
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.restore import Calibration
+from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.system import System, assemble
+
+Report = Callable[[float, float, Model], object]
+"""Told by an optimiser the fraction done, the lowest loss so far and the model that has it."""
 
 # The share of a probe that is added: well above the solver's error, well below the noise.
 _PROBE_STEP = 0.1
@@ -27,6 +33,11 @@ class Example:
     target: np.ndarray
     calibration: Calibration
     probe: np.ndarray | None = None
+
+
+def draw_probe(image: np.ndarray, noise: Noise, rng: np.random.Generator) -> np.ndarray:
+    """Draw a field of noise like the image's own."""
+    return noise.sample(ndimage.gaussian_filter(image, 1.5), rng).astype(image.dtype)
 
 
 class _LowerLevel:
@@ -83,6 +94,8 @@ class Error:
         self, model: Model, learn: Collection[str] = (), *, keep_kernels: bool = False
     ) -> tuple[float, np.ndarray]:
         """Return the error, and its gradient by the parameters in ``learn``, as `pack` has them."""
+        # Once for both solves: a probe must not change which patch pixels rank first.
+        model = resolve_windows(model, self._example.image)
         u = self._plain.solve(model)
         residual = np.where(self._scored, u - self._example.target, 0.0)
         total = np.sum(residual**2)

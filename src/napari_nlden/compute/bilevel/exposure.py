@@ -1,0 +1,58 @@
+"""Bring a target to the exposure of its noisy image."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+# Pixels this far apart on a diagonal share structure, but hardly any noise.
+_APART = 3
+# A mismatch under this share of the noise is what clipping at black alone can cause.
+_NOTICEABLE = 0.2
+_WEAK_CORRELATION = 0.1
+
+
+class Exposure(NamedTuple):
+    """The fit ``noisy ≈ gain · target + offset``."""
+
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+def fit_exposure(noisy: Sequence[np.ndarray], targets: Sequence[np.ndarray]) -> Exposure | None:
+    """Fit one gain and offset to planes of one channel, in which NaN marks pixels to ignore.
+
+    Returns a gain of 1 and no offset where the exposures agree, and ``None`` where the two show
+    nothing in common.
+
+    Notes
+    -----
+    Least squares would shrink the gain by the share of noise in the target's variance. The
+    target's diagonal neighbours serve as an instrumental variable instead, which is unbiased for
+    clean and noisy targets alike.
+    """
+    planes = (noisy, targets, [_neighbours(target) for target in targets])
+    columns = np.array([np.concatenate([plane.ravel() for plane in group]) for group in planes])
+    columns = columns[:, np.isfinite(columns).all(axis=0)]
+    if columns.shape[1] < 2:
+        return None
+    covariance = np.cov(columns)
+    spread = np.sqrt(np.diag(covariance))
+    chance = max(_WEAK_CORRELATION, 4 / np.sqrt(columns.shape[1]))
+    related = covariance > chance * np.outer(spread, spread)
+    # Structure finer than the neighbours' distance leaves only least squares.
+    instrument = 2 if related[1, 2] and related[0, 2] else 1
+    if not related[0, instrument]:
+        return None
+    gain = covariance[0, instrument] / covariance[1, instrument]
+    offset = columns[0].mean() - gain * columns[1].mean()
+    matched = gain * columns[1] + offset
+    if np.mean((matched - columns[1]) ** 2) <= _NOTICEABLE**2 * np.var(columns[0] - matched):
+        return Exposure()
+    return Exposure(float(gain), float(offset))
+
+
+def _neighbours(plane: np.ndarray) -> np.ndarray:
+    padded, step = np.pad(plane, _APART, mode="edge"), 2 * _APART
+    rows = padded[step:] + padded[:-step]
+    return rows[:, step:] + rows[:, :-step]

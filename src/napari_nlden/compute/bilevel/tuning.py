@@ -1,0 +1,129 @@
+"""Tune a local model on random crops, and keep only what helps on held-out ones."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from numpy.random import Generator
+
+from napari_nlden.compute import threads
+from napari_nlden.compute.bilevel.descent import adam
+from napari_nlden.compute.bilevel.loss import Example, Report, batch_loss, draw_probe
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.parameters import pack
+from napari_nlden.compute.system import assemble
+
+STEPS = 200
+
+_CELL = 80
+_MARGIN = 8  # context around a cell, which is denoised but not scored
+_BATCH = 4
+_HELD_OUT = 24
+_CHECKS = 20
+_LOG_RATE = 0.02
+_TAP_RATE = 0.003
+
+Box = tuple[slice, slice]
+
+
+class _Cells:
+    """The examples cut into squares: a few held out, and the others to draw crops from.
+
+    A square is drawn as often as its share of its channel's error. The mean log error of crops
+    then has the gradient of the mean log error of whole channels, and empty background does
+    not count for more than it does there.
+    """
+
+    def __init__(self, model: Model, channels: Sequence[Sequence[Example]], rng: Generator) -> None:
+        self._rng = rng
+        self._examples = [example for channel in channels for example in channel]
+        self._cells = [
+            (index, box)
+            for index, example in enumerate(self._examples)
+            for box in _squares(example.image.shape)
+        ]
+        errors = iter(threads.map_parallel(lambda item: _errors(model, item), self._examples))
+        totals = [np.concatenate([next(errors) for _ in channel]) for channel in channels]
+        self._odds = np.concatenate([total / (total.sum() or 1) for total in totals])
+        usable = np.count_nonzero(self._odds)
+        if usable < 2:
+            raise ValueError("the images hold too few noisy pixels to train on; give larger ones")
+        count = min(_HELD_OUT, math.ceil(usable / 5))
+        marks = (np.arange(count) + 0.5) / count * self._odds.sum()
+        held = np.unique(np.searchsorted(self._odds.cumsum(), marks))
+        self.held_out = [self._crop(*self._cells[cell]) for cell in held]
+        self._hide(held)
+
+    def draw(self) -> list[Example]:
+        """Return a batch of crops, shifted and mirrored at random."""
+        batch = []
+        for cell in self._rng.choice(len(self._cells), _BATCH, p=self._odds):
+            index, box = self._cells[cell]
+            rows, columns = map(self._shift, box, self._examples[index].image.shape)
+            batch.append(self._crop(index, (rows, columns)))
+        return batch
+
+    def _hide(self, cells: np.ndarray) -> None:
+        self._examples = [replace(item, target=item.target.copy()) for item in self._examples]
+        for index, box in (self._cells[cell] for cell in cells):
+            self._examples[index].target[box] = np.nan
+        self._odds[cells] = 0
+        self._odds /= self._odds.sum()
+
+    def _shift(self, span: slice, length: int) -> slice:
+        most = (span.stop - span.start) // 3
+        shift = np.clip(self._rng.integers(-most, most + 1), -span.start, length - span.stop)
+        return slice(span.start + shift, span.stop + shift)
+
+    def _crop(self, index: int, box: Box) -> Example:
+        example = self._examples[index]
+        outer = tuple(slice(max(span.start - _MARGIN, 0), span.stop + _MARGIN) for span in box)
+        inner = tuple(
+            slice(span.start - wide.start, span.stop - wide.start)
+            for span, wide in zip(box, outer, strict=True)
+        )
+        target = np.full_like(example.target[outer], np.nan)
+        target[inner] = example.target[box]
+        # Mirroring leaves the noise spectrum as it was estimated; turning would not.
+        mirrored = tuple(axis for axis in (0, 1) if self._rng.integers(2))
+        image, noise = np.flip(example.image[outer], mirrored).copy(), example.calibration.noise
+        probe = None if example.probe is None or not noise else draw_probe(image, noise, self._rng)
+        return Example(image, np.flip(target, mirrored), example.calibration, probe)
+
+
+def _squares(shape: tuple[int, ...]) -> list[Box]:
+    edges = [np.linspace(0, side, max(round(side / _CELL), 2) + 1).astype(int) for side in shape]
+    rows, columns = (list(map(slice, edge[:-1], edge[1:])) for edge in edges)
+    return list(product(rows, columns))
+
+
+def _errors(model: Model, example: Example) -> np.ndarray:
+    """Return the model's summed squared error in each square."""
+    u = assemble(model, example.image, example.calibration).solve().u
+    squares = np.square(u - example.target, dtype=float)
+    return np.array([np.nansum(squares[box]) for box in _squares(u.shape)])
+
+
+def tune(
+    model: Model,
+    learn: Collection[str],
+    channels: Sequence[Sequence[Example]],
+    report: Report,
+    steps: int = STEPS,
+) -> None:
+    """Take Adam steps from ``model``, and ``report`` the best model on the held-out crops.
+
+    ``channels`` holds the examples of each channel of each pair.
+    """
+    cells = _Cells(model, channels, np.random.default_rng(0))
+    rates = np.full(pack(model, learn).size, _TAP_RATE)
+    rates[: pack(model, set(learn) - {"filters"}).size] = _LOG_RATE
+    best, lowest = model, batch_loss(model, (), cells.held_out)[0]
+    report(0.0, math.exp(lowest), best)
+    for step, (_, trial) in enumerate(adam(model, learn, cells.draw, steps, rates), 1):
+        if (steps - step) % max(steps // _CHECKS, 1) == 0:
+            if (loss := batch_loss(trial, (), cells.held_out)[0]) < lowest:
+                best, lowest = trial, loss
+            report(step / steps, math.exp(lowest), best)
