@@ -27,9 +27,14 @@ def is_lazy(image: object) -> bool:
     return _is_a(image, "dask.array")
 
 
+def is_zarr(image: object) -> bool:
+    """Say whether an image is a zarr array."""
+    return _is_a(image, "zarr")
+
+
 def as_image(image: Any) -> Array:
     """Return a NumPy array, or a dask array for lazy input; refuse what cannot be denoised."""
-    if _is_a(image, "zarr"):
+    if is_zarr(image):
         import dask.array
 
         image = dask.array.from_zarr(image)

@@ -1,24 +1,28 @@
 """Tiles as the chunks of a dask array."""
 
+import math
 import threading
 import uuid
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from napari_nlden.compute.restore import bytes_per_pixel
 from napari_nlden.stacks.channel import Channel
-from napari_nlden.stacks.inputs import as_result
+from napari_nlden.stacks.inputs import as_result, is_zarr
 from napari_nlden.stacks.outcome import complaints
 from napari_nlden.stacks.tiles import Tiling, within
 
 # What the solves in one process may hold together, however many threads dask runs them on.
 # Each solve is threaded itself, so the cores stay busy.
 _PROCESS_BYTES = 1000 * 2**20
+# Decoding a pixel this many times still costs less than denoising it.
+_MOST_REREADS = 64
 
 
 @cache
@@ -33,9 +37,14 @@ class _Task:
     tiling: Tiling
     channels: Sequence[Channel]
     strength: float
+    store: Any
 
-    def __call__(self, values: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+    def __call__(
+        self, values: np.ndarray | None = None, *, block_id: tuple[int, ...]
+    ) -> np.ndarray:
         tile = self.tiling[block_id]
+        if values is None:
+            values = self.store[tile.padded]
         if (number := self.channels[0].layout.channel_at(tile.core)) is None:
             result = as_result(values)
         else:
@@ -53,19 +62,43 @@ def deferred(
     image: da.Array, tiling: Tiling, channels: Sequence[Channel], strength: float
 ) -> da.Array:
     """Return the dask array that has one chunk for each tile."""
-    cores, padded = (
-        tuple(tuple(pair[side].stop - pair[side].start for pair in cuts) for cuts in tiling.cuts)
-        for side in (0, 1)
-    )
-    # Overlaps differ from tile to tile, to stay on the grid, so dask's map_overlap does not fit.
-    for axis, cuts in enumerate(tiling.cuts):
-        if padded[axis] != cores[axis]:
-            strips = [image[(slice(None),) * axis + (span,)] for _, span in cuts]
-            image = da.concatenate(strips, axis)
-    # The threshold rules out intermediate chunks, which would be read whole for a single tile.
-    return image.rechunk(padded, threshold=np.inf, method="tasks").map_blocks(
-        _Task(tiling, channels, strength),
+    store = _store(image, tiling)
+    return da.map_blocks(
+        _Task(tiling, channels, strength, store),
+        *([_overlapped(image, tiling)] if store is None else []),
         name=f"denoise-{uuid.uuid4().hex}",
-        chunks=cores,
+        chunks=tuple(tuple(core.stop - core.start for core, _ in cuts) for cuts in tiling.cuts),
         meta=image._meta.astype(np.float32),
     )
+
+
+def _store(image: da.Array, tiling: Tiling) -> Any:
+    """Return the file behind a dask array, if each tile had best read from it by itself.
+
+    Chunks that tiles share stay in memory until the last of them is done, which in a volume
+    comes to a whole slab. Reading them again keeps memory flat and the graph small. That is safe
+    for a zarr array, and for any array that names the ``piece`` which it decodes at once.
+    """
+    layer = f"original-{image.name}"  # where from_array and from_zarr keep their argument
+    store = image.dask.layers.get(layer, {}).get(layer)
+    piece = store.chunks if is_zarr(store) else getattr(store, "piece", None)
+    if piece is None:
+        return None
+    decoded = math.prod(
+        min(side + step - 1, length)
+        for side, step, length in zip(tiling.sides, piece, image.shape, strict=True)
+    )
+    return store if decoded <= _MOST_REREADS * tiling.largest else None
+
+
+def _overlapped(image: da.Array, tiling: Tiling) -> da.Array:
+    """Return an array whose chunks are the padded tiles."""
+    # Overlaps differ from tile to tile, to stay on the grid, so dask's map_overlap does not fit.
+    for axis, cuts in enumerate(tiling.cuts):
+        if any(core != padded for core, padded in cuts):
+            image = da.concatenate(
+                [image[(slice(None),) * axis + (span,)] for _, span in cuts], axis
+            )
+    chunks = tuple(tuple(span.stop - span.start for _, span in cuts) for cuts in tiling.cuts)
+    # The threshold rules out intermediate chunks, which would be read whole for a single tile.
+    return image.rechunk(chunks, threshold=np.inf, method="tasks")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 from napari_nlden.compute import threads
@@ -108,9 +109,14 @@ class Tiling:
         return [Tile(*zip(*pairs, strict=True)) for pairs in product(*self.cuts)]
 
     @property
+    def sides(self) -> list[int]:
+        """The shape of the largest solve."""
+        return [max(span.stop - span.start for _, span in cuts) for cuts in self.cuts]
+
+    @cached_property
     def largest(self) -> int:
         """The pixels of the largest solve."""
-        return math.prod(max(span.stop - span.start for _, span in cuts) for cuts in self.cuts)
+        return math.prod(self.sides)
 
 
 def _sides(axes: list[_Axis], most_pixels: int) -> list[int]:

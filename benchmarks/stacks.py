@@ -1,0 +1,107 @@
+"""Stacks: what joining time or depth gains, and what tiles cost."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from unittest.mock import patch
+
+import dask.array as da
+import numpy as np
+import tifffile
+from scipy import ndimage
+from skimage.restoration import denoise_nl_means
+
+import napari_nlden as nlden
+from benchmarks.common import DATA, gain, parser, print_table, read
+from napari_nlden.samples import fluorescence_pair
+from napari_nlden.stacks import tiles
+
+MODELS = ("auto", "fast")
+NUCLEI_SPACING = (0.29, 0.26, 0.26)
+Row = tuple[object, ...]
+
+
+def timed(function: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
+    start = time.perf_counter()
+    result = np.asarray(function())
+    return result, time.perf_counter() - start
+
+
+def repeats() -> Iterator[Row]:
+    frames = tifffile.imread(DATA / "repeats/fmd_Confocal_FISH_tyx.tif").astype(float)
+    clean = read("pairs/test/clean/fmd_Confocal_FISH_1.png")
+    for model in MODELS:
+        results = (nlden.denoise(frames, model, axes="TYX", joint=j) for j in ("YX", "TYX"))
+        apart, joined = (np.mean(list(map(partial(gain, clean=clean), r, frames))) for r in results)
+        yield model, f"{apart:.2f}", f"{joined:.2f}", f"{joined - apart:+.2f}"
+
+
+def nuclei(quick: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the smoothed z-stack at 30 photons in its bright parts, and with read noise 2."""
+    stack = tifffile.imread(DATA / "images/zstack_cells3d_nuclei.tif").astype(float)
+    clean = ndimage.gaussian_filter(stack[24:36, :96, :96] if quick else stack, 1)
+    clean *= 30 / np.percentile(clean, 99.9)
+    rng = np.random.default_rng(0)
+    return rng.normal(rng.poisson(clean), 2).astype(np.float32), clean
+
+
+def depth(quick: bool) -> Iterator[Row]:
+    noisy, clean = nuclei(quick)
+    sigma = float(np.std(noisy - clean))
+
+    def means(h: float, part: tuple[slice, ...] = ()) -> np.ndarray:
+        return denoise_nl_means(
+            noisy[part], patch_size=5, patch_distance=4, h=h * sigma, sigma=sigma
+        )
+
+    # Its h is chosen against the truth, on the middle of the stack to save time.
+    middle = tuple(slice(length // 4, -length // 4) for length in noisy.shape)
+    h = min((0.2, 0.3, 0.4, 0.5, 0.6, 0.8), key=lambda h: np.std(means(h, middle) - clean[middle]))
+    result, peer = timed(lambda: means(h))
+    yield f"scikit-image 3D nonlocal means, h = {h}σ", f"{gain(result, noisy, clean):.2f}", "1"
+    for model in MODELS:
+        for joint, name in (("YX", "plane by plane"), ("ZYX", "3D")):
+            run = partial(
+                nlden.denoise, model=model, axes="ZYX", joint=joint, spacing=NUCLEI_SPACING
+            )
+            run(noisy[middle])
+            result, seconds = timed(partial(run, noisy))
+            yield f"{model}, {name}", f"{gain(result, noisy, clean):.2f}", f"{seconds / peer:.2f}"
+
+
+def tiled(quick: bool) -> Iterator[Row]:
+    plane = fluorescence_pair(1200 if quick else 3072)[0]
+    volume = np.tile(nuclei(quick)[0], (1, 2, 2))
+    for image, axes in ((plane, "YX"), (volume, "ZYX")):
+        sigma = nlden.estimate_noise(image, axes=axes).sigma
+        for model in MODELS:
+            run = partial(nlden.denoise, model=model, axes=axes)
+            run(image[..., :64, :64])
+            with patch.object(tiles, "_sides", lambda axes, _: [axis.length for axis in axes]):
+                whole, base = timed(partial(run, image))
+            for kind, source in (("NumPy", image), ("dask", da.from_array(image, 256))):
+                result, seconds = timed(partial(run, source))
+                difference = np.abs(result - whole).max() / sigma
+                size = "×".join(map(str, image.shape))
+                yield size, model, kind, f"{difference:.1%}", f"{seconds / base:.2f}"
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--only", choices=("repeats", "depth", "tiles"), help="run one table")
+    arguments = options.parse_args()
+    tables = {
+        "repeats": (("repeats", "frame by frame, dB", "time joined, dB", "difference"), repeats()),
+        "depth": (("noisy nuclei", "gain, dB", "time, relative"), depth(arguments.quick)),
+        "tiles": (
+            ("image", "model", "input", "largest difference / noise", "tiled / whole time"),
+            tiled(arguments.quick),
+        ),
+    }
+    for name, (header, rows) in tables.items():
+        if arguments.only in (None, name):
+            print_table(header, rows)
+
+
+if __name__ == "__main__":
+    main()
