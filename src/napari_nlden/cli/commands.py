@@ -1,0 +1,102 @@
+"""What ``nlden denoise`` and ``nlden train`` do. Each returns its exit status."""
+
+import logging
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import fields
+from pathlib import Path
+
+from tqdm import tqdm
+
+from napari_nlden.compute import threads
+from napari_nlden.compute.threads import Progress
+from napari_nlden.files import cluster, formats
+from napari_nlden.files.batch import denoise_files
+from napari_nlden.files.options import Options
+from napari_nlden.files.pairs import read_pairs
+from napari_nlden.files.report import REPORT_NAME, Record, summarise
+from napari_nlden.files.writing import prepare_folder
+
+# What tifffile logs about a damaged file, our own error says.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+
+def denoise(arguments: Namespace) -> int:
+    options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
+
+    def tell(record: Record) -> None:
+        name = f"{record.source} ({record.series})" if record.series else str(record.source)
+        if record.status == "failed":
+            prefix = "" if str(record.source) in record.message else f"{name}: "
+            tqdm.write(f"nlden: {prefix}{record.message}", file=sys.stderr)
+        elif not arguments.quiet:
+            tqdm.write(f"{record.status}: {name} -> {record.output}  {record.message}".rstrip())
+
+    connection = cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext()
+    with connection, _bar("Denoising", arguments.quiet) as progress:
+        records = denoise_files(
+            arguments.inputs,
+            arguments.output,
+            options,
+            recursive=arguments.recursive,
+            workers=arguments.workers,
+            progress=progress,
+            on_record=tell,
+        )
+    if not arguments.quiet and formats.is_folder(output := Path(arguments.output)):
+        print(f"{summarise(records)}; see {output / REPORT_NAME}")
+    return int(any(record.status == "failed" for record in records))
+
+
+def train(arguments: Namespace) -> int:
+    from napari_nlden.stacks.training import Trainer
+
+    output = formats.local_path(arguments.output)
+    if output.is_dir() or formats.format_of(output):
+        raise ValueError(f"{output} is no name for a model; give one that ends in .json")
+    if output.exists() and Path(arguments.model).exists() and output.samefile(arguments.model):
+        raise ValueError(
+            f"{output} is the model to start from; save the new one under another name"
+        )
+    pairs = read_pairs(arguments.noisy, arguments.targets, arguments.axes)
+    held_out = []
+    if arguments.validation:
+        noisy, targets = arguments.validation
+        held_out = read_pairs(noisy, targets, arguments.axes)
+    trainer = Trainer(pairs, arguments.model, arguments.learn, held_out)
+    prepare_folder(output.parent)
+    with threads.limit(arguments.workers), _bar("Training", arguments.quiet) as progress:
+        fit = trainer.run(progress)
+    fit.model.save(output)
+    if not arguments.quiet:
+        print(f"{fit}\nSaved {output}")
+    return 0
+
+
+@contextmanager
+def _bar(label: str, quiet: bool) -> Iterator[Progress]:
+    """Yield a callback whose bar appears once work is under way, so an early error stands alone."""
+    bar = None
+
+    def advance(fraction: float) -> None:
+        nonlocal bar
+        if bar is None and 0 < fraction < 1:
+            bar = tqdm(
+                desc=label,
+                total=1.0,
+                bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+                mininterval=0.2 if sys.stderr.isatty() else 30,  # spare a log file
+                miniters=0,
+                smoothing=0,
+                disable=quiet,
+            )
+        if bar is not None:
+            bar.update(fraction - bar.n)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.close()

@@ -1,0 +1,1 @@
+"""Images on disk with their metadata, and batches of them."""

@@ -1,0 +1,16 @@
+"""An exception as the one line that a user sees."""
+
+
+def one_line(error: BaseException) -> str:
+    """Return the cause of an error, without line breaks or error numbers."""
+    if isinstance(error, MemoryError) and "; " not in str(error):
+        text = f"out of memory; close other programs or use fewer workers. {error}"
+    elif isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    elif isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError) and str(
+        error
+    ):
+        text = str(error)
+    else:
+        text = f"{type(error).__name__}: {error}"
+    return " ".join(text.split())

@@ -1,0 +1,145 @@
+"""An array together with what its file says about it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+from napari_nlden.files import units
+from napari_nlden.files.units import Step
+from napari_nlden.stacks.axes import parse_axes
+
+Colour = tuple[int, int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """One series of a file.
+
+    Parameters
+    ----------
+    data
+        The pixels: a NumPy or dask array, or a `Source` while only the header has been read.
+    axes
+        One letter of ``TCZYXSQ`` for each axis.
+    spacing, units, origin
+        For each axis: the step between pixels, its unit, and where the first pixel lies.
+        ``None`` is unknown; an empty tuple is unknown throughout.
+    channels, colours
+        The name and the 8-bit RGB colour of each channel, or empty.
+    name
+        What the file calls the series.
+    levels
+        The shapes of the lower resolutions, if the file has a pyramid.
+    imagej
+        What only Fiji shows (look-up tables, slice labels, overlays), to be handed on.
+    """
+
+    data: Any
+    axes: str
+    spacing: Sequence[float | None] = ()
+    units: Sequence[str | None] = ()
+    channels: Sequence[str] = ()
+    name: str = ""
+    origin: Sequence[float | None] = ()
+    _: KW_ONLY
+    colours: Sequence[Colour] = ()
+    levels: Sequence[tuple[int, ...]] = ()
+    imagej: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        axes = parse_axes(self.axes, self.data.shape)
+        unknown = (None,) * len(axes)
+        spacing = tuple(_finite(step) or None for step in self.spacing) or unknown
+        per_axis = zip(self.units or unknown, axes, spacing, strict=True)
+        count = self.data.shape[axes.index("C")] if "C" in axes else 1
+        tidy = {
+            "axes": axes,
+            "spacing": spacing,
+            "units": tuple(
+                units.unit_name(unit, letter) if step else None for unit, letter, step in per_axis
+            ),
+            "origin": tuple(map(_finite, self.origin)) or unknown,
+            "channels": tuple(self.channels) if _describes(self.channels, count) else (),
+            "colours": tuple(self.colours) if _describes(self.colours, count) else (),
+        }
+        for name, value in tidy.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def with_steps(cls, data: Any, axes: str, steps: Mapping[str, Step], **rest: Any) -> "Image":
+        """Return an image whose calibration is given by axis letter."""
+        spacing, names = zip(*(steps.get(letter, (None, None)) for letter in axes), strict=True)
+        return cls(data, axes, spacing, names, **rest)
+
+    def length(self, letter: str) -> int:
+        """Return the number of pixels along an axis; 1 if there is no such axis."""
+        return self.data.shape[self.axes.index(letter)] if letter in self.axes else 1
+
+    def steps(self) -> dict[str, tuple[float, str | None]]:
+        """Return the known steps and their units, by axis letter."""
+        per_axis = zip(self.axes, self.spacing, self.units, strict=True)
+        return {letter: (abs(step), unit) for letter, step, unit in per_axis if step}
+
+    def voxel_size(self) -> dict[str, float]:
+        """Return the known steps along Z, Y and X, in micrometres where they have a unit."""
+        steps = self.steps().items()
+        return {key: step * units.size(unit) for key, (step, unit) in steps if key in "ZYX"}
+
+    def pixel_size(self) -> tuple[float, float] | None:
+        """Return the steps along X and Y in micrometres, if both are known and have a unit."""
+        if not all(self.units[self.axes.index(letter)] for letter in "XY"):
+            return None
+        size = self.voxel_size()
+        return size["X"], size["Y"]
+
+    def relabelled(self, axes: str) -> "Image":
+        """Return the image under other axis letters, less what held only under the old ones."""
+        axes = parse_axes(axes, self.data.shape)
+        if axes == self.axes:
+            return self
+        kept = [
+            old == new or {old, new} <= set("ZYX") for old, new in zip(self.axes, axes, strict=True)
+        ]
+        spacing = [step if keep else None for step, keep in zip(self.spacing, kept, strict=True)]
+        if axes.find("C") != self.axes.find("C"):
+            return replace(self, axes=axes, spacing=spacing, channels=(), colours=(), imagej={})
+        return replace(self, axes=axes, spacing=spacing)
+
+    def transposed(self, order: Sequence[int]) -> "Image":
+        """Return the image with its axes in another order."""
+
+        def pick(values: Sequence[Any]) -> tuple[Any, ...]:
+            return tuple(values[axis] for axis in order)
+
+        return replace(
+            self,
+            data=self.data.transpose(order),
+            axes="".join(pick(self.axes)),
+            spacing=pick(self.spacing),
+            units=pick(self.units),
+            origin=pick(self.origin),
+            levels=[pick(shape) for shape in self.levels],
+        )
+
+    def sorted(self, *groups: str) -> "Image":
+        """Return the image with its axes in the order of ``groups``, as they are within each."""
+        rank = {letter: at for at, group in enumerate(groups) for letter in group}
+        return self.transposed(sorted(range(len(self.axes)), key=lambda at: rank[self.axes[at]]))
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _describes(values: Sequence[object], count: int) -> bool:
+    return len(values) == count and any(values)
+
+
+def colour_from_hex(text: str | None) -> Colour:
+    """Return the colour that the last six hexadecimal digits give, or white."""
+    try:
+        red, green, blue = bytes.fromhex((text or "")[-6:])
+    except ValueError:
+        return 255, 255, 255
+    return red, green, blue

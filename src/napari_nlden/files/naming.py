@@ -1,0 +1,76 @@
+"""Which files a batch reads, and where each result goes."""
+
+import errno
+import os
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from pathlib import Path
+
+from napari_nlden.files import formats
+
+
+def _key(path: Path) -> Path:
+    """Return what is equal for any two names that some file system takes for the same."""
+    return Path(unicodedata.normalize("NFC", os.path.realpath(path)).casefold())
+
+
+def _lies_in(path: Path, folder: Path) -> bool:
+    """Tell whether ``path`` is ``folder`` or below it, by whatever name or link."""
+    places = (path, *Path(os.path.realpath(path)).parents)
+    return folder.exists() and any(place.exists() and place.samefile(folder) for place in places)
+
+
+def collect(inputs: Sequence[Path], output: Path, *, recursive: bool) -> dict[Path, Path]:
+    """Return each image among the inputs, once, with its subfolder in the output."""
+    found: dict[Path, tuple[Path, Path]] = {}
+    for given in inputs:
+        if not formats.is_folder(given):
+            if _lies_in(output, given):
+                raise ValueError(f"writing {output} would change the input {given}; choose another")
+            found.setdefault(given.resolve(), (given, Path()))
+            continue
+        if output.exists() and output.samefile(given):
+            raise ValueError(f"{output} is the input folder too; write the results to another")
+        holds_output = _lies_in(output, given)
+        for path in formats.find_images(given, recursive=recursive):
+            if path.is_dir() and _lies_in(output, path):
+                raise ValueError(f"writing {output} would change the input {path}; choose another")
+            if not (holds_output and _lies_in(path, output)):
+                found.setdefault(path.resolve(), (path, path.parent.relative_to(given)))
+    if not found:
+        names = ", ".join(map(str, inputs))
+        raise ValueError(f"there is no {formats.READABLE} image in {names}; check the path")
+    if missing := [path for path in inputs if not path.exists()]:
+        raise FileNotFoundError(errno.ENOENT, "no such file or folder", str(missing[0]))
+    # A TIFF comes before its namesakes, so that it is the one to keep its name.
+    return dict(sorted(found.values(), key=lambda item: _turn(*item)))
+
+
+def _turn(source: Path, subfolder: Path) -> tuple[Path, str, bool]:
+    return subfolder, formats.split_name(source)[0], formats.format_of(source) != "tiff"
+
+
+class Names:
+    """Hands out paths that are no input's and no other result's."""
+
+    def __init__(self, sources: Sequence[Path]) -> None:
+        self._taken = {_key(source) for source in sources}
+
+    def claim(self, wish: Path, source: Path, replaceable: Callable[[Path], bool]) -> Path:
+        """Return ``wish``, or else the first name like it that is free or ``replaceable``."""
+        for path in _variants(wish, source):
+            if _key(path) not in self._taken and (not os.path.lexists(path) or replaceable(path)):
+                break
+        self._taken.add(_key(path))
+        return path
+
+
+def _variants(wish: Path, source: Path) -> Iterator[Path]:
+    stem, _ = formats.split_name(wish)
+    suffix = wish.name[len(stem) :]
+    yield wish
+    if (origin := formats.split_name(source)[1]) and origin != suffix.lower():
+        yield wish.with_name(f"{stem}{origin.replace('.', '_')}{suffix}")
+    for number in count(2):
+        yield wish.with_name(f"{stem}_{number}{suffix}")

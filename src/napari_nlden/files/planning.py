@@ -1,0 +1,102 @@
+"""Turn the files of a batch into jobs, and recognise those that are finished."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from napari_nlden.compute.presets import as_model
+from napari_nlden.files import formats, provenance
+from napari_nlden.files.image import Image
+from napari_nlden.files.job import Job
+from napari_nlden.files.naming import Names
+from napari_nlden.files.options import Options
+from napari_nlden.files.provenance import Provenance
+from napari_nlden.files.reading import open_images
+from napari_nlden.files.writing import fits_png
+
+
+class Planner:
+    """Names the results of one batch. ``output`` is a folder unless it is named as an image."""
+
+    def __init__(self, sources: Sequence[Path], output: Path, options: Options) -> None:
+        self._model = as_model(options.model)
+        self._options = replace(options, model=self._model.name)
+        self._output = output
+        self._names = Names(sources)
+        settings = asdict(self._options)
+        del settings["model"], settings["format"]
+        self._settings = provenance.describe(self._model, **settings)
+
+    def jobs(self, source: Path, subfolder: Path) -> list[Job]:
+        """Return a job for each series of a file."""
+        images = open_images(source)
+        identity = provenance.identify(source)
+        jobs = []
+        for number, image in enumerate(images, 1):
+            image = adjusted(image, self._options)
+            record = self._settings | {"source": identity | {"series": number}}
+            tag = f"_s{number:0{len(str(len(images)))}}" if len(images) > 1 else ""
+            if formats.format_of(self._output):
+                stem, _ = formats.split_name(self._output)
+                wish = self._output.with_name(stem + tag + self._output.name[len(stem) :])
+            else:
+                name = formats.split_name(source)[0] + tag + self._suffix(source, image)
+                wish = self._output / subfolder / name
+            # Only a file that the user named is replaced whoever wrote it.
+            output = self._names.claim(wish, source, partial(self._replaceable, record))
+            own_type = self._options.dtype == "input" or formats.format_of(output) == "png"
+            dtype = image.data.dtype if own_type else np.dtype(np.float32)
+            series = image.name if len(images) > 1 else ""
+            series = series or tag.removeprefix("_")
+            jobs.append(
+                Job(source, series, image, self._model, self._options, dtype, output, record)
+            )
+        return jobs
+
+    def _replaceable(self, record: Provenance, path: Path) -> bool:
+        """Tell whether ``path`` is the file that the user named, or a result of this source."""
+        theirs, ours = provenance.read(path).get("source", {}), record["source"]
+        moved = all(theirs.get(key) == ours[key] for key in ("name", "contents"))
+        return path == self._output or moved or theirs.get("place") == ours["place"]
+
+    def _suffix(self, source: Path, image: Image) -> str:
+        given, wanted = formats.format_of(source), self._options.format
+        if wanted == "auto":
+            wanted = given if given in formats.WRITABLE else "ome-tiff"
+            if given == "png" and not (
+                self._options.dtype == "input" and fits_png(image, image.data.dtype)
+            ):
+                wanted = "tiff"
+        own = source.name[len(formats.split_name(source)[0]) :]
+        return own if own and wanted == given else formats.usual_suffix(wanted)
+
+
+def adjusted(image: Image, options: Options) -> Image:
+    """Return the image with the axes and spacing that the options put in place of its own."""
+    if options.axes is not None:
+        image = image.relabelled(options.axes)
+    given = options.spacing or {}
+    per_axis = list(zip(image.axes, image.spacing, image.units, strict=True))
+    return replace(
+        image,
+        spacing=[given.get(letter, step) for letter, step, _ in per_axis],
+        units=["micrometer" if letter in given else unit for letter, _, unit in per_axis],
+    )
+
+
+def is_finished(job: Job) -> bool:
+    """Tell whether the output is whole, and was made from the same contents in the same way."""
+
+    def anywhere(record: Provenance) -> Provenance:
+        return record | {"source": record.get("source", {}) | {"place": None}}
+
+    if anywhere(provenance.read(job.output)) != anywhere(job.provenance):
+        return False
+    try:
+        open_images(job.output)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,86 @@
+"""The record, inside each result, of what it was made from and how."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_nlden import __version__
+from napari_nlden.files.formats import format_of
+from napari_nlden.files.source import files_in
+
+if TYPE_CHECKING:
+    from napari_nlden.compute.model import Model
+
+Provenance = dict[str, Any]
+
+PROGRAM = "napari-nlden"
+KEY = "nlden"
+TIFF_TAG = 37395
+"""ImageHistory. Fiji drops it on saving, so a result that a user has edited is no longer ours."""
+
+_HASHED_BYTES = 64 * 2**20
+
+
+def software() -> str:
+    """Return our name and version."""
+    return f"{PROGRAM} {__version__}"
+
+
+def describe(model: "Model", **options: Any) -> Provenance:
+    """Return the version, the model and the options, as they will read back from JSON."""
+    from napari_nlden.compute.model_file import dumps
+
+    record = {
+        "software": PROGRAM,
+        "version": __version__,
+        "model": model.name,
+        "model_sha256": hashlib.sha256(dumps(model).encode()).hexdigest(),
+        **options,
+    }
+    return json.loads(json.dumps(record, default=str))
+
+
+def sentence(provenance: Provenance) -> str:
+    """Return the gist of a record for a person."""
+    model = f", model {provenance['model']}" if "model" in provenance else ""
+    return f"Denoised by {software()}{model}"
+
+
+def identify(source: Path) -> dict[str, str]:
+    """Return a file's name, and digests of where it is and of what it holds.
+
+    A large one is known by its sizes and times of change, which saves reading it twice.
+    """
+    files = {file: file.stat() for file in sorted(files_in(source))}
+    small = sum(status.st_size for status in files.values()) <= _HASHED_BYTES
+    contents = hashlib.sha256()
+    for file, status in files.items():
+        contents.update(os.fsencode(f"{file.relative_to(source).as_posix()} {status.st_size} "))
+        contents.update(file.read_bytes() if small else str(status.st_mtime_ns).encode())
+    place = hashlib.sha256(os.fsencode(source.resolve()))
+    return {"name": source.name, "place": place.hexdigest(), "contents": contents.hexdigest()}
+
+
+def read(path: Path) -> Provenance:
+    """Return the record in a file that we wrote; an empty one for any other."""
+    try:
+        record = _read(path)
+    except Exception:  # whatever is wrong with the file, it is not known to be ours
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+def _read(path: Path) -> Any:
+    if format_of(path) == "zarr":
+        return json.loads((path / "zarr.json").read_bytes())["attributes"][KEY]
+    if format_of(path) == "png":
+        from PIL import PngImagePlugin
+
+        with PngImagePlugin.PngImageFile(path) as png:
+            return json.loads(png.info[KEY])
+    import tifffile
+
+    with tifffile.TiffFile(path) as tiff:
+        return json.loads(tiff.pages.first.tags[TIFF_TAG].value)

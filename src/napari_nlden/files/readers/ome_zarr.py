@@ -1,0 +1,108 @@
+"""Read OME-Zarr 0.4 and 0.5: an image, a series of images or a plate."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydantic
+import zarr
+from yaozarrs import v04, v05
+
+from napari_nlden.files.formats import is_zarr
+from napari_nlden.files.image import Image, colour_from_hex
+from napari_nlden.files.source import Source, truncated
+from napari_nlden.stacks.axes import axes_from_labels, guess_axes
+
+Multiscale = v04.Multiscale | v05.Multiscale
+
+
+def open_images(path: Path) -> list[Image]:
+    root = open_node(path)
+    if isinstance(root, zarr.Array):
+        return [Image(_source(root), guess_axes(root.shape))]
+    return [_open_image(group, multiscale) for group, multiscale in _multiscales(root)]
+
+
+def open_levels(path: Path) -> list[Source]:
+    """Return every resolution of the first image."""
+    return _levels(*next(_multiscales(open_node(path))))
+
+
+def open_node(path: Path) -> Any:
+    """Open a local Zarr group or array for reading."""
+    if not is_zarr(path):
+        raise truncated("it has no zarr.json or .zgroup")
+    # A store, since a plain path with "::" in it would be taken for a URL.
+    return zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
+
+
+def _ome(group: zarr.Group) -> dict[str, Any]:
+    attributes: dict[str, Any] = group.attrs.asdict()
+    return attributes.get("ome", attributes)
+
+
+def _multiscales(group: zarr.Group) -> Iterator[tuple[zarr.Group, Multiscale]]:
+    """Yield the images in and below a group. Their label images are not for denoising."""
+    entries = _ome(group).get("multiscales", [])
+    version = v05 if "ome" in group.attrs else v04
+    for entry in entries:
+        try:
+            yield group, version.Multiscale.model_validate(entry)
+        except pydantic.ValidationError as error:
+            first = error.errors()[0]
+            where = ".".join(map(str, ("multiscales", *first["loc"])))
+            raise ValueError(f"{where}: {first['msg']}; save it as OME-Zarr 0.4 or 0.5") from error
+    if not entries:
+        folder = Path(group.store.root, group.path)  # type: ignore[attr-defined]
+        names = [child.name for child in folder.iterdir() if is_zarr(child)]
+        for name in sorted(names, key=lambda name: (len(name), name)):
+            if isinstance(child := group[name], zarr.Group):
+                yield from _multiscales(child)
+
+
+def _levels(group: zarr.Group, multiscale: Multiscale) -> list[Source]:
+    if missing := [level.path for level in multiscale.datasets if level.path not in group]:
+        raise truncated(f"its resolution {missing[0]!r} is missing")
+    return [_source(group[level.path]) for level in multiscale.datasets]
+
+
+def _source(array: Any) -> Source:
+    return Source(array.shape, array.dtype, array.__getitem__, array.chunks)
+
+
+def _open_image(group: zarr.Group, multiscale: Multiscale) -> Image:
+    full, *lower = _levels(group, multiscale)
+    labels = [
+        axis.type if axis.type in ("time", "channel") and not _is_unknown(axis.name) else axis.name
+        for axis in multiscale.axes
+    ]
+    scale, origin = np.ones(full.ndim), np.zeros(full.ndim)
+    outer = multiscale.coordinateTransformations or []
+    for transform in [*multiscale.datasets[0].coordinateTransformations, *outer]:
+        factor = getattr(transform, "scale", 1.0)
+        scale, origin = scale * factor, origin * factor + getattr(transform, "translation", 0.0)
+    # The format demands a scale, so a 1 without a unit says nothing, unless beside other steps.
+    steps = list(zip(multiscale.axes, scale, strict=True))
+    scaled = any(axis.type == "space" and step != 1 and not axis.unit for axis, step in steps)
+    spacing = [
+        step if axis.unit or step != 1 or (scaled and axis.type == "space") else None
+        for axis, step in steps
+    ]
+    channels = _ome(group).get("omero", {}).get("channels", [])
+    return Image(
+        full,
+        axes_from_labels(labels, full.shape, rgb=False),
+        spacing,
+        [axis.unit for axis in multiscale.axes],
+        channels=[channel.get("label") or "" for channel in channels],
+        name=" ".join(filter(None, [group.path, multiscale.name])),
+        origin=origin.tolist(),
+        colours=[colour_from_hex(channel.get("color")) for channel in channels],
+        levels=[level.shape for level in lower],
+    )
+
+
+def _is_unknown(name: str) -> bool:
+    """Tell whether this is our name for an axis of unknown meaning, which had to take a type."""
+    return name.rstrip("0123456789") == "q"

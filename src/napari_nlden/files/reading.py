@@ -1,0 +1,104 @@
+"""Read every series of a file, with its axes, calibration and channel names."""
+
+import errno
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_nlden.files import formats
+from napari_nlden.files.errors import one_line
+from napari_nlden.files.formats import PathLike
+from napari_nlden.files.image import Image
+from napari_nlden.files.source import Region, Source, check_claim
+
+IN_MEMORY_BYTES = 128 * 2**20
+"""Pixels up to this size are read at once; more stay on disk, as dask arrays."""
+
+_VENDORS = ("nd2", "czi", "lif")
+
+
+def read_images(path: PathLike) -> list[Image]:
+    """Return the series of a file: NumPy arrays if it is small, dask arrays otherwise."""
+    images = open_images(path)
+    lazy = sum(image.data.nbytes for image in images) > IN_MEMORY_BYTES
+    return [load(image, lazy=lazy) for image in images]
+
+
+def read_levels(path: PathLike) -> list[Any]:
+    """Return the pyramid of an OME-Zarr image as dask arrays, the full resolution first."""
+    from napari_nlden.files.readers.ome_zarr import open_levels
+
+    path = formats.local_path(path)
+    with _blamed_on(path):
+        return [level.lazy() for level in open_levels(path.absolute())]
+
+
+def open_images(path: PathLike) -> list[Image]:
+    """Check a file's headers and return its series, each with a `Source` for data."""
+    path = formats.local_path(path)
+    if not path.exists():
+        raise FileNotFoundError(errno.ENOENT, "no such file or folder", str(path))
+    with _blamed_on(path):
+        images = _reader(path).open_images(path.absolute())
+        if not images:
+            raise ValueError("it holds no image")
+        sources = [image.data for image in images]
+        piece = max(math.prod(source.piece) * source.dtype.itemsize for source in sources)
+        check_claim(path, sum(source.nbytes for source in sources), piece)
+    return [
+        replace(image, data=replace(source, read=_BlamingReader(path, source)))
+        for image, source in zip(images, sources, strict=True)
+    ]
+
+
+def load(image: Image, *, lazy: bool) -> Image:
+    """Return an opened image with an array for data."""
+    return replace(image, data=image.data.lazy() if lazy else image.data[:])
+
+
+def _reader(path: Path) -> Any:
+    format = formats.format_of(path)
+    if format is None:
+        raise ValueError(f"it is not named as a {formats.READABLE} file")
+    module = {"ome-tiff": "tiff", "zarr": "ome_zarr"}.get(format, format)
+    try:
+        return import_module(f"napari_nlden.files.readers.{module}")
+    except ImportError as error:
+        if format not in _VENDORS:
+            raise
+        raise ValueError(
+            f'{format.upper()} files need the extra "formats" ({error}); '
+            'run: pip install "napari-nlden[formats]"'
+        ) from error
+
+
+@contextmanager
+def _blamed_on(path: Path) -> Iterator[None]:
+    # A decoder may raise anything at all on a damaged file.
+    try:
+        yield
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        reason = one_line(error)
+        if "; " not in reason:
+            reason += "; if the file is cut short or damaged, copy or export it again"
+        raise ValueError(f"cannot read {path}: {reason}") from error
+
+
+@dataclass(frozen=True)
+class _BlamingReader:
+    """Names the file in an error that arises long after it was opened."""
+
+    path: Path
+    source: Source
+
+    def __call__(self, region: Region) -> np.ndarray:
+        with _blamed_on(self.path):
+            return self.source.read(region)

@@ -1,0 +1,127 @@
+"""Pixels that are still on disk, and the limits on what a header may claim about them."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Region = tuple[slice, ...]
+
+MAX_PIECE_BYTES = 2 * 2**30
+"""The most that is decoded in one piece: a TIFF strip or tile, a PNG, a Zarr chunk."""
+MAX_EXPANSION = 2000
+"""How many times its size on disk an image above `_SMALL_BYTES` may be. Deflate ends at 1032."""
+_SMALL_BYTES = 2**30
+_CHUNK_BYTES = 4 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An array that reads a region of a file when it is sliced.
+
+    It holds no open file and can be pickled, so it can go to other threads and machines.
+
+    Parameters
+    ----------
+    read
+        Returns the pixels of a region, one plain slice for each axis.
+    piece
+        The shape of the smallest part that can be read without decoding more.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[Region], np.ndarray]
+    piece: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dtype", np.dtype(self.dtype).newbyteorder("="))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        keys = key if isinstance(key, tuple) else (key,)
+        keys += (slice(None),) * (self.ndim - len(keys))
+        region, within = [], []
+        for length, index in zip(self.shape, keys, strict=True):
+            picked = range(length)[index]
+            if isinstance(picked, range):
+                low, high = sorted((picked[0], picked[-1])) if picked else (0, -1)
+                within.append(slice(None, None, picked.step))
+            else:
+                low = high = picked
+                within.append(0)  # type: ignore[arg-type]
+            region.append(slice(low, high + 1))
+        shape = extent(region)
+        block = self.read(tuple(region)) if all(shape) else np.empty(shape, self.dtype)
+        return np.asarray(block, self.dtype).reshape(shape)[tuple(within)]
+
+    def lazy(self) -> Any:
+        """Return a dask array whose chunks are whole pieces, a few megabytes at a time."""
+        import dask.array as da
+
+        chunks = list(map(min, self.piece, self.shape))
+        for axis in reversed(range(self.ndim)):
+            room = _CHUNK_BYTES // (math.prod(chunks) * self.dtype.itemsize)
+            chunks[axis] = min(chunks[axis] * max(room, 1), self.shape[axis])
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, tuple(chunks), name=False, fancy=False, meta=meta)
+
+
+def extent(region: Sequence[slice]) -> tuple[int, ...]:
+    """Return the shape of a region."""
+    return tuple(part.stop - part.start for part in region)
+
+
+def indices(region: Sequence[slice]) -> Iterator[tuple[int, ...]]:
+    """Yield the index of every element of a region, in C order."""
+    return product(*(range(part.start, part.stop) for part in region))
+
+
+def files_in(path: Path) -> Iterator[Path]:
+    """Yield the files that an image is stored in: itself, or all that a Zarr folder holds."""
+    yield from (file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+
+
+def check_claim(path: Path, claimed: int, piece: int = 0) -> None:
+    """Refuse a header that claims more bytes than are credible, before any is allocated."""
+    if claimed > _SMALL_BYTES:
+        stored = 0
+        for file in files_in(path):
+            if (stored := stored + file.stat().st_size) * MAX_EXPANSION >= claimed:
+                break
+        else:
+            raise ValueError(
+                f"its header claims {describe_bytes(claimed)} of pixels in "
+                f"{describe_bytes(stored)} on disk, and the limit is {MAX_EXPANSION} times the "
+                "size on disk; the file is probably damaged, so export it again"
+            )
+    if piece > MAX_PIECE_BYTES:
+        raise ValueError(
+            f"it stores {describe_bytes(piece)} in one piece, and the limit is "
+            f"{describe_bytes(MAX_PIECE_BYTES)}; save it as a tiled TIFF or in smaller chunks"
+        )
+
+
+def describe_bytes(count: float) -> str:
+    """Return a size such as ``"3.6 TiB"``."""
+    for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
+        if count < 1000:
+            return f"{count:.3g} {unit}"
+        count /= 1024
+    return f"{count:.3g} PiB"
+
+
+def truncated(what: str) -> ValueError:
+    """Return the error for a file that lacks a part."""
+    return ValueError(f"it is cut short or damaged ({what}); copy or export it again")

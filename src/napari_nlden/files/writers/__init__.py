@@ -1,0 +1,1 @@
+"""One module a format. Each has ``write(path, image, provenance, progress)``."""

@@ -1,0 +1,97 @@
+"""Write an image, whole or not at all, in the format that its name asks for."""
+
+import errno
+import glob
+import math
+import shutil
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from napari_nlden import atomic
+from napari_nlden.compute.threads import Progress
+from napari_nlden.files import formats
+from napari_nlden.files.formats import PathLike
+from napari_nlden.files.image import Image
+from napari_nlden.files.provenance import Provenance
+from napari_nlden.files.writers.tiff_headers import OME_TYPES
+from napari_nlden.stacks.progress import Tracker
+
+_ADVICE = {errno.ENOSPC: "free some space or write to another disk"}
+
+
+def write_image(
+    path: PathLike,
+    image: Image,
+    *,
+    provenance: Provenance | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """Write ``.tif``, ``.ome.tif``, ``.ome.zarr`` or ``.png``.
+
+    A dask array is computed once, chunk by chunk. After an error, or a cancel by raising from
+    ``progress``, whatever was at ``path`` is still there.
+    """
+    path = formats.local_path(path).absolute()
+    format = check_writable(path, image, image.data.dtype)
+    module = {"ome-tiff": "tiff", "zarr": "ome_zarr"}.get(format, format)
+    writer = import_module(f"napari_nlden.files.writers.{module}")
+    tracker = Tracker(progress)
+    try:
+        _sweep(path)
+        with atomic.replacing(path) as draft:
+            writer.write(draft, image, provenance or {}, tracker.part(1.0))
+            tracker.finish()
+    except OSError as error:
+        tracker.poll()  # the caller's own exception passes unchanged
+        advice = _ADVICE.get(error.errno or 0, "write to another folder")
+        message = f"cannot write {path}: {error.strerror or error}; {advice}"
+        raise OSError(error.errno, message) from error
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make a folder, and find out before the work, not after it, whether it takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        message = f"cannot write to {folder}: {error.strerror}; choose another folder"
+        raise OSError(error.errno, message) from error
+
+
+def writable_format(path: Path) -> str:
+    """Return the format that a name asks for, if we write it."""
+    format = formats.format_of(path)
+    if format is None or format not in formats.WRITABLE:
+        suffixes = ", ".join(map(formats.usual_suffix, formats.WRITABLE))
+        raise ValueError(f"cannot write {path.name}; end the name in one of {suffixes}")
+    return format
+
+
+def check_writable(path: Path, image: Image, dtype: np.dtype) -> str:
+    """Return the format of ``path``, or say why this image cannot go there in this type."""
+    format = writable_format(path)
+    if path.is_dir() and not formats.is_zarr(path) and any(path.iterdir()):
+        raise ValueError(f"{path} is a folder of other files; choose another name")
+    if format == "ome-tiff" and dtype.name not in OME_TYPES:
+        raise ValueError(f"OME-TIFF cannot hold {dtype}; write float32, plain TIFF or OME-Zarr")
+    if format == "png" and not fits_png(image, dtype):
+        raise ValueError(
+            f"PNG holds one grey or RGB plane of uint8 or uint16, not {dtype} of shape "
+            f"{image.data.shape} ({image.axes}); write TIFF instead"
+        )
+    return format
+
+
+def fits_png(image: Image, dtype: np.dtype) -> bool:
+    """Tell whether a PNG can hold an image of this shape and type."""
+    is_plane = math.prod(map(image.length, "YXS")) == math.prod(image.data.shape)
+    return is_plane and image.length("S") <= 4 and dtype.name in ("uint8", "uint16")
+
+
+def _sweep(path: Path) -> None:
+    """Remove the drafts of this file that a killed process left."""
+    for draft in path.parent.glob(f"{atomic.SCRATCH_PREFIX}*/{glob.escape(path.name)}"):
+        shutil.rmtree(draft.parent, ignore_errors=True)
