@@ -1,0 +1,102 @@
+"""The Advanced part of Denoise: the model's parameters and the solver's settings."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import get_args
+
+from magicgui.widgets import CheckBox, SpinBox
+
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.parts import Backend
+from napari_nlden.widgets.controls import Choice, Fold, LogField, Note, button, labelled, row
+from napari_nlden.widgets.plots import Plot
+
+_PRECONDITIONERS = [("Jacobi", "jacobi"), ("ℓ2", "l2"), ("none", "none")]
+
+
+class Advanced(Fold):
+    """Shows the settings of a model, and gives back the model as edited."""
+
+    def __init__(self, chosen: Callable[[], Model], save: Callable[[Model], object]) -> None:
+        self._chosen = chosen
+        self.lam = LogField(1e-9, 1e4, "λ: how closely the result keeps to the data.")
+        self.mu = LogField(1e-9, 1e4, "μ: how strongly alike pixels are pulled together.")
+        self.sigma = LogField(
+            1e-9,
+            1e6,
+            "σ: how different two patches may be and still count as alike,\n"
+            "in units of the noise (of the image, for a literal model).",
+        )
+        self.backend = Choice(
+            get_args(Backend),
+            "How whole-image windows are summed.\nspline: fastest.\nnfft3: the pyNFFT3 library.\n"
+            "dense: exact, for small images only.",
+        )
+        self.tol = LogField(1e-6, 1e-2, "The relative error allowed in each kernel product.")
+        self.preconditioner = Choice(_PRECONDITIONERS, "What speeds up conjugate gradients.")
+        self.unitary = CheckBox(
+            text="Unitary change of basis",
+            tooltip="U: solve for the mean apart, so that a small λ needs no more iterations.",
+        )
+        self.rtol = LogField(1e-12, 1e-1, "The solver stops at this relative residual.")
+        self.maxiter = SpinBox(min=1, max=100_000, tooltip="The solver gives up after this many.")
+        self.warning = Note()
+        self.residuals = Plot(
+            "Residual", "iteration", "The last solve's residual, on a log scale.", log=True
+        )
+        super().__init__(
+            "Advanced",
+            "The equation (λI + μL) u = λf, and how it is solved.",
+            labelled("Fidelity λ", self.lam),
+            labelled("Smoothing μ", self.mu),
+            labelled("Width σ", self.sigma),
+            self.warning,
+            labelled("Back end", self.backend),
+            labelled("Kernel error", self.tol),
+            labelled("Precondition", self.preconditioner),
+            self.unitary,
+            labelled("Tolerance", self.rtol),
+            labelled("Iterations", self.maxiter),
+            row(
+                button("Reset", "Go back to the chosen model's own settings.", self.reset),
+                button("Save model…", "Save the model as edited.", lambda: save(self.model)),
+            ),
+            self.residuals,
+        )
+
+    @property
+    def model(self) -> Model:
+        """The chosen model with these settings; its name says if they differ from its own."""
+        chosen = self._chosen()
+        solver = replace(
+            chosen.solver,
+            backend=self.backend.value,
+            tol=self.tol.number,
+            preconditioner=None
+            if self.preconditioner.value == "none"
+            else self.preconditioner.value,
+            basis="unitary" if self.unitary.value else None,
+            rtol=self.rtol.number,
+            maxiter=self.maxiter.value,
+        )
+        model = replace(
+            chosen, lam=self.lam.number, mu=self.mu.number, sigma=self.sigma.number, solver=solver
+        )
+        return model if model == chosen else replace(model, name=f"{chosen.name} (edited)")
+
+    def reset(self) -> None:
+        """Show the chosen model's own settings."""
+        model = self._chosen()
+        solver = model.solver
+        self.lam.number, self.mu.number, self.sigma.number = model.lam, model.mu, model.sigma
+        self.tol.number, self.rtol.number = solver.tol, solver.rtol
+        self.backend.value = solver.backend
+        self.preconditioner.value = solver.preconditioner or "none"
+        self.unitary.value = solver.basis == "unitary"
+        self.maxiter.value = solver.maxiter
+        self.report([], [])
+
+    def report(self, residuals: Sequence[float], warnings: Sequence[str]) -> None:
+        """Show how the last solve went."""
+        self.residuals.draw(residuals)
+        self.warning.say("\n".join(warnings), "warning")

@@ -1,0 +1,134 @@
+"""The Denoise widget, and the menu command that runs it on the selected layers."""
+
+from dataclasses import replace
+from functools import partial
+
+from magicgui.widgets import CheckBox, FloatSlider
+from napari import Viewer
+from napari.layers import Image, Layer
+
+from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.widgets.advanced import Advanced
+from napari_nlden.widgets.controls import Column, Fold, FolderField, Note, button, labelled, row
+from napari_nlden.widgets.folder import FolderBatch
+from napari_nlden.widgets.layer_picker import ALL_SELECTED, AxesField, Joining, LayerPicker
+from napari_nlden.widgets.layer_run import LayerRun
+from napari_nlden.widgets.layers_in import KEY, axes_of, is_source, read_layer
+from napari_nlden.widgets.model_picker import ModelPicker, save_model
+from napari_nlden.widgets.panel import Panel
+from napari_nlden.widgets.preview import Preview
+from napari_nlden.widgets.requests import Denoising
+from napari_nlden.widgets.results import noise_in_words
+from napari_nlden.widgets.source import Source
+
+
+class DenoiseWidget(Panel):
+    """Denoise a layer, the selected layers or a folder."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.layer = LayerPicker(
+            self, "The image to denoise, or all that are selected in the layer list.", several=True
+        )
+        self.axes = AxesField(self, self.layer)
+        self.joining = Joining()
+        self.model = ModelPicker(self)
+        self.strength = FloatSlider(
+            value=1.0,
+            min=0.0,
+            max=3.0,
+            step=0.05,
+            tooltip="0 leaves the image as it is, 1 is the estimated best, and more is smoother.",
+        )
+        self.preview = Preview(self, self._preview_inputs)
+        self.run = button("Denoise", "Add the denoised image as a new layer.", self.denoise)
+        self.noise = Note()
+        self.removed = CheckBox(
+            text="Add a layer of what was removed",
+            tooltip="The source less the result, as a hidden layer.\n"
+            "It should look like pure noise; if it shows structure, lower Strength.",
+        )
+        self.to_disk = CheckBox(
+            text="Write the result to OME-Zarr",
+            tooltip="For layers too large for memory: compute once, tile by tile, into a folder.",
+        )
+        self.store = FolderField("folder for OME-Zarr", "The result is written inside this folder.")
+        self.output = Fold(
+            "Output",
+            "What is added, and where it is kept.",
+            self.removed,
+            self.to_disk,
+            labelled("Folder", self.store),
+        )
+        self.batch = FolderBatch(self, self._request)
+        self.advanced = Advanced(lambda: self.model.model, partial(save_model, self))
+        main = Column(
+            labelled("Layer", self.layer),
+            self.axes,
+            self.joining,
+            labelled("Model", self.model),
+            labelled("Strength", self.strength),
+            row(self.preview, self.run),
+        )
+        folds = (self.output, self.batch, self.advanced)
+        self.lay_out(main, self.feedback, self.noise, *folds, idle_only=(main, self.batch.run))
+
+        self.store.enabled = False
+        self.to_disk.changed.connect(lambda on: setattr(self.store, "enabled", on))
+        self.model.picked.connect(self.advanced.reset)
+        self.preview.shown.connect(self._report)
+        self.layer.changed.connect(lambda: self.noise.say(""))
+        self.layer.changed.connect(self._offer_joining)
+        self.session.axes_changed.connect(self._offer_joining)
+        self.viewer.layers.selection.events.changed.connect(self._offer_joining)
+        self.worker.busy_changed.connect(lambda busy: busy and self.preview.switch_off())
+        self.advanced.reset()
+        self._offer_joining()
+
+    def denoise(self, layers: list[Layer] | None = None) -> None:
+        """Denoise these layers, by default the chosen ones."""
+        self.preview.switch_off()
+        with self.complaining():
+            request = self._request()
+            if self.to_disk.value:
+                request = replace(request, folder=self.store.path)
+            chosen = self._chosen() if layers is None else layers
+            if not chosen:
+                raise ValueError("No layer is selected. Select images in the layer list first.")
+            LayerRun(self, self._report).start(chosen, request, self.joining.letters)
+
+    def selected(self) -> list[Layer]:
+        """Return the selected layers, from the bottom up, without our overlays."""
+        layers = self.viewer.layers
+        return [x for x in layers if x in layers.selection and x.metadata.get(KEY) != "overlay"]
+
+    def _chosen(self) -> list[Layer]:
+        return self.selected() if self.layer.value == ALL_SELECTED else [self.layer.require()]
+
+    def _request(self) -> Denoising:
+        return Denoising(self.advanced.model, self.strength.value, self.removed.value)
+
+    def _preview_inputs(self) -> tuple[Image, Source, Denoising]:
+        images = [layer for layer in self._chosen() if is_source(layer)]
+        if not images:
+            raise ValueError("No image is selected. Select one in the layer list.")
+        layer = images[-1]
+        return layer, read_layer(layer, self.session, self.joining.letters), self._request()
+
+    def _offer_joining(self, *_: object) -> None:
+        layers = self._chosen() if self.layer.value is not None else []
+        images = [layer for layer in layers if is_source(layer)]
+        self.joining.offer("".join(axes_of(layer, self.session) for layer in images))
+
+    def _report(self, outcome: Outcome) -> None:
+        self.noise.say(noise_in_words(outcome))
+        self.advanced.report(outcome.residuals, outcome.warnings)
+
+
+def denoise_selected(viewer: Viewer) -> None:
+    """Open Denoise, and run it on the selected layers with the settings that it has."""
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-nlden", "Denoise")
+    dock.show()
+    dock.raise_()
+    if not widget.worker.busy:
+        widget.denoise(widget.selected())

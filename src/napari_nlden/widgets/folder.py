@@ -1,0 +1,77 @@
+"""The folder-to-folder part of Denoise."""
+
+from collections.abc import Callable
+
+from magicgui.widgets import CheckBox, LineEdit
+
+from napari_nlden.files.options import Options
+from napari_nlden.widgets import jobs
+from napari_nlden.widgets.controls import Choice, Fold, FolderField, button, labelled
+from napari_nlden.widgets.layer_picker import Joining
+from napari_nlden.widgets.panel import Panel
+from napari_nlden.widgets.requests import Denoising
+
+_FORMATS = [
+    ("to suit each input", "auto"),
+    ("TIFF", "tiff"),
+    ("OME-TIFF", "ome-tiff"),
+    ("OME-Zarr", "zarr"),
+    ("PNG", "png"),
+]
+_TYPES = [("32-bit float", "float32"), ("as the input", "input")]
+
+
+class FolderBatch(Fold):
+    """Denoises every image file of a folder with the model and strength that ``request`` gives."""
+
+    def __init__(self, panel: Panel, request: Callable[[], Denoising]) -> None:
+        self._panel, self._request = panel, request
+        self.source = FolderField("input folder", "The folder of images to denoise.")
+        self.output = FolderField(
+            "output folder",
+            "Where the results and a CSV report go.\n"
+            "Files already finished with the same model are skipped.",
+        )
+        self.format = Choice(_FORMATS, "The file format of the results.")
+        self.dtype = Choice(
+            _TYPES, "Floats keep every digit; the input's type is rounded and clipped."
+        )
+        self.axes = LineEdit(
+            tooltip="Leave empty to read the axes from each file, or give letters such as ZYX."
+        )
+        self.axes.native.setPlaceholderText("read from each file")
+        self.joining = Joining()
+        self.recursive = CheckBox(text="Include subfolders", tooltip="Keep their layout, too.")
+        self.run = button(
+            "Denoise folder", "Denoise every file with the model and strength above.", self._start
+        )
+        super().__init__(
+            "Folder to folder",
+            "Denoise a folder of files without opening them.",
+            labelled("From", self.source),
+            labelled("To", self.output),
+            labelled("Format", self.format),
+            labelled("Pixel type", self.dtype),
+            labelled("Axes", self.axes),
+            self.joining,
+            self.recursive,
+            self.run,
+        )
+
+    def _start(self) -> None:
+        with self._panel.complaining():
+            source, output, request = self.source.path, self.output.path, self._request()
+            recursive = self.recursive.value
+            options = Options(
+                model=request.model,
+                strength=request.strength,
+                axes=self.axes.value.strip() or None,
+                joint=self.joining.letters + "YX",
+                dtype=self.dtype.value,
+                format=self.format.value,
+            )
+            self._panel.launch(
+                f"Denoising the files in {source.name}…",
+                lambda job: jobs.denoise_folder(source, output, options, recursive, job),
+                lambda summary: self._panel.status.say(*summary),
+            )

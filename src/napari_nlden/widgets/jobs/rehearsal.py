@@ -1,0 +1,33 @@
+"""A small run that makes numba compile, and the listener that tells when it does."""
+
+import threading
+
+import numpy as np
+from numba.core import event
+
+from napari_nlden.compute import threads
+from napari_nlden.stacks.denoising import denoise
+from napari_nlden.widgets import warmup
+
+
+class _CompileListener(event.Listener):
+    def on_start(self, event: event.Event) -> None:
+        warmup.compiling.append(event)
+
+    def on_end(self, event: event.Event) -> None:
+        del warmup.compiling[-1:]
+
+
+event.register("numba:compile", _CompileListener())
+
+
+def rehearse() -> None:
+    """Denoise a small image with the default model, unless Python exits first."""
+    image = np.random.default_rng(0).poisson(np.linspace(10, 50, 96), (96, 96))
+    with threads.watch(_stop_at_exit):
+        denoise(image, workers=1)
+
+
+def _stop_at_exit() -> None:
+    if not threading.main_thread().is_alive():
+        raise SystemExit

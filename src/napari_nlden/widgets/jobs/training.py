@@ -1,0 +1,97 @@
+"""Train on layers or folders, with some of the images held out."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from napari_nlden.compute.bilevel.report import Fit, mean_scores
+from napari_nlden.compute.model import Model
+from napari_nlden.files.pairs import read_pairs
+from napari_nlden.stacks.training import Pair, Trainer
+from napari_nlden.widgets.jobs.arrays import readable
+from napari_nlden.widgets.requests import Folders, Training
+from napari_nlden.widgets.results import Trained
+from napari_nlden.widgets.worker import Job
+
+_FEWEST_ROWS = 32
+
+
+def hold_out(pairs: list[Pair], share: float) -> tuple[list[Pair], list[Pair]]:
+    """Return the pairs to train on and those to score. A single pair is cut in two."""
+    if not share or pairs[0].target is None:
+        return pairs, []
+    if len(pairs) == 1:
+        return _cut(pairs[0].checked(), share)
+    count = max(round(share * len(pairs)), 1)
+    # Spread through the list, since files of one kind lie together.
+    held = ((np.arange(count) + 1) * len(pairs) // count - 1).tolist()
+    return [pair for at, pair in enumerate(pairs) if at not in held], [pairs[at] for at in held]
+
+
+def _cut(pair: Pair, share: float) -> tuple[list[Pair], list[Pair]]:
+    assert pair.axes is not None and pair.target is not None
+    shape = pair.noisy.shape
+    stacked = [axis for axis, key in enumerate(pair.axes) if key in "TZQ" and shape[axis] > 1]
+    axis = max(stacked, key=shape.__getitem__, default=pair.axes.index("Y"))
+    fewest = 1 if stacked else _FEWEST_ROWS
+    if shape[axis] < 2 * fewest:
+        return [pair], []
+    edge = shape[axis] - max(round(share * shape[axis]), fewest)
+
+    def part(span: slice, name: str) -> list[Pair]:
+        key = (*(slice(None),) * axis, span)
+        return [replace(pair, name=name, noisy=pair.noisy[key], target=pair.target[key])]
+
+    name = f"last {shape[axis] - edge} {'planes' if stacked else 'rows'}"
+    return part(slice(edge), pair.name), part(slice(edge, None), f"{name} of {pair.name}")
+
+
+def _read(request: Training) -> list[Pair]:
+    if isinstance(request.pairs, Folders):
+        return read_pairs(request.pairs.noisy, request.pairs.targets)
+    return [
+        Pair(
+            noisy.name,
+            readable(noisy.image.data),
+            target and readable(target.image.data),
+            noisy.image.axes,
+            target and target.name,
+        )
+        for noisy, target in request.pairs
+    ]
+
+
+class TrainingRun:
+    """The pairs, read and checked. After a cancel, its best model can still be scored."""
+
+    def __init__(self, request: Training) -> None:
+        pairs = _read(request)
+        training, validation = hold_out(pairs, request.held_out)
+        self._trainer = Trainer(training, request.model, request.learn, validation)
+        self._example = None
+        if isinstance(request.pairs, Folders):
+            shown = (validation[0] if validation and len(pairs) > 1 else pairs[0]).checked()
+            self._example = shown.name, shown.noisy, str(shown.axes)
+
+    def train(self, job: Job, on_step: Callable[[float, Model], object]) -> Trained:
+        """Train and score."""
+        return self._report(self._trainer.run(job.progress, on_step))
+
+    def score(self, job: Job) -> Trained:
+        """Score the best model so far."""
+        return self._report(self._trainer.finish(job.progress))
+
+    def _report(self, fit: Fit) -> Trained:
+        means = mean_scores(fit.scores)
+        if len(means) == len(fit.scores):
+            means = []
+        held_out_first = [
+            *reversed(means),
+            *sorted(fit.scores, key=lambda s: s.split == "training"),
+        ]
+        notes = list(fit.notes)
+        if not fit.scores and fit.history:
+            fall = 1 - fit.history[-1] / fit.history[0]
+            notes.append(f"The estimated error fell by {fall:.1%}. Scores need a target.")
+        return Trained(fit.model, held_out_first, notes, self._example)

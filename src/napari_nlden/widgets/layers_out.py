@@ -1,0 +1,112 @@
+"""Make layers that lie exactly on their source."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image, Layer
+from napari.utils.transforms import CompositeAffine
+
+from napari_nlden.stacks.layout import Region
+from napari_nlden.widgets.layers_in import KEY
+from napari_nlden.widgets.requests import Plane
+from napari_nlden.widgets.results import Denoised
+from napari_nlden.widgets.source import Source
+
+_COVERING = ("translucent", "translucent_no_depth", "opaque")
+
+
+def covers(look: Mapping[str, Any]) -> bool:
+    """Say whether a layer with these settings hides the one beneath, rather than mix with it."""
+    return look["blending"] in _COVERING and look["opacity"] == 1
+
+
+def placed(source: Source, region: Region) -> dict[str, Any]:
+    """Return the keywords that lay a crop of a source on that part of it."""
+    place = source.place
+    to_physical = CompositeAffine(
+        place["scale"], place["translate"], rotate=place["rotate"], shear=place["shear"]
+    )
+    corner = [span.start for span in region[: len(place["scale"])]]
+    return {**place, "translate": to_physical(corner)}
+
+
+def placed_plane(plane: Plane, values: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+    """Return the data and keywords of a grey layer that lays ``values`` (Y, X) on a plane."""
+    axes = plane.source.image.axes
+    shape = [span.stop - span.start for span in plane.region[: len(plane.source.place["scale"])]]
+    data = values if axes.index("Y") < axes.index("X") else values.T
+    return data.reshape(shape), placed(plane.source, plane.region) | {"rgb": False}
+
+
+def insert_above(viewer: Viewer, below: Layer | None, layer: Layer) -> None:
+    """Put a layer just above another, where it hides no other channel; keep the selection."""
+    layers = viewer.layers
+    selected = list(layers.selection)
+    layers.insert(layers.index(below) + 1 if below in layers else len(layers), layer)
+    if len(selected) > 1:
+        layers.selection = selected
+
+
+def add_denoised(viewer: Viewer, original: Layer, result: Denoised) -> None:
+    """Add a result, and what was removed if that was kept. ``original`` may be deleted by now."""
+    source = result.source
+    metadata = {**source.metadata, KEY: dict(result.record)}
+    keywords = {**source.place, **source.look, "metadata": metadata}
+    denoised = _image(result.levels, keywords | {"name": f"{source.name} denoised"})
+    if original in viewer.layers and isinstance(original, Image):
+        denoised.contrast_limits_range = original.contrast_limits_range
+        denoised.contrast_limits = source.look["contrast_limits"]
+    insert_above(viewer, original, denoised)
+    if not covers(source.look):
+        original.visible = False
+    if result.removed:
+        keywords |= {
+            "name": f"{source.name} removed",
+            "metadata": dict(metadata),
+            "colormap": "gray",
+            "contrast_limits": (-result.removed_limit, result.removed_limit),
+            "gamma": 1.0,
+            "blending": "translucent",
+            "visible": False,
+        }
+        insert_above(viewer, denoised, _image(result.removed, keywords))
+        if len(viewer.layers.selection) == 1:
+            viewer.layers.selection.active = denoised
+
+
+def _image(levels: Sequence[Any], keywords: Mapping[str, Any]) -> Image:
+    multiscale = len(levels) > 1
+    return Image(list(levels) if multiscale else levels[0], multiscale=multiscale, **keywords)
+
+
+class Overlay:
+    """A layer that is redrawn in place and taken away again, and never takes the selection."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer = viewer
+        self.layer: Image | None = None
+
+    @property
+    def deleted(self) -> bool:
+        """Whether the user has deleted the layer."""
+        return self.layer is not None and self.layer not in self._viewer.layers
+
+    def draw(self, below: Layer, data: np.ndarray, **keywords: Any) -> None:
+        """Show ``data`` just above a layer; ``keywords`` are those of an image layer."""
+        if self.layer is not None and not self.deleted:
+            self.layer.data = data
+            self.layer.translate = keywords["translate"]
+            self.layer.contrast_limits = keywords["contrast_limits"]
+            return
+        selected = list(self._viewer.layers.selection)
+        self.layer = Image(data, multiscale=False, metadata={KEY: "overlay"}, **keywords)
+        insert_above(self._viewer, below, self.layer)
+        self._viewer.layers.selection = selected
+
+    def remove(self) -> None:
+        """Take the layer away, if it is there."""
+        layer, self.layer = self.layer, None
+        if layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)

@@ -1,0 +1,77 @@
+"""The list of models, and the dialogues that load and save one."""
+
+from pathlib import Path
+
+from psygnal import Signal
+from qtpy.QtWidgets import QFileDialog
+
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.presets import PRESETS
+from napari_nlden.widgets.controls import Choice
+from napari_nlden.widgets.panel import Panel
+
+_LOAD = "Load a model file…"
+_FILES = "Models (*.json);;All files (*)"
+_TOOLTIP = """auto: the best result on microscopy.
+fast: nearly as good, and quicker.
+global: compares each pixel with the whole plane.
+paper: the published model; for reference, it removes little noise.
+Models from Train and Feature windows appear here too."""
+
+
+class ModelPicker(Choice):
+    """The presets, then the session's models; the last entry loads one from a file."""
+
+    picked = Signal()
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel = panel
+        session = panel.session
+        super().__init__(lambda _: [*PRESETS, *session.models, _LOAD], _TOOLTIP)
+        self.follows = True
+        """Whether a model that is added to the session becomes the choice."""
+        self.value = self._name = next(reversed(session.models), PRESETS[0])
+        self.changed.connect(self._choose)
+        session.model_added.connect(self._offer)
+
+    @property
+    def model(self) -> Model:
+        """The chosen model."""
+        return self._panel.session.model(self._name)
+
+    def load(self) -> None:
+        """Ask for a model file, and choose its model."""
+        name, _ = QFileDialog.getOpenFileName(self.native, "Load a model", "", _FILES)
+        if name:
+            with self._panel.complaining():
+                self.value = self._panel.session.add(Model.load(name), Path(name).stem).name
+                self._panel.status.say(f"Loaded {Path(name).name}.")
+
+    def _choose(self, name: str) -> None:
+        if name == _LOAD:
+            with self.changed.blocked():
+                self.value = self._name
+            self.load()
+        else:
+            self._name = name
+            self.picked.emit()
+
+    def _offer(self, name: str) -> None:
+        self.reset_choices()
+        if self.follows:
+            self.value = name
+
+
+def save_model(panel: Panel, model: Model) -> None:
+    """Ask where to save a model, and save it."""
+    stem = "".join(letter if letter.isalnum() else "-" for letter in model.name)
+    name, _ = QFileDialog.getSaveFileName(panel.native, "Save the model", f"{stem}.json", _FILES)
+    if not name:
+        return
+    path = Path(name)
+    # The dialogue has asked about replacing the typed name only.
+    if not path.suffix and not path.with_suffix(".json").exists():
+        path = path.with_suffix(".json")
+    with panel.complaining():
+        model.save(path)
+        panel.status.say(f"Saved {path}.")

@@ -1,0 +1,143 @@
+"""A line plot and a sheet of small pictures, painted in the theme's colours."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from qtpy.QtCore import QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QImage, QPainter, QPaintEvent, QPen, QPolygonF, QResizeEvent
+from qtpy.QtWidgets import QWidget
+
+from napari_nlden.widgets.controls import Column
+
+_Align = Qt.AlignmentFlag
+
+
+class _Curve(QWidget):
+    def __init__(self, title: str, step_name: str, logarithmic: bool) -> None:
+        super().__init__()
+        self.values: list[float] = []
+        self._title, self._step_name, self._logarithmic = title, step_name, logarithmic
+        self.setFixedHeight(104)
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        values = np.array([value for value in self.values if math.isfinite(value)])
+        if self._logarithmic:
+            values = values[values > 0]
+        if not values.size:
+            return
+        labels = [
+            f"{value:.2g}" if self._logarithmic else f"{value:.4g}"
+            for value in (values.max(), values.min())
+        ]
+        line = self.fontMetrics().height()
+        left = max(map(self.fontMetrics().horizontalAdvance, labels)) + 6
+        frame = QRectF(left, line + 2, self.width() - left - 4, self.height() - line - 6)
+        with QPainter(self) as painter:
+            ink = self.palette().color(self.foregroundRole())
+            painter.setPen(ink)
+            heading = QRectF(0, 0, frame.right(), line)
+            painter.drawText(heading, _Align.AlignLeft, self._title)
+            steps = f"{self._step_name} 0 to {len(self.values) - 1}"
+            painter.drawText(heading, _Align.AlignRight, steps)
+            margin = QRectF(0, frame.top(), left - 4, frame.height())
+            painter.drawText(margin, _Align.AlignRight | _Align.AlignTop, labels[0])
+            painter.drawText(margin, _Align.AlignRight | _Align.AlignBottom, labels[1])
+            ink.setAlpha(70)
+            painter.setPen(ink)
+            painter.drawRect(frame)
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            points = _scatter(np.log(values) if self._logarithmic else values, frame)
+            painter.setPen(QPen(QColor("#2a8fe0"), 2))
+            painter.drawPolyline(QPolygonF(points))
+            painter.drawEllipse(points[-1], 2, 2)
+
+
+def _scatter(values: np.ndarray, frame: QRectF) -> list[QPointF]:
+    xs = np.linspace(frame.left() + 4, frame.right() - 4, len(values))
+    ys = frame.bottom() - 4 - (values - values.min()) / (np.ptp(values) or 1) * (frame.height() - 8)
+    return [QPointF(x, y) for x, y in zip(xs, ys, strict=True)]
+
+
+class Plot(Column):
+    """One value per step; hidden while there are none."""
+
+    def __init__(self, title: str, step_name: str, tooltip: str, *, log: bool = False) -> None:
+        super().__init__()
+        self._curve = _Curve(title, step_name, log)
+        self.native.layout().addWidget(self._curve)
+        self.tooltip = tooltip
+        self.draw([])
+
+    @property
+    def values(self) -> list[float]:
+        """What is plotted."""
+        return self._curve.values
+
+    def draw(self, values: Sequence[float]) -> None:
+        """Plot these values in place of the present ones."""
+        self._curve.values = list(values)
+        self._curve.update()
+        self.visible = bool(self.values)
+
+
+class Picture(NamedTuple):
+    """A few pixels to show enlarged: ``colours`` is RGBA, of type uint8."""
+
+    caption: str
+    colours: np.ndarray
+
+
+class _Tiles(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.pictures: Sequence[Picture] = ()
+
+    def _grid(self) -> tuple[int, int, int]:
+        """Return the number of columns, and the width and height of a cell."""
+        columns = min(max(len(self.pictures), 2), 4 if len(self.pictures) <= 8 else 5)
+        width = min(self.width() // columns, 124)
+        return columns, width, width + self.fontMetrics().height()
+
+    def fit(self) -> None:
+        columns, _, height = self._grid()
+        self.setFixedHeight(math.ceil(len(self.pictures) / columns) * height)
+        self.update()
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        self.fit()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        columns, width, height = self._grid()
+        with QPainter(self) as painter:
+            painter.setPen(self.palette().color(self.foregroundRole()))
+            for index, (caption, colours) in enumerate(self.pictures):
+                x, y = index % columns * width, index // columns * height
+                pixels = colours.tobytes()
+                rows, cols = colours.shape[:2]
+                image = QImage(pixels, cols, rows, 4 * cols, QImage.Format.Format_RGBA8888)
+                painter.drawImage(QRectF(x + 2, y + 2, width - 4, width - 4), image)
+                painter.drawText(
+                    QRectF(x, y + width - 2, width, height - width), _Align.AlignCenter, caption
+                )
+
+
+class Sheet(Column):
+    """Captioned pictures in a grid."""
+
+    def __init__(self, tooltip: str) -> None:
+        super().__init__()
+        self._tiles = _Tiles()
+        self.native.layout().addWidget(self._tiles)
+        self.tooltip = tooltip
+
+    @property
+    def pictures(self) -> Sequence[Picture]:
+        """What is shown."""
+        return self._tiles.pictures
+
+    def draw(self, pictures: Sequence[Picture]) -> None:
+        """Show these pictures in place of the present ones."""
+        self._tiles.pictures = pictures
+        self._tiles.fit()

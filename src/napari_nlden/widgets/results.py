@@ -1,0 +1,60 @@
+"""What the jobs hand back to the widgets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from napari_nlden.compute.model import Model
+from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.widgets.source import Source
+
+if TYPE_CHECKING:
+    from napari_nlden.compute.bilevel.report import Score
+
+_MOST_CHANNELS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Denoised:
+    """A denoised layer.
+
+    Attributes
+    ----------
+    source, outcome
+        What was denoised, and how that went.
+    levels, removed
+        The pyramid, often of one level, of the result and of the source less the result.
+    removed_limit
+        The contrast limit that suits ``removed``.
+    record
+        The model, the version and the convergence, for the layer's metadata.
+    """
+
+    source: Source
+    outcome: Outcome
+    levels: Sequence[Any]
+    removed: Sequence[Any]
+    removed_limit: float
+    record: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """A trained model, its scores with their means first, and sentences about the run.
+
+    ``example`` is the name, pixels and axes of a file to show the model on, if it had folders.
+    """
+
+    model: Model
+    scores: Sequence["Score"]
+    notes: Sequence[str]
+    example: tuple[str, Any, str] | None
+
+
+def noise_in_words(outcome: Outcome) -> str:
+    """Describe the noise of the first few channels."""
+    words = [noise.describe() for noise in outcome.noises if noise is not None]
+    if len(words) == 1:
+        return words[0]
+    lines = [f"Channel {number}: {text}" for number, text in enumerate(words[:_MOST_CHANNELS])]
+    return "\n".join(lines + ["The layer's metadata has the rest."] * (len(words) > len(lines)))

@@ -1,0 +1,44 @@
+"""What the widgets of one viewer share, so that nothing is typed twice."""
+
+from dataclasses import replace
+from itertools import count
+from weakref import WeakKeyDictionary
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+from psygnal import Signal
+
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.presets import PRESETS
+
+
+class Session:
+    """The models that the user has made or loaded, and the axes they have typed."""
+
+    model_added = Signal(str)
+    axes_changed = Signal()
+
+    def __init__(self) -> None:
+        self.models: dict[str, Model] = {}
+        self.axes: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()
+
+    def add(self, model: Model, name: str) -> Model:
+        """Offer a model to every widget, under ``name`` or a numbered form of it."""
+        for number in count(1):
+            model = replace(model, name=name if number == 1 else f"{name} {number}")
+            if model.name not in PRESETS and self.models.setdefault(model.name, model) == model:
+                break
+        self.model_added.emit(model.name)
+        return model
+
+    def model(self, name: str) -> Model:
+        """Return the model or preset of this name."""
+        return self.models[name] if name in self.models else Model.preset(name)
+
+
+_sessions: WeakKeyDictionary[ViewerModel, Session] = WeakKeyDictionary()
+
+
+def session_of(viewer: ViewerModel) -> Session:
+    """Return the session of this viewer."""
+    return _sessions.setdefault(viewer, Session())

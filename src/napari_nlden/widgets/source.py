@@ -1,0 +1,43 @@
+"""A layer as plain data, which a job may keep after the layer is changed or deleted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from napari_nlden.files.image import Image
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What is read from an image layer before any work starts.
+
+    Attributes
+    ----------
+    image
+        The name, the full-resolution pixels, the axes and the calibration.
+    coarser
+        The other levels of a multiscale layer.
+    joint
+        The letters of the axes along which pixels may be neighbours.
+    place, look
+        The keywords that put another layer where this one lies, and that make it look the same.
+    metadata
+        The layer's own.
+    """
+
+    image: Image
+    coarser: tuple[Any, ...]
+    joint: str
+    place: Mapping[str, Any]
+    look: Mapping[str, Any]
+    metadata: Mapping[str, Any]
+
+    @property
+    def name(self) -> str:
+        """The layer's name."""
+        return self.image.name
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """Equal for two sources that denoise alike, for as long as both exist."""
+        return id(self.image.data), self.image.axes, self.image.spacing, self.joint

@@ -1,0 +1,147 @@
+"""The Train widget."""
+
+from magicgui.widgets import CheckBox, SpinBox
+from napari import Viewer
+from napari.layers import Image
+
+from napari_nlden.compute.bilevel.choices import default_learn, learnable
+from napari_nlden.compute.model import Model
+from napari_nlden.widgets import jobs
+from napari_nlden.widgets.controls import Column, Note, button, labelled, row
+from napari_nlden.widgets.layer_run import LayerRun
+from napari_nlden.widgets.model_picker import ModelPicker, save_model
+from napari_nlden.widgets.pair_fields import SECOND_FRAME, PairFields
+from napari_nlden.widgets.panel import Panel
+from napari_nlden.widgets.plots import Plot
+from napari_nlden.widgets.requests import Denoising, Training
+from napari_nlden.widgets.results import Trained
+from napari_nlden.widgets.score_table import ScoreTable
+from napari_nlden.widgets.worker import Job
+
+_LEARN = {
+    "lam": ("Strength", "λ: how much is smoothed."),
+    "sigma": ("Likeness", "σ: how different two patches may be and still count as alike."),
+    "weights": ("Weights", "The weight and the width of each window."),
+    "filters": ("Filters", "The filters that make the features; patch pixels have none."),
+}
+_SECOND_FRAME_NOTE = "The target is noisy too, so the scores understate the gain."
+
+
+class TrainWidget(Panel):
+    """Fit a model to the user's own images."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.pairs = PairFields(self)
+        self.model = ModelPicker(self)
+        self.learn = {
+            name: CheckBox(text=text, tooltip=tooltip) for name, (text, tooltip) in _LEARN.items()
+        }
+        self.held_out = SpinBox(
+            value=20,
+            min=0,
+            max=50,
+            step=5,
+            tooltip="The share of the pairs that is only scored, as a fair test.\n"
+            "Of a single pair, that share of its planes or rows.",
+        )
+        self.run = button("Train", "Fit the model. Cancel keeps the best so far.", self._train)
+        self.save = button("Save model…", "Save the trained model as a file.", self._save)
+        self.load = button("Load model…", "Load a model for this and Denoise.", self.model.load)
+        self.score = button("Score it", "Score the model that was kept.", self._score)
+        self.loss = Plot("Error", "step", "The lowest mean squared error so far.")
+        self.scores = ScoreTable()
+        self.notes = Note()
+        boxes = list(self.learn.values())
+        grid = row(Column(*boxes[::2]), Column(*boxes[1::2]))
+        grid.tooltip = "What training may change."
+        self._held_out_row = labelled("Hold out %", self.held_out)
+        inputs = Column(
+            self.pairs,
+            labelled("Start from", self.model),
+            labelled("Learn", grid),
+            self._held_out_row,
+            row(self.run, self.save, self.load),
+        )
+        outputs = (self.feedback, self.score, self.loss, self.scores, self.notes)
+        self.lay_out(inputs, *outputs, idle_only=(inputs,))
+
+        self.trained: Model | None = None
+        self._best: Model | None = None
+        self._run: jobs.TrainingRun | None = None
+        self._layers: list[Image] = []
+        self.save.enabled = self.score.visible = False
+        self.model.picked.connect(self._suit_model)
+        self.pairs.kind.changed.connect(self._suit_targets)
+        self._suit_model()
+
+    def stop(self) -> None:
+        """Cancel, and keep the best model so far."""
+        super().stop()
+        if self._best is not None:
+            name = self._keep(self._best).name
+            self.status.say(f"Cancelled. The best model so far is in Denoise as “{name}”.")
+        self.score.visible = self.trained is not None and self._run is not None
+
+    def _suit_model(self) -> None:
+        model = self.model.model
+        for name, box in self.learn.items():
+            box.enabled, box.value = name in learnable(model), name in default_learn(model)
+
+    def _suit_targets(self) -> None:
+        self._held_out_row.visible = self.pairs.has_targets
+
+    def _train(self) -> None:
+        with self.complaining():
+            learn = tuple(name for name, box in self.learn.items() if box.value)
+            if not learn:
+                raise ValueError("Nothing is to be learned. Tick at least one box beside Learn.")
+            request = Training(
+                self.pairs.read(), self.model.model, learn, self.held_out.value / 100
+            )
+            self._layers = self.pairs.noisy_layers()
+            self._best = self._run = None
+            self.score.visible = False
+            self.loss.draw([])
+            self.scores.fill([])
+            self.notes.say("")
+
+            def work(job: Job) -> Trained:
+                run = jobs.TrainingRun(request)
+                return run.train(job, lambda loss, best: job.post(self._step, run, loss, best))
+
+            self.launch("Training…", work, self._finish)
+
+    def _step(self, run: "jobs.TrainingRun", loss: float, best: Model) -> None:
+        self._run, self._best = run, best
+        self.loss.draw([*self.loss.values, loss])
+
+    def _score(self) -> None:
+        assert self._run is not None
+        self.score.visible = False
+        self.launch("Scoring…", self._run.score, self._finish)
+
+    def _keep(self, model: Model) -> Model:
+        self.model.follows = False  # the next run should start where this one did
+        self.trained = self.session.add(model, model.name)
+        self.model.follows = self.save.enabled = True
+        self._best = None
+        return self.trained
+
+    def _finish(self, result: Trained) -> None:
+        model, self._run = self._keep(result.model), None
+        self.scores.fill(result.scores)
+        notes = [f"“{model.name}” is now the model in Denoise.", *result.notes]
+        notes += [_SECOND_FRAME_NOTE] * (self.pairs.kind.value == SECOND_FRAME)
+        self.notes.say("\n".join(notes))
+        if result.example is not None:
+            name, data, axes = result.example
+            rgb = axes.endswith("S") and data.shape[-1] in (3, 4)
+            self._layers = [self.viewer.add_image(data, name=name, rgb=rgb)]
+            self.session.axes[self._layers[0]] = axes
+        LayerRun(self).start(self._layers, Denoising(model))
+        self._layers = []
+
+    def _save(self) -> None:
+        assert self.trained is not None
+        save_model(self, self.trained)

@@ -1,0 +1,44 @@
+"""Import and compile in the background, and know when that is what the user waits for."""
+
+import importlib
+import logging
+import threading
+from functools import cache
+
+_JOBS = "napari_nlden.widgets.jobs"
+_importing = threading.Lock()
+_loaded = threading.Event()
+
+compiling: list[object] = []
+"""One entry for each function that numba is compiling."""
+
+
+def load() -> None:
+    """Import what the jobs need. Not for the GUI thread."""
+    # One thread at a time: two that enter numba's circular imports can see half-made modules.
+    with _importing:
+        for name in ("rehearsal", "denoising", "training", "windows"):
+            importlib.import_module(f"{_JOBS}.{name}")
+        _loaded.set()
+
+
+@cache
+def start() -> None:
+    """Begin to import and compile the default model's code, once per process."""
+    threading.Thread(target=_warm, name="nlden-warmup").start()
+
+
+def delay() -> str | None:
+    """Say what holds the computation up, if anything does."""
+    if not _loaded.is_set():
+        return "Loading…"
+    return "Compiling for this computer (first use only)…" if compiling else None
+
+
+def _warm() -> None:
+    try:
+        load()
+        importlib.import_module(f"{_JOBS}.rehearsal").rehearse()
+    except Exception:
+        # The user's first job meets the same error, and reports it in the widget.
+        logging.getLogger(__name__).debug("warm-up failed", exc_info=True)

@@ -1,0 +1,224 @@
+"""The Feature windows widget."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from magicgui.widgets import CheckBox, SpinBox
+from napari import Viewer
+from napari.layers import Image
+
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.parts import Window
+from napari_nlden.widgets import jobs
+from napari_nlden.widgets.controls import Choice, Column, button, labelled
+from napari_nlden.widgets.layer_picker import AxesField, LayerPicker
+from napari_nlden.widgets.layers_in import pixel_at, plane_in_view, read_layer
+from napari_nlden.widgets.layers_out import Overlay, insert_above, placed_plane
+from napari_nlden.widgets.model_picker import ModelPicker
+from napari_nlden.widgets.panel import Panel
+from napari_nlden.widgets.plots import Sheet
+from napari_nlden.widgets.requests import SCHEMES, Plane, Scheme
+from napari_nlden.widgets.window_list import WindowList
+from napari_nlden.widgets.window_pictures import Scores, patch_pictures, window_pictures
+
+Result = TypeVar("Result")
+
+_OF_MODEL = "those of a model"
+_LARGEST_SIDE = 1200
+_CLICK_PIXELS = 3
+_SCHEME_TOOLTIP = """mutual information: patch pixels, those that tell most about the centre first.
+consecutive pixels: patch pixels, row by row.
+principal components: the patterns that vary most among the image's patches.
+those of a model: its near and far windows, and their trained filters."""
+
+
+class WindowsWidget(Panel):
+    """Choose the features by which pixels are compared, and see what they make of an image."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.layer = LayerPicker(self, "The image to look at; of a stack, the plane in view.")
+        self.scheme = Choice([*SCHEMES, _OF_MODEL], _SCHEME_TOOLTIP)
+        self.radius = SpinBox(
+            value=3, min=1, max=10, tooltip="ρ: a patch has 2ρ + 1 pixels a side."
+        )
+        self.model = ModelPicker(self)
+        self.model.follows = False
+        self.find = button("Find windows", "Work out the windows for this image.", self._find)
+        self.sheet = Sheet(
+            "Patch pixels: the dots mark the highlighted windows, and yellow is the best score.\n"
+            "Filters: the taps on the image, and on the pilot (a first estimate of the result).\n"
+            "±: the pixels that a near or far window joins."
+        )
+        self.windows = WindowList()
+        self.probe = CheckBox(
+            text="Click a pixel to see its weights",
+            tooltip="Shows as a layer which pixels the kept windows think alike: a row of Γ.",
+        )
+        self.features = button(
+            "Add features as layers",
+            "Add an image of each feature of the highlighted windows.",
+            self._add_features,
+        )
+        self.use = button(
+            "Use in Denoise and Train",
+            "Make a model of the kept windows, and choose it in the other two widgets.",
+            self._use,
+        )
+        self._radius_row = labelled("Patch radius", self.radius)
+        self._model_row = labelled("Model", self.model)
+        inputs = Column(
+            labelled("Layer", self.layer),
+            AxesField(self, self.layer),
+            labelled("Windows", self.scheme),
+            self._radius_row,
+            self._model_row,
+            self.find,
+        )
+        self._found = Column(self.sheet, self.windows, self.probe, self.features, self.use)
+        self._found.visible = False
+        self.lay_out(inputs, self._found, self.feedback, idle_only=(inputs, self.features))
+
+        self.weights = Overlay(self.viewer)
+        self._shown: tuple[Model, Scores] | None = None
+        self._inspection: jobs.Inspection | None = None
+        self.scheme.changed.connect(self._show_scheme)
+        self.windows.touched.connect(self._draw)
+        self.probe.changed.connect(self._listen)
+        self.closed.connect(lambda: setattr(self.probe, "value", False))
+        self._show_scheme()
+
+    def kept_model(self) -> Model:
+        """Return the model of the kept windows."""
+        assert self._shown is not None
+        model = self._shown[0]
+        kept = [w for w, keep in zip(model.windows, self.windows.kept, strict=True) if keep]
+        if not kept:
+            raise ValueError("Every window is dropped. Keep at least one.")
+        if any(window.support for window in model.windows):
+            return replace(model, windows=tuple(kept))
+        # Windows of one kind are averaged: dropping some should not weaken the smoothing.
+        gain = _total(model.windows) / _total(kept)
+        return replace(model, windows=tuple(replace(w, weight=w.weight * gain) for w in kept))
+
+    def show_weights(self, position: Any) -> None:
+        """Show the kernel's weights of the pixel at a point of the world."""
+        with self.complaining():
+            layer, plane = self._plane()
+            model, pixel = self.kept_model(), pixel_at(layer, position)
+            axes = plane.source.image.axes
+            y, x = (pixel[axes.index(letter)] for letter in "YX")
+
+            def draw(weights: np.ndarray) -> None:
+                if not self.probe.value:
+                    return
+                peak = float(weights.max())
+                data, keywords = placed_plane(plane, weights)
+                self.weights.remove()
+                self.weights.draw(
+                    layer,
+                    data,
+                    name=f"weights of ({y}, {x})",
+                    colormap="inferno",
+                    contrast_limits=(0, peak or 1),
+                    opacity=0.75,
+                    **keywords,
+                )
+                count = weights.sum() / (peak or 1)
+                self.status.say(f"Pixel ({y}, {x}) is alike to about {count:,.0f} others.")
+
+            self._inspect("Weighing…", plane, lambda seen: seen.weights(model, y, x), draw)
+
+    def _plane(self) -> tuple[Image, Plane]:
+        layer = self.layer.require()
+        source = read_layer(layer, self.session, "")
+        region = plane_in_view(self.viewer, layer, source.image.axes, _LARGEST_SIDE)
+        return layer, Plane(source, region)
+
+    def _inspect(
+        self,
+        activity: str,
+        plane: Plane,
+        ask: Callable[["jobs.Inspection"], Result],
+        done: Callable[[Result], object],
+    ) -> None:
+        """Ask something of a plane on the worker; a kernel is kept from one click to the next."""
+
+        def work(_: object) -> Result:
+            if self._inspection is None or not self._inspection.holds(plane):
+                self._inspection = jobs.Inspection(plane)
+            return ask(self._inspection)
+
+        self.launch(activity, work, done)
+
+    def _find(self) -> None:
+        with self.complaining():
+            of_model = self.scheme.value == _OF_MODEL
+            choice = self.model.model if of_model else Scheme(self.scheme.value, self.radius.value)
+            plane = self._plane()[1]
+            self._inspect("Finding windows…", plane, lambda seen: seen.windows(choice), self._show)
+
+    def _show(self, found: tuple[Model, Scores]) -> None:
+        self._shown = found
+        self._found.visible = True
+        self.windows.fill(found[0].windows)
+
+    def _draw(self) -> None:
+        assert self._shown is not None
+        (model, scores), kept, marked = self._shown, self.windows.kept, self.windows.highlighted
+        pictures = patch_pictures(model.windows, kept, marked, scores)
+        self.sheet.draw(pictures + window_pictures(model, model.windows[min(marked, default=0)]))
+        self.status.say(f"{sum(kept)} of {len(kept)} windows kept.")
+
+    def _add_features(self) -> None:
+        assert self._shown is not None
+        model, numbers = self._shown[0], self.windows.highlighted
+        with self.complaining():
+            if not numbers:
+                raise ValueError("No window is highlighted. Click one in the list first.")
+            layer, plane = self._plane()
+
+            def add(features: dict[str, np.ndarray]) -> None:
+                for name, values in reversed(features.items()):
+                    data, keywords = placed_plane(plane, values)
+                    insert_above(self.viewer, layer, Image(data, name=name, **keywords))
+                self.status.say(f"Added {len(features)} layers.")
+
+            self._inspect("Filtering…", plane, lambda seen: seen.features(model, numbers), add)
+
+    def _use(self) -> None:
+        with self.complaining():
+            model = self.kept_model()
+            name = f"{model.name}, {len(model.windows)} of {len(self.windows.kept)} windows"
+            name = self.session.add(model, name).name
+            self.status.say(f"Denoise and Train now use “{name}”. Train fits it to your images.")
+
+    def _show_scheme(self) -> None:
+        self._model_row.visible = self.scheme.value == _OF_MODEL
+        self._radius_row.visible = self.scheme.value != _OF_MODEL
+
+    def _listen(self, on: bool) -> None:
+        if on:
+            self.viewer.mouse_drag_callbacks.append(self._on_mouse)
+            self.status.say("Click the image.")
+        else:
+            self.viewer.mouse_drag_callbacks.remove(self._on_mouse)
+            self.weights.remove()
+
+    def _on_mouse(self, viewer: Viewer, event: Any) -> Iterator[None]:
+        start = np.array(event.pos)
+        yield
+        while event.type == "mouse_move":
+            yield
+        if np.abs(event.pos - start).max() > _CLICK_PIXELS:
+            return  # that was a pan
+        if viewer.dims.ndisplay == 3:
+            self.complain("A click names no pixel in 3D. Switch the viewer to 2D first.")
+        else:
+            self.show_weights(event.position)
+
+
+def _total(windows: Iterable[Window]) -> float:
+    return sum(window.weight for window in windows)
