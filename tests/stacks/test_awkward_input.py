@@ -181,7 +181,7 @@ def test_tiny_images(model, shape):
     result = nlden.denoise(image, model)
     assert result.shape == shape
     assert result.mean() == pytest.approx(image.mean(), rel=1e-4)
-    assert np.abs(result - image).max() < 5 * SIGMA
+    assert np.ptp(result) <= np.ptp(image) + 1e-3
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,15 @@ from napari_nlden.compute.threads import Progress
 from napari_nlden.stacks.borders import Border, find_border
 from napari_nlden.stacks.holes import fill_holes
 from napari_nlden.stacks.hot_pixels import level_hot_pixels
-from napari_nlden.stacks.inputs import Array, as_floats, as_result
+from napari_nlden.stacks.inputs import Array, as_floats, as_result, masked_like
 from napari_nlden.stacks.layout import Layout, Region
 from napari_nlden.stacks.sampling import sample_channel
+
+# Intensity that leaks into holes is given back evenly, up to this share of the noise a pixel:
+# more would show as a step between tiles.
+_MOST_LEAK = 0.01
+# Hot pixels with less than this share of the noise's energy are not worth measuring again for.
+_HOT_SHARE = 0.01
 
 
 def survey(
@@ -25,10 +31,11 @@ def survey(
         for sample in samples:
             sample[border.covers(sample)] = np.nan
     calibration = measure(samples)
-    if (noise := calibration.noise) is not None:
+    if (noise := calibration.noise) is not None and noise.sigma > 0:
         # Only the noise tells which pixels are hot, and they in turn look like fine detail.
-        hot = sum(len(level_hot_pixels(sample, noise)[0]) for sample in samples)
-        calibration = measure(samples) if hot else calibration
+        excess = np.concatenate([level_hot_pixels(sample, noise)[1] for sample in samples])
+        if np.sum((excess / noise.sigma) ** 2) > _HOT_SHARE * sum(one.size for one in samples):
+            calibration = measure(samples)
     return calibration, border
 
 
@@ -55,16 +62,17 @@ class Channel:
         self, values: np.ndarray, strength: float, progress: Progress | None = None
     ) -> Restored:
         """Denoise one block, given with all the array's axes and in its type."""
-        result = as_result(values)
-        block = as_floats(self.layout.as_block(values))
+        original = self.layout.as_block(values)
+        block = as_floats(original)
         if self.border is not None:
             block[self.border.covers(block)] = np.nan
         holes = np.isnan(block)
         if holes.all():
-            return Restored(result)
-        block = fill_holes(block)
-        noise = self.calibration.noise
-        hot = level_hot_pixels(block, noise) if noise is not None else None
+            return Restored(as_result(values))
+        if has_holes := holes.any():
+            block = fill_holes(block)
+        if (noise := self.calibration.noise) is not None:
+            hot, excess = level_hot_pixels(block, noise)
         restored = restore(
             block,
             self.model,
@@ -73,8 +81,12 @@ class Channel:
             strength=strength,
             progress=progress,
         )
-        if hot is not None:
-            restored.u.flat[hot[0]] += hot[1]
-        target = self.layout.as_block(np.ma.getdata(result))
-        np.copyto(target, restored.u, where=~holes if holes.any() else True)
-        return restored._replace(u=result)
+        u = restored.u
+        if noise is not None:
+            if has_holes:
+                lost = np.mean(block - u, dtype=float, where=~holes)
+                u += np.clip(lost, -_MOST_LEAK * noise.sigma, _MOST_LEAK * noise.sigma)
+            u.flat[hot] += excess
+        if has_holes:
+            u[holes] = as_result(np.ma.getdata(original)[holes])
+        return restored._replace(u=masked_like(self.layout.from_block(u), values))

@@ -11,6 +11,7 @@ from napari_nlden.stacks.layout import Region
 Array = Any
 """A NumPy array, masked or not, or a dask array."""
 
+_LARGEST = float(np.finfo(np.float32).max)
 _REFUSALS = {
     "b": "it is a mask and holds no noise; denoise the image that it was made from",
     "c": "denoise its real and imaginary parts, or its magnitude, apart",
@@ -72,14 +73,14 @@ def read(image: Array, regions: Sequence[Region]) -> list[np.ndarray]:
 
 
 def as_floats(values: np.ndarray) -> np.ndarray:
-    """Return a new contiguous float array, with NaN for masked and infinite pixels.
+    """Return a contiguous float copy, with NaN for pixels that are masked, or infinite in float32.
 
     It is float32 where that holds every value of the type.
     """
     exact = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
     floats = np.array(np.ma.getdata(values), exact, order="C")
-    if values.dtype.kind == "f" and (infinite := np.isinf(floats)).any():
-        floats[infinite] = np.nan
+    if values.dtype.kind == "f" and not -_LARGEST <= floats.min() <= floats.max() <= _LARGEST:
+        floats[np.abs(floats) > _LARGEST] = np.nan
     if np.ma.is_masked(values):
         floats[np.ma.getmaskarray(values)] = np.nan
     return floats
@@ -95,6 +96,11 @@ def as_result(values: np.ndarray) -> np.ndarray:
             "the image has values beyond 3.4e38, which a float32 result cannot hold; "
             "scale it down, or set such pixels to NaN"
         ) from None
+    return masked_like(result, values)
+
+
+def masked_like(result: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return ``result`` under the mask of ``values``, if that is a masked array."""
     if np.ma.isMaskedArray(values):
-        return np.ma.MaskedArray(result, np.ma.getmask(values).copy())
+        return np.ma.MaskedArray(result, np.ma.getmaskarray(values).copy())
     return result

@@ -104,8 +104,15 @@ class Layout:
 
     def as_block(self, values: np.ndarray) -> np.ndarray:
         """Return a view of one block's values with only the joined axes, Y and X last."""
-        apart = tuple(axis for axis in range(len(self.shape)) if axis not in self.joined)
-        return values.transpose(apart + self.joined)[(0,) * len(apart)]
+        return values.transpose(self._apart + self.joined)[(0,) * len(self._apart)]
+
+    def from_block(self, block: np.ndarray) -> np.ndarray:
+        """Undo `as_block`."""
+        return block[(None,) * len(self._apart)].transpose(np.argsort(self._apart + self.joined))
+
+    @property
+    def _apart(self) -> tuple[int, ...]:
+        return tuple(axis for axis in range(len(self.shape)) if axis not in self.joined)
 
 
 def _each(span: slice) -> list[slice]:
