@@ -53,7 +53,7 @@ class DenseKernel(SummedKernel):
         if (need := size**2 * np.dtype(dtype).itemsize) > MATRIX_LIMIT:
             raise ValueError(
                 f"the dense back end needs {need / 2**30:,.1f} GiB for {size:,} pixels, above its "
-                f"limit of {MATRIX_LIMIT // 2**30} GiB; use the back end 'spline', or crop the image"
+                f"limit of {MATRIX_LIMIT // 2**30} GiB; use 'spline', or crop the image"
             )
         super().__init__(terms, lambda terms: [ExactSum(term) for term in terms], dtype)
         self.matrix = np.zeros(self.shape, dtype)

@@ -1,7 +1,5 @@
 """A Gauss sum on one full lattice: spread the points, blur, and gather."""
 
-from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,35 +8,11 @@ from napari_nlden.compute import threads
 from napari_nlden.compute.kernels import blur, loops
 from napari_nlden.compute.kernels.accuracy import Design, blur_cost
 from napari_nlden.compute.kernels.coordinates import Cloud
-from napari_nlden.compute.kernels.spline import FLAT, Spline
+from napari_nlden.compute.kernels.placement import Placement
 from napari_nlden.compute.kernels.summed import PLAIN, SCRATCH_LIMIT, GaussSum, Moments
 
 _LEAST_BAND = 2**14
 _MOST_BANDS = 8
-
-
-@cache
-def _pieces(spline: Spline, dtype: np.dtype) -> tuple[tuple[np.floating, ...], ...]:
-    return tuple(tuple(row) for row in spline.pieces.astype(dtype))
-
-
-def make_points(
-    design: Design, axes: Sequence[tuple[np.ndarray, int, float]], columns: int
-) -> loops.Points:
-    """Describe points to the compiled loops, from (values, pitch, scale) of the axes in use."""
-    unused = [(np.zeros(columns, design.dtype), 0, 0.0)] * (3 - len(axes))
-    values, pitches, scales = zip(*unused, *axes, strict=True)
-    pieces = tuple(_pieces(spline, design.dtype) for spline in design.splines)
-    return loops.Points(values, pitches, tuple(map(design.dtype.type, scales)), pieces, columns)
-
-
-def self_similarity(design: Design, points: loops.Points, rows: int) -> np.ndarray:
-    """Return the weight with which each point comes back to itself through the lattice."""
-    out = np.ones((rows, points.columns), design.dtype)
-    for spline, *axis in zip(design.splines, *points[:3], strict=True):
-        if spline is not FLAT:
-            loops.scale_by_diagonal(out, *axis, spline.diagonal.astype(design.dtype))
-    return out.ravel()
 
 
 def full_cost(cloud: Cloud, design: Design) -> float:
@@ -54,12 +28,12 @@ def full_cost(cloud: Cloud, design: Design) -> float:
 class _Band(NamedTuple):
     """Some rows of the image, with their own copy of the planes of the lattice that they touch."""
 
-    rows: tuple[int, int]
+    pixels: tuple[int, int]
     spread_cells: slice
-    spread_address: tuple[int, int, int]
+    spread_address: loops.Address
     within_planes: np.ndarray
     across_planes: np.ndarray
-    gather_address: tuple[int, int, int]
+    gather_address: loops.Address
 
 
 class LatticeSum(GaussSum):
@@ -73,7 +47,7 @@ class LatticeSum(GaussSum):
         splines, dtype = design
         used = zip(cloud.axes, splines[-len(cloud.axes) :], strict=True)
         axes = [(a.flat(dtype), a.source.pitch, a.scale * s.cells) for a, s in used]
-        self._points = make_points(design, axes, cloud.shape[1])
+        self._placement = Placement(design, axes, cloud.shape[1])
         # The margin covers the rounding of the loops' own products.
         spans = [0.0] * (3 - len(axes)) + [axis.span * (1 + 1e-6) for axis in cloud.axes]
         planes, lines, line = (
@@ -89,8 +63,11 @@ class LatticeSum(GaussSum):
         self._layouts: dict[int, tuple[list[_Band], int]] = {}
         self._taps: dict[tuple[Moments, float], np.ndarray] = {}
 
-    def diagonal(self) -> np.ndarray:
-        return self_similarity(self._design, self._points, self._shape[0])
+    def add_diagonal(self, out: np.ndarray, scale: float) -> None:
+        own = out.astype(self._design.dtype, copy=False)
+        self._placement.add_diagonal(own, scale)
+        if own is not out:
+            out[:] = own
 
     def add(self, x: np.ndarray, out: np.ndarray, scale: float, moments: Moments = PLAIN) -> None:
         splines, dtype = self._design
@@ -107,12 +84,12 @@ class LatticeSum(GaussSum):
 
         def spread(band: _Band) -> None:
             cells[band.spread_cells] = 0
-            loops.spread(x, cells, self._points, band.rows, band.spread_address)
+            self._placement.spread(x, cells, band.spread_address, band.pixels)
             blur.blur(cells, taps, band.within_planes)
 
         def gather(band: _Band) -> None:
             blur.blur(cells, taps, band.across_planes)
-            loops.gather(out, cells, self._points, band.rows, band.gather_address)
+            self._placement.gather(out, cells, band.gather_address, band.pixels)
 
         for stage in (spread, gather):
             if len(bands) == 1:
@@ -133,10 +110,7 @@ class LatticeSum(GaussSum):
     def _planes_touched(self, rows: tuple[int, int]) -> tuple[int, int]:
         if rows == (0, self._shape[0]):
             return 0, self._lengths[0]
-        points, (start, stop) = self._points, rows
-        values = points.values[0][start * points.pitches[0] :]
-        values = values[: (stop - start - 1) * points.pitches[0] + points.columns]
-        low, high = (int(end * points.scales[0]) for end in (values.min(), values.max()))
+        low, high = self._placement.planes(*rows)
         return low, blur.round_up(high - low + self._design.splines[0].order, blur.ROWS)
 
     def _lay_out(self, spans: list[tuple[int, int]]) -> tuple[list[_Band], int]:
@@ -166,8 +140,7 @@ class LatticeSum(GaussSum):
                 shift=low - lows[near],
                 add=np.arange(near.sum()) > 0,
             )
-            addresses = [(origin - low * plane, plane, line) for origin in (start, second)]
-            bands.append(
-                _Band(rows, slice(start, second), addresses[0], within, across, addresses[1])
-            )
+            to, back_from = ((origin - low * plane, plane, line) for origin in (start, second))
+            pixels = rows[0] * self._shape[1], rows[1] * self._shape[1]
+            bands.append(_Band(pixels, slice(start, second), to, within, across, back_from))
         return bands, 2 * plane * int(counts.sum())

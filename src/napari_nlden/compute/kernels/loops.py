@@ -3,42 +3,60 @@
 Weights are evaluated from the spline's polynomials as they are needed. That hides behind the
 lattice's loads and stores, and nothing has to be kept per pixel and window. The polynomials come as
 tuples, whose lengths are part of the type, so the loops over a point's cells are unrolled.
+Indices are cast to unsigned so that numba does not test for ones counted from the end.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from napari_nlden.compute.jit import inlined, jitted
-from napari_nlden.compute.kernels.simd import dot, lane, load, pack, plus, scaled, store
+from napari_nlden.compute.kernels.simd import dot, evaluate, lane, load, plus, scaled, store
+
+Points = tuple[tuple[np.ndarray, ...], tuple[int, ...], tuple[np.floating, ...]]
+"""``(values, pitches, scales)``, one of each per axis. The point of pixel ``(row, column)`` lies
+``values[row * pitch + column] * scale`` cells along the axis."""
+
+Pieces = tuple[tuple[tuple[np.floating, ...], ...], ...]
+"""`Spline.pieces` for each axis."""
+
+Address = tuple[int, int, int]
+"""The index of the lattice's cell zero, and the strides of its planes and lines."""
+
+DIAGONAL_TERMS = 11
+"""The length of `Spline.diagonal` at the highest order, to which the others are padded."""
+
+_BLOCK = 256
 
 
-class Points(NamedTuple):
-    """Rows of points, with one entry per axis in every field but ``columns``.
-
-    Point ``(row, column)`` lies ``values[row * pitch + column] * scale`` cells along an axis.
-    """
-
-    values: tuple[np.ndarray, ...]
-    pitches: tuple[int, ...]
-    scales: tuple[np.floating, ...]
-    pieces: tuple[tuple[tuple[np.floating, ...], ...], ...]
-    columns: int
-
-
-@inlined
-def _row(points: Points, axis: int, row: int) -> np.ndarray:
-    return points.values[axis][row * points.pitches[axis] :]
-
-
-@inlined
-def _place(position: float, pieces: Any) -> tuple[int, Any]:
-    """Return the first cell that a point touches, and the vector of its weights."""
-    cell = np.floor(position)
-    weights = pack(pieces[-1])
-    for power in range(len(pieces) - 2, -1, -1):
-        weights = plus(scaled(position - cell, weights), pack(pieces[power]))
-    return np.intp(cell), weights
+@jitted
+def _locate(
+    points: Points,
+    columns: int,
+    address: Address,
+    start: int,
+    stop: int,
+    corners: np.ndarray,
+    fractions: np.ndarray,
+) -> None:
+    """Write the first cell that each of a block of points touches, and its place in that cell."""
+    (outer, middle, inner), (outer_pitch, middle_pitch, inner_pitch), (p, q, r) = points
+    origin, plane, line = address
+    done = 0
+    while start + done < stop:
+        row, column = (start + done) // columns, (start + done) % columns
+        count = min(columns - column, stop - start - done)
+        for step in range(count):
+            a = outer[np.uintp(row * outer_pitch + column + step)] * p
+            b = middle[np.uintp(row * middle_pitch + column + step)] * q
+            c = inner[np.uintp(row * inner_pitch + column + step)] * r
+            i, j, k = np.floor(a), np.floor(b), np.floor(c)
+            corner = origin + np.int32(i) * plane + np.int32(j) * line + np.int32(k)
+            corners[np.uintp(done + step)] = corner
+            fractions[np.uintp(done + step)] = a - i
+            fractions[np.uintp(done + step + _BLOCK)] = b - j
+            fractions[np.uintp(done + step + 2 * _BLOCK)] = c - k
+        done += count
 
 
 @jitted
@@ -46,26 +64,26 @@ def spread(
     x: np.ndarray,
     lattice: np.ndarray,
     points: Points,
-    rows: tuple[int, int],
-    address: tuple[int, int, int],
+    columns: int,
+    pieces: Pieces,
+    address: Address,
+    pixels: tuple[int, int],
 ) -> None:
-    """Add ``x`` to the lattice; ``address`` is the index of cell zero, and the outer strides."""
-    origin, plane, line = address
-    scales, pieces = points.scales, points.pieces
-    for row in range(rows[0], rows[1]):
-        outer, middle, inner = _row(points, 0, row), _row(points, 1, row), _row(points, 2, row)
-        masses = x[row * points.columns :]
-        for column in range(points.columns):
-            i, outer_weights = _place(outer[column] * scales[0], pieces[0])
-            j, middle_weights = _place(middle[column] * scales[1], pieces[1])
-            k, inner_weights = _place(inner[column] * scales[2], pieces[2])
-            corner = origin + i * plane + j * line + k
-            mass = scaled(masses[column], inner_weights)
-            for a in range(len(pieces[0])):
-                share = scaled(lane(outer_weights, a), mass)
-                for b in range(len(pieces[1])):
-                    at = corner + a * plane + b * line
-                    part = scaled(lane(middle_weights, b), share)
+    """Add the entries of ``x`` in the range ``pixels`` to the lattice."""
+    (outer, middle, inner), (_, plane, line), (first, last) = pieces, address, pixels
+    corners, fractions = np.empty(_BLOCK, np.int32), np.empty(3 * _BLOCK, x.dtype)
+    for start in range(first, last, _BLOCK):
+        stop = min(start + _BLOCK, last)
+        _locate(points, columns, address, start, stop, corners, fractions)
+        for i in range(stop - start):
+            planes, lines = evaluate(outer, fractions[i]), evaluate(middle, fractions[_BLOCK + i])
+            mass = scaled(x[np.uintp(start + i)], evaluate(inner, fractions[2 * _BLOCK + i]))
+            corner = corners[i]
+            for a in range(len(outer)):
+                share = scaled(lane(planes, a), mass)
+                for b in range(len(middle)):
+                    at = corner + (a * plane + b * line)
+                    part = scaled(lane(lines, b), share)
                     store(lattice, at, plus(load(lattice, at, part), part))
 
 
@@ -82,43 +100,43 @@ def gather(
     out: np.ndarray,
     lattice: np.ndarray,
     points: Points,
-    rows: tuple[int, int],
-    address: tuple[int, int, int],
+    columns: int,
+    pieces: Pieces,
+    address: Address,
+    pixels: tuple[int, int],
 ) -> None:
     """Add the lattice's value at each point to ``out``: the transpose of `spread`."""
-    origin, plane, line = address
-    scales, pieces = points.scales, points.pieces
-    for row in range(rows[0], rows[1]):
-        outer, middle, inner = _row(points, 0, row), _row(points, 1, row), _row(points, 2, row)
-        sums = out[row * points.columns :]
-        for column in range(points.columns):
-            i, outer_weights = _place(outer[column] * scales[0], pieces[0])
-            j, middle_weights = _place(middle[column] * scales[1], pieces[1])
-            k, inner_weights = _place(inner[column] * scales[2], pieces[2])
-            corner = origin + i * plane + j * line + k
-            total = scaled(0, inner_weights)
-            for a in range(len(pieces[0])):
-                at = corner + a * plane
-                part = _sum_lines(lattice, at, line, middle_weights, len(pieces[1]), total)
-                part = scaled(lane(outer_weights, a), part)
+    (outer, middle, inner), (_, plane, line), (first, last) = pieces, address, pixels
+    corners, fractions = np.empty(_BLOCK, np.int32), np.empty(3 * _BLOCK, out.dtype)
+    for start in range(first, last, _BLOCK):
+        stop = min(start + _BLOCK, last)
+        _locate(points, columns, address, start, stop, corners, fractions)
+        for i in range(stop - start):
+            planes, lines = evaluate(outer, fractions[i]), evaluate(middle, fractions[_BLOCK + i])
+            total = cells = evaluate(inner, fractions[2 * _BLOCK + i])
+            for a in range(len(outer)):
+                part = _sum_lines(lattice, corners[i] + a * plane, line, lines, len(middle), cells)
+                part = scaled(lane(planes, a), part)
                 total = plus(total, part) if a else part
-            sums[column] += dot(total, inner_weights)
+            out[np.uintp(start + i)] += dot(total, cells)
 
 
 @jitted
-def scale_by_diagonal(
-    out: np.ndarray, values: np.ndarray, pitch: int, scale: float, coefficients: np.ndarray
+def add_diagonal(
+    out: np.ndarray, points: Points, columns: int, coefficients: np.ndarray, scale: float
 ) -> None:
-    """Multiply the rows of ``out`` by each point's similarity to itself along one axis."""
-    fraction, total = np.empty_like(out[0]), np.empty_like(out[0])
-    for row in range(len(out)):
-        line = values[row * pitch :]
-        for column in range(len(total)):
-            position = line[column] * scale
-            fraction[column] = position - np.floor(position)
-            total[column] = 0
-        for coefficient in coefficients[::-1]:
-            for column in range(len(total)):
-                total[column] = total[column] * fraction[column] + coefficient
-        for column in range(len(total)):
-            out[row, column] *= total[column]
+    """Add each point's similarity to itself, from `Spline.diagonal` of each axis, highest first."""
+    corners, fractions = np.empty(_BLOCK, np.int32), np.empty(3 * _BLOCK, out.dtype)
+    factors, zero = np.empty(3 * _BLOCK, out.dtype), np.intp(0)
+    for start in range(0, len(out), _BLOCK):
+        stop = min(start + _BLOCK, len(out))
+        _locate(points, columns, (zero, zero, zero), start, stop, corners, fractions)
+        for axis in range(3):
+            for i in range(axis * _BLOCK, axis * _BLOCK + stop - start):
+                at, factor = np.uintp(i), out.dtype.type(0)
+                for power in range(DIAGONAL_TERMS):
+                    factor = factor * fractions[at] + coefficients[axis, power]
+                factors[at] = factor
+        for i in range(stop - start):
+            product = factors[i] * factors[_BLOCK + i] * factors[2 * _BLOCK + i]
+            out[np.uintp(start + i)] += scale * product

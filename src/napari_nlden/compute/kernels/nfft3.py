@@ -39,8 +39,8 @@ class FourierSum(GaussSum):
         # Two complex grids in the library, and the spectra here.
         self.scratch_bytes = int(40 * self.grid_size)
 
-    def diagonal(self) -> float:
-        return 1.0
+    def add_diagonal(self, out: np.ndarray, scale: float) -> None:
+        out += scale
 
     def add(self, x: np.ndarray, out: np.ndarray, scale: float, moments: Moments = PLAIN) -> None:
         multiplier = scale * self._multiplier(moments)

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic, models, register_model
 
 LINE_BYTES = 64
@@ -87,13 +88,20 @@ def plus(typing: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def pack(typing: Any, scalars: Any) -> Any:
-    """Return a tuple of numbers as a vector."""
+def evaluate(typing: Any, rows: Any, t: Any) -> Any:
+    """Return the vector ``Σ_k rows[k] · t**k``, for a tuple of tuples of numbers."""
+    vector = _Vector(rows.dtype.dtype, rows.dtype.count)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _pack(builder, [builder.extract_value(args[0], k) for k in range(scalars.count)])
+        *lower, total = (
+            _pack(builder, unpack_tuple(builder, row)) for row in unpack_tuple(builder, args[0])
+        )
+        factor = _pack(builder, [args[1]] * vector.lanes)
+        for row in reversed(lower):
+            total = builder.fadd(builder.fmul(total, factor, flags=_FAST), row, flags=_FAST)
+        return total
 
-    return _Vector(scalars.dtype, scalars.count)(scalars), generate
+    return vector(rows, vector.dtype), generate
 
 
 @intrinsic

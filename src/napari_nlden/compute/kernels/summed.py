@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -33,9 +34,8 @@ class GaussSum:
         """Add ``scale`` times the sums to ``out``."""
         raise NotImplementedError
 
-    def diagonal(self) -> np.ndarray | float:
-        """Return the factor with which the plain sums count ``j = i``."""
-        return 0.0
+    def add_diagonal(self, out: np.ndarray, scale: float) -> None:
+        """Add ``scale`` times the factor with which the plain sums count ``j = i``, if they do."""
 
 
 class SummedKernel(Kernel):
@@ -56,7 +56,7 @@ class SummedKernel(Kernel):
         self._minus_diagonal = np.zeros(self.shape[0], self.dtype)
         for term, part in self._parts:
             threads.checkpoint()
-            self._minus_diagonal -= term.weight * part.diagonal()
+            part.add_diagonal(self._minus_diagonal, -term.weight)
 
     def product(self, x: np.ndarray) -> np.ndarray:
         # The compiled loops check neither lengths nor types.
@@ -76,6 +76,10 @@ class SummedKernel(Kernel):
         return result
 
     def squared_degrees(self) -> np.ndarray:
+        return self._squared_degrees.copy()
+
+    @cached_property
+    def _squared_degrees(self) -> np.ndarray:
         squares = [
             replace(term, weight=term.weight**2, width=term.width / math.sqrt(2))
             for term in self._terms

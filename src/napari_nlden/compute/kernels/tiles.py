@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_nlden.compute.kernels import blur, loops
+from napari_nlden.compute.kernels import blur
 from napari_nlden.compute.kernels.accuracy import Design
-from napari_nlden.compute.kernels.lattice import make_points, self_similarity
+from napari_nlden.compute.kernels.placement import Placement
 from napari_nlden.compute.kernels.spline import FLAT, Spline
 from napari_nlden.compute.kernels.summed import PLAIN, Moments
 
@@ -72,19 +72,22 @@ class Tiles:
     def sums(
         self, keys: np.ndarray, within: np.ndarray, masses: np.ndarray, moments: Moments
     ) -> np.ndarray:
-        """Return the sum at each point over the others, for points as `Tiling.locate` gives them."""
+        """Return each point's sum over the others, for points as `Tiling.locate` gives them."""
         design, (planes, lines, line) = self._tiling.design, self._tiling.shape
         # Stacked along the first axis, the tiles are one lattice to spread to and gather from.
         stacked = within[0] + np.searchsorted(self._keys, keys) * planes
         axes = [(np.ascontiguousarray(values), 0, 1.0) for values in (stacked, *within[1:])]
-        points, address = make_points(design, axes, len(keys)), (0, lines * line, line)
+        placement = Placement(design, axes, len(keys))
+        address, everyone = (0, lines * line, line), (0, len(keys))
         cells = blur.scratch(self.size, float)
         cells[: len(self._keys) * self._tiling.size] = 0
-        loops.spread(masses, cells, points, (0, 1), address)
+        placement.spread(masses, cells, address, everyone)
         blur.blur(cells, blur.tap_table(design.splines, moments, 1.0, float), self._table)
-        own = self_similarity(design, points, 1) if moments == PLAIN else 0.0
-        out = -own * masses
-        loops.gather(out, cells, points, (0, 1), address)
+        out = np.zeros(len(keys))
+        if moments == PLAIN:
+            placement.add_diagonal(out, -1.0)
+            out *= masses
+        placement.gather(out, cells, address, everyone)
         return out
 
     def _passes(

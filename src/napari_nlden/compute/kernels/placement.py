@@ -1,0 +1,56 @@
+"""Points placed on a lattice: the compiled loops, bound to their arguments."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from napari_nlden.compute.kernels import loops
+from napari_nlden.compute.kernels.accuracy import Design
+
+
+@cache
+def _polynomials(design: Design) -> tuple[loops.Pieces, np.ndarray]:
+    splines, dtype = design
+    diagonals = np.zeros((len(splines), loops.DIAGONAL_TERMS), dtype)
+    for row, spline in zip(diagonals, splines, strict=True):
+        row[-len(spline.diagonal) :] = spline.diagonal[::-1]
+    return tuple(tuple(map(tuple, spline.pieces.astype(dtype))) for spline in splines), diagonals
+
+
+class Placement:
+    """Rows of ``columns`` points, from the (values, pitch, scale) of each axis that is in use.
+
+    Nothing is checked: vectors and lattices must be long enough, and of the design's type.
+    """
+
+    def __init__(
+        self, design: Design, axes: Sequence[tuple[np.ndarray, int, float]], columns: int
+    ) -> None:
+        unused = [(np.zeros(columns, design.dtype), 0, 0.0)] * (3 - len(axes))
+        values, pitches, scales = zip(*unused, *axes, strict=True)
+        self._points = values, pitches, tuple(map(design.dtype.type, scales))
+        self._columns = columns
+        self._pieces, self._diagonals = _polynomials(design)
+
+    def spread(
+        self, x: np.ndarray, lattice: np.ndarray, address: loops.Address, pixels: tuple[int, int]
+    ) -> None:
+        """Add a range of ``x`` to the lattice."""
+        loops.spread(x, lattice, self._points, self._columns, self._pieces, address, pixels)
+
+    def gather(
+        self, out: np.ndarray, lattice: np.ndarray, address: loops.Address, pixels: tuple[int, int]
+    ) -> None:
+        """Add the lattice's values to a range of ``out``."""
+        loops.gather(out, lattice, self._points, self._columns, self._pieces, address, pixels)
+
+    def add_diagonal(self, out: np.ndarray, scale: float) -> None:
+        """Add the weight with which each point comes back to itself through the lattice."""
+        loops.add_diagonal(out, self._points, self._columns, self._diagonals, out.dtype.type(scale))
+
+    def planes(self, start: int, stop: int) -> tuple[int, int]:
+        """Return bounds on the planes in which the points of some rows lie, both included."""
+        values, pitch, scale = (field[0] for field in self._points)
+        rows = values[start * pitch : (stop - 1) * pitch + self._columns]
+        return int(rows.min() * scale), int(rows.max() * scale)
