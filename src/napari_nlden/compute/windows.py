@@ -35,8 +35,8 @@ def mutual_information_windows(image: ArrayLike, patch_radius: int) -> list[list
     --------
     >>> import numpy as np
     >>> stripes = np.tile(np.random.default_rng(0).normal(size=40), (40, 1))
-    >>> mutual_information_windows(stripes, 1)[0]
-    [(0, 0), (-1, 0), (1, 0)]
+    >>> sorted(mutual_information_windows(stripes, 1)[0])
+    [(-1, 0), (0, 0), (1, 0)]
     """
     offsets, _ = rank_patch_pixels(image, patch_radius)
     return [offsets[start : start + 3] for start in range(0, len(offsets), 3)]
@@ -55,19 +55,21 @@ def rank_patch_pixels(image: ArrayLike, patch_radius: int) -> tuple[list[Offset]
     Notes
     -----
     The estimate is a joint histogram with bins of equal population, so it sees only the order of
-    the values: neither a hot pixel nor a change of range moves it. Only pairs inside the image
-    count, which makes opposite offsets tie. Of offsets that tie, the nearer comes first.
+    the values: neither a hot pixel nor a change of range moves it. Beyond the edge lies the
+    darkest bin, where the paper's zero padding falls. Of offsets that tie, the nearer comes first.
     """
     offsets = consecutive_offsets(patch_radius)
     codes, bins = _quantise(_as_plane(image))
+    padded = np.pad(codes, patch_radius, constant_values=codes.min())
 
     def score(offset: Offset) -> float:
+        top, left = np.add(offset, patch_radius)
         # The last bin holds the pixels to ignore.
-        return _information(_joint_counts(codes, *offset, bins + 1)[:-1, :-1])
+        return _information(_joint_counts(codes, padded, top, left, bins + 1)[:-1, :-1])
 
-    half = threads.map_parallel(score, offsets[len(offsets) // 2 :])
+    scores = np.array(threads.map_parallel(score, offsets))
     # No pixel says more about the centre than the centre does, whatever a few samples suggest.
-    scores = np.minimum(half[:0:-1] + half, half[0])
+    scores = np.minimum(scores, scores[len(scores) // 2])
     order = np.lexsort(([dy * dy + dx * dx for dy, dx in offsets], -scores))
     return [offsets[index] for index in order], scores[order]
 
@@ -145,13 +147,14 @@ def _bin_of(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 @jitted
-def _joint_counts(codes: np.ndarray, dy: int, dx: int, bins: int) -> np.ndarray:
-    """Count the pairs of codes that lie ``(dy, dx)`` apart, for ``dy ≥ 0``."""
+def _joint_counts(
+    codes: np.ndarray, padded: np.ndarray, top: int, left: int, bins: int
+) -> np.ndarray:
+    """Count the pairs that ``codes`` makes with the crop of ``padded`` at ``(top, left)``."""
     counts = np.zeros((bins, bins), np.int64)
-    height, width = codes.shape
-    for y in range(height - dy):
-        here, there = codes[y, max(-dx, 0) :], codes[y + dy, max(dx, 0) :]
-        for x in range(width - abs(dx)):
+    for y in range(len(codes)):
+        here, there = codes[y], padded[top + y, left:]
+        for x in range(len(here)):
             counts[here[x], there[x]] += 1
     return counts
 
