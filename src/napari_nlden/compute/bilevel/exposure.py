@@ -7,8 +7,8 @@ import numpy as np
 
 # Pixels this far apart on a diagonal share structure, but hardly any noise.
 _APART = 3
-# A mismatch under this share of the noise is what clipping at black alone can cause.
-_NOTICEABLE = 0.2
+# A mismatch under this share of the noise is left alone.
+_NOTICEABLE = 0.15
 _WEAK_CORRELATION = 0.1
 
 
@@ -34,6 +34,20 @@ def fit_exposure(noisy: Sequence[np.ndarray], targets: Sequence[np.ndarray]) -> 
     planes = (noisy, targets, [_neighbours(target) for target in targets])
     columns = np.array([np.concatenate([plane.ravel() for plane in group]) for group in planes])
     columns = columns[:, np.isfinite(columns).all(axis=0)]
+    exposure = _fit(columns)
+    if exposure is None or exposure == Exposure():
+        return exposure
+    # Clipping at black and white flattens the line too, but only near its ends.
+    values, levels, _ = columns
+    margin = 1.5 * np.std(values - exposure.gain * levels)
+    inside = (values.min() + margin < levels) & (levels < values.max() - margin)
+    return (
+        Exposure() if inside.mean() > 0.25 and _fit(columns[:, inside]) == Exposure() else exposure
+    )
+
+
+def _fit(columns: np.ndarray) -> Exposure | None:
+    """Fit the rows (noisy, target, the target's neighbours)."""
     if columns.shape[1] < 2:
         return None
     covariance = np.cov(columns)

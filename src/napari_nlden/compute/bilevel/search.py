@@ -18,9 +18,11 @@ LAM_RANGE = (1e-9, 1e9)
 
 # Other positive numbers stay within this factor of where they start.
 _FACTOR = 1000.0
+_LAM_TOLERANCE = 3e-3
+_SHIFT = 1000.0
 _KEPT_BYTES = 2**30
 # Solves are this exact whatever the model asks: enough for a line search, and no more.
-_RTOL_RANGE = (1e-6, 1e-4)
+_RTOL_RANGE = (1e-5, 1e-4)
 
 
 class _Objective:
@@ -64,15 +66,15 @@ def search(
 ) -> None:
     """Minimise the loss over whole examples, and ``report`` the best model after each trial."""
     objective = _Objective(model, examples, report)
-    only_lam = set(learn) == {"lam"}
-    many = "weights" in learn or "filters" in learn
-    objective.expected_calls = iterations if many else 12
-    by_log_lam = cache(lambda x: objective(replace(model, lam=math.exp(x)))[0])
+    objective.expected_calls = iterations if "weights" in learn or "filters" in learn else 12
+    # Brent's tolerance is relative to its variable, which so must stay well away from zero.
+    by_lam = cache(lambda x: objective(replace(model, lam=model.lam * math.exp(x - _SHIFT)))[0])
     # Far from the best λ the loss is flat, so L-BFGS-B too starts from inside a bracket.
-    bracket = _bracket(by_log_lam, math.log(model.lam)) if "lam" in learn else None
-    if only_lam:
-        options = {"xatol": 1e-3}
-        optimize.minimize_scalar(by_log_lam, bounds=bracket, method="bounded", options=options)
+    limits = np.log(LAM_RANGE) - math.log(model.lam) + _SHIFT
+    bracket = _bracket(by_lam, _SHIFT, *limits) if "lam" in learn else None
+    if set(learn) == {"lam"}:
+        if bracket is not None:
+            optimize.minimize_scalar(by_lam, bracket, options={"xtol": _LAM_TOLERANCE / _SHIFT})
         return
     start = objective.best
     optimize.minimize(
@@ -85,17 +87,18 @@ def search(
     )
 
 
-def _bracket(function: Callable[[float], float], start: float) -> tuple[float, float]:
-    """Walk downhill in growing steps until the loss rises, or the range of ``λ`` ends."""
-    low, high = np.log(LAM_RANGE)
-    behind, here = start, start + 1
-    if function(behind) < function(here):
+def _bracket(
+    function: Callable[[float], float], start: float, low: float, high: float
+) -> tuple[float, float, float] | None:
+    """Walk downhill in growing steps until the loss rises; ``None`` if the range ends first."""
+    behind, here = start, start + 0.7
+    if function(behind) <= function(here):
         behind, here = here, behind
-    while True:
-        ahead = float(np.clip(here + 1.5 * (here - behind), low, high))
-        if ahead == here or function(ahead) > function(here):
-            return min(behind, ahead), max(behind, ahead)
+    while (ahead := float(np.clip(here + 1.3 * (here - behind), low, high))) != here:
+        if function(ahead) > function(here):
+            return (behind, here, ahead) if function(behind) > function(here) else None
         behind, here = here, ahead
+    return None
 
 
 def _bounds(model: Model, learn: Collection[str]) -> optimize.Bounds:
