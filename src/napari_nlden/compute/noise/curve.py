@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute.noise.blocks import Blocks
-from napari_nlden.compute.noise.frequencies import RADIUS
+from napari_nlden.compute.noise.frequencies import RADIUS, smooth_radially
+from napari_nlden.compute.noise.quiet import Survey
 
 _KNOTS = np.linspace(0, 1, 9) ** 2  # closer in the dark, where the variance changes by most
 _SCATTER = 0.2  # relative standard deviation of one block's measurement
 _OUTLIER = 0.6  # a block that is off by this logarithm counts half
-_LEAK = 0.05  # share of the texture at middle frequencies that is feared at high ones
+_USUAL_LEAK, _MOST_LEAK = 0.05, 0.3
 _BEND = 0.1  # expected change, from knot to knot, of the curve's ratio to the line
 
 
@@ -27,54 +28,80 @@ class Curve(NamedTuple):
         return np.interp(levels, self.levels, self.variances) + self.gain * beyond
 
 
-def fit_curve(blocks: Blocks, spectrum: np.ndarray) -> Curve:
-    """Fit a line to the blocks' energy at high frequencies, and bend it where they insist."""
-    measured, texture = _measurements(blocks, spectrum)
-    low, high = np.quantile(blocks.levels, [0.002, 0.998])
-    span = max(high - low, np.sqrt(np.median(measured)))
-    position = np.maximum(blocks.levels - low, 0) / span
+class _Regression:
+    """Each block's variance as read in its cleanest band, to be explained by its level.
 
-    def weights(fitted: np.ndarray, tolerance: float = _OUTLIER) -> np.ndarray:
-        doubt = _SCATTER**2 + (_LEAK * np.maximum(texture / fitted - 1, 0)) ** 2
-        misfit = np.log(measured / fitted) / tolerance
-        return blocks.independence / doubt / (1 + misfit**4)
-
-    # The line, by its values at both ends. It starts as a local geometric mean.
-    design = np.stack([1 - position, position], axis=1)
-    hats = np.stack([np.interp(position, _KNOTS, unit) for unit in np.eye(_KNOTS.size)], axis=1)
-    fitted = np.exp(hats @ (np.log(measured) @ hats / (hats.sum(axis=0) + 1e-12)))
-    for tolerance in _OUTLIER * np.array([3, 2, 1.5, 1, 1, 1]):
-        weight = weights(fitted, tolerance) / fitted**2
-        mean = weight @ measured / weight.sum()
-        level = np.array([[1, -1], [-1, 1]]) / (30 * mean) ** 2
-        normal = design.T @ (weight[:, None] * design) + level
-        dark, bright = np.linalg.solve(normal, design.T @ (weight * measured))
-        if bright < dark:
-            dark = bright = mean
-        dark = max(dark, 0.05 * fitted.min())
-        fitted = dark + (bright - dark) * position
-
-    line = dark + (bright - dark) * _KNOTS
-    design = hats * line
-    design[:, -1] += (bright - dark) * np.maximum(position - 1, 0)
-    steps = np.diff(np.eye(_KNOTS.size), axis=0) / _BEND
-    prior = steps.T @ steps + np.eye(_KNOTS.size)
-    for _ in range(4):
-        weight = weights(fitted) / fitted**2
-        normal = design.T @ (weight[:, None] * design) + prior
-        ratio = np.maximum(np.linalg.solve(normal, design.T @ (weight * measured) + 1), 0.1)
-        fitted = design @ ratio
-    return Curve(low + span * _KNOTS, line * ratio, (bright - dark) / span)
-
-
-def _measurements(blocks: Blocks, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each block's variance as its highest and as its middle frequencies have it.
-
-    Frequencies that interpolation or compression has emptied are passed over.
+    The model is ``outer = variance + leak * (middle - variance)``: a share of the texture at
+    middle frequencies reaches the outer band, and the fit takes it out.
     """
-    filled = spectrum**2 / (spectrum**2 + 0.1**2)
-    outer = filled * np.minimum(RADIUS, 17) ** 8
-    middle = filled * np.exp(-(((RADIUS - 0.5 * np.average(RADIUS, weights=outer)) / 1.5) ** 2))
-    bands = np.stack([band / band.sum() / spectrum for band in (outer, middle)])
-    measured, texture = np.einsum("bk,jk->jb", blocks.energies, bands)
-    return measured + 1e-12 * blocks.energies.mean(), texture
+
+    def __init__(self, blocks: Blocks, seen: Survey, spectrum: np.ndarray) -> None:
+        # The cleanest band is where all blocks are most like the quiet ones. That is the far
+        # corner, unless interpolation or compression has emptied it of noise.
+        growth = smooth_radially(np.log(seen.overall / seen.quiet))
+        outer = (RADIUS > 5) * np.exp(-8 * np.maximum(growth - growth[RADIUS > 5].min(), 0))
+        outer *= np.minimum(RADIUS, 17) ** 4 * spectrum**2 / (spectrum**2 + 0.3**2)
+        middle = np.exp(-(((RADIUS - 0.55 * np.average(RADIUS, weights=outer)) / 1.5) ** 2))
+        self.outer, self.middle = (
+            blocks.energies @ (band / band.sum() / spectrum) for band in (outer, middle)
+        )
+        self.outer += 1e-12 * self.middle.mean()
+        self._independence = blocks.independence
+        self._leak = 0.0
+
+    def refit(
+        self,
+        design: np.ndarray,
+        fitted: np.ndarray,
+        prior: np.ndarray | float = 0.0,
+        pull: float = 0.0,
+        tolerance: float = _OUTLIER,
+    ) -> np.ndarray:
+        """Return the amounts of the rows of ``design``: one robust step on from ``fitted``.
+
+        ``prior`` and ``pull`` are added to the two sides of the normal equations.
+        """
+        excess = self.middle - fitted
+        texture = np.maximum(excess, 0)
+        expected = fitted + self._leak * texture
+        doubt = (_SCATTER * expected) ** 2 + ((self._leak + 0.02) * texture) ** 2
+        misfit = np.square(np.log(self.outer / expected) / tolerance)
+        rows = np.vstack([design, excess])
+        weighted = rows * (self._independence / doubt / (1 + misfit**2))
+        normal, right = weighted @ rows.T, weighted @ self.outer
+        normal[:-1, :-1] += prior
+        right[:-1] += pull
+        normal[-1, -1] += _USUAL_LEAK**-2
+        self._leak = min(max(np.linalg.solve(normal, right)[-1], 0.0), _MOST_LEAK)
+        return np.linalg.solve(normal[:-1, :-1], right[:-1] - self._leak * normal[:-1, -1])
+
+
+def fit_curve(blocks: Blocks, seen: Survey, spectrum: np.ndarray) -> Curve:
+    """Fit a rising line to the blocks' variances, then bend it where they insist."""
+    regression = _Regression(blocks, seen, spectrum)
+    low, high = np.quantile(blocks.levels, [0.002, 0.998])
+    span = max(high - low, np.sqrt(np.median(regression.outer)))
+    position = np.maximum(blocks.levels - low, 0) / span
+    hats = np.array([np.interp(position, _KNOTS, unit) for unit in np.eye(_KNOTS.size)])
+
+    # The line, by its values at both ends. A local geometric mean starts it off.
+    fitted = np.exp(hats @ np.log(regression.outer) / (hats.sum(axis=1) + 1e-12) @ hats)
+    ends = np.array([1 - position, position])
+    for tolerance in _OUTLIER * np.array([3, 2, 1.5, 1, 1]):
+        flat = np.array([[1, -1], [-1, 1]]) / (3 * fitted.max()) ** 2
+        dark, bright = regression.refit(ends, fitted, flat, tolerance=tolerance)
+        if bright < dark:
+            dark = bright = regression.refit(ends.sum(axis=0), fitted, tolerance=tolerance)[0]
+        dark = max(dark, 0.2 * fitted.min())
+        rise = max(bright - dark, 0.0)
+        fitted = dark + rise * position
+
+    line = dark + rise * _KNOTS
+    design = hats * line[:, None]
+    design[-1] += rise * np.maximum(position - 1, 0)
+    steps = np.diff(np.eye(_KNOTS.size), axis=0) / _BEND
+    straight = steps.T @ steps + np.eye(_KNOTS.size)
+    for _ in range(3):
+        ratio = np.maximum(regression.refit(design, fitted, straight, pull=1.0), 0.1)
+        fitted = ratio @ design
+    return Curve(low + span * _KNOTS, line * ratio, rise / span)

@@ -6,8 +6,9 @@ import numpy as np
 
 from napari_nlden.compute.noise.blocks import measure
 from napari_nlden.compute.noise.curve import fit_curve
-from napari_nlden.compute.noise.frequencies import SIZE
+from napari_nlden.compute.noise.frequencies import SIZE, smooth
 from napari_nlden.compute.noise.model import Noise
+from napari_nlden.compute.noise.quiet import survey
 from napari_nlden.compute.noise.spectrum import fit_spectrum
 
 _FEWEST_DIFFERENCES = 32
@@ -23,10 +24,13 @@ def estimate(planes: Sequence[np.ndarray]) -> Noise:
     blocks = measure(planes)
     if blocks is None or not blocks.noisy:
         return _without_blocks(planes, measurable=blocks is None)
-    spectrum = np.ones(SIZE * SIZE)
-    curve = fit_curve(blocks, spectrum)
-    spectrum = fit_spectrum(blocks.energies / curve.at(blocks.levels)[:, None], blocks.independence)
-    curve = fit_curve(blocks, spectrum)
+    # The curve needs the spectrum and the spectrum needs the curve, so a rough round comes first.
+    seen = survey(blocks, np.ones_like(blocks.levels))
+    rough = np.exp(smooth(np.log(seen.quiet)))
+    curve = fit_curve(blocks, seen, rough / rough.mean())
+    seen = survey(blocks, curve.at(blocks.levels))
+    spectrum = fit_spectrum(seen)
+    curve = fit_curve(blocks, seen, spectrum)
     return Noise(
         sigma=float(np.sqrt(curve.at(blocks.levels).mean())),
         gain=float(curve.gain),

@@ -7,3 +7,28 @@ SIZE = 16
 DCT = dct(np.eye(SIZE), axis=0, norm="ortho")
 KY, KX = np.indices((SIZE, SIZE)).reshape(2, -1)
 RADIUS = np.hypot(KY, KX)
+
+
+def _averaging(squared_distances: np.ndarray) -> np.ndarray:
+    weights = np.exp(-squared_distances / 2) * (RADIUS > 0)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+_NEAR = _averaging((KY - KY[:, None]) ** 2 + (KX - KX[:, None]) ** 2)
+# The few frequencies in the far corner count as one ring.
+_RING = _averaging((np.minimum(RADIUS, 18) - np.minimum(RADIUS, 18)[:, None]) ** 2)
+
+
+def smooth(values: np.ndarray) -> np.ndarray:
+    """Average each frequency with those next to it."""
+    return _NEAR @ values
+
+
+def smooth_radially(values: np.ndarray) -> np.ndarray:
+    """Average each frequency with those at about the same radius."""
+    return _RING @ values
+
+
+def ring(inner: float, outer: float) -> np.ndarray:
+    """Return the mask of the frequencies between two radii."""
+    return (inner < RADIUS) & (outer >= RADIUS)

@@ -59,7 +59,7 @@ class Noise:
         return self._along_curve(_stabilise, image, np.float32)
 
     def sample(self, level: ArrayLike, rng: np.random.Generator) -> np.ndarray:
-        """Draw Gaussian noise with this variance and spectrum for ``level`` of shape (..., Y, X)."""
+        """Draw such noise, Gaussian, for a noise-free ``level`` of shape (..., Y, X)."""
         deviation = np.sqrt(self.variance(level))
         rows, columns = (_interpolation(length) for length in deviation.shape[-2:])
         power = rows @ self.spectrum @ columns.T
