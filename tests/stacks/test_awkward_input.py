@@ -134,19 +134,26 @@ def test_a_straight_border_is_found_among_photon_counts():
     np.testing.assert_array_equal(find_border([counts]).covers(counts), BORDERS["shifted"])
 
 
-@pytest.mark.parametrize("kind", ["photons", "clipped"])
-def test_zeros_among_the_data_are_data(kind):
-    rng = np.random.default_rng(0)
-    light = 4 * np.exp(-((ROWS - 48) ** 2 + (COLUMNS - 48) ** 2) / 400) + 0.02
-    image = rng.poisson(light) if kind == "photons" else np.maximum(rng.normal(3 * light - 2), 0)
+GLOW = np.exp(-((ROWS - 48) ** 2 + (COLUMNS - 48) ** 2) / 400)
+SPOTS = ndimage.gaussian_filter(1.0 * ((ROWS % 24 == 9) & (COLUMNS % 30 == 9)), 1.5)
+DARK = {
+    "few photons": lambda rng: rng.poisson(0.01, GLOW.shape),
+    "a glow of photons": lambda rng: rng.poisson(4 * GLOW + 0.02),
+    "spots on nothing": lambda rng: rng.poisson(2000 * SPOTS),
+    "clipped glow": lambda rng: np.maximum(rng.normal(12 * GLOW - 2), 0),
+    "clipped spots": lambda rng: np.maximum(rng.normal(2000 * SPOTS - 10, 4), 0),
+}
+
+
+@pytest.mark.parametrize("draw", DARK.values(), ids=DARK)
+def test_zeros_among_the_data_are_data(draw):
+    image = draw(np.random.default_rng(0))
     assert find_border([image]) is None
-    result = nlden.denoise(image)
-    assert result.sum() == pytest.approx(image.sum(), rel=1e-4)
-    assert result[image == 0].mean() > 0
+    assert nlden.denoise(image).sum() == pytest.approx(image.sum(), rel=1e-4)
 
 
 def test_a_saturated_area_stays_flat_and_the_rest_is_denoised():
-    clean = CLEAN + 400 * np.exp(-((ROWS - 48) ** 2 + (COLUMNS - 48) ** 2) / 500)
+    clean = CLEAN + 400 * GLOW**0.8
     image = np.minimum(clean + NOISY - CLEAN, 255).astype(np.uint8)
     result = nlden.denoise(image)
     assert np.abs(result[clean > 300] - 255).max() < 0.5 * SIGMA

@@ -49,11 +49,10 @@ def test_each_colour_has_its_own_noise_and_alpha_is_untouched():
 @pytest.mark.parametrize("count", [3, 4])
 def test_a_short_stack_is_not_colour(count):
     stack, clean = frames(count)
-    for outcome in (run(stack), run(np.moveaxis(stack, 0, -1), axes="YXT")):
-        result = np.moveaxis(outcome.data, outcome.axes.index("Y"), 0).reshape(64, -1)
-        assert len(outcome.noises) == 1
-        assert result.std() < stack.std()
-    assert ((run(stack).data - clean).std(axis=(1, 2)) < 12).all()
+    first, last = run(stack), run(np.moveaxis(stack, 0, -1), axes="YXT")
+    assert len(first.noises) == len(last.noises) == 1
+    np.testing.assert_allclose(np.moveaxis(last.data, -1, 0), first.data, atol=0.2)
+    assert ((first.data - clean).std(axis=(1, 2)) < 12).all()
 
 
 def test_frames_share_one_noise_model_and_do_not_mix():

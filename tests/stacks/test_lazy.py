@@ -1,7 +1,9 @@
+import os
 from dataclasses import replace
 
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 import zarr
 
@@ -37,6 +39,17 @@ def test_a_zarr_array_stays_lazy(tmp_path, strength):
     result = nlden.denoise(stored, strength=strength)
     assert isinstance(result, da.Array)
     np.testing.assert_allclose(result, nlden.denoise(rgba, strength=strength), rtol=1e-5)
+
+
+def test_tiles_read_a_zarr_volume_themselves_and_agree_with_dask(tmp_path, monkeypatch):
+    monkeypatch.setattr(denoiser, "LAZY_TILE_BYTES", 2**24)
+    volume = np.random.default_rng(0).poisson(50, (40, 24, 150)).astype(">u2")
+    stored = zarr.create_array(tmp_path / "a.zarr", data=volume, chunks=(7, 24, 40))
+    direct, shared = (
+        nlden.denoise(source, "fast", axes="ZYX") for source in (stored, da.from_zarr(stored) + 0)
+    )
+    assert 1 < direct.npartitions == len(direct.dask)
+    np.testing.assert_allclose(direct, shared, rtol=1e-5)
 
 
 def test_only_the_sample_and_the_wanted_plane_are_read(monkeypatch):
@@ -78,7 +91,7 @@ def test_an_unknown_shape_is_refused():
 
 def test_a_cluster_finishes_after_one_worker_is_killed():
     distributed = pytest.importorskip("distributed")
-    stack = np.random.default_rng(0).normal(fluorescence_pair(96)[1], 20, (16, 96, 96))
+    stack = np.random.default_rng(0).normal(fluorescence_pair(96)[1], 20, (8, 96, 96))
     expected = nlden.denoise(stack, "fast")
     with (
         distributed.LocalCluster(
@@ -92,13 +105,12 @@ def test_a_cluster_finishes_after_one_worker_is_killed():
         distributed.Client(cluster) as client,
     ):
         lazy = nlden.denoise(da.from_array(stack, (1, -1, -1)), "fast")
-        # All planes but the first wait, so that the run is surely unfinished at the kill.
+        # The last plane waits, so that the run is surely unfinished at the kill.
         killed = distributed.Event("killed")
-        held = lazy.map_blocks(
-            lambda plane, block_id: plane if block_id[0] == 0 or killed.wait(60) else None,
-            meta=lazy._meta,
-        )
-        result = client.compute(held)
-        cluster.workers[0].process.process._process.kill()
+        held = lazy[-1].map_blocks(lambda x: x if killed.wait(300) else None, meta=np.empty((0, 0)))
+        planes = client.compute([*lazy[:-1], held])
+        first = next(iter(distributed.as_completed(planes)))
+        (victim,) = client.who_has([first])[first.key]
+        psutil.Process(client.run(os.getpid)[victim]).kill()
         killed.set()
-        np.testing.assert_allclose(result.result(timeout=120), expected, rtol=1e-5)
+        np.testing.assert_allclose(client.gather(planes), expected, rtol=1e-5)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Shifts that together span a run of 12 pixels, and a rim of 3 on either side.
+# Shifts that together span a run of 12 pixels.
 _RUN_SHIFTS = (1, 2, 4, 4)
-_RIM_SHIFTS = (1, 2)
-# Where more of the pixels beside the runs share their value, the data itself reaches it.
-_MOST_STRAYS = 0.1
+# Two pixels from filling, past any interpolation, the data is about as wide and as bright as
+# further in, and few of its pixels share the filling's value.
+_NEAR, _FAR = 2, 5
+_LEAST_SHARE = 0.75
+_MOST_STRAYS = 0.25
 # A straight edge: a blank line, then one with at least this share and number of other values.
 _EDGE_SHARE = 0.2
 _EDGE_PIXELS = 16
@@ -35,8 +37,8 @@ class Border:
 def find_border(samples: Sequence[np.ndarray]) -> Border | None:
     """Return how a channel's filling is recognised, or ``None`` if its zeros are data.
 
-    Filling ends abruptly, whereas the zeros of photon counting and of clipped blacks thin out.
-    Among those, only a border with a straight edge can be told.
+    Filling ends abruptly, whereas the zeros of photon counting and of clipped blacks fade into
+    the signal. Among those, only a border with a straight edge can be told.
     """
     lowest = float(np.fmin.reduce([np.fmin.reduce(sample, axis=None) for sample in samples]))
     for value in dict.fromkeys((0.0, lowest)):
@@ -44,8 +46,7 @@ def find_border(samples: Sequence[np.ndarray]) -> Border | None:
         runs = [border.covers(sample) for sample in samples]
         if not any(mask.any() for mask in runs):
             continue
-        rims = np.concatenate([sample[_rim(m)] for sample, m in zip(samples, runs, strict=True)])
-        if np.count_nonzero(rims == value) <= _MOST_STRAYS * rims.size:
+        if _ends_abruptly(samples, runs, value):
             return border
         straight = any(_has_straight_edge(sample == value) for sample in samples)
         return Border(value, whole_lines=True) if straight else None
@@ -66,14 +67,35 @@ def _runs(blank: np.ndarray) -> np.ndarray:
     return runs
 
 
-def _rim(mask: np.ndarray) -> np.ndarray:
-    grown = mask.copy()
-    for view in (grown, grown.swapaxes(-1, -2)):
-        for shift in _RIM_SHIFTS:
+def _ends_abruptly(samples: Sequence[np.ndarray], masks: list[np.ndarray], value: float) -> bool:
+    rings = [
+        _rings(sample, mask)
+        for sample, mask in zip(samples, masks, strict=True)
+        if (mask.any(axis=(-2, -1)) != mask.all(axis=(-2, -1))).any()
+    ]
+    if not rings:
+        return True  # only whole planes are blank
+    near, far = (np.concatenate(parts) - np.float64(value) for parts in zip(*rings, strict=True))
+    near, far = (np.abs(ring[np.isfinite(ring)]) for ring in (near, far))
+    return bool(
+        far.size > _LEAST_SHARE * near.size > 0
+        and near.mean() >= _LEAST_SHARE * far.mean()
+        and np.mean(near == 0) <= _MOST_STRAYS
+    )
+
+
+def _rings(sample: np.ndarray, mask: np.ndarray) -> list[np.ndarray]:
+    """Return the pixels at the distances `_NEAR` and `_FAR` from a mask, within each plane."""
+    rings = []
+    for distance in range(1, _FAR + 1):
+        inner, mask = mask, mask.copy()
+        for view in (mask, mask.swapaxes(-1, -2)):
             before = view.copy(order="K")
-            view[..., shift:] |= before[..., :-shift]
-            view[..., :-shift] |= before[..., shift:]
-    return grown & ~mask
+            view[..., 1:] |= before[..., :-1]
+            view[..., :-1] |= before[..., 1:]
+        if distance in (_NEAR, _FAR):
+            rings.append(sample[mask & ~inner])
+    return rings
 
 
 def _has_straight_edge(blank: np.ndarray) -> bool:

@@ -54,7 +54,7 @@ def _neighbour_range(rows: Rows, left: int, x: int, right: int) -> tuple[float, 
 
 
 @inlined
-def _stands_out(rows: Rows, left: int, x: int, right: int) -> bool:
+def _stands_out(rows: Rows, left: int, x: int, right: int) -> np.bool_:
     low, high = _neighbour_range(rows, left, x, right)
     return _most(rows[1][x] - high, low - rows[1][x]) > (high - low) * _SPREADS
 
