@@ -13,7 +13,10 @@ from napari_nlden.compute.kernels.spline import FLAT, Spline, fit
 
 _SAMPLE = 64
 _RUNGS_PER_OCTAVE = 8
-_LEAST_ERROR = 1e-11
+_LEAST_ERROR = 1e-12
+_FINEST = 48
+# The error of one product scatters about its mean, the more so the fewer clusters the points form.
+_MARGIN = 0.55
 
 
 class _Order(NamedTuple):
@@ -43,7 +46,7 @@ def design(cloud: Cloud, tol: float, dtype: DTypeLike) -> Design:
     exact = factors.prod(axis=0)
     # A mean-free vector sees only how the kernel varies, and the missing diagonal.
     contrast = np.sum((exact - exact.mean(axis=0)) ** 2) / np.sum(exact**2)
-    allowed = 0.7 * tol * max(contrast, 0.25 / math.sqrt(cloud.size))
+    allowed = _MARGIN * tol * max(contrast, 0.02 / math.sqrt(cloud.size))
 
     # Sums in single precision drift with the number of points in a cell.
     crowd = cloud.size * factors.mean(axis=(1, 2)).min()
@@ -51,14 +54,17 @@ def design(cloud: Cloud, tol: float, dtype: DTypeLike) -> Design:
     single = np.dtype(dtype) == np.float32 and (crowd / 8 + longest + 8) * 2.0**-23 < allowed
     precision = np.dtype(np.float32 if single else np.float64)
 
-    error = allowed / math.sqrt(len(sample))
+    error = max(allowed / math.sqrt(len(sample)), _LEAST_ERROR)
+    # More margin, where the lattice is so small that it comes almost free.
+    if _cheapest(cloud, error / 8, precision)[0] < 1.04 * _cheapest(cloud, error, precision)[0]:
+        error /= 8
     while True:
-        splines = [fit(*choice) for choice in _cheapest(cloud, error, precision)]
+        splines = [fit(*choice) for choice in _cheapest(cloud, error, precision)[1]]
         found = np.prod([s.matrix(z) for s, z in zip(splines, sample, strict=True)], axis=0)
         excess = np.linalg.norm(found - exact) / np.linalg.norm(exact) / allowed
         if excess <= 1 or error < _LEAST_ERROR:
             return Design((FLAT,) * (3 - len(splines)) + tuple(splines), precision)
-        error /= max(excess, 1.3)
+        error /= min(max(excess, 1.3), 8)
 
 
 def point_cost(order: int) -> float:
@@ -73,21 +79,18 @@ def blur_cost(lengths: Sequence[float], cells: Sequence[float], dtype: DTypeLike
     return size * (bands + 20) / (2.5 * blur.lanes(dtype))
 
 
-def _cheapest(cloud: Cloud, error: float, dtype: np.dtype) -> list[tuple[int, float]]:
-    """Return (order, cells per width) for each axis, for about this error along each."""
-
-    def choices(order: int) -> list[tuple[int, float]]:
+def _cheapest(cloud: Cloud, error: float, dtype: np.dtype) -> tuple[float, list[tuple[int, float]]]:
+    """Return the cost, and (order, cells per width) of each axis, for about this error on each."""
+    options = []
+    for order in _ORDERS:
         # The last axis lies along a vector, where four cells cost no more than three.
         orders = [order] * (len(cloud.axes) - 1) + [max(order, 4)]
-        return [(each, _cells(each, error)) for each in orders]
-
-    def cost(order: int) -> float:
-        pairs = list(zip(cloud.axes, choices(order), strict=True))
-        lengths = [axis.span * cells + each + 2 for axis, (each, cells) in pairs]
-        lattice = blur_cost(lengths, [cells for _, (_, cells) in pairs], dtype)
-        return cloud.size * point_cost(order) + lattice
-
-    return choices(min(_ORDERS, key=cost))
+        cells = [_cells(each, error) for each in orders]
+        if max(cells) <= _FINEST:
+            lengths = [a.span * c + order + 2 for a, c in zip(cloud.axes, cells, strict=True)]
+            cost = cloud.size * point_cost(order) + blur_cost(lengths, cells, dtype)
+            options.append((cost, list(zip(orders, cells, strict=True))))
+    return min(options)
 
 
 def _cells(order: int, error: float) -> float:

@@ -4,7 +4,7 @@ A lattice, its slabs and its tiles all live in one scratch array. A table of pas
 convolved into what, so that one compiled call serves every layout.
 """
 
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,8 +40,9 @@ def scratch(size: int, dtype: DTypeLike) -> np.ndarray:
     return memory[start : start + size]
 
 
+@lru_cache(maxsize=256)
 def tap_table(
-    splines: Sequence[Spline], moments: Sequence[int], scale: float, dtype: DTypeLike
+    splines: tuple[Spline, ...], moments: tuple[int, ...], scale: float, dtype: np.dtype
 ) -> np.ndarray:
     """Return the centred taps of each axis, for a kernel that is ``scale`` times the Gaussian."""
     centre = max(spline.reach for spline in splines) + _MARGIN

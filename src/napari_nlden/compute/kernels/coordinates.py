@@ -47,7 +47,8 @@ class Source:
             copy = np.empty(self._array.shape, dtype)
             precision = np.result_type(self._array, dtype)
             np.divide(np.subtract(self._array, self._low, dtype=precision), self.unit, out=copy)
-            self._copies[dtype] = copy.ravel()
+            # Lattices are sized by the span, and their loops do not check indices.
+            self._copies[dtype] = np.fmin(copy, self.span, out=copy).ravel()
         return self._copies[dtype]
 
     def _close_gaps(self, widest: float) -> None:
@@ -109,8 +110,12 @@ class Cloud:
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return the points with these flat indices in widths, one row per axis."""
-        rows, columns = np.divmod(pixels, self.shape[1])
-        return np.array([axis.at(rows, columns) for axis in self.axes])
+        rows, width = pixels // self.shape[1], self.shape[1]
+        points = np.empty((len(self.axes), len(pixels)))
+        for row, axis in zip(points, self.axes, strict=True):
+            index = pixels + rows * (axis.source.pitch - width)
+            np.multiply(axis.flat(np.dtype(float)).take(index), axis.scale, out=row)
+        return points
 
     def sample(self, count: int) -> np.ndarray:
         """Return points from all over the image, the same ones on every call."""

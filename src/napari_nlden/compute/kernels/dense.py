@@ -61,5 +61,5 @@ class DenseKernel(SummedKernel):
             for rows, block in ExactSum(term).blocks():
                 self.matrix[rows] += term.weight * block
 
-    def product(self, x: np.ndarray) -> np.ndarray:
-        return self.matrix @ x
+    def _combine(self, x: np.ndarray, diagonal: np.ndarray, scale: float) -> np.ndarray:
+        return diagonal * x + scale * (self.matrix @ x)

@@ -61,7 +61,6 @@ class LatticeSum(GaussSum):
         self._plane = lines * line + blur.lanes(dtype)
         self.scratch_bytes = 2 * planes * self._plane * dtype.itemsize
         self._layouts: dict[int, tuple[list[_Band], int]] = {}
-        self._taps: dict[tuple[Moments, float], np.ndarray] = {}
 
     def add_diagonal(self, out: np.ndarray, scale: float) -> None:
         own = out.astype(self._design.dtype, copy=False)
@@ -76,9 +75,7 @@ class LatticeSum(GaussSum):
             self.add(x.astype(dtype), precise, scale, moments)
             out += precise
             return
-        if (moments, scale) not in self._taps:
-            self._taps[moments, scale] = blur.tap_table(splines, moments, scale, dtype)
-        taps = self._taps[moments, scale]
+        taps = blur.tap_table(splines, moments, scale, dtype)
         bands, size = self._layout(len(x))
         cells = blur.scratch(size, dtype)
 

@@ -6,11 +6,9 @@ tuples, whose lengths are part of the type, so the loops over a point's cells ar
 Indices are cast to unsigned so that numba does not test for ones counted from the end.
 """
 
-from typing import Any
-
 import numpy as np
 
-from napari_nlden.compute.jit import inlined, jitted
+from napari_nlden.compute.jit import jitted
 from napari_nlden.compute.kernels.simd import dot, evaluate, lane, load, plus, scaled, store
 
 Points = tuple[tuple[np.ndarray, ...], tuple[int, ...], tuple[np.floating, ...]]
@@ -87,14 +85,6 @@ def spread(
                     store(lattice, at, plus(load(lattice, at, part), part))
 
 
-@inlined
-def _sum_lines(lattice: np.ndarray, at: int, line: int, weights: Any, count: int, like: Any) -> Any:
-    total = scaled(lane(weights, 0), load(lattice, at, like))
-    for b in range(1, count):
-        total = plus(total, scaled(lane(weights, b), load(lattice, at + b * line, like)))
-    return total
-
-
 @jitted
 def gather(
     out: np.ndarray,
@@ -115,7 +105,10 @@ def gather(
             planes, lines = evaluate(outer, fractions[i]), evaluate(middle, fractions[_BLOCK + i])
             total = cells = evaluate(inner, fractions[2 * _BLOCK + i])
             for a in range(len(outer)):
-                part = _sum_lines(lattice, corners[i] + a * plane, line, lines, len(middle), cells)
+                at = corners[i] + a * plane
+                part = scaled(lane(lines, 0), load(lattice, at, cells))
+                for b in range(1, len(middle)):
+                    part = plus(part, scaled(lane(lines, b), load(lattice, at + b * line, cells)))
                 part = scaled(lane(planes, a), part)
                 total = plus(total, part) if a else part
             out[np.uintp(start + i)] += dot(total, cells)

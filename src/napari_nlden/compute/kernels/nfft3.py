@@ -2,13 +2,15 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import pyNFFT3
 from scipy.fft import next_fast_len
+from scipy.spatial.distance import pdist
 
 from napari_nlden.compute import threads
 from napari_nlden.compute.kernels.accuracy import design
@@ -20,6 +22,7 @@ from napari_nlden.compute.kernels.summed import PLAIN, SCRATCH_LIMIT, GaussSum, 
 # FFTW's planner, which every plan calls, must not be entered from two threads.
 _LOCK = threading.Lock()
 _POINTS_AT_ONCE = 2**16
+_SAMPLE = 128
 # Grids above the first size give way to exact sums where they have this many cells for each pixel.
 _SMALL_GRID, _CELLS_PER_PIXEL = 2**20, 64
 
@@ -29,8 +32,11 @@ class FourierSum(GaussSum):
 
     def __init__(self, cloud: Cloud, tol: float) -> None:
         self._cloud = cloud
-        # The error of an entry is alike for near and far pairs, and far pairs are many.
-        self._error = max(tol / (10 * max(cloud.size, 1000) ** 0.75), 1e-14)
+        # Every entry has about this error, however small it is, so it must be small beside their
+        # variation. That is slight under a wide Gaussian, and under a narrow one too.
+        sample = cloud.sample(_SAMPLE).T
+        variation = np.exp(-pdist(sample, "sqeuclidean")).var()
+        self._error = max(0.1 * tol * max(variation, 0.1 / cloud.size), 1e-14)
         reach = math.sqrt(math.log(10 / self._error))
         self._periods = np.array([axis.span + reach for axis in cloud.axes])
         self._bands = [2 * math.ceil(period * reach / np.pi) + 2 for period in self._periods]
@@ -46,9 +52,7 @@ class FourierSum(GaussSum):
         multiplier = scale * self._multiplier(moments)
         length = min(len(x), _POINTS_AT_ONCE)
         spans = threads.spans(len(x), length)
-        with _LOCK:
-            # A plan holds hundreds of bytes for each point, so none is kept between calls.
-            plan = self._plan(length)
+        with self._plan(length) as plan:
             spectrum = np.zeros(len(multiplier), complex)
             for start, stop in spans:
                 self._set_points(plan, start, stop)
@@ -62,13 +66,20 @@ class FourierSum(GaussSum):
                 plan.fhat = spectrum
                 plan.trafo()
                 out[start:stop] += plan.f[: stop - start].real
-            plan.finalize_plan()
 
-    def _plan(self, length: int) -> Any:
+    @contextmanager
+    def _plan(self, length: int) -> Iterator[Any]:
+        """Make a plan for one call: it holds hundreds of bytes for each point."""
         grid = [2 * next_fast_len(max(band, self._cutoff + 2)) for band in self._bands]
-        return pyNFFT3.NFFT(
-            np.array(self._bands, np.int32), length, np.array(grid, np.int32), self._cutoff
-        )
+        with _LOCK:
+            plan = pyNFFT3.NFFT(
+                np.array(self._bands, np.int32), length, np.array(grid, np.int32), self._cutoff
+            )
+            plan.init()
+            try:
+                yield plan
+            finally:
+                plan.finalize_plan()
 
     def _set_points(self, plan: Any, start: int, stop: int) -> None:
         threads.checkpoint()

@@ -1,21 +1,23 @@
 """Exact sums over the pairs of points that lie in neighbouring boxes."""
 
+import math
+
 import numpy as np
 
 from napari_nlden.compute.jit import inlined, jitted
 from napari_nlden.compute.kernels.coordinates import CUTOFF
 
 _HALVINGS = 7
-_DEGREE = 10
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(9, -1, -1))
 
 
 @inlined
 def _gaussian(square: float) -> float:
-    """Return ``exp(−square)`` to 1e-10, or 0 beyond the cut-off. Unlike `exp`, it vectorises."""
+    """Return ``exp(−square)`` to 1e-9, or 0 beyond the cut-off. Unlike `exp`, it vectorises."""
     small = min(square, CUTOFF**2) * -(0.5**_HALVINGS)
-    value = 1.0
-    for power in range(_DEGREE, 0, -1):
-        value = value * (small * (1 / power)) + 1
+    value = 0.0
+    for coefficient in _TAYLOR:
+        value = value * small + coefficient
     for _ in range(_HALVINGS):
         value *= value
     # Just inside the cut-off, so that points across a closed gap never meet.

@@ -115,7 +115,8 @@ def _fit_taps(
 ) -> np.ndarray:
     """Return the least-squares taps for the Gaussian and its first two moments."""
     order = weights.shape[1]
-    reach = math.ceil(cells * math.sqrt(math.log(10 / error)))
+    # The taps are a Gaussian too, narrower by the two windows' own variance.
+    reach = round(math.sqrt((cells**2 - 0.3 * order) * math.log(4 / error)))
     lags = np.arange(-reach, reach + 1)
     mass = (shares[:, None] * weights).ravel()
     apart = np.subtract.outer(offsets.ravel(), offsets.ravel()).ravel()

@@ -57,17 +57,29 @@ class SummedKernel(Kernel):
         for term, part in self._parts:
             threads.checkpoint()
             part.add_diagonal(self._minus_diagonal, -term.weight)
+        self._last_shift: tuple[object, np.ndarray] = None, self._minus_diagonal
 
     def product(self, x: np.ndarray) -> np.ndarray:
+        return self._combine(x, self._minus_diagonal, 1.0)
+
+    def shifted_laplacian(self, x: np.ndarray, lam: float, mu: float) -> np.ndarray:
+        key, diagonal = self._last_shift
+        if key != (lam, mu):
+            diagonal = float(lam) + float(mu) * (self.degrees - self._minus_diagonal)
+            self._last_shift = (lam, mu), diagonal
+        return self._combine(x, diagonal, -float(mu))
+
+    def _combine(self, x: np.ndarray, diagonal: np.ndarray, scale: float) -> np.ndarray:
+        """Return ``diagonal * x`` plus ``scale`` times the weighted sums."""
         # The compiled loops check neither lengths nor types.
         x = np.require(x, self.dtype, ["C", "A", "W"]).reshape(self.shape[0])
         shares = self._shares()
 
         def add_share(first: int) -> np.ndarray:
-            out = np.zeros_like(x) if first else self._minus_diagonal * x
+            out = np.zeros_like(x) if first else diagonal * x
             for term, part in self._parts[first::shares]:
                 threads.checkpoint()
-                part.add(x, out, term.weight)
+                part.add(x, out, scale * term.weight)
             return out
 
         result, *others = threads.map_parallel(add_share, range(shares))

@@ -82,7 +82,7 @@ class Tiles:
         cells = blur.scratch(self.size, float)
         cells[: len(self._keys) * self._tiling.size] = 0
         placement.spread(masses, cells, address, everyone)
-        blur.blur(cells, blur.tap_table(design.splines, moments, 1.0, float), self._table)
+        blur.blur(cells, blur.tap_table(design.splines, moments, 1.0, design.dtype), self._table)
         out = np.zeros(len(keys))
         if moments == PLAIN:
             placement.add_diagonal(out, -1.0)
