@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -30,6 +31,11 @@ def local_path(path: PathLike) -> Path:
     if re.match(r"[A-Za-z][\w+.-]+://", os.fspath(path)):
         raise ValueError(f"{path} is a URL, and only local paths are used; download or mount it")
     return Path(path)
+
+
+def folded(name: str) -> str:
+    """Return what is equal for any two names that some file system takes for the same."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def split_name(path: Path) -> tuple[str, str]:

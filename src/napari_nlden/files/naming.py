@@ -2,7 +2,6 @@
 
 import errno
 import os
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
@@ -10,9 +9,8 @@ from pathlib import Path
 from napari_nlden.files import formats
 
 
-def _key(path: Path) -> Path:
-    """Return what is equal for any two names that some file system takes for the same."""
-    return Path(unicodedata.normalize("NFC", os.path.realpath(path)).casefold())
+def _key(path: Path) -> str:
+    return formats.folded(os.path.realpath(path))
 
 
 def _lies_in(path: Path, folder: Path) -> bool:
@@ -56,14 +54,26 @@ class Names:
 
     def __init__(self, sources: Sequence[Path]) -> None:
         self._taken = {_key(source) for source in sources}
+        self._listings: dict[Path, dict[str, Path]] = {}
 
     def claim(self, wish: Path, source: Path, replaceable: Callable[[Path], bool]) -> Path:
         """Return ``wish``, or else the first name like it that is free or ``replaceable``."""
         for path in _variants(wish, source):
-            if _key(path) not in self._taken and (not os.path.lexists(path) or replaceable(path)):
+            present = self._present(path)
+            if _key(path) not in self._taken and (present is None or replaceable(present)):
                 break
         self._taken.add(_key(path))
-        return path
+        return present or path
+
+    def _present(self, path: Path) -> Path | None:
+        """Return the file that is there under this name, or under one that differs only in case."""
+        if os.path.lexists(path):
+            return path
+        if (folder := path.parent) not in self._listings:
+            self._listings[folder] = {
+                formats.folded(other.name): other for other in folder.glob("*")
+            }
+        return self._listings[folder].get(formats.folded(path.name))
 
 
 def _variants(wish: Path, source: Path) -> Iterator[Path]:

@@ -1,6 +1,5 @@
 """Match the images of two folders, for training."""
 
-import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -92,7 +91,7 @@ def _images(place: Path) -> list[Path]:
 def _by_name(folder: Path) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for path in _images(folder):
-        name = unicodedata.normalize("NFC", formats.split_name(path)[0]).casefold()
+        name = formats.folded(formats.split_name(path)[0])
         if found.setdefault(name, path) != path:
             raise ValueError(f"{found[name]} and {path.name} go by one name; rename one of them")
     return found

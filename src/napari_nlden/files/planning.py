@@ -36,7 +36,7 @@ class Planner:
         identity = provenance.identify(source)
         jobs = []
         for number, image in enumerate(images, 1):
-            image = adjusted(image, self._options)
+            image = _adjusted(image, self._options)
             record = self._settings | {"source": identity | {"series": number}}
             tag = f"_s{number:0{len(str(len(images)))}}" if len(images) > 1 else ""
             if formats.format_of(self._output):
@@ -46,7 +46,9 @@ class Planner:
                 name = formats.split_name(source)[0] + tag + self._suffix(source, image)
                 wish = self._output / subfolder / name
             # Only a file that the user named is replaced whoever wrote it.
-            output = self._names.claim(wish, source, partial(self._replaceable, record))
+            output = wish
+            if wish != self._output:
+                output = self._names.claim(wish, source, partial(_has_same_source, record))
             own_type = self._options.dtype == "input" or formats.format_of(output) == "png"
             dtype = image.data.dtype if own_type else np.dtype(np.float32)
             series = image.name if len(images) > 1 else ""
@@ -55,12 +57,6 @@ class Planner:
                 Job(source, series, image, self._model, self._options, dtype, output, record)
             )
         return jobs
-
-    def _replaceable(self, record: Provenance, path: Path) -> bool:
-        """Tell whether ``path`` is the file that the user named, or a result of this source."""
-        theirs, ours = provenance.read(path).get("source", {}), record["source"]
-        moved = all(theirs.get(key) == ours[key] for key in ("name", "contents"))
-        return path == self._output or moved or theirs.get("place") == ours["place"]
 
     def _suffix(self, source: Path, image: Image) -> str:
         given, wanted = formats.format_of(source), self._options.format
@@ -74,7 +70,14 @@ class Planner:
         return own if own and wanted == given else formats.usual_suffix(wanted)
 
 
-def adjusted(image: Image, options: Options) -> Image:
+def _has_same_source(record: Provenance, path: Path) -> bool:
+    """Tell whether ``path`` is a result of this input, which may since have changed or moved."""
+    theirs, ours = provenance.read(path).get("source", {}), record["source"]
+    moved = all(theirs.get(key) == ours[key] for key in ("name", "contents"))
+    return moved or theirs.get("place") == ours["place"]
+
+
+def _adjusted(image: Image, options: Options) -> Image:
     """Return the image with the axes and spacing that the options put in place of its own."""
     if options.axes is not None:
         image = image.relabelled(options.axes)

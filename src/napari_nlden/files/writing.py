@@ -77,6 +77,8 @@ def check_writable(path: Path, image: Image, dtype: np.dtype) -> str:
         raise ValueError(f"{path} is a folder of other files; choose another name")
     if format == "ome-tiff" and dtype.name not in OME_TYPES:
         raise ValueError(f"OME-TIFF cannot hold {dtype}; write float32, plain TIFF or OME-Zarr")
+    if format == "ome-tiff" and image.axes.count("Q") > 1:
+        raise ValueError(f"OME-TIFF cannot hold the axes {image.axes}; name them, or write TIFF")
     if format == "png" and not fits_png(image, dtype):
         raise ValueError(
             f"PNG holds one grey or RGB plane of uint8 or uint16, not {dtype} of shape "

@@ -19,7 +19,8 @@ def apply_palette(image: Image, palette: np.ndarray) -> Image:
     """
     source = image.data
     if np.abs(np.diff(palette.astype(int), axis=0)).max(initial=0) <= _SMOOTH_STEP:
-        return image
+        table = np.pad(palette[:256, :3], ((0, max(256 - len(palette), 0)), (0, 0)), "edge")
+        return replace(image, imagej={"LUTs": [table.T]})
     samples = palette.shape[1:]
     read = partial(_look_up, source, palette)
     return replace(

@@ -49,8 +49,10 @@ def _check_whole(path: Path, tiff: tifffile.TiffFile) -> None:
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     if tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
         raise truncated(f"its list of pages breaks off after page {len(tiff.pages)}")
-    # Above 4 GB, ImageJ lists only the first page.
-    if len(tiff.pages) == 1 and 1 < tiff.filehandle.size // first.nbytes < planes:
+    # Above 4 GB, ImageJ lists only the first page, and the other planes follow its pixels.
+    start = first.dataoffsets[0]
+    held = (tiff.filehandle.size - start) / first.nbytes
+    if len(tiff.pages) == 1 and first.offset < start and 1 < held < planes:
         raise truncated(f"it holds fewer than the {planes} planes that its header lists")
     if ".ome." in path.name.lower() and not first.description:
         raise truncated("its OME-XML is missing")

@@ -24,6 +24,8 @@ def describe(image: Image, provenance: Provenance, *, ome: bool) -> tuple[Image,
     tifffile's own for unknown axes and for types that neither has.
     """
     dtype, samples = image.data.dtype.name, image.length("S")
+    if "S" in image.axes and samples == 1:  # TIFF has no axis for a single sample
+        image = image.relabelled(image.axes.replace("S", "Q"))
     known = "Q" not in image.axes
     is_rgb24 = (samples, dtype) == (3, "uint8") and "C" not in image.axes
     if not ome and known and dtype in _IMAGEJ_TYPES and (samples == 1 or is_rgb24):
@@ -50,17 +52,15 @@ def _imagej(image: Image, provenance: Provenance) -> Arguments:
     header: Arguments = dict(image.imagej, axes=image.axes)
     lines = [sentence(provenance), f"{KEY} = {json.dumps(provenance)}", header.get("Info", "")]
     header["Info"] = "\n".join(lines).strip()
-    for letter, step_key, unit_key in (
-        ("X", None, "unit"),
-        ("Y", None, "yunit"),
-        ("Z", "spacing", "zunit"),
-        ("T", "finterval", "tunit"),
-    ):
-        step, unit = steps.get(letter, (None, None))
-        if step and step_key:
-            header[step_key] = step
-        if unit and (name := _imagej_unit(unit)) != header.get("unit"):
-            header[unit_key] = name
+    if unit := steps.get("X", (None, None))[1]:
+        header["unit"] = _imagej_unit(unit)
+    # Most of ImageJ takes the unit of X for all three lengths.
+    size = {letter: step / units.size(unit) for letter, step in image.voxel_size().items()}
+    if "Z" in size:
+        header["spacing"] = size["Z"]
+    if "T" in steps:
+        header["finterval"], time_unit = steps["T"]
+        header["tunit"] = _imagej_unit(time_unit) if time_unit else "frame"
     for letter, step, origin in zip(image.axes, image.spacing, image.origin, strict=True):
         if letter in "ZYX" and origin:
             header[f"{letter.lower()}origin"] = -origin / abs(step or 1)
@@ -74,8 +74,8 @@ def _imagej(image: Image, provenance: Provenance) -> Arguments:
         header.setdefault("mode", "composite" if "LUTs" in header else "grayscale")
     elif (luts := header.pop("LUTs", None)) and "S" not in image.axes:
         arguments["colormap"] = luts[0].astype(np.uint16) << 8  # where one channel's table goes
-    if "X" in steps and "Y" in steps:
-        arguments["resolution"] = (1 / steps["X"][0], 1 / steps["Y"][0])
+    if "X" in size and "Y" in size:
+        arguments["resolution"] = (1 / size["X"], 1 / size["Y"])
     return arguments | {"metadata": header}
 
 

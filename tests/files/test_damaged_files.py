@@ -1,0 +1,103 @@
+import json
+import struct
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+import zarr
+
+from napari_nlden.files import source
+from napari_nlden.files.image import Image
+from napari_nlden.files.reading import read_images
+from napari_nlden.files.writing import write_image
+
+STACK = np.random.default_rng(0).integers(0, 4096, (6, 40, 50), dtype=np.uint16)
+
+
+def page_by_page(path):
+    with tifffile.TiffWriter(path) as tiff:
+        for plane in STACK:
+            tiff.write(plane, metadata=None, compression="zlib")
+
+
+WRITERS = {
+    "imagej.tif": lambda path: tifffile.imwrite(path, STACK, imagej=True),
+    "one_page_listed.tif": lambda path: tifffile.imwrite(path, STACK, imagej=True, truncate=True),
+    "shaped.tif": lambda path: tifffile.imwrite(path, STACK),
+    "lzw.tif": lambda path: tifffile.imwrite(path, STACK[0], compression="lzw"),
+    "pages.tif": page_by_page,
+    "a.ome.tif": lambda path: tifffile.imwrite(path, STACK),
+    "a.png": lambda path: path.write_bytes(imagecodecs.png_encode(STACK[0])),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_truncated_file_is_refused_wherever_it_ends(tmp_path, name):
+    path = tmp_path / name
+    WRITERS[name](path)
+    whole = path.read_bytes()
+    for length in np.linspace(0, len(whole) - 40, 40, dtype=int):
+        path.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match=f"cannot read .*{name}: .*; .*again"):
+            read_images(path)
+
+
+def test_a_truncated_chunk_names_its_file(tmp_path):
+    write_image(tmp_path / "a.zarr", Image(STACK[0], "YX"))
+    chunk = tmp_path / "a.zarr" / "0" / "c" / "0" / "0"
+    chunk.write_bytes(chunk.read_bytes()[:10])
+    with pytest.raises(ValueError, match=r"cannot read .*a\.zarr"):
+        read_images(tmp_path / "a.zarr")
+
+
+def huge_plane(path):
+    tifffile.imwrite(path, STACK[0], metadata=None)
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        for tag in ("ImageWidth", "ImageLength", "RowsPerStrip"):
+            tiff.pages[0].tags[tag].overwrite(2_000_000)
+
+
+def huge_hyperstack(path):
+    description = "ImageJ=1.54f\nimages=2000000000\nslices=2000000000\n"
+    tifffile.imwrite(path, STACK[0], description=description, metadata=None)
+
+
+def huge_ome(path):
+    tifffile.imwrite(path, STACK[0])
+    xml = tifffile.tiffcomment(path)
+    tifffile.tiffcomment(path, xml.replace('SizeT="1"', 'SizeT="2000000000"'))
+
+
+def huge_png(path):
+    png = bytes(imagecodecs.png_encode(STACK[0]))
+    path.write_bytes(png[:16] + struct.pack(">II", 2_000_000, 2_000_000) + png[24:])
+
+
+def huge_zarr(path):
+    write_image(path, Image(STACK, "ZYX"))
+    header = path / "0" / "zarr.json"
+    header.write_text(json.dumps(json.loads(header.read_text()) | {"shape": [20_000] * 3}))
+
+
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("a.tif", huge_plane),
+        ("b.tif", huge_hyperstack),
+        ("a.ome.tif", huge_ome),
+        ("a.png", huge_png),
+        ("a.ome.zarr", huge_zarr),
+    ],
+)
+def test_a_header_that_claims_terabytes_is_refused_under_a_stated_limit(tmp_path, name, make):
+    make(tmp_path / name)
+    with pytest.raises(ValueError, match=r"claims [\d.]+ TiB .* the limit is 2000 times"):
+        read_images(tmp_path / name)
+
+
+def test_a_piece_too_large_to_decode_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "MAX_PIECE_BYTES", 2048)
+    zarr.create_array(tmp_path / "a.zarr", data=STACK, chunks=STACK.shape)
+    with pytest.raises(ValueError, match="in one piece, and the limit is 2 KiB"):
+        read_images(tmp_path / "a.zarr")

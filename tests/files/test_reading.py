@@ -1,0 +1,183 @@
+import pickle
+import sys
+
+import dask.array as da
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image as Pillow
+
+from napari_nlden.files import reading
+from napari_nlden.files.reading import open_images, read_images
+
+STACK = np.random.default_rng(0).integers(0, 4096, (2, 3, 37, 45), dtype=np.uint16)
+LAYOUTS = {
+    "imagej": {"imagej": True},
+    "imagej, one page listed": {"imagej": True, "truncate": True},
+    "big-endian": {"byteorder": ">"},
+    "bigtiff": {"bigtiff": True, "ome": True},
+    "lzw strips": {"compression": "lzw", "predictor": True, "rowsperstrip": 8, "byteorder": ">"},
+    "deflate tiles": {"compression": "zlib", "tile": (16, 32), "ome": True},
+    "volume tiles": {"tile": (2, 16, 16), "volumetric": True},
+}
+
+
+@pytest.fixture(scope="module", params=LAYOUTS)
+def stored(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("tiff") / "stack.tif"
+    options = LAYOUTS[request.param]
+    tifffile.imwrite(path, STACK, photometric="minisblack", metadata={"axes": "TZYX"}, **options)
+    (image,) = open_images(path)
+    assert image.axes == "TZYX"
+    return pickle.loads(pickle.dumps(image.data))
+
+
+@given(st.tuples(*(st.slices(length) | st.integers(-length, length - 1) for length in STACK.shape)))
+def test_any_slice_of_a_tiff_equals_that_of_the_array(stored, key):
+    np.testing.assert_array_equal(stored[key], STACK[key], strict=True)
+
+
+def test_a_large_file_stays_lazy(tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "IN_MEMORY_BYTES", 1000)
+    tifffile.imwrite(tmp_path / "a.tif", STACK, photometric="minisblack", compression="zlib")
+    (image,) = read_images(tmp_path / "a.tif")
+    assert isinstance(image.data, da.Array)
+    np.testing.assert_array_equal(image.data.compute(), STACK)
+
+
+def test_every_series_keeps_its_own_metadata(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "two.ome.tif") as tiff:
+        names = {"Name": ["DAPI", "µ-tubulin"]}
+        size = {"PhysicalSizeX": 65, "PhysicalSizeXUnit": "nm", "PhysicalSizeY": 0.07}
+        tiff.write(STACK[:, 0], metadata={"axes": "CYX", "Name": "left", "Channel": names, **size})
+        tiff.write(STACK[:, 0, :9], metadata={"axes": "TYX", "Name": "right", "TimeIncrement": 2})
+    left, right = read_images(tmp_path / "two.ome.tif")
+    assert (left.name, left.axes, left.channels) == ("left", "CYX", ("DAPI", "µ-tubulin"))
+    assert left.voxel_size() == pytest.approx({"X": 0.065, "Y": 0.07})
+    assert (right.name, right.steps()) == ("right", {"T": (2, "second")})
+    np.testing.assert_array_equal(right.data, STACK[:, 0, :9])
+
+
+def test_each_file_of_an_ome_set_gives_its_own_planes(tmp_path):
+    parts = "".join(
+        f'<TiffData FirstC="{c}" IFD="0" PlaneCount="3">'
+        f'<UUID FileName="c{c}.ome.tif">urn:uuid:{c}</UUID></TiffData>'
+        for c in range(2)
+    )
+    for c in range(2):
+        xml = (
+            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{c}"><Image ID="Image:0"><Pixels DimensionOrder="XYZCT" Type="uint16" '
+            'SizeX="45" SizeY="37" SizeZ="3" SizeC="2" SizeT="1">'
+            f'<Channel Name="a"/><Channel Name="b"/>{parts}</Pixels></Image></OME>'
+        )
+        path = tmp_path / f"c{c}.ome.tif"
+        tifffile.imwrite(path, STACK[c], description=xml, metadata=None, photometric="minisblack")
+    (image,) = read_images(tmp_path / "c1.ome.tif")
+    assert (image.axes, image.channels) == ("CZYX", ("b",))
+    np.testing.assert_array_equal(image.data, STACK[1:])
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "axes"),
+    [
+        ((9, 8, 3), {"photometric": "rgb"}, "YXS"),
+        ((3, 9, 8), {"photometric": "rgb", "planarconfig": "separate", "metadata": None}, "SYX"),
+        ((4, 9, 8), {"photometric": "rgb", "planarconfig": "separate"}, "CYX"),
+        ((4, 9, 8), {"photometric": "minisblack"}, "QYX"),
+        (
+            (9, 8, 2),
+            {"photometric": "minisblack", "planarconfig": "contig", "metadata": None},
+            "YXC",
+        ),
+    ],
+)
+def test_only_colours_are_read_as_samples(tmp_path, shape, options, axes):
+    data = np.arange(np.prod(shape), dtype=np.uint16).reshape(shape)
+    tifffile.imwrite(tmp_path / "a.tif", data, compression="zlib", **options)
+    (image,) = read_images(tmp_path / "a.tif")
+    assert image.axes == axes
+    np.testing.assert_array_equal(image.data, data)
+
+
+@pytest.mark.parametrize("suffix", [".png", ".tif"])
+@pytest.mark.parametrize("ramp", [True, False])
+def test_a_palette_gives_intensities_only_if_it_is_a_ramp(tmp_path, suffix, ramp):
+    indices = STACK[0, 0].astype(np.uint8)
+    palette = np.outer(np.arange(256), [0, 1, 1]).astype(np.uint8)
+    palette = palette if ramp else np.random.default_rng(0).permutation(palette)
+    picture = Pillow.fromarray(indices)
+    picture.putpalette(palette.tobytes())
+    picture.save(tmp_path / f"a{suffix}")
+    (image,) = read_images(tmp_path / f"a{suffix}")
+    np.testing.assert_array_equal(image.data, indices if ramp else palette[indices])
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("samples", [(), (2,), (3,), (4,)])
+def test_png_keeps_every_bit(tmp_path, dtype, samples):
+    data = np.random.default_rng(0).integers(0, np.iinfo(dtype).max, (7, 9, *samples), dtype)
+    (tmp_path / "a.png").write_bytes(imagecodecs.png_encode(data))
+    np.testing.assert_array_equal(read_images(tmp_path / "a.png")[0].data, data, strict=True)
+
+
+@pytest.mark.parametrize("suffix", [".png", ".tif"])
+def test_a_print_resolution_is_no_pixel_size(tmp_path, suffix):
+    Pillow.new("L", (8, 8)).save(tmp_path / f"a{suffix}", dpi=(300, 300))
+    assert read_images(tmp_path / f"a{suffix}")[0].steps() == {}
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_every_field_of_a_plate_is_read(tmp_path, zarr_format):
+    root = zarr.open_group(tmp_path / "plate.zarr", zarr_format=zarr_format)
+    transforms = [
+        {"type": "scale", "scale": [2, 3]},
+        {"type": "translation", "translation": [5, 0]},
+    ]
+    multiscale = {
+        "axes": [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"],
+        "datasets": [{"path": "full", "coordinateTransformations": transforms}],
+        "coordinateTransformations": [{"type": "scale", "scale": [10, 10]}],
+    }
+    for plane, well in zip(STACK[0], ["A/2/0", "A/10/0", "B/2/0"], strict=True):
+        field = root.create_group(well)
+        field.create_array("full", data=plane)
+        ome = {"multiscales": [multiscale]}
+        field.attrs.update({"ome": ome} if zarr_format == 3 else ome)
+    images = read_images(tmp_path / "plate.zarr")
+    assert [image.name for image in images] == ["A/2/0", "A/10/0", "B/2/0"]
+    assert (images[0].spacing, images[0].origin) == ((20, 30), (50, 0))
+    np.testing.assert_array_equal([image.data for image in images], STACK[0])
+
+
+def test_czi_scenes_and_colours(tmp_path):
+    czi = pytest.importorskip("pylibCZIrw.czi")
+    rgb = np.moveaxis(STACK, 1, -1).astype(np.uint8)
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for scene, pixels in enumerate(rgb):
+            file.write(pixels[..., ::-1].copy(), location=(100 * scene, 7), scene=scene)
+        file.write_metadata(scale_x=2e-7, scale_y=2e-7)
+    images = read_images(tmp_path / "a.czi")
+    assert [image.axes for image in images] == ["YXS"] * 2
+    assert images[1].pixel_size() == pytest.approx((0.2, 0.2))
+    np.testing.assert_array_equal([image.data for image in images], rgb)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "library"), [("nd2", "nd2"), ("czi", "pylibCZIrw"), ("lif", "liffile")]
+)
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, suffix, library):
+    monkeypatch.setitem(sys.modules, library, None)
+    monkeypatch.delitem(sys.modules, f"napari_nlden.files.readers.{suffix}", raising=False)
+    (tmp_path / f"a.{suffix}").touch()
+    with pytest.raises(ValueError, match=r'pip install "napari-nlden\[formats\]"'):
+        read_images(tmp_path / f"a.{suffix}")
+
+
+def test_a_url_is_refused():
+    with pytest.raises(ValueError, match="only local paths"):
+        read_images("file:///images/a.ome.zarr")
