@@ -1,0 +1,1 @@
+"""The experiments of Miniguano-Trujillo, Pearson and Goddard, run again."""

@@ -1,0 +1,53 @@
+"""Reproduce the paper's tables, plots and training, and put our figures beside theirs."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.common import DATA, parser, print_table
+from benchmarks.paper import cholesky, eigenvalues, iterations, large, learning, page, times
+from benchmarks.paper.problems import warm_up
+
+PARTS = {
+    "products": times.products,
+    "solves": times.solves,
+    "large": large.run,
+    "iterations": iterations.run,
+    "cholesky": cholesky.run,
+    "eigenvalues": eigenvalues.run,
+    "training": learning.run,
+}
+# Slow, and holds no times, so it runs only when it is named.
+EXTRAS = {"every-lam": iterations.every_lam}
+
+
+def main() -> None:
+    known = PARTS | EXTRAS
+    options = parser(__doc__)
+    options.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; the last is extra")
+    options.add_argument("--write", action="store_true", help="update docs/paper.md and its plots")
+    arguments = options.parse_args()
+    if unknown := set(arguments.parts) - set(known):
+        options.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(known)}")
+    if arguments.write and arguments.quick:
+        options.error("--write records the full figures; leave out --quick")
+    if not DATA.is_dir():
+        options.error(f"the images are not at {DATA}; docs/paper.md says where they come from")
+
+    warm_up()
+    for name in arguments.parts or PARTS:
+        print(f"\n## {name}", flush=True)
+        start = time.perf_counter()
+        for result in known[name](arguments.quick):
+            if isinstance(result, page.Plot):
+                folder = page.IMAGES if arguments.write else Path(tempfile.mkdtemp(prefix="nlden-"))
+                print(f"\nDrew {result.save(folder)}")
+                continue
+            print_table(result.header, result.rows)
+            if arguments.write:
+                result.write()
+        print(f"\n{name} took {page.duration(time.perf_counter() - start)}")
+
+
+if __name__ == "__main__":
+    main()
