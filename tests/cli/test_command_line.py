@@ -104,7 +104,11 @@ def test_a_scheduler_takes_small_files_whole_and_large_ones_by_tile(tmp_path, mo
     stack = np.stack([NOISY, NOISY.T])
     tifffile.imwrite("noisy/b.tif", stack)
     with distributed.LocalCluster(
-        1, 2, False, host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:0"
+        n_workers=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     ) as cluster:
         line = f"denoise noisy -o out --model fast --format {format}"
         assert nlden_(f"{line} --scheduler {cluster.scheduler_address}") == 0

@@ -24,9 +24,8 @@ _RGBA = {"R": (255, 0, 0), "G": (0, 255, 0), "B": (0, 0, 255), "A": (255, 255, 2
 
 
 def write(path: Path, image: Image, provenance: Provenance, progress: Progress) -> None:
+    image = image.transposed(stored_order(image.axes))
     slots = _slots(image.axes)
-    order = sorted(range(len(slots)), key=lambda axis: _SLOTS.index(slots[axis]))
-    image, slots = image.transposed(order), "".join(slots[axis] for axis in order)
     data = image.data
     lazy = not isinstance(data, np.ndarray)
     # No two tasks may share a Zarr chunk. Tiles are regular as a rule, and then stay as they are.
@@ -55,6 +54,12 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
         group = zarr.open_group(zarr.storage.LocalStore(path))
         omero = v05.Omero.model_validate({"channels": channels}).model_dump(exclude_none=True)
         group.attrs["ome"] = {**group.attrs["ome"], "omero": omero}  # type: ignore[dict-item]
+
+
+def stored_order(axes: str) -> list[int]:
+    """Return the transposition that puts these axes in the order that the format demands."""
+    slots = _slots(axes)
+    return sorted(range(len(slots)), key=lambda axis: _SLOTS.index(slots[axis]))
 
 
 def _slots(axes: str) -> str:

@@ -1,0 +1,68 @@
+"""Check an installed napari-nlden as a user meets it. Needs a display and a Qt binding."""
+
+import shutil
+import subprocess
+import sysconfig
+import tempfile
+from importlib.resources import files
+from pathlib import Path
+
+import napari
+import npe2
+import numpy as np
+import qtpy
+import tifffile
+
+import napari_nlden as nlden
+from napari_nlden.compute.presets import PRESETS
+from napari_nlden.files.reading import read_images
+from napari_nlden.samples import fluorescence_pair
+
+PLUGIN = "napari-nlden"
+WIDGETS = {"Denoise", "Feature windows", "Train"}
+
+
+def check_package() -> None:
+    checkout = Path(__file__).resolve().parents[1] / "src"
+    assert checkout not in Path(nlden.__file__).resolve().parents, "this is the checkout's copy"
+    assert files(nlden).joinpath("py.typed").is_file()
+    for name in PRESETS:
+        assert nlden.Model.preset(name).name == name
+    print(f"{PLUGIN} {nlden.__version__} has its models: {', '.join(PRESETS)}")
+
+
+def check_plugin() -> None:
+    viewer = napari.Viewer()
+    try:
+        contributions = npe2.PluginManager.instance().get_manifest(PLUGIN).contributions
+        assert {widget.display_name for widget in contributions.widgets} == WIDGETS
+        assert contributions.sample_data
+        for sample in contributions.sample_data:
+            assert viewer.open_sample(PLUGIN, sample.key), f"the sample {sample.key} is empty"
+        for name in sorted(WIDGETS):
+            dock, _ = viewer.window.add_plugin_dock_widget(PLUGIN, name)
+            assert dock.isVisible(), f"{name} did not open"
+    finally:
+        viewer.close()
+    print(f"napari {napari.__version__} on {qtpy.API_NAME} opens the samples and the widgets")
+
+
+def check_command_line() -> None:
+    command = shutil.which("nlden", path=sysconfig.get_path("scripts"))
+    assert command, "the nlden command is not installed"
+    noisy, clean = fluorescence_pair(128)
+    with tempfile.TemporaryDirectory() as folder:
+        tifffile.imwrite(Path(folder, "noisy.tif"), noisy, compression="lzw")
+        for output in ("result.tif", "result.ome.zarr"):
+            line = [command, "denoise", "noisy.tif", "-o", output, "--quiet"]
+            subprocess.run(line, cwd=folder, check=True)
+            (result,) = read_images(Path(folder, output))
+            gain = 20 * np.log10(np.std(noisy - clean) / np.std(result.data - clean))
+            assert gain > 3, f"{output} gained only {gain:.1f} dB"
+    print(f"nlden denoise gains {gain:.1f} dB on the sample")
+
+
+if __name__ == "__main__":
+    check_package()
+    check_plugin()
+    check_command_line()
