@@ -27,7 +27,7 @@ def diagonal(kernel: Kernel, lam: float, mu: float, preconditioner: str | None) 
     """
     if preconditioner is None:
         return np.ones(kernel.shape[0], kernel.dtype)
-    # A fast sum leaves the degree of an isolated pixel within its error of zero, on either side.
+    # A fast sum leaves the degree of an isolated pixel close to zero, but on either side.
     result = np.abs(kernel.degrees)
     result *= mu
     result += lam
