@@ -32,7 +32,7 @@ class Advanced(Fold):
             "How whole-image windows are summed.\nspline: fastest.\nnfft3: the pyNFFT3 library.\n"
             "dense: exact, for small images only.",
         )
-        self.tol = LogField(1e-6, 1e-2, "The relative error allowed in each kernel product.")
+        self.tol = LogField(1e-8, 1e-1, "The relative error allowed in each kernel product.")
         self.preconditioner = Choice(_PRECONDITIONERS, "What speeds up conjugate gradients.")
         self.unitary = CheckBox(
             text="Unitary change of basis",

@@ -9,7 +9,7 @@ from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, S
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
 
-_LABEL_WIDTH = 72
+_LABEL_WIDTH = 88
 _TONES = {"plain": "", "warning": "#d9a400", "error": "#e0484e"}
 
 
@@ -30,7 +30,8 @@ def row(*widgets: Widget) -> Column:
 def labelled(label: str, widget: Widget) -> Column:
     """Put a label, which shares the control's tooltip, to the left of a control."""
     caption = Label(value=label, tooltip=widget.tooltip)
-    caption.native.setFixedWidth(max(_LABEL_WIDTH, caption.native.sizeHint().width()))
+    caption.native.setMinimumWidth(_LABEL_WIDTH)
+    caption.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
     return row(caption, widget)
 
 
@@ -113,7 +114,7 @@ class LogField(Column):
             min=self._position(low), max=self._position(high), readout=False, tooltip=tooltip
         )
         self.box = LineEdit(tooltip=f"{tooltip}\nFrom {low:g} to {high:g}.")
-        self.box.native.setFixedWidth(72)
+        self.box.native.setFixedWidth(68)
         super().__init__(self.slider, self.box, layout="horizontal")
         self.tooltip = tooltip
         self.slider.changed.connect(lambda position: self._edit(10 ** (position / self._STEPS)))

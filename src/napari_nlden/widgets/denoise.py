@@ -6,6 +6,7 @@ from functools import partial
 from magicgui.widgets import CheckBox, FloatSlider
 from napari import Viewer
 from napari.layers import Image, Layer
+from qtpy.QtWidgets import QAbstractSpinBox
 
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets.advanced import Advanced
@@ -40,6 +41,8 @@ class DenoiseWidget(Panel):
             step=0.05,
             tooltip="0 leaves the image as it is, 1 is the estimated best, and more is smoother.",
         )
+        self.strength.native.setToolTip(self.strength.tooltip)
+        self.strength.native.findChild(QAbstractSpinBox).setFixedWidth(52)
         self.preview = Preview(self, self._preview_inputs)
         self.run = button("Denoise", "Add the denoised image as a new layer.", self.denoise)
         self.noise = Note()

@@ -7,7 +7,7 @@ from napari.layers import Image
 
 from napari_nlden.stacks.axes import parse_axes
 from napari_nlden.widgets.controls import Choice, Column, Note, labelled, row
-from napari_nlden.widgets.layers_in import axes_of, full_data, is_source
+from napari_nlden.widgets.layers_in import KEY, axes_of, full_data, is_source
 from napari_nlden.widgets.panel import Panel
 
 ALL_SELECTED = "All selected layers"
@@ -33,6 +33,9 @@ class LayerPicker(Choice):
             self.value = ALL_SELECTED
         elif layers.selection.active is not None and is_source(layers.selection.active):
             self.value = layers.selection.active
+        self.follows = True
+        """Whether an image that the user opens replaces a visible layer as the choice."""
+        layers.events.inserted.connect(self._notice)
 
     @property
     def layer(self) -> Image | None:
@@ -47,6 +50,12 @@ class LayerPicker(Choice):
                 "Open an image, or try File > Open Sample > napari-nlden."
             )
         return self.layer
+
+    def _notice(self, event: Any) -> None:
+        if is_source(event.value) and KEY not in event.value.metadata:
+            self.reset_choices()
+            if self.layer is not None and (self.follows or not self.layer.visible):
+                self.value = event.value
 
 
 class AxesField(Column):

@@ -49,10 +49,13 @@ class LayerRun:
 
     def _arrive(self, source: Source, result: Denoised | Exception) -> None:
         original = self._originals.pop(source)
-        if isinstance(result, Exception):
-            self._failures.append(f"{source.name}: {explain(result)}")
+        try:
+            if isinstance(result, Exception):
+                raise result
+            add_denoised(self._panel.viewer, original, result)  # a lazy result computes here
+        except Exception as error:
+            self._failures.append(f"{source.name}: {explain(error)}")
             return
-        add_denoised(self._panel.viewer, original, result)
         self._done.append(source.name)
         self._warnings += result.outcome.warnings
         if "path" in result.record:

@@ -20,13 +20,15 @@ class _LayerPair(Column):
         suffix = f" {number}" * (number > 1)
         self.noisy = LayerPicker(panel, "A noisy image or stack.")
         self.target = LayerPicker(panel, "The same field as the noisy layer, of the same shape.")
+        self.noisy.follows = self.target.follows = False
         self.target_row = labelled(f"Target{suffix}", self.target)
         noisy_row = labelled(f"Noisy{suffix}", self.noisy)
         super().__init__(noisy_row, AxesField(panel, self.noisy), self.target_row)
         self.noisy.changed.connect(self._suggest)
+        panel.viewer.layers.events.inserted.connect(self._suggest, position="last")
         self._suggest()
 
-    def _suggest(self) -> None:
+    def _suggest(self, *_: object) -> None:
         """Offer a target of the noisy layer's shape, unless the present one will do."""
         if (noisy := self.noisy.layer) is None:
             return

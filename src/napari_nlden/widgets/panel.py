@@ -27,7 +27,7 @@ from napari_nlden.widgets.worker import Job, Worker, explain
 Result = TypeVar("Result")
 
 _NAME = "nlden-panel"
-_WIDTH = 300
+_WIDTH = 320
 _WARM_UP_AFTER_MS = 200  # let the widget paint before imports compete for the interpreter
 
 

@@ -15,7 +15,7 @@ compiling: list[object] = []
 
 def load() -> None:
     """Import what the jobs need. Not for the GUI thread."""
-    # One thread at a time: two that enter numba's circular imports can see half-made modules.
+    # One thread at a time: two that enter a library's circular imports can see half-made modules.
     with _importing:
         for name in ("rehearsal", "denoising", "training", "windows"):
             importlib.import_module(f"{_JOBS}.{name}")

@@ -14,7 +14,7 @@ from napari_nlden.compute.parts import Window
 from napari_nlden.widgets import jobs
 from napari_nlden.widgets.controls import Choice, Column, button, labelled
 from napari_nlden.widgets.layer_picker import AxesField, LayerPicker
-from napari_nlden.widgets.layers_in import pixel_at, plane_in_view, read_layer
+from napari_nlden.widgets.layers_in import KEY, pixel_at, plane_in_view, read_layer
 from napari_nlden.widgets.layers_out import Overlay, insert_above, placed_plane
 from napari_nlden.widgets.model_picker import ModelPicker
 from napari_nlden.widgets.panel import Panel
@@ -46,7 +46,7 @@ class WindowsWidget(Panel):
         )
         self.model = ModelPicker(self)
         self.model.follows = False
-        self.find = button("Find windows", "Work out the windows for this image.", self._find)
+        self.run = button("Find windows", "Work out the windows for this image.", self._find)
         self.sheet = Sheet(
             "Patch pixels: the dots mark the highlighted windows, and yellow is the best score.\n"
             "Filters: the taps on the image, and on the pilot (a first estimate of the result).\n"
@@ -75,7 +75,7 @@ class WindowsWidget(Panel):
             labelled("Windows", self.scheme),
             self._radius_row,
             self._model_row,
-            self.find,
+            self.run,
         )
         self._found = Column(self.sheet, self.windows, self.probe, self.features, self.use)
         self._found.visible = False
@@ -127,7 +127,7 @@ class WindowsWidget(Panel):
                     **keywords,
                 )
                 count = weights.sum() / (peak or 1)
-                self.status.say(f"Pixel ({y}, {x}) is alike to about {count:,.0f} others.")
+                self.status.say(f"Pixel ({y}, {x}) draws on about {count:,.0f} others.")
 
             self._inspect("Weighing…", plane, lambda seen: seen.weights(model, y, x), draw)
 
@@ -183,7 +183,8 @@ class WindowsWidget(Panel):
             def add(features: dict[str, np.ndarray]) -> None:
                 for name, values in reversed(features.items()):
                     data, keywords = placed_plane(plane, values)
-                    insert_above(self.viewer, layer, Image(data, name=name, **keywords))
+                    feature = Image(data, name=name, metadata={KEY: "feature"}, **keywords)
+                    insert_above(self.viewer, layer, feature)
                 self.status.say(f"Added {len(features)} layers.")
 
             self._inspect("Filtering…", plane, lambda seen: seen.features(model, numbers), add)

@@ -1,6 +1,6 @@
 """What the widgets compute. Nothing here touches Qt or a layer.
 
-A name loads on first use, which is inside a job, so the GUI thread never imports numba.
+A name loads on first use, which is inside a job, so the GUI thread never waits for the imports.
 """
 
 from typing import TYPE_CHECKING

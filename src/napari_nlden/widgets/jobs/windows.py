@@ -17,7 +17,8 @@ from napari_nlden.stacks.layout import Layout
 from napari_nlden.widgets.jobs.arrays import readable
 from napari_nlden.widgets.requests import Plane, Scheme
 
-_COMPONENTS = 9
+# The first component is brightness; a window without it would join dark pixels to bright ones.
+_COMPONENTS = (0, 1, 2, 0, 3, 4, 0, 5, 6)
 _MOST_FEATURES = 48
 
 
@@ -30,8 +31,8 @@ def scheme_model(scheme: Scheme) -> Model:
         return replace(model, windows=group([Pixel(*offset) for offset in offsets]))
     if scheme.name == "mutual information":
         return replace(model, windows=group([Ranked(rank) for rank in range(len(offsets))]))
-    windows = group([Component(rank) for rank in range(_COMPONENTS)])
-    return replace(model, windows=windows, padding="mirror")
+    windows = group([Component(rank) for rank in _COMPONENTS])
+    return replace(model, windows=windows, padding="mirror", units="stabilised", sigma=1.5, lam=0.1)
 
 
 class Inspection:

@@ -1,0 +1,120 @@
+import os
+
+import numpy as np
+import pytest
+
+from napari_nlden.samples import fluorescence_pair
+from napari_nlden.widgets.demo import has_display
+
+os.environ["NAPARI_CONFIG"] = ""  # leave the user's own settings alone
+PATIENCE_MS = 300_000  # the first job may have to compile
+
+
+@pytest.fixture(scope="session")
+def make_viewer(request):
+    if not has_display():
+        pytest.skip("napari needs a display; run the tests under xvfb-run")
+    request.getfixturevalue("qapp")
+    import napari
+
+    yield napari.Viewer
+    napari.Viewer.close_all()
+
+
+@pytest.fixture(scope="session")
+def shared_viewer(make_viewer):
+    return make_viewer()
+
+
+@pytest.fixture
+def viewer(shared_viewer, qtbot):
+    """One real viewer for all tests, emptied after each."""
+    from napari_nlden.widgets.session import session_of
+
+    yield shared_viewer
+    for name, widget in list(shared_viewer.window.dock_widgets.items()):
+        if "nlden" in name:
+            shared_viewer.window.remove_dock_widget(widget.native)
+    shared_viewer.layers.clear()
+    shared_viewer.dims.ndisplay = 2
+    session_of(shared_viewer).models.clear()
+
+
+@pytest.fixture
+def dock(viewer):
+    """Open a widget through the manifest; any list of models starts on the quickest."""
+
+    def open_widget(name, model="fast"):
+        widget = viewer.window.add_plugin_dock_widget("napari-nlden", name)[1]
+        if model is not None:
+            widget.model.value = model
+        return widget
+
+    return open_widget
+
+
+@pytest.fixture
+def until(qtbot):
+    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+
+
+@pytest.fixture
+def press(until):
+    """Click a button, wait for the widget to be idle, and return its status line."""
+
+    def click(widget, button=None):
+        button = widget.run if button is None else button
+        assert button.enabled
+        button.native.click()
+        until(lambda: not widget.worker.busy)
+        return widget.status.value
+
+    return click
+
+
+@pytest.fixture
+def answer_dialog(monkeypatch):
+    """Make the file dialogues answer with this path."""
+    from qtpy.QtWidgets import QFileDialog
+
+    def answer(path):
+        for name in ("getOpenFileName", "getSaveFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
+
+    return answer
+
+
+@pytest.fixture(scope="session")
+def pair():
+    return fluorescence_pair(96)
+
+
+@pytest.fixture
+def noisy(pair):
+    return pair[0].copy()
+
+
+@pytest.fixture
+def stack(pair):
+    """Six noisy frames of one field."""
+    return np.random.default_rng(0).poisson(pair[1][:48, :64], (6, 48, 64)).astype(np.uint16)
+
+
+@pytest.fixture
+def held_up(monkeypatch):
+    """Hold every layer's run at its start, where it still hears a cancel, until this is set."""
+    import threading
+
+    from napari_nlden.compute import threads
+    from napari_nlden.stacks.denoiser import Denoiser
+
+    release, denoise = threading.Event(), Denoiser.denoise
+
+    def held(*arguments, **keywords):
+        while not release.wait(0.01):
+            threads.checkpoint()
+        return denoise(*arguments, **keywords)
+
+    monkeypatch.setattr(Denoiser, "denoise", held)
+    yield release
+    release.set()

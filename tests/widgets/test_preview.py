@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import napari_nlden as nlden
+from napari_nlden.samples import fluorescence_pair
+from napari_nlden.widgets.layers_in import region_in_view
+
+
+@pytest.fixture
+def previewed(until):
+    """Wait for the next preview, and return its layer."""
+
+    def wait(widget):
+        shown = []
+        widget.preview.shown.connect(shown.append)
+        widget.preview.value = True
+        until(lambda: shown or widget.status.native.styleSheet())
+        assert shown, widget.status.value
+        return widget.preview.overlay.layer
+
+    return wait
+
+
+def part_under(preview, source, values):
+    """The part of ``values`` that the preview covers, found through the world's coordinates."""
+    corner = source.world_to_data(preview.data_to_world(np.zeros(source.ndim)))
+    assert_allclose(corner, np.round(corner), atol=1e-6)
+    start = np.round(corner).astype(int)
+    return values[tuple(map(slice, start, start + preview.data.shape))]
+
+
+def zoom_in(viewer, layer, until):
+    camera = viewer.scene.camera if hasattr(viewer, "scene") else viewer.camera
+    camera.zoom *= 6
+    viewer.screenshot(flash=False)
+    until(lambda: layer.corner_pixels[0].any())
+
+
+def test_the_preview_is_the_visible_part_of_the_full_run(viewer, dock, previewed, until):
+    noisy, _ = fluorescence_pair(256)
+    source = viewer.add_image(noisy, scale=(2, 3), rotate=20, translate=(9, 4))
+    widget = dock("Denoise")
+    zoom_in(viewer, source, until)
+    sigma = nlden.estimate_noise(noisy).sigma
+    for strength in (1.0, 2.0):
+        widget.strength.value = strength
+        preview = previewed(widget)
+        assert preview.data.size < noisy.size / 2
+        full = nlden.denoise(noisy, "fast", strength=strength)
+        assert_allclose(preview.data, part_under(preview, source, full), atol=0.05 * sigma)
+    assert list(viewer.layers) == [source, preview] and viewer.layers.selection.active is source
+    assert widget.layer.choices == (source,)
+    source.contrast_limits = (100, 150)
+    until(lambda: preview.contrast_limits == [100, 150])
+
+
+def test_the_preview_follows_the_slider_of_a_joined_stack(viewer, dock, previewed, stack):
+    source = viewer.add_image(stack, axis_labels=("z", "y", "x"), scale=(2, 1, 1))
+    widget = dock("Denoise")
+    full = nlden.denoise(stack, "fast", axes="ZYX", spacing=(2, 1, 1))
+    for plane in (1, 4):
+        viewer.dims.set_current_step(0, plane)
+        preview = previewed(widget)
+        assert preview.translate[0] == 2 * plane
+        assert_allclose(preview.data, part_under(preview, source, full), atol=0.5)
+
+
+@pytest.mark.parametrize("ending", ["untick", "delete", "denoise", "close"])
+def test_the_preview_leaves_no_trace(viewer, dock, previewed, until, noisy, ending):
+    source = viewer.add_image(noisy, blending="additive")
+    widget = dock("Denoise")
+    preview = previewed(widget)
+    assert not source.visible
+    {
+        "untick": widget.preview.native.click,
+        "delete": lambda: viewer.layers.remove(preview),
+        "denoise": widget.run.native.click,
+        "close": lambda: viewer.window.remove_dock_widget(widget.native),
+    }[ending]()
+    until(lambda: not widget.preview.value)
+    assert list(viewer.layers) == [source] and source.visible
+
+
+def test_the_preview_goes_with_its_source(viewer, dock, previewed, until, noisy):
+    source = viewer.add_image(noisy)
+    widget = dock("Denoise")
+    previewed(widget)
+    viewer.layers.remove(source)
+    until(lambda: not viewer.layers)
+    assert "Open an image" in widget.status.value
+
+
+def test_a_large_view_of_a_pyramid_is_cut_to_its_middle_at_full_resolution(viewer):
+    levels = [np.broadcast_to(np.uint8(0), (side, side)) for side in (8000, 2000, 500)]
+    layer = viewer.add_image(levels, contrast_limits=(0, 1))
+    viewer.screenshot(flash=False)
+    region, cut = region_in_view(viewer, layer, 100**2)
+    assert cut
+    for span in region:
+        assert 80 <= span.stop - span.start <= 110 and abs(span.start + span.stop - 8000) < 40

@@ -1,0 +1,124 @@
+import threading
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+
+import napari_nlden as nlden
+from napari_nlden.compute import threads
+from napari_nlden.stacks.training import Pair, Trainer
+from napari_nlden.widgets.jobs.training import hold_out
+
+
+@pytest.fixture
+def widget(viewer, dock, pair):
+    """Train, set to learn the strength alone."""
+    viewer.add_image(pair[1], name="clean")
+    viewer.add_image(pair[0], name="<b>noisy</b>")
+    widget = dock("Train")
+    for name, box in widget.learn.items():
+        box.value = name == "lam"
+    return widget
+
+
+def column(widget, number):
+    cells = widget.scores.cells
+    return [cells.item(row, number).text() for row in range(cells.rowCount())]
+
+
+def test_a_trained_model_is_scored_shown_saved_and_loaded(
+    viewer, widget, dock, press, answer_dialog, tmp_path, noisy
+):
+    denoise = dock("Denoise")
+    press(widget)
+    model = widget.trained
+    assert len(widget.loss.values) > 1 and widget.loss.values[-1] <= widget.loss.values[0]
+    assert column(widget, 0) == [
+        "held out\nlast 32 rows of <b>noisy</b>",
+        "trained on\n<b>noisy</b>",
+    ]
+    for before, after in zip(column(widget, 1), column(widget, 3), strict=True):
+        assert float(after.split()[0]) > float(before.split()[0]) + 3
+    assert denoise.advanced.model == model and widget.model.value == "fast"
+    assert_array_equal(viewer.layers[-1].data, nlden.denoise(noisy, model))
+
+    answer_dialog(tmp_path / "mine")
+    widget.save.native.click()
+    assert nlden.Model.load(tmp_path / "mine.json") == model
+    answer_dialog(tmp_path / "mine.json")
+    widget.load.native.click()
+    assert denoise.model.value == widget.model.value == "mine"
+    assert denoise.advanced.model.lam == model.lam
+
+
+def test_a_second_frame_or_no_target_will_do(viewer, widget, press, pair):
+    second = np.random.default_rng(1).normal(pair[1], 10)
+    widget.pairs.pairs[0].target.value = viewer.add_image(second)
+    _, second_frame, none = widget.pairs.kind.choices
+    widget.pairs.kind.value = second_frame
+    press(widget)
+    assert "target is noisy too" in widget.notes.value and column(widget, 0)
+    widget.pairs.kind.value = none
+    press(widget)
+    assert "estimated error" in widget.notes.value and not column(widget, 0)
+
+
+def test_a_mismatched_pair_is_named_before_any_work(viewer, widget, press, noisy):
+    widget.pairs.more.native.click()
+    widget.pairs.pairs[1].target.value = viewer.add_image(noisy[:50], name="short")
+    widget.pairs.pairs[1].noisy.value = viewer.layers["clean"]
+    widget.pairs.pairs[1].target.value = viewer.layers["short"]
+    assert "clean is 96x96 but short is 50x96" in press(widget)
+    assert not widget.loss.values
+    widget.pairs.fewer.native.click()
+    widget.learn["lam"].value = False
+    assert "Tick at least one" in press(widget)
+
+
+def test_cancel_keeps_the_best_model_so_far(widget, dock, press, until, monkeypatch):
+    run, seen = Trainer.run, []
+
+    def run_then_hang(self, progress, on_step):
+        def step(loss, model):
+            seen.append(model)
+            on_step(loss, model)
+            while len(seen) == 2 and not threading.Event().wait(0.01):
+                threads.checkpoint()
+
+        return run(self, progress, step)
+
+    monkeypatch.setattr(Trainer, "run", run_then_hang)
+    widget.run.native.click()
+    until(lambda: len(widget.loss.values) == 2)
+    widget.cancel.native.click()
+    assert widget.run.enabled and widget.save.enabled
+    assert dock("Denoise", model=None).model.model == widget.trained == seen[-1]
+    press(widget, widget.score)
+    assert len(column(widget, 0)) == 2
+
+
+def test_two_folders_are_paired_by_name(viewer, widget, press, pair, tmp_path):
+    for folder, image in zip(("noisy", "clean"), pair, strict=True):
+        (tmp_path / folder).mkdir()
+        for name, part in (("a", image[:48]), ("b", image[48:]), ("c", image[:, :48])):
+            tifffile.imwrite(tmp_path / folder / f"{name}.tif", part)
+    widget.pairs.origin.value = "folders"
+    widget.pairs.noisy_folder.box.value = str(tmp_path / "noisy")
+    assert "Choose the folder of targets" in press(widget)
+    widget.pairs.target_folder.box.value = str(tmp_path / "clean")
+    press(widget)
+    assert "held out\nnoisy/c.tif" in column(widget, 0)
+    assert [layer.name for layer in viewer.layers[-2:]] == ["noisy/c.tif", "noisy/c.tif denoised"]
+
+
+@pytest.mark.parametrize(
+    ("count", "shape"), [(1, (100, 40)), (1, (5, 9, 9)), (2, (9, 9)), (11, (9, 9))]
+)
+@pytest.mark.parametrize("share", [0.05, 0.2, 0.5])
+def test_every_pixel_is_either_trained_on_or_held_out(count, shape, share):
+    images = np.arange(count * np.prod(shape)).reshape(count, *shape)
+    training, held = hold_out([Pair("pair", image, image) for image in images], share)
+    assert training and held
+    values = np.concatenate([pair.noisy.ravel() for pair in training + held])
+    assert_array_equal(np.sort(values), images.ravel())
