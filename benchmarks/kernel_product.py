@@ -2,8 +2,11 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from functools import reduce
+from unittest.mock import patch
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -11,7 +14,7 @@ from scipy.ndimage import gaussian_filter
 from benchmarks.common import best_time, parser, print_table, read
 from napari_nlden.compute import threads
 from napari_nlden.compute.jit import jitted
-from napari_nlden.compute.kernels import blur, simd
+from napari_nlden.compute.kernels import blur, loops, simd
 from napari_nlden.compute.kernels.anova import whole_image_kernel
 from napari_nlden.compute.kernels.base import Crop, Term
 from napari_nlden.compute.windows import mutual_information_windows
@@ -77,7 +80,7 @@ def finufft(points: np.ndarray) -> Summation:
     ]
     series = reduce(np.multiply.outer, factors)
     there, back = (
-        Plan(kind, series.shape, eps=1e-5, isign=sign, nthreads=threads.worker_count())
+        Plan(kind, series.shape, eps=1e-5, isign=sign, nthreads=threads.worker_count(), showwarn=0)
         for kind, sign in ((1, -1), (2, 1))
     )
     for plan in (there, back):
@@ -126,7 +129,7 @@ def against_peers(terms: Sequence[Term], x: np.ndarray) -> Iterator[tuple[object
     error = error_meter(terms, x)
     for name, (seconds, result) in (runs | peers).items():
         each = f"{1e9 * seconds / len(x) / len(terms):.1f}"
-        ratios = (f"{peer / seconds:.3g}×" for peer, _ in peers.values())
+        ratios = (f"{peer / seconds:,.1f}×" for peer, _ in peers.values())
         yield name, f"{1e3 * seconds:.1f}", each, error(result), *ratios
 
 
@@ -174,6 +177,55 @@ def multiply_add(cells: np.ndarray, factor: float, count: int) -> None:
         simd.store(cells, 0, simd.plus(chain, simd.load(cells, 0, one)))
 
 
+def hot_loops(terms: Sequence[Term], x: np.ndarray) -> Iterator[tuple[object, ...]]:
+    """Time each loop on one thread, against peak multiply-adds and the speed of a copy."""
+    seconds, arithmetic, traffic = Counter(), Counter(), Counter()
+
+    def points_work(vectors: int) -> Callable[..., tuple[float, float]]:
+        def work(x, lattice, points, columns, pieces, *_):
+            planes, lines, cells = map(len, pieces)
+            weights = sum(len(rows) * (len(rows) - 1) for rows in pieces)
+            # The three features are crops of one image, which is read once.
+            return len(x) * (weights + cells * (1 + planes + planes * lines)), vectors * x.nbytes
+
+        return work
+
+    def blur_work(cells, taps, table):
+        _, reach, _, _, outer, length, _, inner, _, _ = table.T
+        reach = np.minimum(reach, length - 1)
+        band = length * (2 * reach + 1) - reach * (reach + 1)
+        return np.sum(outer * inner * band), np.sum(2 * outer * inner * length) * cells.itemsize
+
+    def timed(module, name, work):
+        function = getattr(module, name)
+
+        def call(*args):
+            start = time.perf_counter()
+            function(*args)
+            seconds[name] += time.perf_counter() - start
+            operations, moved = work(*args)
+            arithmetic[name] += operations
+            traffic[name] += moved
+
+        return patch.object(module, name, call)
+
+    cells, copy, repeats = np.zeros(32), np.empty_like(x), 5
+    peak = 8 * blur.lanes(float) * 10**6 / best_time(lambda: multiply_add(cells, 0.5, 10**6))
+    bandwidth = 2 * x.nbytes / best_time(lambda: np.copyto(copy, x))
+    kernel = whole_image_kernel(terms, backend="spline", tol=1e-4)
+    with threads.limit(1), ExitStack() as stack:
+        kernel @ x
+        stack.enter_context(timed(loops, "spread", points_work(2)))
+        stack.enter_context(timed(loops, "gather", points_work(3)))
+        stack.enter_context(timed(blur, "blur", blur_work))
+        for _ in range(repeats):
+            kernel @ x
+    for name, spent in seconds.items():
+        shares = arithmetic[name] / peak / spent, traffic[name] / bandwidth / spent
+        each = 1e9 * spent / repeats / len(x) / len(terms)
+        yield name, f"{each:.1f}", *(f"{share:.0%}" for share in shares)
+
+
 def main() -> None:
     quick = parser(__doc__).parse_args().quick
     image = read("scaling/brain_64x64.png" if quick else "scaling/brain_588x588.png")
@@ -181,6 +233,10 @@ def main() -> None:
     x = mean_free(image.size)
     print(f"{image.size:,} pixels, {len(terms)} windows, {threads.worker_count()} threads")
     print_table(("workload", "tol", "set-up, ms", "product, ms", "error"), workloads(quick))
+    print_table(
+        ("loop, one thread", "ns per pixel and window", "of peak multiply-adds", "of copy speed"),
+        hot_loops(terms, x),
+    )
     print_table(
         ("product", "ms", "ns per pixel and window", "error", "vs FASTSUM", "vs FINUFFT"),
         against_peers(terms, x),

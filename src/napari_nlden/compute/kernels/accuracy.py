@@ -69,7 +69,7 @@ def design(cloud: Cloud, tol: float, dtype: DTypeLike) -> Design:
 
 def point_cost(order: int) -> float:
     """Return about how many nanoseconds it takes to spread and gather one point."""
-    return _ORDERS[max(order, 3)].nanoseconds
+    return _ORDERS[order].nanoseconds
 
 
 def blur_cost(lengths: Sequence[float], cells: Sequence[float], dtype: DTypeLike) -> float:
@@ -84,7 +84,8 @@ def _cheapest(cloud: Cloud, error: float, dtype: np.dtype) -> tuple[float, list[
     options = []
     for order in _ORDERS:
         # The last axis lies along a vector, where four cells cost no more than three.
-        orders = [order] * (len(cloud.axes) - 1) + [max(order, 4)]
+        last = order if order > 4 else min(3, 4, key=lambda each: _cells(each, error))
+        orders = [order] * (len(cloud.axes) - 1) + [last]
         cells = [_cells(each, error) for each in orders]
         if max(cells) <= _FINEST:
             lengths = [a.span * c + order + 2 for a, c in zip(cloud.axes, cells, strict=True)]

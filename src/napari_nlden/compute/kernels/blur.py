@@ -5,7 +5,6 @@ convolved into what, so that one compiled call serves every layout.
 """
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -92,7 +91,7 @@ def _multiply(
         a, b = load(cells, at, a), load(cells, at + pitch, a)
         c, d = load(cells, at + 2 * pitch, a), load(cells, at + 3 * pitch, a)
     for j in range(start, stop):
-        vector: Any = load(vectors, origin + j * step, a)
+        vector = load(vectors, origin + j * step, a)
         index = first + j * along
         # Unsigned, so that numba does not test for indices counted from the end.
         a = plus(a, scaled(factors[np.uintp(index)], vector))

@@ -120,7 +120,8 @@ def add_diagonal(
 ) -> None:
     """Add each point's similarity to itself, from `Spline.diagonal` of each axis, highest first."""
     corners, fractions = np.empty(_BLOCK, np.int32), np.empty(3 * _BLOCK, out.dtype)
-    factors, zero = np.empty(3 * _BLOCK, out.dtype), np.intp(0)
+    factors = np.empty(3 * _BLOCK, out.dtype)
+    zero = 0 * columns  # numba would compile `_locate` once more for a literal
     for start in range(0, len(out), _BLOCK):
         stop = min(start + _BLOCK, len(out))
         _locate(points, columns, (zero, zero, zero), start, stop, corners, fractions)

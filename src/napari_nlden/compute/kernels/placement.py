@@ -15,13 +15,18 @@ def _polynomials(design: Design) -> tuple[loops.Pieces, np.ndarray]:
     diagonals = np.zeros((len(splines), loops.DIAGONAL_TERMS), dtype)
     for row, spline in zip(diagonals, splines, strict=True):
         row[-len(spline.diagonal) :] = spline.diagonal[::-1]
-    return tuple(tuple(map(tuple, spline.pieces.astype(dtype))) for spline in splines), diagonals
+    pieces = [spline.pieces.astype(dtype) for spline in splines]
+    # Three cells along the last axis fill a vector of four. The fourth has weight zero, and lies
+    # at most one cell past the end of a plane.
+    pieces[-1] = np.pad(pieces[-1], (0, splines[-1].order % 2))
+    return tuple(tuple(map(tuple, rows)) for rows in pieces), diagonals
 
 
 class Placement:
     """Rows of ``columns`` points, from the (values, pitch, scale) of each axis that is in use.
 
-    Nothing is checked: vectors and lattices must be long enough, and of the design's type.
+    Nothing is checked: vectors and lattices must be of the design's type and long enough, a
+    lattice with one finite cell to spare after its last plane.
     """
 
     def __init__(

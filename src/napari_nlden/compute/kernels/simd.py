@@ -5,15 +5,18 @@ no compiler vectorises unasked. LLVM maps these vectors to whatever the processo
 be one-dimensional and contiguous, and indices are not checked.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core.cgutils import unpack_tuple
-from numba.extending import intrinsic, models, register_model
 
 LINE_BYTES = 64
 """The size of a cache line, and of the widest vector."""
+
+# Type checkers misread numba's decorator, whose first argument callers do not pass.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 _FAST = ("contract", "nsz")
 
@@ -24,8 +27,8 @@ class _Vector(types.Type):
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
+@extending.register_model(_Vector)
+class _VectorModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
