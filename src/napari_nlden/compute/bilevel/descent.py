@@ -16,6 +16,13 @@ _WARM_UP = 0.05
 _CLIP = 3.0
 
 
+def rates(model: Model, learn: Collection[str], logs: float, taps: float) -> np.ndarray:
+    """Return a rate for each parameter: one for logarithms, and one for filters."""
+    result = np.full(pack(model, learn).size, taps)
+    result[: pack(model, set(learn) - {"filters"}).size] = logs
+    return result
+
+
 def adam(
     model: Model,
     learn: Collection[str],

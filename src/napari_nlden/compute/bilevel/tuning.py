@@ -9,10 +9,9 @@ import numpy as np
 from numpy.random import Generator
 
 from napari_nlden.compute import threads
-from napari_nlden.compute.bilevel.descent import adam
+from napari_nlden.compute.bilevel.descent import adam, rates
 from napari_nlden.compute.bilevel.loss import Example, Report, batch_loss, draw_probe
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parameters import pack
 from napari_nlden.compute.system import assemble
 
 STEPS = 200
@@ -118,11 +117,10 @@ def tune(
     ``channels`` holds the examples of each channel of each pair.
     """
     cells = _Cells(model, channels, np.random.default_rng(0))
-    rates = np.full(pack(model, learn).size, _TAP_RATE)
-    rates[: pack(model, set(learn) - {"filters"}).size] = _LOG_RATE
+    rate = rates(model, learn, _LOG_RATE, _TAP_RATE)
     best, lowest = model, batch_loss(model, (), cells.held_out)[0]
     report(0.0, math.exp(lowest), best)
-    for step, (_, trial) in enumerate(adam(model, learn, cells.draw, steps, rates), 1):
+    for step, (_, trial) in enumerate(adam(model, learn, cells.draw, steps, rate), 1):
         if (steps - step) % max(steps // _CHECKS, 1) == 0:
             if (loss := batch_loss(trial, (), cells.held_out)[0]) < lowest:
                 best, lowest = trial, loss
