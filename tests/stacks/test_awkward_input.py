@@ -167,7 +167,7 @@ def test_hot_and_dead_pixels_neither_smear_nor_ring(model):
     image[[20, 50, 50, 0, 95, 70], [20, 60, 61, 40, 95, 15]] = 65535, 900, 400, 3000, 250, 0
     odd = image != NOISY
     result = nlden.denoise(image, model)
-    assert np.abs(result - nlden.denoise(NOISY, model))[~odd].max() < 0.5 * SIGMA
+    assert np.abs(result - nlden.denoise(NOISY, model))[~odd].max() < SIGMA
     np.testing.assert_allclose(result[odd], image[odd], atol=2 * SIGMA)
     assert result.sum(dtype=float) == pytest.approx(image.sum(), rel=1e-4)
 

@@ -153,6 +153,7 @@ def test_tiles_leave_no_seams(model, monkeypatch):
     whole = run(image, model)
     monkeypatch.setattr(denoiser, "TILE_BYTES", 2**24)
     tiled = nlden.denoise(image, model)
+    assert np.nansum(tiled, dtype=float) == pytest.approx(np.nansum(image), rel=1e-4)
     assert 0 < np.nanmax(np.abs(tiled - whole.data)) < 0.05 * whole.noises[0].sigma
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_nlden.compute import threads
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
 from napari_nlden.compute.threads import Progress
@@ -71,6 +72,7 @@ class Channel:
             return Restored(as_result(values))
         if has_holes := holes.any():
             block = fill_holes(block)
+            threads.checkpoint()
         if (noise := self.calibration.noise) is not None:
             hot, excess = level_hot_pixels(block, noise)
         restored = restore(

@@ -21,8 +21,8 @@ from napari_nlden.stacks.tiles import Tiling, within
 # What the solves in one process may hold together, however many threads dask runs them on.
 # Each solve is threaded itself, so the cores stay busy.
 _PROCESS_BYTES = 1000 * 2**20
-# Decoding a pixel this many times still costs less than denoising it.
-_MOST_REREADS = 64
+# How often a pixel may be decoded to save sharing it: planes share little, volumes a whole slab.
+_PLANE_REREADS, _VOLUME_REREADS = 8, 64
 
 
 @cache
@@ -62,7 +62,8 @@ def deferred(
     image: da.Array, tiling: Tiling, channels: Sequence[Channel], strength: float
 ) -> da.Array:
     """Return the dask array that has one chunk for each tile."""
-    store = _store(image, tiling)
+    volume = len(channels[0].layout.joined) > 2
+    store = _store(image, tiling, _VOLUME_REREADS if volume else _PLANE_REREADS)
     return da.map_blocks(
         _Task(tiling, channels, strength, store),
         *([_overlapped(image, tiling)] if store is None else []),
@@ -72,7 +73,7 @@ def deferred(
     )
 
 
-def _store(image: da.Array, tiling: Tiling) -> Any:
+def _store(image: da.Array, tiling: Tiling, rereads: int) -> Any:
     """Return the file behind a dask array, if each tile had best read from it by itself.
 
     Chunks that tiles share stay in memory until the last of them is done, which in a volume
@@ -88,7 +89,7 @@ def _store(image: da.Array, tiling: Tiling) -> Any:
         min(side + step - 1, length)
         for side, step, length in zip(tiling.sides, piece, image.shape, strict=True)
     )
-    return store if decoded <= _MOST_REREADS * tiling.largest else None
+    return store if decoded <= rereads * tiling.largest else None
 
 
 def _overlapped(image: da.Array, tiling: Tiling) -> da.Array:

@@ -8,8 +8,9 @@ from itertools import product
 from napari_nlden.compute import threads
 from napari_nlden.stacks.layout import Layout, Region
 
-# Tiles are cut down to this many pixels, as long as their overlap adds no more than this.
-_HANDY_PIXELS = 1_300_000
+# Small solves are faster by the pixel, so planes are cut down towards this size for as long as
+# the overlap adds no more than this. Volumes would never get there.
+_HANDY_PIXELS = 400_000
 _HANDY_OVERHEAD = 1.2
 
 
@@ -129,7 +130,8 @@ def _sides(axes: list[_Axis], most_pixels: int) -> list[int]:
     sides = [axis.wanted.stop - axis.wanted.start for axis in axes]
     pixels, work = cost(sides)
     least_work = work
-    while pixels > min(most_pixels, _HANDY_PIXELS):
+    goal = min(most_pixels, _HANDY_PIXELS) if len(axes) == 2 else most_pixels
+    while pixels > goal:
         options = []
         for at, axis in enumerate(axes):
             side: int | None = sides[at]
