@@ -13,6 +13,8 @@ CUTOFF = 6.0
 """Beyond this many widths the Gaussian is below the rounding error of its peak."""
 
 _GAP_SAMPLE = 2048
+# Gaps stay open unless closing them takes this share off the range.
+_LEAST_SAVING = 0.2
 
 
 class Source:
@@ -56,13 +58,13 @@ class Source:
         sample = self.at(*sample_pixels(self._array.shape, _GAP_SAMPLE))
         steps = np.diff(np.sort(np.append(sample, [0, self.span])))
         # A sample's gaps hold the true ones. Where they are small, sorting everything cannot pay.
-        if np.maximum(steps - CUTOFF, 0).sum() <= self.span / 8:
+        if np.maximum(steps - CUTOFF, 0).sum() <= _LEAST_SAVING * self.span:
             return
-        levels = np.sort(self._array, axis=None).astype(float)
-        before = np.flatnonzero(np.diff(levels) > widest)
-        if not before.size:
+        levels = np.sort(self._array, axis=None)
+        before = np.flatnonzero(np.subtract(levels[1:], levels[:-1], dtype=float) > widest)
+        starts, ends = levels.take([np.append(0, before + 1), np.append(before, -1)]).astype(float)
+        if np.sum(starts[1:] - ends[:-1] - widest) <= _LEAST_SAVING * (self._high - self._low):
             return
-        starts, ends = levels[np.append(0, before + 1)], levels[np.append(before, -1)]
         moved = np.append(0, np.cumsum(ends - starts + widest)[:-1])
         closed = self._array.astype(float)
         for start, stop in threads.spans(len(closed), max(2**18 // self.pitch, 1)):

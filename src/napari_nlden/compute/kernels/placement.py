@@ -1,12 +1,22 @@
 """Points placed on a lattice: the compiled loops, bound to their arguments."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
 
+from napari_nlden.compute import threads
 from napari_nlden.compute.kernels import loops
 from napari_nlden.compute.kernels.accuracy import Design
+
+_POINTS_AT_ONCE = 2**20
+
+
+def _in_steps(start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """Cut a range into pieces, with a chance to cancel before each."""
+    for first in range(start, stop, _POINTS_AT_ONCE):
+        threads.checkpoint()
+        yield first, min(first + _POINTS_AT_ONCE, stop)
 
 
 @cache
@@ -42,13 +52,15 @@ class Placement:
         self, x: np.ndarray, lattice: np.ndarray, address: loops.Address, pixels: tuple[int, int]
     ) -> None:
         """Add a range of ``x`` to the lattice."""
-        loops.spread(x, lattice, self._points, self._columns, self._pieces, address, pixels)
+        for part in _in_steps(*pixels):
+            loops.spread(x, lattice, self._points, self._columns, self._pieces, address, part)
 
     def gather(
         self, out: np.ndarray, lattice: np.ndarray, address: loops.Address, pixels: tuple[int, int]
     ) -> None:
         """Add the lattice's values to a range of ``out``."""
-        loops.gather(out, lattice, self._points, self._columns, self._pieces, address, pixels)
+        for part in _in_steps(*pixels):
+            loops.gather(out, lattice, self._points, self._columns, self._pieces, address, part)
 
     def add_diagonal(self, out: np.ndarray, scale: float) -> None:
         """Add the weight with which each point comes back to itself through the lattice."""

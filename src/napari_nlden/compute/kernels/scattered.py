@@ -37,6 +37,7 @@ class ScatteredSum(GaussSum):
         pixels, merged = _merge(self._points(np.arange(cloud.size))[:3])
         threads.checkpoint()
         keys = tiling.locate(self._points(pixels)[:3])[0]
+        threads.checkpoint()
         boxes, box, counts = np.unique(keys, return_inverse=True, return_counts=True)
         threads.checkpoint()
         pairs = counts * self._count_around(boxes, counts)
@@ -45,6 +46,7 @@ class ScatteredSum(GaussSum):
         crowded[np.argsort(-pairs)[room:]] = False
 
         order = np.argsort(np.where(crowded[box], box + len(boxes), box))
+        threads.checkpoint()
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order))
         # These two vectors are all that is kept per window; the coordinates are shared.
@@ -78,6 +80,7 @@ class ScatteredSum(GaussSum):
     def add(self, x: np.ndarray, out: np.ndarray, scale: float, moments: Moments = PLAIN) -> None:
         points = self._points(self._pixels)
         points[3] = masses = np.bincount(self._merged, x)
+        threads.checkpoint()
         keys, within = self._tiling.locate(points[:3])
         loose, count = self._loose, len(masses)
         sums = np.zeros(count)
@@ -119,6 +122,7 @@ class ScatteredSum(GaussSum):
 
 def _merge(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return one index for each distinct point, and which of those each point equals."""
+    threads.checkpoint()
     # Sorting by one number is far quicker than by three. A tie can only leave equal points apart.
     order = np.argsort(points[0] * np.pi + points[1] * np.e + points[2])
     threads.checkpoint()
