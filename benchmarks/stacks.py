@@ -77,7 +77,7 @@ def tiled(quick: bool) -> Iterator[Row]:
         for model in MODELS:
             run = partial(nlden.denoise, model=model, axes=axes)
             run(image[..., :64, :64])
-            with patch.object(tiles, "_sides", lambda axes, _: [axis.length for axis in axes]):
+            with patch.object(tiles, "_shrink", lambda axes, sides, most_pixels: sides):
                 whole, base = timed(partial(run, image))
             for kind, source in (("NumPy", image), ("dask", da.from_array(image, 256))):
                 result, seconds = timed(partial(run, source))

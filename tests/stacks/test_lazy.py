@@ -69,6 +69,13 @@ def test_only_the_sample_and_the_wanted_plane_are_read(monkeypatch):
     np.testing.assert_allclose(preview.data[0], result[77], rtol=1e-5)
 
 
+def test_thin_tiles_give_a_viewer_the_same_plane_for_less():
+    volume = np.random.default_rng(0).poisson(100, (40, 32, 32))
+    thin = Denoiser(da.from_array(volume), "fast", axes="ZYX").defer(thin=True).data
+    assert thin.chunksize == (4, 32, 32)
+    np.testing.assert_allclose(thin[21], nlden.denoise(volume, "fast", axes="ZYX")[21], atol=0.5)
+
+
 def test_masked_chunks_stay_masked():
     image = np.ma.masked_greater(fluorescence_pair(48)[0], 160)
     result = nlden.denoise(da.from_array(image, 20, asarray=False)).compute()

@@ -75,8 +75,13 @@ class Denoiser:
         tracker.finish()
         return outcome
 
-    def defer(self, *, strength: float = 1.0, progress: Progress | None = None) -> Outcome:
-        """Measure the channels of a dask array, and return a dask array of its denoised tiles."""
+    def defer(
+        self, *, strength: float = 1.0, thin: bool = False, progress: Progress | None = None
+    ) -> Outcome:
+        """Measure the channels of a dask array, and return a dask array of its denoised tiles.
+
+        ``thin`` tiles are for a viewer: one plane of a volume comes sooner, all of them later.
+        """
         from napari_nlden.stacks.lazy import deferred
 
         _check_strength(strength)
@@ -87,7 +92,7 @@ class Denoiser:
                 self.image.astype(np.float32), self.layout.axes, (None,) * len(numbers)
             )
         else:
-            tiling = self._tiling(self.layout.whole, LAZY_TILE_BYTES)
+            tiling = self._tiling(self.layout.whole, LAZY_TILE_BYTES, thin)
             channels = []
             with threads.watch(tracker.poll if progress else None):
                 for number in numbers:
@@ -115,10 +120,10 @@ class Denoiser:
             )
         ]
 
-    def _tiling(self, region: Region, most_bytes: int) -> Tiling:
+    def _tiling(self, region: Region, most_bytes: int, thin: bool = False) -> Tiling:
         cost = bytes_per_pixel(self.model)
         steps = grid(len(self.layout.joined))
-        tiling = Tiling(self.layout, region, self._reach, steps, most_bytes // cost)
+        tiling = Tiling(self.layout, region, self._reach, steps, most_bytes // cost, thin)
         if self._reach is None and (need := tiling.largest * cost) > (free := _free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
             raise MemoryError(

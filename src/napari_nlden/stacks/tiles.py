@@ -76,7 +76,8 @@ class Tiling:
     """A region of an array, cut into blocks and these into tiles of about ``most_pixels``.
 
     ``reach`` and ``grid`` have an entry for each axis of a block. Without a ``reach`` every pixel
-    may depend on every other, and a tile reads its whole block.
+    may depend on every other, and a tile reads its whole block. ``thin`` cores are only one step of
+    the grid deep.
     """
 
     def __init__(
@@ -86,6 +87,7 @@ class Tiling:
         reach: tuple[int, ...] | None,
         grid: tuple[int, ...],
         most_pixels: int,
+        thin: bool = False,
     ) -> None:
         reach = reach or tuple(layout.shape[axis] for axis in layout.joined)
         joined = [
@@ -97,7 +99,11 @@ class Tiling:
             for axis, (span, length) in enumerate(zip(region, layout.shape, strict=True))
         ]
         """For each axis of the array, the (core, padded) slices along it."""
-        for at, axis, side in zip(layout.joined, joined, _sides(joined, most_pixels), strict=True):
+        sides = [axis.wanted.stop - axis.wanted.start for axis in joined]
+        if thin:
+            sides[:-2] = grid[:-2]
+        sides = _shrink(joined, sides, most_pixels)
+        for at, axis, side in zip(layout.joined, joined, sides, strict=True):
             self.cuts[at] = axis.cut(side)
 
     def __getitem__(self, index: tuple[int, ...]) -> Tile:
@@ -120,14 +126,13 @@ class Tiling:
         return math.prod(self.sides)
 
 
-def _sides(axes: list[_Axis], most_pixels: int) -> list[int]:
+def _shrink(axes: list[_Axis], sides: list[int], most_pixels: int) -> list[int]:
     """Shrink the core step by step, along whichever axis adds the least overlap for its gain."""
 
     def cost(sides: list[int]) -> tuple[int, int]:
         longest, summed = zip(*map(_Axis.cost, axes, sides), strict=True)
         return math.prod(longest), math.prod(summed)
 
-    sides = [axis.wanted.stop - axis.wanted.start for axis in axes]
     pixels, work = cost(sides)
     least_work = work
     goal = min(most_pixels, _HANDY_PIXELS) if len(axes) == 2 else most_pixels
