@@ -114,6 +114,7 @@ def against_peers(terms: Sequence[Term], x: np.ndarray) -> Iterator[tuple[object
     for name, tol, dtype, workers in (
         ("`spline`, tol 1e-4", 1e-4, np.float64, None),
         ("`spline`, tol 1e-4, one thread", 1e-4, np.float64, 1),
+        ("`spline`, tol 1e-3", 1e-3, np.float64, None),
         ("`spline`, tol 1e-6", 1e-6, np.float64, None),
         ("`spline`, tol 1e-2, float32", 1e-2, np.float32, None),
     ):

@@ -125,8 +125,10 @@ def _merge(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     threads.checkpoint()
     # Sorting by one number is far quicker than by three. A tie can only leave equal points apart.
     order = np.argsort(points[0] * np.pi + points[1] * np.e + points[2])
-    threads.checkpoint()
-    new = np.append(True, np.diff(points[:, order]).any(axis=0))
+    new = np.arange(len(order)) == 0
+    for row in points:
+        threads.checkpoint()
+        new[1:] |= np.diff(row.take(order)) != 0
     merged = np.empty_like(order)
     merged[order] = np.cumsum(new) - 1
     return order[new], merged
