@@ -19,7 +19,7 @@ from napari_nlden.stacks.progress import Tracker
 _SLOTS = "TCZYX"
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _CHUNK_SIDE = 1024
-_CHUNK_BYTES = 4 * 2**20
+_CHUNK_BYTES = 2**20
 _RGBA = {"R": (255, 0, 0), "G": (0, 255, 0), "B": (0, 0, 255), "A": (255, 255, 255)}
 
 
