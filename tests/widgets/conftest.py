@@ -1,3 +1,4 @@
+import gc
 import os
 
 import numpy as np
@@ -23,7 +24,23 @@ def make_viewer(request):
 
 @pytest.fixture(scope="session")
 def shared_viewer(make_viewer):
-    return make_viewer()
+    viewer = make_viewer()
+    viewer.window.resize(900, 500)
+    # Painting without a GPU, and napari's garbage collection after each layer that it removes,
+    # would cost more than the tests do. A screenshot still paints.
+    canvas_of(viewer).setUpdatesEnabled(False)
+    gc.freeze()
+    yield viewer
+    gc.unfreeze()
+
+
+@pytest.fixture
+def canvas(viewer):
+    return canvas_of(viewer)
+
+
+def canvas_of(viewer):
+    return viewer.window._qt_viewer.canvas.native
 
 
 @pytest.fixture

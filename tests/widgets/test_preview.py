@@ -13,7 +13,7 @@ def previewed(until):
 
     def wait(widget):
         shown = []
-        widget.preview.shown.connect(shown.append)
+        widget.preview.drawn.connect(shown.append)
         widget.preview.value = True
         until(lambda: shown or widget.status.native.styleSheet())
         assert shown, widget.status.value
@@ -64,6 +64,14 @@ def test_the_preview_follows_the_slider_of_a_joined_stack(viewer, dock, previewe
         preview = previewed(widget)
         assert preview.translate[0] == 2 * plane
         assert_allclose(preview.data, part_under(preview, source, full), atol=0.5)
+
+
+def test_in_3d_the_preview_is_the_volume(viewer, dock, previewed, stack):
+    viewer.add_image(stack)
+    widget = dock("Denoise")
+    previewed(widget)
+    viewer.dims.ndisplay = 3
+    assert_allclose(previewed(widget).data, nlden.denoise(stack, "fast"), atol=1e-3)
 
 
 @pytest.mark.parametrize("ending", ["untick", "delete", "denoise", "close"])

@@ -16,7 +16,7 @@ def widget(viewer, dock, pair):
     """Train, set to learn the strength alone."""
     viewer.add_image(pair[1], name="clean")
     viewer.add_image(pair[0], name="<b>noisy</b>")
-    widget = dock("Train")
+    widget = dock("Train", "global")
     for name, box in widget.learn.items():
         box.value = name == "lam"
     return widget
@@ -40,7 +40,7 @@ def test_a_trained_model_is_scored_shown_saved_and_loaded(
     ]
     for before, after in zip(column(widget, 1), column(widget, 3), strict=True):
         assert float(after.split()[0]) > float(before.split()[0]) + 3
-    assert denoise.advanced.model == model and widget.model.value == "fast"
+    assert denoise.advanced.model == model and widget.model.value == "global"
     assert_array_equal(viewer.layers[-1].data, nlden.denoise(noisy, model))
 
     answer_dialog(tmp_path / "mine")

@@ -58,14 +58,13 @@ def test_features_become_layers_on_their_plane(viewer, dock, press, stack):
     assert len(viewer.layers) == 4 and widget.layer.value is source
 
 
-def test_a_click_shows_the_pixels_row_of_the_kernel(viewer, widget, press, until, qtbot, noisy):
+def test_a_click_shows_the_pixels_row_of_the_kernel(
+    viewer, widget, press, until, qtbot, canvas, noisy
+):
     from qtpy.QtCore import Qt
-    from qtpy.QtWidgets import QWidget
 
     press(widget)
     widget.probe.value = True
-    window = widget.native.window()
-    canvas = next(w for w in window.findChildren(QWidget) if "CanvasBackend" in type(w).__name__)
     qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton)
     until(lambda: widget.weights.layer)
 

@@ -1,15 +1,19 @@
 """Small controls that the three widgets share."""
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Slider, Widget
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QAbstractSpinBox, QComboBox, QFileDialog, QSizePolicy, QSlider, QWidget
 
-_LABEL_WIDTH = 88
+from napari_nlden.widgets.events import intercept
+
+_LABEL_WIDTH = 96
+_LONG_WORD = re.compile(r"([^\s/-]{28})(?=[^\s/-]{4})")
 _TONES = {"plain": "", "warning": "#d9a400", "error": "#e0484e"}
 
 
@@ -32,7 +36,16 @@ def labelled(label: str, widget: Widget) -> Column:
     caption = Label(value=label, tooltip=widget.tooltip)
     caption.native.setMinimumWidth(_LABEL_WIDTH)
     caption.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
+    for control in (widget.native, *widget.native.findChildren(QWidget)):
+        if isinstance(control, QComboBox | QAbstractSpinBox | QSlider):
+            intercept(control, QEvent.Type.Wheel, _pass_on)
     return row(caption, widget)
+
+
+def _pass_on(event: QEvent) -> bool:
+    """Let the wheel scroll the panel, rather than change the control that it passes over."""
+    event.ignore()
+    return True
 
 
 def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
@@ -71,18 +84,23 @@ class Note(Label):
         self.native.setTextFormat(Qt.TextFormat.PlainText)
         self.native.setWordWrap(True)
         self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        policy.setHeightForWidth(True)
-        self.native.setSizePolicy(policy)
+        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        intercept(self.native, QEvent.Type.Resize, lambda _: self._fit())
         self.say(text)
 
     def say(self, text: str, tone: str = "plain") -> None:
         """Show ``text``; a ``"warning"`` or an ``"error"`` gets a coloured bar at its side."""
-        self.value = text
+        self.value = _LONG_WORD.sub("\\1\u200b", text)  # or a long file name would be cut off
         colour = _TONES[tone]
         bar = f"QLabel {{border-left: 3px solid {colour}; border-radius: 0; padding-left: 3px}}"
         self.native.setStyleSheet(bar if colour else "")
+        self._fit()
         self.visible = bool(text)
+
+    def _fit(self) -> None:
+        """Be as high as the wrapped text, which nested layouts get wrong."""
+        self.native.setMinimumHeight(0)
+        self.native.setFixedHeight(max(self.native.heightForWidth(self.native.width()), 0))
 
 
 class Fold(Column):

@@ -1,6 +1,7 @@
 """Denoise the sample: in napari, or with no display into ``demo.png``."""
 
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -13,12 +14,14 @@ from napari_nlden.widgets import samples
 
 
 def has_display() -> bool:
-    """Say whether a window can be opened. Qt would abort the process rather than tell."""
+    """Say whether a window can be opened."""
     if os.environ.get("QT_QPA_PLATFORM") in ("offscreen", "minimal"):
         return False
-    return sys.platform in ("darwin", "win32") or any(
-        os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")
-    )
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
+        return False
+    # Where it cannot, Qt aborts the process rather than raise, so another process tries.
+    trial = "from qtpy.QtWidgets import QApplication; QApplication([])"
+    return subprocess.run([sys.executable, "-c", trial], capture_output=True).returncode == 0
 
 
 def show() -> None:
@@ -43,7 +46,7 @@ def write(path: Path) -> None:
     low, high = keywords["contrast_limits"]
     both = np.hstack([noisy, np.full((len(noisy), 8), high), denoised])
     iio.imwrite(path, np.interp(both, (low, high), (0, 255)).round().astype(np.uint8))
-    print(f"There is no display, so before and after are in {path}.")
+    print(f"No window could be opened, so before and after are in {path}.")
 
 
 if __name__ == "__main__":

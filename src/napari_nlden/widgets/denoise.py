@@ -79,12 +79,12 @@ class DenoiseWidget(Panel):
         self.store.enabled = False
         self.to_disk.changed.connect(lambda on: setattr(self.store, "enabled", on))
         self.model.picked.connect(self.advanced.reset)
-        self.preview.shown.connect(self._report)
+        self.preview.drawn.connect(self._report)
         self.layer.changed.connect(lambda: self.noise.say(""))
         self.layer.changed.connect(self._offer_joining)
         self.session.axes_changed.connect(self._offer_joining)
         self.viewer.layers.selection.events.changed.connect(self._offer_joining)
-        self.worker.busy_changed.connect(lambda busy: busy and self.preview.switch_off())
+        self.worker.busy_changed.connect(self._make_way)
         self.advanced.reset()
         self._offer_joining()
 
@@ -122,6 +122,11 @@ class DenoiseWidget(Panel):
         layers = self._chosen() if self.layer.value is not None else []
         images = [layer for layer in layers if is_source(layer)]
         self.joining.offer("".join(axes_of(layer, self.session) for layer in images))
+
+    def _make_way(self, busy: bool) -> None:
+        if busy:
+            self.preview.switch_off()
+            self.noise.say("")
 
     def _report(self, outcome: Outcome) -> None:
         self.noise.say(noise_in_words(outcome))

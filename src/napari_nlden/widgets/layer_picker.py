@@ -1,5 +1,6 @@
 """The list of image layers, and the axes of the one that is chosen."""
 
+import math
 from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit
@@ -12,7 +13,13 @@ from napari_nlden.widgets.panel import Panel
 
 ALL_SELECTED = "All selected layers"
 
-_MEANINGS = {"T": "frames", "C": "channels", "Z": "slices", "S": "colours", "Q": "separate images"}
+_MEANINGS = {
+    "T": "frames",
+    "C": "channels",
+    "Z": "slices",
+    "S": "colour samples",
+    "Q": "separate images",
+}
 _AXES_TOOLTIP = """One letter for each axis: T time, C channel, Z, Y, X, S colour (RGB), Q other.
 Type Z for a z-stack, to denoise it in 3D, and C for channels, whose noise differs."""
 
@@ -41,6 +48,11 @@ class LayerPicker(Choice):
     def layer(self) -> Image | None:
         """The chosen layer, if one is."""
         return self.value if isinstance(self.value, Image) else None
+
+    @property
+    def layers(self) -> list[Image]:
+        """The layers to choose from."""
+        return [choice for choice in self.choices if isinstance(choice, Image)]
 
     def require(self) -> Image:
         """Return the chosen layer, or say how to get one."""
@@ -92,14 +104,13 @@ class AxesField(Column):
 
 
 def _in_words(axes: str, shape: tuple[int, ...]) -> str:
-    others = [
-        f"{length} {_MEANINGS[letter]}"
-        for letter, length in zip(axes, shape, strict=True)
-        if letter in _MEANINGS and length > 1
-    ]
-    words = ", ".join([*others, f"{shape[axes.index('Y')]} × {shape[axes.index('X')]} pixels."])
-    unknown = any(letter == "Q" and length > 1 for letter, length in zip(axes, shape, strict=True))
-    return words + " Replace Q by Z, T or C to say what it is." * unknown
+    lengths = {
+        letter: math.prod(length for key, length in zip(axes, shape, strict=True) if key == letter)
+        for letter in axes
+    }
+    others = [f"{n} {_MEANINGS[key]}" for key, n in lengths.items() if key in _MEANINGS and n > 1]
+    words = ", ".join([*others, f"{lengths['Y']} × {lengths['X']} pixels."])
+    return words + " Replace Q by Z, T or C to say what it is." * (lengths.get("Q", 1) > 1)
 
 
 class Joining(Column):

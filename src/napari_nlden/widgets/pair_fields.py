@@ -34,7 +34,7 @@ class _LayerPair(Column):
             return
         fitting = [
             layer
-            for layer in self.target.choices
+            for layer in self.target.layers
             if layer is not noisy
             and layer.data.shape == noisy.data.shape
             and KEY not in layer.metadata
@@ -99,7 +99,7 @@ class PairFields(Column):
     def _add(self) -> None:
         pair = _LayerPair(self._panel, len(self.pairs) + 1)
         used = [picker.value for old in self.pairs for picker in (old.noisy, old.target)]
-        if unused := [layer for layer in pair.noisy.choices if layer not in used]:
+        if unused := [layer for layer in pair.noisy.layers if layer not in used]:
             pair.noisy.value = unused[0]
         self.pairs.append(pair)
         self._rows.append(pair)

@@ -7,20 +7,18 @@ from typing import TypeVar
 from magicgui.widgets import Container, ProgressBar, Widget
 from napari import Viewer
 from psygnal import Signal
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from qtpy.QtCore import QEvent, Qt, QTimer
 from qtpy.QtWidgets import (
-    QAbstractSpinBox,
-    QComboBox,
     QDockWidget,
     QFrame,
     QMainWindow,
     QScrollArea,
-    QSlider,
     QWidget,
 )
 
 from napari_nlden.widgets import warmup
 from napari_nlden.widgets.controls import Column, Note, button, row
+from napari_nlden.widgets.events import intercept
 from napari_nlden.widgets.session import session_of
 from napari_nlden.widgets.worker import Job, Worker, explain
 
@@ -29,29 +27,6 @@ Result = TypeVar("Result")
 _NAME = "nlden-panel"
 _WIDTH = 320
 _WARM_UP_AFTER_MS = 200  # let the widget paint before imports compete for the interpreter
-
-
-class _WheelGuard(QObject):
-    """Lets the wheel scroll the panel, rather than change the control it passes over."""
-
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        if event is None or event.type() != QEvent.Type.Wheel:
-            return False
-        event.ignore()
-        return True
-
-
-class _CloseWatch(QObject):
-    """Sees ``viewer.close()``, which takes the canvas down long before Qt deletes the widget."""
-
-    def __init__(self, parent: QObject, callback: Callable[[], object]) -> None:
-        super().__init__(parent)
-        self._callback = callback
-
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        if event is not None and event.type() == QEvent.Type.Close and not event.spontaneous():
-            self._callback()
-        return False
 
 
 class Panel(Container):
@@ -73,9 +48,9 @@ class Panel(Container):
         self._running.visible = False
         self.feedback = Column(self._running, self.status)
         self._body = Column()
+        self._scroll = QScrollArea()
         self._idle_only: tuple[Widget, ...] = ()
         self._activity = ""
-        self._close_watch = _CloseWatch(self.native, self._shut)
 
         self.worker.busy_changed.connect(self._show_busy)
         self.worker.progressed.connect(self._show_progress)
@@ -91,7 +66,7 @@ class Panel(Container):
         self._body.margins = (4, 4, 4, 4)
         self._body.native.layout().addStretch()
         self.append(self._body)
-        scroll = QScrollArea()
+        scroll = self._scroll
         scroll.setWidget(self._body.native)
         scroll.setWidgetResizable(True)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
@@ -100,10 +75,6 @@ class Panel(Container):
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(scroll)
         self.native.setObjectName(_NAME)
-        guard = _WheelGuard(self.native)
-        for control in self._body.native.findChildren(QWidget):
-            if isinstance(control, QComboBox | QAbstractSpinBox | QSlider):
-                control.installEventFilter(guard)
 
     def launch(
         self, activity: str, work: Callable[[Job], Result], done: Callable[[Result], object]
@@ -112,6 +83,7 @@ class Panel(Container):
         self._activity = activity
         self._show_progress(0.0)
         self.worker.start(work, done)
+        self._scroll.ensureWidgetVisible(self.feedback.native)
 
     def stop(self) -> None:
         """Cancel the job."""
@@ -121,6 +93,7 @@ class Panel(Container):
     def complain(self, message: str) -> None:
         """Show an error."""
         self.status.say(message, "error")
+        self._scroll.ensureWidgetVisible(self.feedback.native)
 
     @contextmanager
     def complaining(self) -> Iterator[None]:
@@ -155,7 +128,7 @@ class Panel(Container):
     def _settle(self) -> None:
         """Watch the window, and share a tab bar with our other docks: three do not fit a laptop."""
         window, dock = self.native.window(), self.native.parent()
-        window.installEventFilter(self._close_watch)
+        intercept(window, QEvent.Type.Close, self._window_closing, owner=self.native)
         if not isinstance(window, QMainWindow) or not isinstance(dock, QDockWidget):
             return
         for other in window.findChildren(QDockWidget):
@@ -166,6 +139,12 @@ class Panel(Container):
                 dock.show()
                 dock.raise_()
                 return
+
+    def _window_closing(self, event: QEvent) -> None:
+        # viewer.close() takes the canvas down long before Qt deletes this widget. A click on the
+        # window's own button does not, and the user may yet take it back.
+        if not event.spontaneous():
+            self._shut()
 
     def _shut(self) -> None:
         self.worker.cancel()

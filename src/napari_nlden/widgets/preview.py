@@ -41,7 +41,7 @@ class Preview(CheckBox):
     It looks at intervals, since napari has no event for the visible region.
     """
 
-    shown = Signal(Outcome)
+    drawn = Signal(Outcome)
 
     def __init__(self, panel: Panel, inputs: Inputs) -> None:
         super().__init__(
@@ -150,4 +150,4 @@ class Preview(CheckBox):
             layer.visible, self._hidden = False, layer
         part = "the middle of the view; zoom in to see all of it" if cut else "what is in view"
         self._panel.status.say(f"Previewing {part}. Press Denoise for the whole layer.")
-        self.shown.emit(outcome)
+        self.drawn.emit(outcome)

@@ -32,7 +32,8 @@ class ScoreTable(Column):
         self.cells.setHorizontalHeader(self._header)
         self._header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self._header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.cells.verticalHeader().hide()
+        if (numbers := self.cells.verticalHeader()) is not None:
+            numbers.hide()
         self.native.layout().addWidget(self.cells)
         self.fill([])
 

@@ -66,10 +66,11 @@ def window_pictures(model: Model, window: Window) -> list[Picture]:
         pictures.append(Picture(reach, _shade(np.exp(-(rows**2) - columns**2), "inferno")))
     for number, feature in enumerate(window.features, 1):
         if isinstance(feature, Filter):
-            for caption, taps in (("image", feature.image), ("pilot", feature.pilot)):
+            plain = f"{number} image" if model.wiener else f"filter {number}"
+            for caption, taps in ((plain, feature.image), (f"{number} pilot", feature.pilot)):
                 if taps:
                     values = 0.5 + 0.5 * np.array(taps) / (np.abs(taps).max() or 1)
-                    pictures.append(Picture(f"{number} {caption}", _shade(values, "gray")))
+                    pictures.append(Picture(caption, _shade(values, "gray")))
     return pictures
 
 

@@ -123,7 +123,7 @@ class WindowsWidget(Panel):
                     name=f"weights of ({y}, {x})",
                     colormap="inferno",
                     contrast_limits=(0, peak or 1),
-                    opacity=0.75,
+                    opacity=0.65,
                     **keywords,
                 )
                 count = weights.sum() / (peak or 1)

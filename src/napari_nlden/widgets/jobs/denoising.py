@@ -79,7 +79,8 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
         originals = pyramid([data, *map(readable, source.coarser)], source.image.axes)
         outcomes = []
         for level in originals:
-            outcomes.append(_denoiser(source, request, level).defer(strength=request.strength))
+            denoiser = _denoiser(source, request, level)
+            outcomes.append(denoiser.defer(strength=request.strength, thin=True))
             progress(len(outcomes) / len(originals))
         outcome, levels = outcomes[0], [one.data for one in outcomes]
     else:

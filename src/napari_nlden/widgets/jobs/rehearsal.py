@@ -2,10 +2,10 @@
 
 import threading
 
-import numpy as np
 from numba.core import event
 
 from napari_nlden.compute import threads
+from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.denoising import denoise
 from napari_nlden.widgets import warmup
 
@@ -23,7 +23,7 @@ event.register("numba:compile", _CompileListener())
 
 def rehearse() -> None:
     """Denoise a small image with the default model, unless Python exits first."""
-    image = np.random.default_rng(0).poisson(np.linspace(10, 50, 96), (96, 96))
+    image, _ = fluorescence_pair(96)
     with threads.watch(_stop_at_exit):
         denoise(image, workers=1)
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from napari_nlden.compute.bilevel.report import Fit, mean_scores
 from napari_nlden.compute.model import Model
 from napari_nlden.files.pairs import read_pairs
+from napari_nlden.stacks.inputs import Array
 from napari_nlden.stacks.training import Pair, Trainer
 from napari_nlden.widgets.jobs.arrays import readable
 from napari_nlden.widgets.requests import Folders, Training
@@ -30,8 +32,8 @@ def hold_out(pairs: list[Pair], share: float) -> tuple[list[Pair], list[Pair]]:
 
 
 def _cut(pair: Pair, share: float) -> tuple[list[Pair], list[Pair]]:
-    assert pair.axes is not None and pair.target is not None
-    shape = pair.noisy.shape
+    assert pair.axes is not None
+    shape, target = pair.noisy.shape, cast(Array, pair.target)
     stacked = [axis for axis, key in enumerate(pair.axes) if key in "TZQ" and shape[axis] > 1]
     axis = max(stacked, key=shape.__getitem__, default=pair.axes.index("Y"))
     fewest = 1 if stacked else _FEWEST_ROWS
@@ -41,7 +43,7 @@ def _cut(pair: Pair, share: float) -> tuple[list[Pair], list[Pair]]:
 
     def part(span: slice, name: str) -> list[Pair]:
         key = (*(slice(None),) * axis, span)
-        return [replace(pair, name=name, noisy=pair.noisy[key], target=pair.target[key])]
+        return [replace(pair, name=name, noisy=pair.noisy[key], target=target[key])]
 
     name = f"last {shape[axis] - edge} {'planes' if stacked else 'rows'}"
     return part(slice(edge), pair.name), part(slice(edge, None), f"{name} of {pair.name}")
@@ -54,9 +56,9 @@ def _read(request: Training) -> list[Pair]:
         Pair(
             noisy.name,
             readable(noisy.image.data),
-            target and readable(target.image.data),
+            readable(target.image.data) if target else None,
             noisy.image.axes,
-            target and target.name,
+            target.name if target else None,
         )
         for noisy, target in request.pairs
     ]

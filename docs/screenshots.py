@@ -1,0 +1,73 @@
+"""Make the pictures in ``docs/images`` from the sample: ``python docs/screenshots.py``.
+
+It needs a display of at least 1366x768; ``xvfb-run -s "-screen 0 1366x768x24"`` will do.
+"""
+
+import os
+import time
+from pathlib import Path
+
+os.environ["NAPARI_CONFIG"] = ""  # napari's defaults, not this user's settings
+
+import napari
+from PIL import Image
+from qtpy.QtWidgets import QApplication
+
+FOLDER = Path(__file__).parent / "images"
+
+
+def settle(widget):
+    """Let the widget finish its work, and the window paint."""
+    deadline = time.monotonic() + 1
+    while time.monotonic() < deadline:
+        QApplication.processEvents()
+        time.sleep(0.02)
+        if widget.worker.busy:
+            deadline = time.monotonic() + 1
+
+
+def run(viewer, name):
+    """Open a widget, and press its main button."""
+    widget = viewer.window.add_plugin_dock_widget("napari-nlden", name)[1]
+    widget.run.native.click()
+    settle(widget)
+    return widget
+
+
+def save(viewer, widget, name):
+    settle(widget)
+    picture = Image.fromarray(viewer.window.screenshot(flash=False)[..., :3])
+    # A palette makes the file a third of the size.
+    picture.quantize(method=Image.Quantize.MAXCOVERAGE).save(FOLDER / name, optimize=True)
+
+
+def main():
+    FOLDER.mkdir(exist_ok=True)
+    viewer = napari.Viewer()
+    viewer.window.set_geometry(0, 0, 1366, 700)
+    clean, noisy = viewer.open_sample("napari-nlden", "fluorescence")
+
+    viewer.layers.remove(clean)
+    denoise = run(viewer, "Denoise")
+    viewer.grid.enabled, viewer.grid.shape, viewer.grid.spacing = True, (1, 2), 8
+    settle(denoise)
+    viewer.scene.camera.zoom, viewer.scene.camera.center = 2.0, (0, 256, 256)
+    save(viewer, denoise, "denoise.png")
+    viewer.grid.enabled = False
+    viewer.layers.pop()
+    viewer.reset_view()
+
+    windows = run(viewer, "Feature windows")
+    windows.probe.value = True
+    windows.show_weights((300, 310))
+    save(viewer, windows, "windows.png")
+    windows.probe.value = False
+
+    viewer.layers.insert(0, clean)
+    viewer.layers.selection.active = noisy
+    save(viewer, run(viewer, "Train"), "train.png")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()
