@@ -13,11 +13,16 @@ __all__ = [
     "Solver",
     "Window",
     "anova_kernel",
+    "hermitian_basis",
+    "leverage",
     "mutual_information_windows",
     "solve",
+    "spectral_bounds",
+    "unitary_basis",
 ]
 
 if TYPE_CHECKING:
+    from napari_nlden.compute.basis import hermitian_basis, leverage, unitary_basis
     from napari_nlden.compute.cg import solve
     from napari_nlden.compute.kernels.anova import anova_kernel
     from napari_nlden.compute.parts import (
@@ -29,15 +34,18 @@ if TYPE_CHECKING:
         Solver,
         Window,
     )
+    from napari_nlden.compute.spectrum import spectral_bounds
     from napari_nlden.compute.windows import mutual_information_windows
 else:
     # Names load on first use, so that reading a model does not import numba.
     __getattr__, __dir__, _ = lazy_loader.attach(
         __name__,
         submod_attrs={
+            "basis": ["hermitian_basis", "leverage", "unitary_basis"],
             "cg": ["solve"],
             "kernels.anova": ["anova_kernel"],
             "parts": ["Component", "Filter", "Pixel", "Position", "Ranked", "Solver", "Window"],
+            "spectrum": ["spectral_bounds"],
             "windows": ["mutual_information_windows"],
         },
     )
