@@ -174,14 +174,21 @@ class Window:
 
 @dataclass(frozen=True)
 class Wiener:
-    """The learned rule of the Wiener step: see :mod:`napari_nlden.compute.wiener`."""
+    """The learned rule of the Wiener step: ``logistic(output · relu(hidden · cues))``.
+
+    ``hidden`` has a row of 16 weights for each unit; ``output`` has two rows, one for the
+    right-hand side and one for the pilot, with a weight for each unit.
+    """
 
     hidden: Matrix
     output: Matrix
 
     def __post_init__(self) -> None:
-        _freeze_matrix(self, "hidden")
-        _freeze_matrix(self, "output")
+        hidden, output = _freeze_matrix(self, "hidden"), _freeze_matrix(self, "output")
+        if hidden.shape[1:] != (16,) or not 1 <= len(hidden) <= 256:
+            raise ValueError(f"hidden has the shape {hidden.shape}; give 1 to 256 rows of 16")
+        if output.shape != (2, len(hidden)):
+            raise ValueError(f"output has the shape {output.shape}; give 2 rows of {len(hidden)}")
 
 
 @dataclass(frozen=True)

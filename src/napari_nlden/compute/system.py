@@ -106,10 +106,7 @@ class System:
             ]
         if self.model.units == "stabilised":
             by_pilot = by_pilot * self.scale / np.sqrt(self.noise.variance(self.pilot))
-        slopes = np.zeros((len(self.model.wiener.output), *p.shape), np.float32)
-        slopes[0] -= p
-        slopes[-1] -= by_pilot
-        return list(self.wiener.gradient(slopes))
+        return list(self.wiener.gradient(-np.stack([p, by_pilot])))
 
     def _solve(
         self, f: np.ndarray, x0: np.ndarray | None, progress: Progress | None = None
@@ -169,7 +166,7 @@ def assemble(
         single_values = values.astype(np.float32, copy=False)
         wiener = WienerStep(model.wiener, single_values, centre, noise, energy, strength)
         removed = wiener.removed()
-        rhs, pilot_values = values - removed[0], values - removed[-1]
+        rhs, pilot_values = values - removed[0], values - removed[1]
         pilot = _rescale(pilot_values, centre, scale, image.dtype)
         sigma *= Calibration(noise, energy).joint_benefit
 
