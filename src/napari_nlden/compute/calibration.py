@@ -10,17 +10,20 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.wiener.step import mean_energy
 
 Spacing = Sequence[float | None] | None
+_RANGE_SAMPLE = 16384
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """One channel's noise, and for a Wiener step its mean energy at each frequency.
 
-    ``noise`` is ``None`` for a model that works in the image's own units.
+    ``noise`` is ``None`` for a model that works in the image's own units. ``contrast`` is the
+    channel's range, outliers aside, in standard deviations of the noise.
     """
 
     noise: noise_model.Noise | None = None
     energy: np.ndarray | None = None
+    contrast: float = 0.0
 
     @property
     def joint_benefit(self) -> float:
@@ -45,4 +48,8 @@ def calibrate(
     noise = noise_model.estimate(planes)
     if model.wiener is None or noise.sigma == 0:
         return Calibration(noise)
-    return Calibration(noise, mean_energy(samples, noise))
+    step = 1 + int(np.sqrt(sum(plane.size for plane in planes) / _RANGE_SAMPLE))
+    values = np.concatenate([plane[::step, ::step].ravel() for plane in planes])
+    values = values[np.isfinite(values)]
+    ends = noise.stabilise(np.quantile(values, [0.002, 0.998])) if values.size else np.zeros(2)
+    return Calibration(noise, mean_energy(samples, noise), float(ends[1] - ends[0]))
