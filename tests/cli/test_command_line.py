@@ -50,6 +50,11 @@ def test_png_to_png_keeps_its_type(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+def test_a_wildcard_needs_no_shell(tmp_path):
+    assert nlden_("denoise */*.tif -o out --strength 0") == 0
+    assert sorted(path.name for path in tmp_path.glob("out/*.tif")) == ["a.tif", "a_2.tif"]
+
+
 def test_a_failed_file_gives_a_non_zero_exit(tmp_path, capsys):
     (tmp_path / "noisy" / "0.tif").write_bytes(b"II*\0")
     assert nlden_("denoise noisy -o out --model fast") == 1
@@ -113,7 +118,7 @@ def test_a_scheduler_takes_small_files_whole_and_large_ones_by_tile(tmp_path, mo
         line = f"denoise noisy -o out --model fast --format {format}"
         assert nlden_(f"{line} --scheduler {cluster.scheduler_address}") == 0
         tasks = " ".join(cluster.scheduler.task_prefixes)
-    assert "run_remotely" in tasks
+    assert "nlden-file" in tasks
     assert "write_chunk" in tasks
     for name, image in (("a", NOISY), ("b", stack)):
         (result,) = read_images(next((tmp_path / "out").glob(f"{name}.*")))

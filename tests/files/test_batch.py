@@ -72,6 +72,22 @@ def test_the_inputs_type_on_request(folder, out):
     np.testing.assert_array_equal(tifffile.imread(record.output), expected, strict=True)
 
 
+def test_what_fiji_shows_is_handed_on(tmp_path):
+    shown = {
+        "Labels": ["first", "second"],
+        "LUTs": list(np.random.default_rng(0).integers(0, 256, (2, 3, 256), np.uint8)),
+        "Ranges": (0.0, 50.0, 5.0, 90.0),
+        "Overlays": b"Iout" + bytes(60),
+        "xorigin": -12.5,
+    }
+    header = shown | {"axes": "CYX", "Info": "Objective = 63×"}
+    tifffile.imwrite(tmp_path / "a.tif", noisy(0, (2, 9, 9)), imagej=True, metadata=header)
+    denoise_files([tmp_path / "a.tif"], tmp_path / "b.tif", COPY)
+    with tifffile.TiffFile(tmp_path / "b.tif") as tiff:
+        np.testing.assert_equal({key: tiff.imagej_metadata[key] for key in shown}, shown)
+        assert tiff.imagej_metadata["Info"].endswith("Objective = 63×")
+
+
 def test_axes_and_spacing_replace_the_files(folder, out):
     tifffile.imwrite(folder / "c.tif", noisy(0, (5, 40, 48)))
     (record,) = denoise_files([folder / "c.tif"], out, COPY)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_nlden.files.image import Image
-from napari_nlden.files.pairs import match_files, read_pairs
+from napari_nlden.files.pairs import read_pairs
 from napari_nlden.files.writing import write_image
 
 PLANE = np.arange(30, dtype=np.uint8).reshape(5, 6)
@@ -45,4 +45,4 @@ def test_a_target_is_put_in_the_order_of_its_noisy_image(tmp_path):
 def test_a_file_without_one_partner_is_named(folders, tmp_path, extra, message):
     write_image(tmp_path / extra, Image(PLANE, "YX"))
     with pytest.raises(ValueError, match=message):
-        match_files(*folders)
+        read_pairs(*folders)

@@ -125,6 +125,16 @@ def test_png_keeps_every_bit(tmp_path, dtype, samples):
     np.testing.assert_array_equal(read_images(tmp_path / "a.png")[0].data, data, strict=True)
 
 
+def test_png_with_a_transparent_grey_or_with_frames(tmp_path):
+    first, *others = map(Pillow.fromarray, STACK[0].astype(np.uint8))
+    first.save(tmp_path / "a.png", transparency=7)
+    first.save(tmp_path / "b.png", save_all=True, append_images=others)
+    np.testing.assert_array_equal(read_images(tmp_path / "a.png")[0].data, first)
+    (movie,) = read_images(tmp_path / "b.png")
+    assert movie.axes == "TYX"
+    np.testing.assert_array_equal(movie.data, STACK[0].astype(np.uint8))
+
+
 @pytest.mark.parametrize("suffix", [".png", ".tif"])
 def test_a_print_resolution_is_no_pixel_size(tmp_path, suffix):
     Pillow.new("L", (8, 8)).save(tmp_path / f"a{suffix}", dpi=(300, 300))

@@ -27,7 +27,7 @@ STEPS = {"T": (1.5, "min"), "Z": (400, "nm"), "Y": (0.2, "µm"), "X": (0.1, "mic
 NAMES = ("DAPI", "β-actin", "<a & b>")
 COLOURS = ((0, 0, 255), (0, 255, 0), (255, 0, 255))
 IMAGE = Image.with_steps(DATA, "TCZYX", STEPS, channels=NAMES, colours=COLOURS)
-RECORD = {"model": "mine"}
+RECORD = {"model": "mine", "source": "é & <b>.tif"}
 SUFFIXES = [".tif", ".ome.tif", ".ome.zarr"]
 
 

@@ -1,5 +1,6 @@
 """What ``nlden denoise`` and ``nlden train`` do. Each returns its exit status."""
 
+import glob
 import logging
 import sys
 from argparse import Namespace
@@ -37,7 +38,7 @@ def denoise(arguments: Namespace) -> int:
     connection = cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext()
     with connection, _bar("Denoising", arguments.quiet) as progress:
         records = denoise_files(
-            arguments.inputs,
+            [path for given in arguments.inputs for path in _expand(given)],
             arguments.output,
             options,
             recursive=arguments.recursive,
@@ -73,6 +74,12 @@ def train(arguments: Namespace) -> int:
     if not arguments.quiet:
         print(f"{fit}\nSaved {output}")
     return 0
+
+
+def _expand(pattern: str) -> list[str]:
+    """Return what a wildcard matches, since the shells of Windows leave that to the program."""
+    matches = [] if Path(pattern).exists() else sorted(glob.glob(pattern))  # noqa: PTH207
+    return matches or [pattern]
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Denoise files and folders."""
 
+import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -90,7 +91,7 @@ def _run(
 ) -> None:
     client = cluster.active_client()
     futures: list[Any] = []
-    sent = 0.0
+    sent: dict[Any, tuple[Job, Progress]] = {}
     for source, subfolder in sources.items():
         tracker.poll()
         try:
@@ -101,24 +102,27 @@ def _run(
             continue
         size = sum(job.image.data.nbytes for job in jobs)
         for job in jobs:
-            share = (job.image.data.nbytes / size if size else 1.0) / len(sources)
-            advance = tracker.part(share)
+            advance = tracker.part((job.image.data.nbytes / size if size else 1.0) / len(sources))
             if is_finished(job):
                 note(job.record("skipped", "Already made with this model and these options."))
             elif client is None or job.lazy:
                 note(job.run(advance))
             else:
-                futures.append(client.submit(_run_remotely, job, job.output.absolute(), pure=False))
-                sent += share
+                # A worker's working folder is not ours.
+                remote = replace(job, output=job.output.absolute())
+                futures.append(client.submit(remote.run, key=f"nlden-file-{uuid.uuid4().hex}"))
+                sent[futures[-1].key] = job, advance
                 continue
             advance(1.0)
-    if count := len(futures):
-        for record in cluster.results(client, futures, tracker.poll):
-            note(record)
-            tracker.part(sent / count)(1.0)
+    for future in cluster.completed(client, futures, tracker.poll) if futures else ():
+        job, advance = sent[future.key]
+        note(_outcome(job, future))
+        advance(1.0)
 
 
-def _run_remotely(job: Job, output: Path) -> Record:
-    """Run a job on a worker, whose working folder is not ours."""
-    record = replace(job, output=output).run()
+def _outcome(job: Job, future: Any) -> Record:
+    try:
+        record = future.result()
+    except Exception as error:  # every worker that tried it died, or lacks this package
+        return job.record("failed", one_line(error))
     return replace(record, output=record.output and job.output)

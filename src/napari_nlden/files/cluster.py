@@ -36,8 +36,8 @@ def active_client() -> Any | None:
         return None
 
 
-def results(client: Any, futures: list[Any], poll: Callable[[], object]) -> Iterator[Any]:
-    """Yield each future's result as it comes; on any error, ``poll``'s too, cancel the rest.
+def completed(client: Any, futures: list[Any], poll: Callable[[], object]) -> Iterator[Any]:
+    """Yield each future as it ends; on any error, ``poll``'s too, cancel the rest.
 
     The list is emptied: while a finished future is held, losing its worker would run it again.
     """
@@ -50,7 +50,7 @@ def results(client: Any, futures: list[Any], poll: Callable[[], object]) -> Iter
         while waiting:
             poll()
             if finished.has_ready():
-                yield waiting.pop(next(finished).key).result()
+                yield waiting.pop(next(finished).key)
             else:
                 time.sleep(_POLL_SECONDS)
     finally:

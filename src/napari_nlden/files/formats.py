@@ -50,6 +50,11 @@ def format_of(path: Path) -> str | None:
     return _FORMAT_OF.get(split_name(path)[1]) or ("zarr" if is_zarr(path) else None)
 
 
+def module_name(format: str) -> str:
+    """Return the module that handles a format, among the readers and among the writers."""
+    return {"ome-tiff": "tiff", "zarr": "ome_zarr"}.get(format, format)
+
+
 def usual_suffix(format: str) -> str:
     """Return the suffix that a format is written with."""
     return next(suffix for suffix, name in _FORMAT_OF.items() if name == format)

@@ -38,7 +38,8 @@ def collect(inputs: Sequence[Path], output: Path, *, recursive: bool) -> dict[Pa
                 found.setdefault(path.resolve(), (path, path.parent.relative_to(given)))
     if not found:
         names = ", ".join(map(str, inputs))
-        raise ValueError(f"there is no {formats.READABLE} image in {names}; check the path")
+        advice = "check the path" if recursive else "check the path, or take subfolders too"
+        raise ValueError(f"there is no {formats.READABLE} image in {names}; {advice}")
     if missing := [path for path in inputs if not path.exists()]:
         raise FileNotFoundError(errno.ENOENT, "no such file or folder", str(missing[0]))
     # A TIFF comes before its namesakes, so that it is the one to keep its name.

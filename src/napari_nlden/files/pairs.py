@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 _TOTAL_BYTES = 4 * IN_MEMORY_BYTES
 
 
-def match_files(noisy: PathLike, targets: PathLike | None = None) -> list[tuple[Path, Path | None]]:
+def _match_files(
+    noisy: PathLike, targets: PathLike | None = None
+) -> list[tuple[Path, Path | None]]:
     """Return each noisy file with the target of the same name, whatever its case and format.
 
     In place of two folders, two files make one pair.
@@ -62,7 +64,7 @@ def read_pairs(
         ]
 
     pairs = []
-    for first, second in match_files(noisy, targets):
+    for first, second in _match_files(noisy, targets):
         images = series(first)
         if second is None:
             pairs += [Pair(name, image.data, None, axes or image.axes) for name, image in images]

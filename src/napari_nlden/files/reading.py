@@ -66,9 +66,8 @@ def _reader(path: Path) -> Any:
     format = formats.format_of(path)
     if format is None:
         raise ValueError(f"it is not named as a {formats.READABLE} file")
-    module = {"ome-tiff": "tiff", "zarr": "ome_zarr"}.get(format, format)
     try:
-        return import_module(f"napari_nlden.files.readers.{module}")
+        return import_module(f"napari_nlden.files.readers.{formats.module_name(format)}")
     except ImportError as error:
         if format not in _VENDORS:
             raise

@@ -1,7 +1,7 @@
 """Units of length and time, under the names that OME-Zarr and napari share."""
 
 # Each name's size in micrometres or seconds, then its spellings, with OME-XML's first.
-_Unit = tuple[float, *tuple[str, ...]]
+_Unit = tuple[float, str, *tuple[str, ...]]
 _LENGTHS: dict[str, _Unit] = {
     "picometer": (1e-6, "pm"),
     "angstrom": (1e-4, "Å", "\u212b"),
@@ -42,8 +42,7 @@ def unit_name(text: object, letter: str) -> str | None:
 
 def symbol(name: str) -> str:
     """Return a unit as OME-XML spells it."""
-    _, spelling, *_ = _UNITS[name]
-    return spelling
+    return _UNITS[name][1]
 
 
 def size(name: str | None) -> float:

@@ -36,8 +36,7 @@ def write_image(
     """
     path = formats.local_path(path).absolute()
     format = check_writable(path, image, image.data.dtype)
-    module = {"ome-tiff": "tiff", "zarr": "ome_zarr"}.get(format, format)
-    writer = import_module(f"napari_nlden.files.writers.{module}")
+    writer = import_module(f"napari_nlden.files.writers.{formats.module_name(format)}")
     tracker = Tracker(progress)
     try:
         _sweep(path)

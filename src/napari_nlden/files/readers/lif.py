@@ -34,7 +34,7 @@ def open_images(path: Path) -> list[Image]:
 
 
 def _open_entry(path: Path, number: int, entry: Any) -> Iterator[Image]:
-    if entry.memory_block.offset + entry.nbytes > path.stat().st_size:
+    if entry.memory_block.offset + entry.memory_block.size > path.stat().st_size:
         raise truncated(f"the pixels of {entry.name!r} are missing")
     steps: dict[str, Step] = {}
     for key, positions in entry.coords.items():

@@ -18,7 +18,7 @@ Multiscale = v04.Multiscale | v05.Multiscale
 
 
 def open_images(path: Path) -> list[Image]:
-    root = open_node(path)
+    root = _open_node(path)
     if isinstance(root, zarr.Array):
         return [Image(_source(root), guess_axes(root.shape))]
     return [_open_image(group, multiscale) for group, multiscale in _multiscales(root)]
@@ -26,10 +26,10 @@ def open_images(path: Path) -> list[Image]:
 
 def open_levels(path: Path) -> list[Source]:
     """Return every resolution of the first image."""
-    return _levels(*next(_multiscales(open_node(path))))
+    return _levels(*next(_multiscales(_open_node(path))))
 
 
-def open_node(path: Path) -> Any:
+def _open_node(path: Path) -> Any:
     """Open a local Zarr group or array for reading."""
     if not is_zarr(path):
         raise truncated("it has no zarr.json or .zgroup")

@@ -1,6 +1,8 @@
 """Read PNG."""
 
+import math
 import struct
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import numpy as np
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.palette import apply_palette
 from napari_nlden.files.readers.resolution import steps_from_dpi
-from napari_nlden.files.source import Region, Source, check_claim, truncated
+from napari_nlden.files.source import Region, Source, truncated
 
 _PALETTE = 3
 _SAMPLES = {0: (), 2: (3,), _PALETTE: (), 4: (2,), 6: (4,)}
@@ -19,14 +21,17 @@ _MODES = {2: "RGB", _PALETTE: "P", 4: "LA", 6: "RGBA"}
 
 
 def open_images(path: Path) -> list[Image]:
-    chunks = read_chunks(path)
+    chunks = _read_chunks(path)
     width, height, depth, colour_type = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
     frames = struct.unpack(">I", chunks[b"acTL"][:4]) if b"acTL" in chunks else ()
     samples = _SAMPLES[colour_type]
     shape = (*frames, height, width, *samples)
     dtype = np.dtype(np.uint16 if depth == 16 else np.uint8)
-    source = Source(shape, dtype, partial(_read, path, depth, colour_type, shape), shape)
-    check_claim(path, source.nbytes)
+    # Pillow drops the low byte of 16-bit colour and refuses large images, so it gets only the rest.
+    plain = depth >= 8 and colour_type != _PALETTE and not frames
+    mode = _MODES.get(colour_type, None if depth == 16 else "L")
+    decode = partial(_decode_plain, samples) if plain else partial(_decode_with_pillow, mode)
+    source = Source(shape, dtype, partial(_read, path, decode, shape), shape)
     steps = {}
     if b"pHYs" in chunks:
         across, down, per_metre = struct.unpack(">IIB", chunks[b"pHYs"])
@@ -41,7 +46,7 @@ def open_images(path: Path) -> list[Image]:
     return [apply_palette(image, palette)]
 
 
-def read_chunks(path: Path) -> dict[bytes, bytes]:
+def _read_chunks(path: Path) -> dict[bytes, bytes]:
     """Return the first chunk of each type but the pixels', and check that the file is whole."""
     chunks: dict[bytes, bytes] = {}
     with path.open("rb") as file:
@@ -59,12 +64,15 @@ def read_chunks(path: Path) -> dict[bytes, bytes]:
 
 
 def _read(
-    path: Path, depth: int, colour_type: int, shape: tuple[int, ...], region: Region
+    path: Path, decode: Callable[[bytes], np.ndarray], shape: tuple[int, ...], region: Region
 ) -> np.ndarray:
-    encoded = path.read_bytes()
-    if depth == 16 and colour_type:  # Pillow would drop the low byte of each sample
-        pixels = imagecodecs.png_decode(encoded)[..., : shape[-1]]
-    else:
-        mode = _MODES.get(colour_type, None if depth == 16 else "L")
-        pixels = iio.imread(encoded, plugin="pillow", mode=mode)
-    return pixels.reshape(shape)[region]
+    return decode(path.read_bytes()).reshape(shape)[region]
+
+
+def _decode_plain(samples: tuple[int, ...], encoded: bytes) -> np.ndarray:
+    # A colour that is marked as transparent comes back as one more sample.
+    return np.atleast_3d(imagecodecs.png_decode(encoded))[..., : math.prod(samples)]
+
+
+def _decode_with_pillow(mode: str | None, encoded: bytes) -> np.ndarray:
+    return iio.imread(encoded, plugin="pillow", mode=mode)

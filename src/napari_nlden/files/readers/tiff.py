@@ -19,6 +19,7 @@ from napari_nlden.files.units import Step
 from napari_nlden.stacks.axes import LETTERS, axes_from_labels
 
 _HANDED_ON = ("Info", "Labels", "LUTs", "Ranges", "ROI", "Overlays", "mode", "min", "max")
+_INVERTED = {"LUTs": [np.tile(np.arange(256, dtype=np.uint8)[::-1], (3, 1))]}
 
 
 def open_images(path: Path) -> list[Image]:
@@ -186,6 +187,7 @@ def _open_plain(path: Path, series: tifffile.TiffPageSeries) -> Image:
         name=series.name,
         channels=ours.get("channels", ()),
         levels=[level.shape for level in series.levels[1:]],
+        imagej=_INVERTED if key.photometric == tifffile.PHOTOMETRIC.MINISWHITE else {},
     )
     if key.photometric == tifffile.PHOTOMETRIC.PALETTE and (colormap := key.colormap) is not None:
         palette = colormap >> 8 if colormap.max() > 255 else colormap

@@ -54,7 +54,8 @@ def store(data: Any, target: Any, block: Sequence[int], progress: Progress) -> N
         _compute_here(writes, tracker)
         return
     futures = client.compute(writes.to_delayed().ravel().tolist(), optimize_graph=False)
-    for _ in cluster.results(client, futures, tracker.poll):
+    for future in cluster.completed(client, futures, tracker.poll):
+        future.result()
         tracker.part(1 / math.prod(data.numblocks))(1.0)
 
 
