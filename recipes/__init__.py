@@ -1,0 +1,1 @@
+"""The commands that make the model files which ship with the package."""
