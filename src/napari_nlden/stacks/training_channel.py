@@ -129,7 +129,7 @@ class TrainingChannel:
         """The whole channel, or its middle where it is large."""
         region = list(self._region)
         fixed = self._layout.joined if self._whole else ()
-        while _size(region) > max(self._pixels, _SIDE**2) * 2:
+        while _size(region) > max(self._pixels, _SIDE**2):
             # Halve the longest axis; a plane of a stack counts as many rows of a plane.
             lengths = [
                 (span.stop - span.start - 1) * (1 if axis in self._layout.joined else 64)

@@ -74,7 +74,7 @@ def mean_scores(scores: Sequence[Score]) -> list[Score]:
 
 def psnr(result: np.ndarray, target: np.ndarray, peak: float) -> float:
     """Return the peak signal-to-noise ratio in dB, over the pixels that are NaN in neither."""
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         return float(10 * np.log10(peak**2 / np.nanmean(np.square(result - target, dtype=float))))
 
 
