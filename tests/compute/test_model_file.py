@@ -1,6 +1,7 @@
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,9 +9,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_nlden import Model
-from napari_nlden.compute import Component, Filter, Pixel, Position, Ranked, Window, model_file
+from napari_nlden.compute import (
+    Component,
+    Filter,
+    Pixel,
+    Position,
+    Ranked,
+    Solver,
+    Window,
+    model_file,
+)
+from napari_nlden.compute.parts import Wiener
 
-TAPS = np.random.default_rng(0).normal(size=(3, 3))
+TAPS = np.arange(9).reshape(3, 3) / 7
 EVERY_KIND = Model(
     (
         Window((Pixel(0, -1), Ranked(2), Component(1)), weight=0.1),
@@ -23,10 +34,26 @@ EVERY_KIND = Model(
     units="noise",
     reference_size=8500,
 )
+WITH_WIENER = Model(
+    (Window((Filter(pilot=TAPS),), width=1.5, support=((0, 1, 0.4), (1, 0, 0.4))),),
+    sigma=1.0,
+    lam=0.7,
+    mu=1.0,
+    units="stabilised",
+    padding="mirror",
+    wiener=Wiener(np.arange(-16, 16).reshape(2, 16) / 8, ((-2, 2), (-1.5, 1.5))),
+    solver=Solver(tol=0.03, preconditioner=None, basis=None, rtol=0.02),
+)
+
+
+@pytest.mark.parametrize(("name", "model"), [("every_kind", EVERY_KIND), ("wiener", WITH_WIENER)])
+def test_version_1_files_keep_their_meaning(name, model):
+    # Saved by the first release. Never write them again: users have files like them.
+    assert Model.load(Path(__file__).with_name("version_1") / f"{name}.json") == model
 
 
 def test_a_saved_model_loads_exactly(tmp_path):
-    for model in (EVERY_KIND, Model.paper(), Model.preset("paper")):
+    for model in (EVERY_KIND, WITH_WIENER, Model.paper(), Model.preset("paper")):
         model.save(tmp_path / "model.json")
         assert Model.load(tmp_path / "model.json") == model
         assert json.loads((tmp_path / "model.json").read_bytes()) == model_file.to_dict(model)
