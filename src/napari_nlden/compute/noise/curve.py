@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute.noise.blocks import Blocks
-from napari_nlden.compute.noise.frequencies import RADIUS, smooth_radially
+from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth_radially
 from napari_nlden.compute.noise.quiet import Survey
 
 _KNOTS = np.linspace(0, 1, 9) ** 2  # closer in the dark, where the variance changes by most
@@ -43,10 +43,12 @@ class _Regression:
         outer *= np.minimum(RADIUS, 17) ** 4 * spectrum**2 / (spectrum**2 + 0.3**2)
         middle = np.exp(-(((RADIUS - 0.55 * np.average(RADIUS, weights=outer)) / 1.5) ** 2))
         self.outer, self.middle = (
-            blocks.energies @ (band / band.sum() / spectrum) for band in (outer, middle)
+            np.vecdot(blocks.energies, band / band.sum() / spectrum) for band in (outer, middle)
         )
-        self.outer += 1e-12 * self.middle.mean()
-        self._independence = blocks.independence
+        self.outer += 1e-12 * blocks.energies[:, : 2 * SIZE].mean(axis=1) + 1e-6 * np.median(
+            self.outer
+        )
+        self.worth = np.full(len(blocks.levels), blocks.independence)
         self._leak = 0.0
 
     def refit(
@@ -67,8 +69,8 @@ class _Regression:
         doubt = (_SCATTER * expected) ** 2 + ((self._leak + 0.02) * texture) ** 2
         misfit = np.square(np.log(self.outer / expected) / tolerance)
         rows = np.vstack([design, excess])
-        weighted = rows * (self._independence / doubt / (1 + misfit**2))
-        normal, right = weighted @ rows.T, weighted @ self.outer
+        weighted = rows * (self.worth / doubt / (1 + misfit**2))
+        normal, right = np.vecdot(weighted[:, None], rows), weighted @ self.outer
         normal[:-1, :-1] += prior
         right[:-1] += pull
         normal[-1, -1] += _USUAL_LEAK**-2
@@ -77,7 +79,7 @@ class _Regression:
 
 
 def fit_curve(blocks: Blocks, seen: Survey, spectrum: np.ndarray) -> Curve:
-    """Fit a rising line to the blocks' variances, then bend it where they insist."""
+    """Fit a line to the blocks' variances, then bend it where they insist."""
     regression = _Regression(blocks, seen, spectrum)
     low, high = np.quantile(blocks.levels, [0.002, 0.998])
     span = max(high - low, np.sqrt(np.median(regression.outer)))
@@ -86,22 +88,30 @@ def fit_curve(blocks: Blocks, seen: Survey, spectrum: np.ndarray) -> Curve:
 
     # The line, by its values at both ends. A local geometric mean starts it off.
     fitted = np.exp(hats @ np.log(regression.outer) / (hats.sum(axis=1) + 1e-12) @ hats)
+    inside = np.minimum(position, 1)
     ends = np.array([1 - position, position])
     for tolerance in _OUTLIER * np.array([3, 2, 1.5, 1, 1]):
         flat = np.array([[1, -1], [-1, 1]]) / (3 * fitted.max()) ** 2
-        dark, bright = regression.refit(ends, fitted, flat, tolerance=tolerance)
-        if bright < dark:
-            dark = bright = regression.refit(ends.sum(axis=0), fitted, tolerance=tolerance)[0]
-        dark = max(dark, 0.2 * fitted.min())
+        values = regression.refit(ends, fitted, flat, tolerance=tolerance)
+        dark, bright = np.maximum(values, 0.2 * fitted.min())
         rise = max(bright - dark, 0.0)
-        fitted = dark + rise * position
+        fitted = dark + (bright - dark) * inside + rise * (position - inside)
 
-    line = dark + rise * _KNOTS
+    line = dark + (bright - dark) * _KNOTS
     design = hats * line[:, None]
-    design[-1] += rise * np.maximum(position - 1, 0)
+    design[-1] += rise * (position - inside)
     steps = np.diff(np.eye(_KNOTS.size), axis=0) / _BEND
     straight = steps.T @ steps + np.eye(_KNOTS.size)
     for _ in range(3):
         ratio = np.maximum(regression.refit(design, fitted, straight, pull=1.0), 0.1)
         fitted = ratio @ design
-    return Curve(low + span * _KNOTS, line * ratio, rise / span)
+    # No band holds less than its noise. Where bright areas have another spectrum than dark
+    # ones, this keeps the product with it from being too high at middle frequencies.
+    excess = np.minimum(regression.middle / fitted - 1, 1)
+    ratio *= np.clip(1.02 + hats @ excess / (hats.sum(axis=1) + 5), 0.1, 1)
+
+    # Clipping bends the curve but says nothing of the detector's gain.
+    worth = np.where(blocks.clipped, 0.02 * fitted / fitted.max(), 1.0)
+    regression.worth *= worth / worth.max()
+    dark, bright = regression.refit(ends, fitted, flat)
+    return Curve(low + span * _KNOTS, line * ratio, max(bright - dark, 0.0) / span)

@@ -57,4 +57,6 @@ def _without_blocks(planes: Sequence[np.ndarray], *, measurable: bool) -> Noise:
     sizes = sizes[np.isfinite(sizes)]
     enough = sizes.size >= _FEWEST_DIFFERENCES
     sigma = np.median(sizes) / (0.6745 * np.sqrt(6)) if enough else 0.0
+    if sigma < 1e-13 * abs(darkest):  # rounding, in differences that are zero
+        sigma = 0.0
     return Noise._white(float(sigma), float(darkest) if np.isfinite(darkest) else 0.0)

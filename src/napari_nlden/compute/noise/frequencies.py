@@ -21,12 +21,12 @@ _RING = _averaging((np.minimum(RADIUS, 18) - np.minimum(RADIUS, 18)[:, None]) **
 
 def smooth(values: np.ndarray) -> np.ndarray:
     """Average each frequency with those next to it."""
-    return _NEAR @ values
+    return np.vecdot(_NEAR, values)
 
 
 def smooth_radially(values: np.ndarray) -> np.ndarray:
     """Average each frequency with those at about the same radius."""
-    return _RING @ values
+    return np.vecdot(_RING, values)
 
 
 def ring(inner: float, outer: float) -> np.ndarray:

@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from napari_nlden.compute.jit import jitted
+from napari_nlden.compute.jit import inlined, jitted
 from napari_nlden.compute.noise.frequencies import DCT, SIZE
+
+# Where a piece of the curve starts: level, variance, its slope, deviation, stabilised level.
+_Piece = tuple[float, float, float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +94,14 @@ class Noise:
         values = np.asarray(level)
         if values.dtype != np.float32:
             values = values.astype(np.float64, copy=False)
-        slopes = np.append(np.diff(self._variances) / np.diff(self._levels), self.gain)
+        levels, variances = self._levels, self._variances
+        slopes = np.append(np.diff(variances) / np.diff(levels), self.gain)
+        deviations = np.sqrt(variances)
+        starts = np.append(0, np.cumsum(2 * np.diff(levels) / (deviations[1:] + deviations[:-1])))
+        # Tuples have a length known to the compiler, which then vectorises the search.
+        pieces = tuple(zip(levels, variances, slopes, deviations, starts, strict=True))
         result: np.ndarray = np.empty(values.shape, dtype)
-        loop(values.ravel(), self._levels, self._variances, slopes, result.reshape(-1))
+        loop(values.ravel(), pieces, result.reshape(-1))
         return result
 
 
@@ -107,40 +115,26 @@ def _interpolation(length: int) -> np.ndarray:
     return np.stack([np.interp(frequencies, np.arange(SIZE), unit) for unit in np.eye(SIZE)], 1)
 
 
+@inlined
+def _piece(value: float, pieces: tuple[_Piece, ...]) -> _Piece:
+    found = pieces[0]
+    for j in range(1, len(pieces)):
+        found = pieces[j] if value >= pieces[j][0] else found
+    return found
+
+
 @jitted
-def _variance(
-    values: np.ndarray,
-    levels: np.ndarray,
-    variances: np.ndarray,
-    slopes: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def _variance(values: np.ndarray, pieces: tuple[_Piece, ...], out: np.ndarray) -> None:
     for i in range(values.size):
-        piece = 0
-        for j in range(1, levels.size):
-            piece += values[i] >= levels[j]
-        out[i] = variances[piece] + slopes[piece] * max(values[i] - levels[piece], 0.0)
+        level, variance, slope, _, _ = _piece(values[i], pieces)
+        out[i] = variance + slope * max(values[i] - level, 0.0)
 
 
 @jitted
-def _stabilise(
-    values: np.ndarray,
-    levels: np.ndarray,
-    variances: np.ndarray,
-    slopes: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def _stabilise(values: np.ndarray, pieces: tuple[_Piece, ...], out: np.ndarray) -> None:
     # Over a linear piece, the integral of variance ** -0.5 is its length over the mean of the
     # deviations at its two ends.
-    deviations = np.sqrt(variances)
-    starts = np.zeros(levels.size)
-    for j in range(1, levels.size):
-        step = 2 * (levels[j] - levels[j - 1]) / (deviations[j] + deviations[j - 1])
-        starts[j] = starts[j - 1] + step
     for i in range(values.size):
-        piece = 0
-        for j in range(1, levels.size):
-            piece += values[i] >= levels[j]
-        length = values[i] - levels[piece]
-        deviation = np.sqrt(variances[piece] + slopes[piece] * max(length, 0.0))
-        out[i] = starts[piece] + 2 * length / (deviations[piece] + deviation)
+        level, variance, slope, deviation, start = _piece(values[i], pieces)
+        length = values[i] - level
+        out[i] = start + 2 * length / (deviation + np.sqrt(variance + slope * max(length, 0.0)))

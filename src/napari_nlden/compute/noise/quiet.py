@@ -32,25 +32,26 @@ def survey(blocks: Blocks, variances: np.ndarray) -> Survey:
     choice does not favour blocks whose noise happens to be weak. The halves are a block's even
     and odd parts about its centre, which are independent in any stationary Gaussian noise.
     """
+    # einsum and vecdot, here and in the fits: a large matrix product would wake BLAS's threads.
     energies = blocks.energies
-    overall = (1 / variances) @ energies / len(energies)
+    overall = np.einsum("b,bk", 1 / variances, energies) / len(energies)
     quiet = np.zeros_like(overall)
     error = unevenness = 0.0
     for judges in _HALVES:
         weights = _weights(energies, variances, _BANDS & judges)
-        mean = (weights / variances) @ energies
+        mean = np.einsum("b,bk", weights / variances, energies)
         mean += 1e-7 * mean.mean()
         quiet += ~judges * mean
         error += weights @ weights / blocks.independence
         band = _MIDDLE & ~judges
-        middle = energies @ (band / mean / band.sum()) / variances
+        middle = np.vecdot(energies, band / mean / band.sum()) / variances
         unevenness += weights @ (middle - 1) ** 2 / 2 - 1 / band.sum()
     return Survey(quiet, overall + 1e-7 * overall.mean(), error, max(unevenness, 0.0))
 
 
 def _weights(energies: np.ndarray, variances: np.ndarray, bands: np.ndarray) -> np.ndarray:
     """Weigh blocks by how quiet they are. A ramp, not a cut, so that ties do not matter."""
-    totals = np.array([energies @ band for band in bands.astype(float)]) / variances
+    totals = np.vecdot(energies[:, None], bands.astype(float)).T / variances
     totals += 1e-6 * totals.max(axis=0) + 1e-12 * (energies[:, -1] / variances).mean()
     # In pure noise the score has a standard deviation near 1.
     score = np.sqrt(bands.sum(axis=1) / (2 * len(bands))) @ np.log(totals + 1e-300)

@@ -39,7 +39,7 @@ def _texture() -> np.ndarray:
     # Photographs; then edges and ramps, which spill along the axes.
     shapes += [radius**-2, radius**-3]
     shapes += [(k == 0) * radius**-slope for k in (KY, KX) for slope in (2, 4)]
-    shapes += [np.equal(KY, y) & np.equal(KX, x) for y, x in ((0, 1), (1, 0), (1, 1))]
+    shapes += [np.eye(SIZE * SIZE)[index] for index in (1, SIZE, SIZE + 1)]
     return np.array(shapes)
 
 

@@ -44,14 +44,16 @@ def fit_spectrum(seen: Survey) -> np.ndarray:
     # Correlated noise is plain to see only if it levels off before the texture takes over.
     share = np.minimum(patches.noise / patches.total, 1)
     doubt = (1 - share[_PLATEAU].mean()) * (1 + seen.unevenness / 0.06)
-    trust = _ramp(for_patches, 12, 24) * _ramp(doubt, 1.2, 0.6)
+    trust = _ramp(for_patches, 12, 24) * _ramp(doubt, 1.2, 0.6) * _ramp(seen.unevenness, 0.6, 0.3)
     # Where noise prevails it also gets what the shapes missed, and part of what went to texture:
     # real detectors have more at low frequencies than any short filter gives.
     refined = patches.noise * smooth(seen.quiet / patches.total) ** share
     refined *= np.minimum(share ** (-1.3 * share**1.5), 1 / share)
     spectrum = spectrum ** (1 - trust) * refined**trust
 
-    spectrum = np.minimum(spectrum, 1.5 * np.maximum(seen.quiet, smooth(seen.quiet)))
+    # No frequency has much more noise than it has energy.
+    most = (1.5 + 2 * seen.error) * np.maximum(seen.quiet, smooth(seen.quiet))
+    spectrum = np.minimum(spectrum, most)
     return spectrum / spectrum.mean()
 
 
