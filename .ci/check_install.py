@@ -12,6 +12,7 @@ import npe2
 import numpy as np
 import qtpy
 import tifffile
+from qtpy.QtWidgets import QApplication
 
 import napari_nlden as nlden
 from napari_nlden.compute.presets import PRESETS
@@ -41,6 +42,7 @@ def check_plugin() -> None:
             assert viewer.open_sample(PLUGIN, sample.key), f"the sample {sample.key} is empty"
         for name in sorted(WIDGETS):
             dock, _ = viewer.window.add_plugin_dock_widget(PLUGIN, name)
+            QApplication.processEvents()
             assert dock.isVisible(), f"{name} did not open"
     finally:
         viewer.close()

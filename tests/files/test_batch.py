@@ -77,7 +77,7 @@ def test_what_fiji_shows_is_handed_on(tmp_path):
         "Labels": ["first", "second"],
         "LUTs": list(np.random.default_rng(0).integers(0, 256, (2, 3, 256), np.uint8)),
         "Ranges": (0.0, 50.0, 5.0, 90.0),
-        "Overlays": b"Iout" + bytes(60),
+        "Overlays": [b"Iout" + bytes(60)] * 2,
         "xorigin": -12.5,
     }
     header = shown | {"axes": "CYX", "Info": "Objective = 63×"}
