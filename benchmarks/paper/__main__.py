@@ -17,7 +17,7 @@ PARTS = {
     "eigenvalues": eigenvalues.run,
     "training": learning.run,
 }
-# Slow, and holds no times, so it runs only when it is named.
+# Not one of the paper's tables, so it runs only when it is named.
 EXTRAS = {"every-lam": iterations.every_lam}
 
 

@@ -60,9 +60,11 @@ def run(quick: bool) -> Iterator[Table | Plot]:
 
 
 def every_lam(quick: bool) -> Iterator[Table]:
-    """Give the most steps under ``U``, at any size, for each of the paper's ten values of λ."""
+    """Give the most steps under ``U``, below the large sizes, for each of the paper's ten values of λ."""
     counts = {"jacobi": [], "l2": []}
     for kernel, image in map(cat, _sizes(quick)):
+        if image.size > _LARGE:
+            break
         for name, found in counts.items():
             found.append([_count(kernel, image, lam, ("unitary", name)) for lam in _EVERY_LAM])
     rows = [
