@@ -60,7 +60,7 @@ def run(quick: bool) -> Iterator[Table | Plot]:
 
 
 def every_lam(quick: bool) -> Iterator[Table]:
-    """Give the most steps under ``U``, below the large sizes, for each of the paper's ten values of λ."""
+    """Give the most steps under ``U`` on all but the large images, for ten values of λ."""
     counts = {"jacobi": [], "l2": []}
     for kernel, image in map(cat, _sizes(quick)):
         if image.size > _LARGE:
