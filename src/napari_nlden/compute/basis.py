@@ -35,7 +35,8 @@ def hermitian_basis(eigenvector: ArrayLike) -> tuple[LinearOperator, LinearOpera
     --------
     >>> import numpy as np
     >>> q, q_inverse = hermitian_basis([1.0, 1.0])
-    >>> q_inverse @ (np.array([[2.0, -1.0], [-1.0, 2.0]]) @ (q @ np.eye(2)))
+    >>> a = np.array([[2.0, -1.0], [-1.0, 2.0]])
+    >>> (q_inverse @ (a @ (q @ np.eye(2)))).round(12) + 0
     array([[1., 0.],
            [0., 3.]])
     """
@@ -64,7 +65,7 @@ def unitary_basis(eigenvector: ArrayLike) -> LinearOperator:
     Parameters
     ----------
     eigenvector
-        ``v``: real or complex, and not all zero.
+        ``v``, as for `hermitian_basis`.
 
     Notes
     -----
