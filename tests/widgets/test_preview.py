@@ -9,7 +9,11 @@ from napari_nlden.widgets.layers_in import region_in_view
 
 @pytest.fixture
 def previewed(until):
-    """Wait for the next preview, and return its layer."""
+    """Wait until the preview has redrawn itself and caught up, and return its layer."""
+
+    def caught_up(preview):
+        preview._look()
+        return not preview.worker.busy
 
     def wait(widget):
         shown = []
@@ -17,6 +21,7 @@ def previewed(until):
         widget.preview.value = True
         until(lambda: shown or widget.status.native.styleSheet())
         assert shown, widget.status.value
+        until(lambda: caught_up(widget.preview))
         return widget.preview.overlay.layer
 
     return wait

@@ -12,6 +12,11 @@ from napari_nlden.widgets.jobs.training import hold_out
 
 
 @pytest.fixture
+def pair(pair):
+    return tuple(image[:64, :48] for image in pair)
+
+
+@pytest.fixture
 def widget(viewer, dock, pair):
     """Train, set to learn the strength alone."""
     viewer.add_image(pair[1], name="clean")
@@ -69,7 +74,7 @@ def test_a_mismatched_pair_is_named_before_any_work(viewer, widget, press, noisy
     widget.pairs.pairs[1].target.value = viewer.add_image(noisy[:50], name="short")
     widget.pairs.pairs[1].noisy.value = viewer.layers["clean"]
     widget.pairs.pairs[1].target.value = viewer.layers["short"]
-    assert "clean is 96x96 but short is 50x96" in press(widget)
+    assert "clean is 64x48 but short is 50x48" in press(widget)
     assert not widget.loss.values
     widget.pairs.fewer.native.click()
     widget.learn["lam"].value = False
@@ -101,7 +106,7 @@ def test_cancel_keeps_the_best_model_so_far(widget, dock, press, until, monkeypa
 def test_two_folders_are_paired_by_name(viewer, widget, press, pair, tmp_path):
     for folder, image in zip(("noisy", "clean"), pair, strict=True):
         (tmp_path / folder).mkdir()
-        for name, part in (("a", image[:48]), ("b", image[48:]), ("c", image[:, :48])):
+        for name, part in (("a", image[:32]), ("b", image[32:]), ("c", image[:, :32])):
             tifffile.imwrite(tmp_path / folder / f"{name}.tif", part)
     widget.pairs.origin.value = "folders"
     widget.pairs.noisy_folder.box.value = str(tmp_path / "noisy")

@@ -9,6 +9,9 @@ Handler = Callable[[QEvent], object]
 
 
 class _Filter(QObject):
+    # The garbage collector empties the instance before Qt has sent it its last events.
+    _kind: QEvent.Type | None = None
+
     def __init__(self, owner: Any, kind: QEvent.Type, handler: Handler) -> None:
         super().__init__(owner)
         self._kind, self._handler = kind, handler
