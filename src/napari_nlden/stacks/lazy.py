@@ -1,10 +1,12 @@
 """Tiles as the chunks of a dask array."""
 
 import math
-import threading
+import os
 import uuid
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -26,8 +28,9 @@ _PLANE_REREADS, _VOLUME_REREADS = 8, 64
 
 
 @cache
-def _gate(places: int) -> threading.Semaphore:
-    return threading.Semaphore(places)
+def _solvers(places: int, process: int) -> ThreadPoolExecutor:
+    # Not a semaphore: the allocator keeps freed memory for each thread that has ever solved.
+    return ThreadPoolExecutor(places, thread_name_prefix="nlden-tile")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +53,9 @@ class _Task:
         else:
             channel = self.channels[number]
             need = self.tiling.largest * bytes_per_pixel(channel.model)
-            with _gate(max(1, _PROCESS_BYTES // need)):
-                restored = channel.restore(values, self.strength)
+            solvers = _solvers(max(1, _PROCESS_BYTES // need), os.getpid())
+            solve = solvers.submit(copy_context().run, channel.restore, values, self.strength)
+            restored = solve.result()
             if not restored.converged:
                 warnings.warn(complaints(restored, channel.model)[0], RuntimeWarning, stacklevel=1)
             result = restored.u
