@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
+from skimage import color, data, transform
 from tqdm import tqdm
 
 from benchmarks.common import ROOT, parser
@@ -18,7 +19,9 @@ from napari_nlden.compute.parts import Filter, Solver
 from recipes import examples
 
 RADIUS = 4
-SIDES = (64, 96, 96, 128)
+CROP = 96
+# Bundled with scikit-image, and in the public domain or CC0.
+PHOTOGRAPHS = ("astronaut", "camera", "coffee", "rocket", "grass", "gravel")
 # A crop whose range is more standard deviations of its noise than this costs 20 times as much.
 MOST_CONTRAST = 22
 ROUGH = Solver(tol=5e-2, rtol=1e-2)
@@ -45,14 +48,24 @@ def untrained() -> Model:
         units="stabilised",
         padding="mirror",
         reference_size=10_000,
-        solver=Solver(tol=1e-2, rtol=1e-3),
+        solver=Solver(tol=3e-2, rtol=1e-3),
     )
 
 
-def noisy_crop(rng: np.random.Generator, pool: list[Example], side: int) -> Example:
+def photograph_pair(rng: np.random.Generator, name: str) -> examples.Pair:
+    """Shrink a photograph until its detail is a pixel wide, and add white noise."""
+    image = getattr(data, name)()
+    image = color.rgb2gray(image) if image.ndim == 3 else image / 255
+    factor = int(rng.integers(2, 5))
+    clean = transform.downscale_local_mean(image, factor)[:-1, :-1]
+    clean = np.rot90(clean, rng.integers(4))
+    return clean + rng.normal(0, rng.uniform(0.07, 0.15), clean.shape), clean
+
+
+def noisy_crop(rng: np.random.Generator, pool: list[Example]) -> Example:
     """Draw crops until one has little contrast."""
     while True:
-        crop = examples.crop(rng, pool, side)
+        crop = examples.crop(rng, pool, CROP)
         if 0 < np.ptp(crop.calibration.noise.stabilise(crop.image)) <= MOST_CONTRAST:
             return crop
 
@@ -61,14 +74,15 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", default=ROOT / "src/napari_nlden/models/global.json")
     args = options.parse_args()
-    steps, count = (3, 4) if args.quick else (300, 100)
+    steps, count = (3, 4) if args.quick else (200, 40)
     rng, start = np.random.default_rng(0), untrained()
     simulated = [examples.simulated_pair(rng) for _ in range(count)]
-    pool = examples.calibrated(start, simulated + examples.real_pairs())
+    microscopy = examples.calibrated(start, simulated + examples.real_pairs())
+    photographs = examples.calibrated(start, [photograph_pair(rng, n) for n in PHOTOGRAPHS * 6])
     descent = adam(
         replace(start, solver=ROUGH),
         LEARNABLE,
-        lambda: [noisy_crop(rng, pool, side) for side in SIDES],
+        lambda: [noisy_crop(rng, pool) for pool in (microscopy, *[photographs] * 4)],
         steps,
         rates(start, LEARNABLE, logs=0.03, taps=0.008),
     )
