@@ -49,12 +49,14 @@ def main():
 
     viewer.layers.remove(clean)
     denoise = run(viewer, "Denoise")
-    viewer.grid.enabled, viewer.grid.shape, viewer.grid.spacing = True, (1, 2), 8
+    grid = viewer.canvas.grid
+    grid.enabled, grid.shape, grid.spacing = True, (1, 2), 8
     settle(denoise)
     viewer.scene.camera.zoom, viewer.scene.camera.center = 2.0, (0, 256, 256)
     save(viewer, denoise, "denoise.png")
-    viewer.grid.enabled = False
+    grid.enabled = False
     viewer.layers.pop()
+    viewer.layers.selection.active = noisy
     viewer.reset_view()
 
     windows = run(viewer, "Feature windows")

@@ -53,6 +53,13 @@ def test_a_sample_opens_with_its_noisy_image_chosen(viewer, dock, key):
     assert [source.name for source in train.pairs.read()[0]] == [noisy.name, clean.name]
 
 
+def test_a_widget_opened_later_does_not_take_a_result_for_its_input(viewer, dock, press, pair):
+    clean, noisy = viewer.add_image(pair[1]), viewer.add_image(pair[0])
+    press(dock("Denoise"))
+    first = dock("Train").pairs.pairs[0]
+    assert (first.noisy.value, first.target.value) == (noisy, clean)
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_every_control_has_a_tooltip(dock, name):
     from qtpy import QtWidgets as qt

@@ -100,7 +100,7 @@ def test_cancel_keeps_the_best_model_so_far(widget, dock, press, until, monkeypa
     assert widget.run.enabled and widget.save.enabled
     assert dock("Denoise", model=None).model.model == widget.trained == seen[-1]
     press(widget, widget.score)
-    assert len(column(widget, 0)) == 2
+    assert len(column(widget, 0)) == 2 and list(widget.session.models) == [seen[-1].name]
 
 
 def test_two_folders_are_paired_by_name(viewer, widget, press, pair, tmp_path):

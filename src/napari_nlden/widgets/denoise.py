@@ -80,7 +80,7 @@ class DenoiseWidget(Panel):
         self.to_disk.changed.connect(lambda on: setattr(self.store, "enabled", on))
         self.model.picked.connect(self.advanced.reset)
         self.preview.drawn.connect(self._report)
-        self.layer.changed.connect(lambda: self.noise.say(""))
+        self.layer.changed.connect(self._clear_notes)
         self.layer.changed.connect(self._offer_joining)
         self.session.axes_changed.connect(self._offer_joining)
         self.viewer.layers.selection.events.changed.connect(self._offer_joining)
@@ -122,6 +122,10 @@ class DenoiseWidget(Panel):
         layers = self._chosen() if self.layer.value is not None else []
         images = [layer for layer in layers if is_source(layer)]
         self.joining.offer("".join(axes_of(layer, self.session) for layer in images))
+
+    def _clear_notes(self) -> None:
+        self.noise.say("")
+        self.status.say("")
 
     def _make_way(self, busy: bool) -> None:
         if busy:

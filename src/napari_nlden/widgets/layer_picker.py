@@ -38,8 +38,8 @@ class LayerPicker(Choice):
         super().__init__(choices, tooltip)
         if ALL_SELECTED in self.choices and len(layers.selection) > 1:
             self.value = ALL_SELECTED
-        elif layers.selection.active is not None and is_source(layers.selection.active):
-            self.value = layers.selection.active
+        elif own := self.own_layers:
+            self.value = layers.selection.active if layers.selection.active in own else own[0]
         self.follows = True
         """Whether an image that the user opens replaces a visible layer as the choice."""
         layers.events.inserted.connect(self._notice)
@@ -50,9 +50,9 @@ class LayerPicker(Choice):
         return self.value if isinstance(self.value, Image) else None
 
     @property
-    def layers(self) -> list[Image]:
-        """The layers to choose from."""
-        return [choice for choice in self.choices if isinstance(choice, Image)]
+    def own_layers(self) -> list[Image]:
+        """The user's own images, topmost first: one of our results is seldom the input."""
+        return [x for x in self.choices if isinstance(x, Image) and KEY not in x.metadata]
 
     def require(self) -> Image:
         """Return the chosen layer, or say how to get one."""

@@ -4,7 +4,7 @@ from napari.layers import Image
 
 from napari_nlden.widgets.controls import Choice, Column, FolderField, button, labelled, row
 from napari_nlden.widgets.layer_picker import AxesField, LayerPicker
-from napari_nlden.widgets.layers_in import KEY, read_layer
+from napari_nlden.widgets.layers_in import read_layer
 from napari_nlden.widgets.panel import Panel
 from napari_nlden.widgets.requests import Folders, LayerPairs
 
@@ -34,10 +34,8 @@ class _LayerPair(Column):
             return
         fitting = [
             layer
-            for layer in self.target.layers
-            if layer is not noisy
-            and layer.data.shape == noisy.data.shape
-            and KEY not in layer.metadata
+            for layer in self.target.own_layers
+            if layer is not noisy and layer.data.shape == noisy.data.shape
         ]
         if fitting and self.target.value not in fitting:
             self.target.value = fitting[0]
@@ -99,7 +97,7 @@ class PairFields(Column):
     def _add(self) -> None:
         pair = _LayerPair(self._panel, len(self.pairs) + 1)
         used = [picker.value for old in self.pairs for picker in (old.noisy, old.target)]
-        if unused := [layer for layer in pair.noisy.layers if layer not in used]:
+        if unused := [layer for layer in pair.noisy.own_layers if layer not in used]:
             pair.noisy.value = unused[0]
         self.pairs.append(pair)
         self._rows.append(pair)

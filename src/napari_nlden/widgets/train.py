@@ -1,5 +1,7 @@
 """The Train widget."""
 
+from functools import partial
+
 from magicgui.widgets import CheckBox, SpinBox
 from napari import Viewer
 from napari.layers import Image
@@ -67,7 +69,6 @@ class TrainWidget(Panel):
         self.lay_out(inputs, *outputs, idle_only=(inputs,))
 
         self.trained: Model | None = None
-        self._best: Model | None = None
         self._run: jobs.TrainingRun | None = None
         self._layers: list[Image] = []
         self.save.enabled = self.score.visible = False
@@ -78,10 +79,10 @@ class TrainWidget(Panel):
     def stop(self) -> None:
         """Cancel, and keep the best model so far."""
         super().stop()
-        if self._best is not None:
-            name = self._keep(self._best).name
+        if self._run is not None:
+            name = self._keep(self._run.best).name
             self.status.say(f"Cancelled. The best model so far is in Denoise as “{name}”.")
-        self.score.visible = self.trained is not None and self._run is not None
+        self.score.visible = self._run is not None
 
     def _suit_model(self) -> None:
         model = self.model.model
@@ -100,7 +101,7 @@ class TrainWidget(Panel):
                 self.pairs.read(), self.model.model, learn, self.held_out.value / 100
             )
             self._layers = self.pairs.noisy_layers()
-            self._best = self._run = None
+            self._run = None
             self.score.visible = False
             self.loss.draw([])
             self.scores.fill([])
@@ -108,24 +109,23 @@ class TrainWidget(Panel):
 
             def work(job: Job) -> Trained:
                 run = jobs.TrainingRun(request)
-                return run.train(job, lambda loss, best: job.post(self._step, run, loss, best))
+                return run.train(job, lambda loss, _: job.post(self._step, run, loss))
 
             self.launch("Training…", work, self._finish)
 
-    def _step(self, run: "jobs.TrainingRun", loss: float, best: Model) -> None:
-        self._run, self._best = run, best
+    def _step(self, run: "jobs.TrainingRun", loss: float) -> None:
+        self._run = run
         self.loss.draw([*self.loss.values, loss])
 
     def _score(self) -> None:
-        assert self._run is not None
+        assert self._run is not None and self.trained is not None
         self.score.visible = False
-        self.launch("Scoring…", self._run.score, self._finish)
+        self.launch("Scoring…", partial(self._run.score, self.trained), self._finish)
 
     def _keep(self, model: Model) -> Model:
         self.model.follows = False  # the next run should start where this one did
         self.trained = self.session.add(model, model.name)
         self.model.follows = self.save.enabled = True
-        self._best = None
         return self.trained
 
     def _finish(self, result: Trained) -> None:

@@ -80,8 +80,14 @@ class TrainingRun:
         """Train and score."""
         return self._report(self._trainer.run(job.progress, on_step))
 
-    def score(self, job: Job) -> Trained:
-        """Score the best model so far."""
+    @property
+    def best(self) -> Model:
+        """The best model so far."""
+        return self._trainer.best
+
+    def score(self, model: Model, job: Job) -> Trained:
+        """Score the model that was kept, though training may have gone a step beyond it."""
+        self._trainer.best = model
         return self._report(self._trainer.finish(job.progress))
 
     def _report(self, fit: Fit) -> Trained:
