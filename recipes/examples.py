@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from benchmarks.common import matched, read_pairs
 from napari_nlden.compute import simulate
@@ -41,11 +41,27 @@ def _coupling(rng: Generator) -> np.ndarray | None:
     return options[rng.choice(4, p=[0.62, 0.14, 0.14, 0.1])]
 
 
+def _colour_camera(rng: Generator, photons: np.ndarray, read_noise: float) -> Pair:
+    """Demosaicking cuts the band sharply, and adds blotches that do not grow with brightness."""
+    noisy, clean = simulate.detect(rng, photons, read_noise)
+    axes = np.abs(fft.fftfreq(SIZE))[:, None], fft.rfftfreq(SIZE)
+    shape = rng.uniform(1.1, 2)  # from a diamond to a disc
+    radius = (axes[0] ** shape + axes[1] ** shape) ** (1 / shape) / rng.uniform(0.3, 0.5)
+    transfer = np.maximum(np.exp(-(radius ** rng.uniform(3, 8))), rng.uniform(0.05, 0.25))
+    noisy, clean = simulate.convolve(noisy, transfer), simulate.convolve(clean, transfer)
+    blotches = simulate.field(rng, SIZE, log_uniform(rng, 5, 14), rng.uniform(2, 3))
+    fading = (np.quantile(photons, 0.2) / photons) ** rng.uniform(0, 0.3)
+    dark_noise = np.sqrt(np.quantile(photons, 0.2) + read_noise**2)
+    return noisy + rng.uniform(0, 0.5) * dark_noise * np.minimum(fading, 1) * blotches, clean
+
+
 def _expose(rng: Generator, scene: np.ndarray) -> Pair:
     """Draw a photon count and a detector for a scene whose bright parts are near 1."""
     peak = log_uniform(rng, 3, 1000)
     photons = peak * (scene + log_uniform(rng, 0.002, 0.5))
     read_noise = log_uniform(rng, 0.02, 1) * np.sqrt(peak)
+    if rng.uniform() < 0.15:
+        return _colour_camera(rng, photons, read_noise)
     noisy, clean = simulate.detect(rng, photons, read_noise, _coupling(rng))
     if rng.uniform() < 0.15:  # each row has an offset of its own, as on an sCMOS camera
         noisy += rng.normal(0, rng.uniform(0, 0.2) * read_noise, (SIZE, 1))

@@ -22,10 +22,10 @@ LEARN = ("lam", "weights", "filters")
 UNITS = 16
 FILTER_SIDE = 5
 FAR_WIDTH = 14.0  # pixels; left free it grows, and with it the overlap that tiles need
-CROP, BATCH = 116, 4
+CROP, BATCH = 116, 6
 # One offset of each family; the others follow by the symmetries of the square.
 OFFSETS = ((0, 1), (1, 1), (1, 2), (0, 4), (3, 3), (2, 4))
-SHARES = {"real": 0.3, "reimaged": 0.2, "simulated": 0.5}
+SHARES = {"real": 0.2, "reimaged": 0.3, "simulated": 0.5}
 
 
 def _near_window() -> Window:
@@ -61,7 +61,7 @@ def untrained(rng: np.random.Generator) -> Model:
         units="stabilised",
         padding="mirror",
         wiener=Wiener(hidden, output),
-        solver=Solver(tol=3e-2, rtol=2e-2, maxiter=100),
+        solver=Solver(tol=3e-2, rtol=7e-3, maxiter=100),
     )
 
 
@@ -99,7 +99,7 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, help="a folder to write to instead of the package")
     args = options.parse_args()
-    steps, count = (5, 8) if args.quick else (1500, 600)
+    steps, count = (5, 8) if args.quick else (1500, 900)
     rng = np.random.default_rng(0)
     start = untrained(rng)
     curriculum = Curriculum(rng, start, count)

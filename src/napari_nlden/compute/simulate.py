@@ -17,14 +17,15 @@ def _frequencies(size: int) -> np.ndarray:
     return np.hypot(fft.fftfreq(size)[:, None], fft.rfftfreq(size))
 
 
-def _convolve(image: np.ndarray, transfer: np.ndarray) -> np.ndarray:
+def convolve(image: np.ndarray, transfer: np.ndarray) -> np.ndarray:
+    """Multiply the real Fourier transform of an image by ``transfer``."""
     return fft.irfft2(fft.rfft2(image) * transfer, image.shape)
 
 
 def field(rng: Generator, size: int, length: float, slope: float = 2.0) -> np.ndarray:
     """Return a random field of unit variance whose amplitude falls as a power beyond ``length``."""
     transfer = (1 + (_frequencies(size) * length) ** 2) ** (-slope / 2)
-    values = _convolve(rng.standard_normal((size, size)), transfer)
+    values = convolve(rng.standard_normal((size, size)), transfer)
     return (values - values.mean()) / values.std()
 
 
@@ -130,7 +131,7 @@ STRUCTURES: tuple[Structure, ...] = (filaments, tubules, spots, membranes, nucle
 def blur(image: np.ndarray, cutoff: float) -> np.ndarray:
     """Image a scene through a round pupil that passes up to ``cutoff`` cycles a pixel."""
     ratio = np.minimum(_frequencies(len(image)) / cutoff, 1)
-    return _convolve(image, 2 / np.pi * (np.arccos(ratio) - ratio * np.sqrt(1 - ratio**2)))
+    return convolve(image, 2 / np.pi * (np.arccos(ratio) - ratio * np.sqrt(1 - ratio**2)))
 
 
 def normalise(image: np.ndarray) -> np.ndarray:
