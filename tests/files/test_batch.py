@@ -72,6 +72,12 @@ def test_the_inputs_type_on_request(folder, out):
     np.testing.assert_array_equal(tifffile.imread(record.output), expected, strict=True)
 
 
+def test_a_channel_without_noise_is_pointed_out(tmp_path, out):
+    write_image(tmp_path / "a.tif", Image(np.stack([noisy(0), 0 * noisy(0) + 7]), "CYX"))
+    (record,) = denoise_files([tmp_path / "a.tif"], out, Options("fast"))
+    assert "No noise was found in channel 2" in record.message
+
+
 def test_what_fiji_shows_is_handed_on(tmp_path):
     shown = {
         "Labels": ["first", "second"],

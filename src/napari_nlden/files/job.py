@@ -1,6 +1,7 @@
 """Denoise one series of a file into one result."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -85,15 +86,19 @@ class Job:
         write_image(
             self.output, result, provenance=self.provenance, progress=tracker.part(1 - share)
         )
-        notes = list(outcome.warnings)
-        unnamed = any(
-            letter == "Q" and length > 1
-            for letter, length in zip(image.axes, image.data.shape, strict=True)
-        )
-        if unnamed and self.options.axes is None and "Q" not in (joint or ""):
-            notes.append(
+        sigmas = [noise.sigma for noise in outcome.noises if noise is not None]
+        notes = " ".join([*outcome.warnings, *self._remarks(sigmas)])
+        return self.record("done", notes, noise=" ".join(f"{sigma:.4g}" for sigma in sigmas))
+
+    def _remarks(self, sigmas: list[float]) -> Iterator[str]:
+        """Say where the result may not be what the user expects."""
+        if quiet := [str(number) for number, sigma in enumerate(sigmas, 1) if sigma == 0]:
+            where = "" if len(quiet) == len(sigmas) else f" in channel {', '.join(quiet)}"
+            yield f"No noise was found{where}, so it is unchanged."
+        per_axis = zip(self.image.axes, self.image.data.shape, strict=True)
+        unnamed = any(letter == "Q" and length > 1 for letter, length in per_axis)
+        if unnamed and self.options.axes is None and "Q" not in (self.options.joint or "").upper():
+            yield (
                 "The file does not name its axes, so its planes were denoised one by one; "
                 "for a volume, give axes such as ZYX."
             )
-        noise = " ".join(f"{noise.sigma:.4g}" for noise in outcome.noises if noise is not None)
-        return self.record("done", " ".join(notes), noise=noise)

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextvars import copy_context
@@ -16,6 +17,8 @@ from napari_nlden.compute.threads import Progress
 from napari_nlden.files import cluster
 from napari_nlden.files.source import Region
 from napari_nlden.stacks.progress import Tracker
+
+Assign = Callable[[Region, np.ndarray], object]
 
 
 def regions(shape: Sequence[int], block: Sequence[int]) -> list[Region]:
@@ -43,27 +46,39 @@ def store(data: Any, target: Any, block: Sequence[int], progress: Progress) -> N
     if isinstance(data, np.ndarray):
         for_each(regions(data.shape, block), lambda at: target.__setitem__(at, data[at]), progress)
         return
+    tracker = Tracker(progress)
+    share = 1 / math.prod(data.numblocks)
+    if (client := cluster.active_client()) is None:
+
+        def assign(region: Region, values: np.ndarray) -> None:
+            target[region] = values
+            tracker.part(share)(1.0)
+
+        _compute_here(_writes(data, assign), tracker)
+        return
+    tasks = _writes(data, target.__setitem__).to_delayed().ravel().tolist()
+    futures = client.compute(tasks, optimize_graph=False)
+    for future in cluster.completed(client, futures, tracker.poll):
+        future.result()
+        tracker.part(share)(1.0)
+
+
+def _writes(data: Any, assign: Assign) -> Any:
+    """Return a dask array of which each chunk, to be computed, assigns one of ``data``."""
     edges = [np.cumsum((0, *lengths)).tolist() for lengths in data.chunks]
-    writes = data.map_blocks(
-        partial(_write_chunk, target, edges),
+    return data.map_blocks(
+        partial(_write_chunk, assign, edges),
+        name=f"write_chunk-{uuid.uuid4().hex}",
         chunks=(1,) * data.ndim,
         meta=np.empty((0,) * data.ndim, bool),
     )
-    tracker = Tracker(progress)
-    if (client := cluster.active_client()) is None:
-        _compute_here(writes, tracker)
-        return
-    futures = client.compute(writes.to_delayed().ravel().tolist(), optimize_graph=False)
-    for future in cluster.completed(client, futures, tracker.poll):
-        future.result()
-        tracker.part(1 / math.prod(data.numblocks))(1.0)
 
 
 def _write_chunk(
-    target: Any, edges: list[list[int]], values: np.ndarray, block_id: tuple[int, ...]
+    assign: Assign, edges: list[list[int]], values: np.ndarray, block_id: tuple[int, ...]
 ) -> np.ndarray:
-    region = tuple(slice(*along[at : at + 2]) for along, at in zip(edges, block_id, strict=True))
-    target[region] = values
+    spans = (along[at : at + 2] for along, at in zip(edges, block_id, strict=True))
+    assign(tuple(slice(*span) for span in spans), values)
     return np.ones((1,) * values.ndim, bool)
 
 
@@ -72,26 +87,21 @@ def _compute_here(writes: Any, tracker: Tracker) -> None:
     from dask.local import get_async
 
     stopped = threading.Event()
-    advance = tracker.part(1.0)
 
     def check() -> None:
         if stopped.is_set():
             raise CancelledError
         tracker.poll()
 
-    def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
-        done = len(state["finished"])
-        advance(done / (done + sum(len(state[name]) for name in ("ready", "waiting", "running"))))
-
     count = threads.worker_count()
     with ThreadPoolExecutor(count) as pool, threads.watch(check):
 
         def submit(task: Callable[..., Any], *inputs: Any) -> Any:
+            check()
             return pool.submit(copy_context().run, partial(task, *inputs))
 
-        # Passed, not registered: a registered callback would also fire on the viewer's own reads.
-        callbacks = [(None, None, None, after_task, None)]
         try:
-            writes.compute(scheduler=partial(get_async, submit, count, callbacks=callbacks))
+            # No callbacks: the viewer may have registered a cache, which would keep every chunk.
+            writes.compute(scheduler=partial(get_async, submit, count, callbacks=[]))
         finally:
             stopped.set()
