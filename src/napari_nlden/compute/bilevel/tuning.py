@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from napari_nlden.compute import threads
 from napari_nlden.compute.bilevel.descent import adam, rates
-from napari_nlden.compute.bilevel.loss import Example, Report, batch_loss, draw_probe
+from napari_nlden.compute.bilevel.loss import Error, Example, Report, draw_probe
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.system import assemble
 
@@ -21,8 +21,9 @@ _MARGIN = 8  # context around a cell, which is denoised but not scored
 _BATCH = 4
 _HELD_OUT = 24
 _CHECKS = 20
+_STANDARD_ERRORS = 2.0
 _LOG_RATE = 0.02
-_TAP_RATE = 0.003
+_TAP_RATE = 0.002
 
 Box = tuple[slice, slice]
 
@@ -49,10 +50,10 @@ class _Cells:
         usable = np.count_nonzero(self._odds)
         if usable < 2:
             raise ValueError("the images hold too few noisy pixels to train on; give larger ones")
-        count = min(_HELD_OUT, math.ceil(usable / 5))
+        count = min(_HELD_OUT, math.ceil(usable / 4))
         marks = (np.arange(count) + 0.5) / count * self._odds.sum()
         held = np.unique(np.searchsorted(self._odds.cumsum(), marks))
-        self.held_out = [self._crop(*self._cells[cell]) for cell in held]
+        self._held_out = [self._crop(*self._cells[cell]) for cell in held]
         self._hide(held)
 
     def draw(self) -> list[Example]:
@@ -63,6 +64,12 @@ class _Cells:
             rows, columns = map(self._shift, box, self._examples[index].image.shape)
             batch.append(self._crop(index, (rows, columns)))
         return batch
+
+    def log_errors(self, model: Model) -> np.ndarray:
+        """Return the logarithm of the model's error on each held-out crop."""
+        errors = threads.map_parallel(lambda crop: Error(crop)(model)[0], self._held_out)
+        # An estimate without a target may, on a small crop, come out at 0 or below.
+        return np.log(np.maximum(errors, np.finfo(float).tiny))
 
     def _hide(self, cells: np.ndarray) -> None:
         self._examples = [replace(item, target=item.target.copy()) for item in self._examples]
@@ -93,7 +100,10 @@ class _Cells:
 
 
 def _squares(shape: tuple[int, ...]) -> list[Box]:
-    edges = [np.linspace(0, side, max(round(side / _CELL), 2) + 1).astype(int) for side in shape]
+    fewest = int(np.clip(min(shape) // 24, 2, 4))
+    edges = [
+        np.linspace(0, side, max(round(side / _CELL), fewest) + 1).astype(int) for side in shape
+    ]
     rows, columns = (list(map(slice, edge[:-1], edge[1:])) for edge in edges)
     return list(product(rows, columns))
 
@@ -118,10 +128,18 @@ def tune(
     """
     cells = _Cells(model, channels, np.random.default_rng(0))
     rate = rates(model, learn, _LOG_RATE, _TAP_RATE)
-    best, lowest = model, batch_loss(model, (), cells.held_out)[0]
+    initial = cells.log_errors(model)
+    best, lowest = model, float(initial.mean())
     report(0.0, math.exp(lowest), best)
     for step, (_, trial) in enumerate(adam(model, learn, cells.draw, steps, rate), 1):
         if (steps - step) % max(steps // _CHECKS, 1) == 0:
-            if (loss := batch_loss(trial, (), cells.held_out)[0]) < lowest:
-                best, lowest = trial, loss
+            errors = cells.log_errors(trial)
+            if errors.mean() < lowest and _is_clear(initial - errors):
+                best, lowest = trial, float(errors.mean())
             report(step / steps, math.exp(lowest), best)
+
+
+def _is_clear(gains: np.ndarray) -> bool:
+    """Say whether gains on the held-out crops are beyond chance, and so likely to carry over."""
+    standard_error = gains.std() / math.sqrt(max(gains.size - 1, 1))
+    return bool(gains.mean() > _STANDARD_ERRORS * standard_error)
