@@ -12,9 +12,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from benchmarks.common import best_time, parser, print_table, read
-from napari_nlden.compute import threads
+from napari_nlden.compute import simd, threads
 from napari_nlden.compute.jit import jitted
-from napari_nlden.compute.kernels import blur, loops, simd
+from napari_nlden.compute.kernels import blur, loops
 from napari_nlden.compute.kernels.anova import whole_image_kernel
 from napari_nlden.compute.kernels.base import Crop, Term
 from napari_nlden.compute.windows import mutual_information_windows
@@ -170,12 +170,12 @@ def multiply_add(cells: np.ndarray, factor: float, count: int) -> None:
     e, f = simd.load(cells, 5, one), simd.load(cells, 6, one)
     g, h = simd.load(cells, 7, one), simd.load(cells, 8, one)
     for _ in range(count):
-        a, b = simd.plus(simd.scaled(factor, a), one), simd.plus(simd.scaled(factor, b), one)
-        c, d = simd.plus(simd.scaled(factor, c), one), simd.plus(simd.scaled(factor, d), one)
-        e, f = simd.plus(simd.scaled(factor, e), one), simd.plus(simd.scaled(factor, f), one)
-        g, h = simd.plus(simd.scaled(factor, g), one), simd.plus(simd.scaled(factor, h), one)
+        a, b = factor * a + one, factor * b + one
+        c, d = factor * c + one, factor * d + one
+        e, f = factor * e + one, factor * f + one
+        g, h = factor * g + one, factor * h + one
     for chain in (a, b, c, d, e, f, g, h):
-        simd.store(cells, 0, simd.plus(chain, simd.load(cells, 0, one)))
+        simd.store(cells, 0, chain + simd.load(cells, 0, one))
 
 
 def hot_loops(terms: Sequence[Term], x: np.ndarray) -> Iterator[tuple[object, ...]]:

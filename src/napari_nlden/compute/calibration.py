@@ -38,9 +38,7 @@ class Calibration:
         return float(np.sqrt(min(errors[0] / errors[1], 1.0)))
 
 
-def calibrate(
-    model: Model, samples: Sequence[np.ndarray], *, spacing: Spacing = None
-) -> Calibration:
+def calibrate(model: Model, samples: Sequence[np.ndarray]) -> Calibration:
     """Measure one channel on blocks taken from it. NaN marks pixels to ignore."""
     if model.units == "image":
         return Calibration()

@@ -54,9 +54,7 @@ class Channel:
         """Calibrate a model on the channel that fills ``region``."""
         if model.units == "image":
             return cls(model, layout, Calibration())
-        found = survey(
-            image, layout, region, lambda samples: calibrate(model, samples, spacing=layout.spacing)
-        )
+        found = survey(image, layout, region, lambda samples: calibrate(model, samples))
         return cls(model, layout, *found)
 
     def restore(

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from napari_nlden.compute.jit import inlined, jitted
-from napari_nlden.compute.kernels.simd import LINE_BYTES, load, plus, scaled, store, zeros
 from napari_nlden.compute.kernels.spline import Spline
+from napari_nlden.compute.simd import LINE_BYTES, load, store, zeros
 
 ROWS = 4
 """Lines that are summed at once. The two outer axes have a multiple of this many cells."""
@@ -94,10 +94,10 @@ def _multiply(
         vector = load(vectors, origin + j * step, a)
         index = first + j * along
         # Unsigned, so that numba does not test for indices counted from the end.
-        a = plus(a, scaled(factors[np.uintp(index)], vector))
-        b = plus(b, scaled(factors[np.uintp(index + down)], vector))
-        c = plus(c, scaled(factors[np.uintp(index + 2 * down)], vector))
-        d = plus(d, scaled(factors[np.uintp(index + 3 * down)], vector))
+        a += factors[np.uintp(index)] * vector
+        b += factors[np.uintp(index + down)] * vector
+        c += factors[np.uintp(index + 2 * down)] * vector
+        d += factors[np.uintp(index + 3 * down)] * vector
     store(cells, at, a)
     store(cells, at + pitch, b)
     store(cells, at + 2 * pitch, c)

@@ -9,7 +9,7 @@ Indices are cast to unsigned so that numba does not test for ones counted from t
 import numpy as np
 
 from napari_nlden.compute.jit import jitted
-from napari_nlden.compute.kernels.simd import dot, evaluate, lane, load, plus, scaled, store
+from napari_nlden.compute.simd import dot, evaluate, lane, load, store
 
 Points = tuple[tuple[np.ndarray, ...], tuple[int, ...], tuple[np.floating, ...]]
 """``(values, pitches, scales)``, one of each per axis. The point of pixel ``(row, column)`` lies
@@ -75,14 +75,13 @@ def spread(
         _locate(points, columns, address, start, stop, corners, fractions)
         for i in range(stop - start):
             planes, lines = evaluate(outer, fractions[i]), evaluate(middle, fractions[_BLOCK + i])
-            mass = scaled(x[np.uintp(start + i)], evaluate(inner, fractions[2 * _BLOCK + i]))
+            mass = x[np.uintp(start + i)] * evaluate(inner, fractions[2 * _BLOCK + i])
             corner = corners[i]
             for a in range(len(outer)):
-                share = scaled(lane(planes, a), mass)
+                share = lane(planes, a) * mass
                 for b in range(len(middle)):
                     at = corner + (a * plane + b * line)
-                    part = scaled(lane(lines, b), share)
-                    store(lattice, at, plus(load(lattice, at, part), part))
+                    store(lattice, at, load(lattice, at, share) + lane(lines, b) * share)
 
 
 @jitted
@@ -106,11 +105,11 @@ def gather(
             total = cells = evaluate(inner, fractions[2 * _BLOCK + i])
             for a in range(len(outer)):
                 at = corners[i] + a * plane
-                part = scaled(lane(lines, 0), load(lattice, at, cells))
+                part = lane(lines, 0) * load(lattice, at, cells)
                 for b in range(1, len(middle)):
-                    part = plus(part, scaled(lane(lines, b), load(lattice, at + b * line, cells)))
-                part = scaled(lane(planes, a), part)
-                total = plus(total, part) if a else part
+                    part += lane(lines, b) * load(lattice, at + b * line, cells)
+                part = lane(planes, a) * part
+                total = total + part if a else part
             out[np.uintp(start + i)] += dot(total, cells)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_nlden.compute import threads
+from napari_nlden.compute import simd, threads
 from napari_nlden.compute.jit import jitted
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity
-from napari_nlden.compute.lanes import LANES, exp, fill, load, store
+from napari_nlden.compute.lanes import LANES, exp, fill, load, scratch
 
 _PIECE = 2048  # pixels whose vectors stay in the first-level cache across all offsets
 _TASK = 32 * _PIECE
@@ -33,7 +33,8 @@ def _weigh(
                 for at in range(i, count * length, length):
                     step = load(features, at) - load(features, at + jump)
                     distance += step * step
-                store(out, offset * out.shape[1] + i, scales[offset] * exp(distance * -sharpness))
+                weight = scales[offset] * exp(distance * -sharpness)
+                simd.store(out, offset * out.shape[1] + i, weight)
 
 
 @jitted
@@ -48,21 +49,31 @@ def _apply(
 ) -> None:
     """Set ``out_i = a x_i + b Σ_j γ_ij (x_j − c x_i)``, for ``factors`` (a, b, c)."""
     a, b, c = factors[0], factors[1], factors[2]
-    for first in range(start, stop, _PIECE):
-        last = min(first + _PIECE, stop)
-        total, centre = out[first:last], x[first:last]
-        total[:] = 0
+    width, pitch, zero = simd.LINE_BYTES // x.itemsize, weights.shape[1], simd.zeros(x)
+    whole = start + (stop - start) // width * width
+    for i in range(start, whole, width):
+        centre, ahead, behind = simd.load(x, i, zero), zero, zero
+        level = c * centre
         for offset, jump in enumerate(jumps):
-            ahead, row = x[first + jump : last + jump], weights[offset, first:]
-            for i in range(ahead.size):
-                total[i] += row[i] * (ahead[i] - c * centre[i])
-            low = max(first, jump)
-            behind, row = x[low - jump :], weights[offset, low - jump :]
-            rest, middle = out[low:last], x[low:last]
-            for i in range(rest.size):
-                rest[i] += row[i] * (behind[i] - c * middle[i])
-        for i in range(total.size):
-            total[i] = a * centre[i] + b * total[i]
+            at = offset * pitch + i
+            if i + jump + width <= x.size:
+                ahead += simd.load(weights, at, zero) * (simd.load(x, i + jump, zero) - level)
+            if i >= jump:
+                behind += simd.load(weights, at - jump, zero) * (
+                    simd.load(x, i - jump, zero) - level
+                )
+        simd.store(out, i, a * centre + b * (ahead + behind))
+    for i in range(whole, stop):
+        out[i] = a * x[i]
+    # the links that no whole vector held: those of the last pixels, and those next to either end
+    for offset, jump in enumerate(jumps):
+        end = min(max(x.size - jump, 0) // width * width, whole)
+        for i in range(max(end, start), min(stop, x.size - jump)):
+            out[i] += b * weights[offset, i] * (x[i + jump] - c * x[i])
+        first = min(-(-jump // width) * width, whole)
+        for low, high in ((max(jump, start), first), (max(jump, whole), stop)):
+            for i in range(low, high):
+                out[i] += b * weights[offset, i - jump] * (x[i - jump] - c * x[i])
 
 
 @jitted
@@ -118,10 +129,11 @@ class StencilKernel(Kernel):
         padded = np.empty((len(features), size + self._jumps.max() + LANES), np.float32)
         padded[:, :size], padded[:, size:] = features.reshape(len(features), -1), 0
         self._features = padded[:, :size]
-        self._weights = np.empty((len(jumps), size + 2 * LANES - size % LANES), np.float32)
+        links = scratch(len(jumps) * (size // LANES + 2)).reshape(len(jumps), -1)
         inputs = (padded, width**-2.0, self._jumps, np.array(weights, np.float32))
-        threads.map_parallel(lambda task: _weigh(*inputs, *task, self._weights), self._tasks)
-        self._weights[:, size:] = 0
+        threads.map_parallel(lambda task: _weigh(*inputs, *task, links), self._tasks)
+        links[:, size:] = 0
+        self._weights = links.astype(self.dtype, copy=False)
         for row, offset, jump in zip(self._weights, offsets, jumps, strict=True):
             # cut the links that left the image on one side and came back on the other
             for axis, step in enumerate(np.multiply(offset, -1 if jump < 0 else 1)):
@@ -129,6 +141,7 @@ class StencilKernel(Kernel):
                 row[:size].reshape(grid)[(slice(None),) * axis + (outside,)] = 0
 
     def _sum(self, weights: np.ndarray, x: np.ndarray, *factors: float) -> np.ndarray:
+        x = np.require(x, self.dtype, "C").reshape(self.shape[0])  # the loop checks nothing
         out, typed = np.empty_like(x), np.array(factors, self.dtype)
         threads.map_parallel(
             lambda task: _apply(weights, self._jumps, x, typed, *task, out), self._tasks

@@ -12,7 +12,8 @@ from scipy.fft import dct
 
 from napari_nlden.compute import threads
 from napari_nlden.compute.jit import inlined, jitted
-from napari_nlden.compute.lanes import LANES, fill, load, scratch, store
+from napari_nlden.compute.lanes import LANES, fill, load, scratch
+from napari_nlden.compute.simd import store
 
 SIDE = 16
 STRIDE = 4

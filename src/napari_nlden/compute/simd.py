@@ -1,10 +1,12 @@
-"""Short vectors for compiled loops, as LLVM's portable vector type.
+"""Short vectors as values in compiled loops, with the usual operators.
 
-The lattice loops work on a few neighbouring cells at an address that depends on the data, which
-no compiler vectorises unasked. LLVM maps these vectors to whatever the processor has. Arrays must
-be one-dimensional and contiguous, and indices are not checked.
+LLVM maps them to whatever registers the processor has. Unlike a loop that the compiler may or may
+not vectorise, they stay in registers from one step of a formula to the next, and may start at an
+address that depends on the data. Arrays must be contiguous; an index counts numbers from the
+array's start, and is not checked.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -21,15 +23,17 @@ intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrin
 _FAST = ("contract", "nsz")
 
 
-class _Vector(types.Type):
+class Vector(types.Type):
+    """numba's name for ``lanes`` numbers of one type."""
+
     def __init__(self, dtype: Any, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
-@extending.register_model(_Vector)
+@extending.register_model(Vector)
 class _VectorModel(extending.models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _Vector) -> None:
+    def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
@@ -41,6 +45,41 @@ def _pack(builder: Any, scalars: list[Any]) -> Any:
     return vector
 
 
+def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Make code for ``emit(builder, *vectors)``; a plain number stands for itself in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = signature.return_type
+        operands = (
+            value
+            if kind == vector
+            else _pack(builder, [context.cast(builder, value, kind, vector.dtype)] * vector.lanes)
+            for kind, value in zip(signature.args, args, strict=True)
+        )
+        return emit(builder, *operands)
+
+    return generate
+
+
+def _overload(symbol: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        emit = lanewise(lambda builder, *both: getattr(builder, instruction)(*both, flags=_FAST))
+        return (left if isinstance(left, Vector) else right)(left, right), emit
+
+    @extending.overload(symbol, jit_options={"forceinline": True}, strict=False)
+    def _(left: Any, right: Any) -> Any:
+        vectors = isinstance(left, Vector) or isinstance(right, Vector)
+        return (lambda left, right: apply(left, right)) if vectors else None
+
+
+_overload(operator.add, "fadd")
+_overload(operator.iadd, "fadd")
+_overload(operator.sub, "fsub")
+_overload(operator.mul, "fmul")
+_overload(operator.truediv, "fdiv")
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Point at a vector, for a call whose arguments are (array, index, vector)."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
@@ -50,7 +89,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @intrinsic
 def zeros(typing: Any, array: Any) -> Any:
     """Return a cache line of zeros of the array's type."""
-    vector = _Vector(array.dtype, 8 * LINE_BYTES // array.dtype.bitwidth)
+    vector = Vector(array.dtype, 8 * LINE_BYTES // array.dtype.bitwidth)
     return vector(array), lambda context, *_: context.get_constant_null(vector)
 
 
@@ -61,7 +100,7 @@ def load(typing: Any, array: Any, index: Any, like: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=1)
 
-    return like(array, types.intp, like), generate
+    return (like(array, types.intp, like), generate) if array.dtype == like.dtype else None
 
 
 @intrinsic
@@ -71,29 +110,14 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=1)
 
-    return types.void(array, types.intp, vector), generate
-
-
-@intrinsic
-def scaled(typing: Any, factor: Any, vector: Any) -> Any:
-    """Return ``factor * vector``."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(_pack(builder, [args[0]] * vector.lanes), args[1], flags=_FAST)
-
-    return vector(vector.dtype, vector), generate
-
-
-@intrinsic
-def plus(typing: Any, left: Any, right: Any) -> Any:
-    """Return ``left + right``; with `scaled` inside, this is one fused instruction."""
-    return left(left, left), lambda _, builder, __, args: builder.fadd(*args, flags=_FAST)
+    typed = types.void(array, types.intp, vector)
+    return (typed, generate) if array.dtype == vector.dtype else None
 
 
 @intrinsic
 def evaluate(typing: Any, rows: Any, t: Any) -> Any:
     """Return the vector ``Σ_k rows[k] · t**k``, for a tuple of tuples of numbers."""
-    vector = _Vector(rows.dtype.dtype, rows.dtype.count)
+    vector = Vector(rows.dtype.dtype, rows.dtype.count)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         *lower, total = (
