@@ -13,13 +13,13 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.parts import Window
 
 
-def _offsets(window: Window, ndim: int, spacing: Spacing) -> tuple[list[np.ndarray], list[float]]:
+def _offsets(window: Window, ndim: int, spacing: Spacing) -> tuple[list[list[int]], list[float]]:
     """Return a near window's offsets and weights, with the next plane along each joined axis.
 
     That plane counts as a pixel of the same plane would at its distance; a frame in time, as the
     nearest pixel.
     """
-    offsets = [np.array([0] * (ndim - 2) + [dy, dx]) for dy, dx, _ in window.support]
+    offsets = [[0] * (ndim - 2) + [dy, dx] for dy, dx, _ in window.support]
     weights = [window.weight * weight for _, _, weight in window.support]
     distances = np.array([np.hypot(dy, dx) for dy, dx, _ in window.support])
     steps = spacing or [None] * ndim
@@ -27,7 +27,7 @@ def _offsets(window: Window, ndim: int, spacing: Spacing) -> tuple[list[np.ndarr
         distance = max(step / steps[-1], 1.0) if step and steps[-1] else 1.0
         if distance <= distances.max() + 0.5:
             gaps = np.abs(distances - distance)
-            offsets.append(np.eye(ndim, dtype=int)[axis])
+            offsets.append([int(other == axis) for other in range(ndim)])
             weights.append(float(np.mean(np.array(weights[: len(gaps)])[gaps == gaps.min()])))
     return offsets, weights
 
@@ -65,7 +65,8 @@ class Graph:
         found = self.kernel.sensitivities(p.ravel(), u.ravel(), features=features)
         by_window = dict(zip(self._near + self._wide, found, strict=True))
         by_pilot = np.zeros_like(self._pilot.values)
-        weights, taps = [], []
+        weights: list = []
+        taps: list = []
         for index, (window, source) in enumerate(zip(self._windows, self._features, strict=True)):
             log_weight, log_width, slopes = by_window[index]
             weights += [np.sum(log_weight), log_width, log_weight if window.support else []]

@@ -30,7 +30,8 @@ def _slabs(shape: Sequence[int], depths: Sequence[int]) -> Iterator[tuple[slice,
 
 
 def _depth_cosines(depths: Sequence[int]) -> np.ndarray:
-    return reduce(np.kron, map(cosines, depths), np.ones((1, 1))).astype(np.float32)
+    matrices: list[np.ndarray] = [np.ones((1, 1)), *map(cosines, depths)]
+    return reduce(np.kron, matrices).astype(np.float32)
 
 
 def _mix_planes(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
@@ -121,9 +122,9 @@ class WienerStep:
         """Differentiate ``⟨slopes, removed()⟩`` by the rule's two matrices, for one plane."""
         (evidence,) = self._evidence(())
         centred = (slopes - slopes.mean(axis=(1, 2), keepdims=True)).astype(np.float32)
-        by_coefficient = tuple(map(self._blocks.blend_adjoint, centred))
+        first, second = map(self._blocks.blend_adjoint, centred)
         parts = threads.map_parallel(
-            lambda span: rule.differentiate(evidence, self._rules[0], *span, by_coefficient),
+            lambda span: rule.differentiate(evidence, self._rules[0], *span, (first, second)),
             self._spans,
         )
         width = len(self._rules[0].hidden)
