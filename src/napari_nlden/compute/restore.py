@@ -10,7 +10,7 @@ from napari_nlden.compute.features import radius
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.parts import Component, Pixel, Position, Ranked, Window
 from napari_nlden.compute.spectrum import sigma_warning
-from napari_nlden.compute.system import assemble
+from napari_nlden.compute.system import assemble, precision
 from napari_nlden.compute.threads import Progress
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
 from napari_nlden.compute.wiener.step import DEPTH
@@ -71,12 +71,15 @@ def _window_reach(model: Model, window: Window) -> float:
     if any(isinstance(feature, Ranked | Component) for feature in window.features):
         return np.inf  # chosen from the whole image
     looks = max(map(radius, window.features))
+    # After a Wiener step the graph changes little, so a cut through it does too.
     if window.support:
-        return looks + 6 * max(max(abs(dy), abs(dx)) for dy, dx, _ in window.support)
+        extent = max(max(abs(dy), abs(dx)) for dy, dx, _ in window.support)
+        return looks + (SIDE + 1.5 * extent if model.wiener else 12 * extent)
     scales = {f.axis: f.scale for f in window.features if isinstance(f, Position)}
     if len(scales) < 2:
         return np.inf
-    return looks + 2.5 * model.sigma * window.width / min(scales.values())
+    width = model.sigma * window.width / min(scales.values())
+    return looks + (max(SIDE, 2 * width) if model.wiener else 12 * width)
 
 
 def reach(model: Model, ndim: int) -> tuple[int, ...] | None:
@@ -84,7 +87,6 @@ def reach(model: Model, ndim: int) -> tuple[int, ...] | None:
     pixels = max(_window_reach(model, window) for window in model.windows)
     if model.reference_size is not None or pixels > 256:
         return None
-    pixels += SIDE if model.wiener is not None else 0
     return (DEPTH,) * (ndim - 2) + (int(-(-pixels // STRIDE) * STRIDE),) * 2
 
 
@@ -95,8 +97,10 @@ def grid(ndim: int) -> tuple[int, ...]:
 
 def bytes_per_pixel(model: Model) -> int:
     """Estimate the peak memory of `restore`."""
-    total = 160
+    numbers = 10 if model.wiener else 20
     for window in model.windows:
-        own = [f for f in window.features if window.support or not isinstance(f, Pixel | Ranked)]
-        total += 5 * len(window.support) + (4 if window.support else 24) * len(own)
-    return total
+        if window.support:
+            numbers += len(window.support) + 2 * len(window.features)
+        else:  # patch pixels share one array
+            numbers += 1 + 4 * sum(not isinstance(f, Pixel | Ranked) for f in window.features)
+    return numbers * precision(model).itemsize

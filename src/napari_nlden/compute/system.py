@@ -138,6 +138,12 @@ def _rescale(values: np.ndarray, centre: float, scale: float, dtype: np.dtype) -
     return result
 
 
+def precision(model: Model) -> np.dtype:
+    """Return the type that a model's equation is solved in."""
+    single = min(model.solver.tol, model.solver.rtol) >= _SINGLE_PRECISION
+    return np.dtype(np.float32 if single else np.float64)
+
+
 def assemble(
     model: Model,
     image: np.ndarray,
@@ -152,8 +158,7 @@ def assemble(
     """
     image = image.astype(np.result_type(image.dtype, np.float32), copy=False)
     model = resolve_windows(model, image)
-    single = min(model.solver.tol, model.solver.rtol) >= _SINGLE_PRECISION
-    dtype = np.float32 if single else np.float64
+    dtype = precision(model)
     noise = calibration.noise if calibration.noise and calibration.noise.sigma > 0 else None
     scale = noise.sigma if noise and model.units != "image" else 1.0
     centre = float(image.dtype.type(image.mean(dtype=float))) if model.padding == "mirror" else 0.0

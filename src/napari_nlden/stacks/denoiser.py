@@ -21,8 +21,8 @@ from napari_nlden.stacks.progress import Tracker
 from napari_nlden.stacks.tiles import Tile, Tiling, within
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
-TILE_BYTES = 2000 * 2**20
-LAZY_TILE_BYTES = 950 * 2**20
+TILE_BYTES = 1500 * 2**20
+LAZY_TILE_BYTES = 700 * 2**20
 
 
 class Denoiser:

@@ -22,7 +22,7 @@ from napari_nlden.stacks.tiles import Tiling, within
 
 # What the solves in one process may hold together, however many threads dask runs them on.
 # Each solve is threaded itself, so the cores stay busy.
-_PROCESS_BYTES = 1000 * 2**20
+_PROCESS_BYTES = 750 * 2**20
 # How often a pixel may be decoded to save sharing it: planes share little, volumes a whole slab.
 _PLANE_REREADS, _VOLUME_REREADS = 8, 64
 
