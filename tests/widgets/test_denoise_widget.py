@@ -82,7 +82,9 @@ def test_rgb_stays_rgb_and_three_frames_do_not_become_it(viewer, dock, press, st
         press(widget)
         assert widget.axes.letters.value == axes
         assert [layer.rgb for layer in viewer.layers] == [rgb] * 3
-        assert_array_equal(viewer.layers[1].data, nlden.denoise(values, "fast", axes=axes))
+        expected = nlden.denoise(values, "fast", axes=axes)
+        assert viewer.layers[1].data.dtype == (np.uint8 if rgb else np.float32)
+        assert_array_equal(viewer.layers[1].data, expected.round() if rgb else expected)
 
 
 def test_axes_come_from_labels_and_spacing_from_scale(viewer, dock, press, stack):
@@ -264,3 +266,19 @@ def test_the_papers_model_denoises_real_nuclei(viewer, dock, press, data_dir):
     assert result.metadata["nlden"]["converged"]
     assert result.data.mean() == pytest.approx(image.mean(), rel=1e-4)
     assert np.diff(result.data).std() < np.diff(image.astype(float)).std()
+
+
+def test_the_axes_box_follows_the_layer(viewer, dock, stack):
+    layer = viewer.add_image(stack)
+    widget = dock("Denoise")
+    layer.axis_labels = ("t", "y", "x")
+    assert widget.axes.letters.value == "TYX" and not widget.joining.time.native.isHidden()
+    layer.data = stack[:4]
+    assert "4 frames" in widget.axes.meaning.value
+
+
+def test_the_result_keeps_the_slicing_plane(viewer, dock, press, stack):
+    plane = {"position": (3, 4, 5), "normal": (0, 1, 0), "thickness": 2}
+    source = viewer.add_image(stack, depiction="plane", plane=plane)
+    press(dock("Denoise"))
+    assert viewer.layers[1].plane == source.plane

@@ -112,3 +112,52 @@ def test_a_large_view_of_a_pyramid_is_cut_to_its_middle_at_full_resolution(viewe
     assert cut
     for span in region:
         assert 80 <= span.stop - span.start <= 110 and abs(span.start + span.stop - 8000) < 40
+
+
+def test_the_preview_moves_with_its_source(viewer, dock, previewed, noisy):
+    source = viewer.add_image(noisy)
+    widget = dock("Denoise")
+    previewed(widget)
+    source.affine = [[1, 0, 2], [0, 1, 3], [0, 0, 1]]
+    widget.strength.value = 2
+    assert_allclose(previewed(widget).affine.affine_matrix, source.affine.affine_matrix)
+
+
+def test_a_failed_preview_does_not_show_the_last_one(
+    viewer, dock, previewed, until, noisy, monkeypatch
+):
+    def refuse(*_, **__):
+        raise MemoryError("the plane is too large")
+
+    source = viewer.add_image(noisy, blending="additive")
+    widget = dock("Denoise")
+    previewed(widget)
+    monkeypatch.setattr("napari_nlden.stacks.denoiser.Denoiser.denoise", refuse)
+    widget.model.value = "paper"
+    until(lambda: "too large" in widget.status.value)
+    assert list(viewer.layers) == [source] and source.visible
+
+
+def test_the_preview_of_8_bit_colour_is_8_bit(viewer, dock, previewed, stack):
+    viewer.add_image(np.moveaxis(stack[:4] // 2, 0, -1).astype(np.uint8), rgb=True)
+    assert previewed(dock("Denoise")).data.dtype == np.uint8
+
+
+def test_the_preview_follows_pixels_that_change_in_place(viewer, dock, previewed, noisy):
+    source = viewer.add_image(noisy)
+    widget = dock("Denoise")
+    previewed(widget)
+    noisy *= 2
+    source.data = noisy
+    preview, full = previewed(widget), nlden.denoise(noisy, "fast")
+    assert_allclose(preview.data, part_under(preview, source, full), atol=1)
+
+
+def test_the_preview_finds_its_plane_beside_a_layer_in_other_units(viewer, dock, previewed, stack):
+    viewer.add_image(stack, scale=(400, 200, 200), units=("nm",) * 3)
+    viewer.add_image(stack, scale=(0.4, 0.2, 0.2), units=("um",) * 3)
+    viewer.dims.set_current_step(0, 4)
+    viewer.screenshot(flash=False)
+    preview = previewed(dock("Denoise"))
+    assert_allclose(preview.translate, (1.6, 0, 0))
+    assert preview.data.shape == (1, 48, 64)

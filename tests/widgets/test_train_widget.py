@@ -127,3 +127,12 @@ def test_every_pixel_is_either_trained_on_or_held_out(count, shape, share):
     assert training and held
     values = np.concatenate([pair.noisy.ravel() for pair in training + held])
     assert_array_equal(np.sort(values), images.ravel())
+
+
+def test_a_chosen_target_stays_when_a_layer_is_added(viewer, dock, pair):
+    noisy, _ = viewer.add_image(pair[0]), viewer.add_image(pair[0][::-1])
+    target = viewer.add_image(pair[1], metadata={"nlden": {}})  # one of our results
+    fields = dock("Train").pairs.pairs[0]
+    fields.noisy.value, fields.target.value = noisy, target
+    viewer.add_points()
+    assert fields.target.value is target

@@ -90,6 +90,7 @@ class Note(Label):
 
     def say(self, text: str, tone: str = "plain") -> None:
         """Show ``text``; a ``"warning"`` or an ``"error"`` gets a coloured bar at its side."""
+        self.text = text
         self.value = _LONG_WORD.sub("\\1\u200b", text)  # or a long file name would be cut off
         colour = _TONES[tone]
         bar = f"QLabel {{border-left: 3px solid {colour}; border-radius: 0; padding-left: 3px}}"

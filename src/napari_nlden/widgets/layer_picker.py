@@ -81,6 +81,7 @@ class AxesField(Column):
         self.letters.changed.connect(self._type)
         picker.changed.connect(self.reset_choices)
         panel.session.axes_changed.connect(self.reset_choices)
+        panel.viewer.layers.events.connect(self._notice)
         self.reset_choices()
 
     def reset_choices(self, *_: Any) -> None:
@@ -97,10 +98,13 @@ class AxesField(Column):
         except ValueError as error:
             self.meaning.say(str(error), "error")
 
+    def _notice(self, event: Any) -> None:
+        if event.type in ("data", "axis_labels") and self._picker.layer in event.sources:
+            self._session.axes_changed.emit()
+
     def _type(self, letters: str) -> None:
         if (layer := self._picker.layer) is not None:
-            self._session.axes[layer] = letters.upper()
-            self._session.axes_changed.emit()
+            self._session.set_axes(layer, letters.upper())
 
 
 def _in_words(axes: str, shape: tuple[int, ...]) -> str:

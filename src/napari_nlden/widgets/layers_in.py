@@ -53,7 +53,8 @@ def axes_of(layer: Image, session: Session) -> str:
 
 def look_of(layer: Image) -> dict[str, Any]:
     """Return a layer's display settings."""
-    return {name: getattr(layer, name) for name in _LOOK}
+    plane = {name: getattr(layer.plane, name) for name in ("position", "normal", "thickness")}
+    return {name: getattr(layer, name) for name in _LOOK} | {"plane": plane}
 
 
 def read_layer(layer: Layer, session: Session, join: str = "Z") -> Source:
@@ -85,8 +86,18 @@ def read_layer(layer: Layer, session: Session, join: str = "Z") -> Source:
     )
 
 
-def pixel_at(layer: Image, position: Any) -> list[int]:
+def _unit_ratios(viewer: Viewer, layer: Image) -> np.ndarray:
+    """Return how many of a layer's units make one of the world's, which all layers share."""
+    world = getattr(viewer.dims, "units", None)  # an older napari converts nothing
+    if world is None or len(world) < layer.ndim:
+        return np.ones(layer.ndim)
+    pairs = zip(world[-layer.ndim :], layer.units, strict=True)
+    return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs])
+
+
+def pixel_at(viewer: Viewer, layer: Image, position: Any) -> list[int]:
     """Return the indices of the layer's pixel at a point of the world, which may lie outside."""
+    position = np.asarray(position)[-layer.ndim :] * _unit_ratios(viewer, layer)
     return np.round(layer.world_to_data(position)).astype(int).tolist()
 
 
@@ -95,10 +106,12 @@ def region_in_view(viewer: Viewer, layer: Image, most_pixels: int) -> tuple[Regi
     shape = np.array(full_data(layer).shape)
     dims, lead = viewer.dims, viewer.dims.ndim - layer.ndim
     shown = [axis - lead for axis in dims.order if axis >= lead][-dims.ndisplay :]
-    start = np.clip(pixel_at(layer, dims.point), 0, shape[: layer.ndim] - 1)
+    start = np.clip(pixel_at(viewer, layer, dims.point), 0, shape[: layer.ndim] - 1)
     stop = start + 1
     start[shown], stop[shown] = 0, shape[shown]
-    if dims.ndisplay == 2 and np.ptp(layer.corner_pixels[:, shown], axis=0).any():
+    # napari's corner pixels are wrong for a layer whose units it converts.
+    cornered = dims.ndisplay == 2 and np.allclose(_unit_ratios(viewer, layer)[shown], 1)
+    if cornered and np.ptp(layer.corner_pixels[:, shown], axis=0).any():
         first, last = layer.corner_pixels[:, shown]
         factors = layer.downsample_factors[layer.data_level][shown]
         start[shown] = np.minimum(first * factors, shape[shown] - 1)
@@ -116,7 +129,7 @@ def plane_in_view(viewer: Viewer, layer: Image, axes: str, side: int) -> Region:
     """Return the plane that the sliders point at; if it is large, a square in mid-view."""
     shape = full_data(layer).shape
     in_view, _ = region_in_view(viewer, layer, math.prod(shape))
-    point = [*pixel_at(layer, viewer.dims.point), 0]  # of colours, the first
+    point = [*pixel_at(viewer, layer, viewer.dims.point), 0]  # of colours, the first
     spans = []
     for letter, length, seen, index in zip(axes, shape, in_view, point, strict=False):
         size = min(side, length) if letter in "YX" else 1

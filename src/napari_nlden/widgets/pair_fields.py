@@ -32,13 +32,10 @@ class _LayerPair(Column):
         """Offer a target of the noisy layer's shape, unless the present one will do."""
         if (noisy := self.noisy.layer) is None:
             return
-        fitting = [
-            layer
-            for layer in self.target.own_layers
-            if layer is not noisy and layer.data.shape == noisy.data.shape
-        ]
-        if fitting and self.target.value not in fitting:
-            self.target.value = fitting[0]
+        for layer in (self.target.layer, *self.target.own_layers):
+            if layer is not None and layer is not noisy and layer.data.shape == noisy.data.shape:
+                self.target.value = layer
+                return
 
 
 class PairFields(Column):

@@ -113,7 +113,7 @@ class Panel(Container):
         # A range of nothing makes the bar move by itself.
         self.progress.native.setRange(0, 0 if delay or not fraction else 1000)
         self.progress.native.setValue(round(1000 * fraction))
-        if self.status.value != (text := delay or self._activity):
+        if self.status.text != (text := delay or self._activity):
             self.status.say(text)
 
     def _moved(self) -> None:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from magicgui.widgets import CheckBox
 from napari.layers import Image
@@ -58,7 +58,9 @@ class Preview(CheckBox):
         self._timer.timeout.connect(self._look)
         self.changed.connect(self._toggle)
         self.worker.progressed.connect(self._reassure)
+        self.worker.failed.connect(self._withdraw)
         self.worker.failed.connect(panel.complain)
+        panel.viewer.layers.events.connect(self._notice)
         self.native.destroyed.connect(self.worker.abandon)
         panel.closed.connect(self.switch_off)
 
@@ -83,10 +85,19 @@ class Preview(CheckBox):
 
     def _clear(self) -> None:
         self.worker.cancel()
+        self._withdraw()
+        self._forget()
+
+    def _withdraw(self) -> None:
+        """Show the source again, in place of a picture that no longer fits the settings."""
         self.overlay.remove()
         if self._hidden is not None:
-            self._hidden.visible = True
-        self._forget()
+            self._hidden.visible, self._hidden = True, None
+
+    def _notice(self, event: Any) -> None:
+        # The same array may be set again with other pixels, which its identity does not show.
+        if event.type == "data" and self._subject is not None and self._subject[0] in event.sources:
+            self._clear()
 
     def _look(self) -> None:
         if self.overlay.deleted:
@@ -96,13 +107,14 @@ class Preview(CheckBox):
             self._update(*self._inputs())
         except Exception as error:  # it stays on, and resumes once the input is mended
             self._clear()
-            if self._panel.status.value != (message := explain(error)):
+            if self._panel.status.text != (message := explain(error)):
                 self._panel.complain(message)
 
     def _update(self, layer: Image, source: Source, request: Denoising) -> None:
         if self._subject is not None:
             old_layer, old_source, old_request = self._subject
-            if old_layer is not layer or old_source.identity != source.identity:
+            same = old_layer is layer and old_source.identity == source.identity
+            if not (same and old_source.lies_on(source)):
                 self._clear()
             elif old_request.model != request.model:
                 self.worker.cancel()

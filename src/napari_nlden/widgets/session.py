@@ -31,6 +31,11 @@ class Session:
         self.model_added.emit(model.name)
         return model
 
+    def set_axes(self, layer: Layer, axes: str) -> None:
+        """Have every widget read a layer with these axes."""
+        self.axes[layer] = axes
+        self.axes_changed.emit()
+
     def model(self, name: str) -> Model:
         """Return the model or preset of this name."""
         return self.models[name] if name in self.models else Model.preset(name)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from napari_nlden.files.image import Image
 
 
@@ -36,6 +38,10 @@ class Source:
     def name(self) -> str:
         """The layer's name."""
         return self.image.name
+
+    def lies_on(self, other: "Source") -> bool:
+        """Say whether two sources have the same place in the world."""
+        return all(np.array_equal(value, other.place[name]) for name, value in self.place.items())
 
     @property
     def identity(self) -> tuple[object, ...]:

@@ -107,7 +107,7 @@ class WindowsWidget(Panel):
         """Show the kernel's weights of the pixel at a point of the world."""
         with self.complaining():
             layer, plane = self._plane()
-            model, pixel = self.kept_model(), pixel_at(layer, position)
+            model, pixel = self.kept_model(), pixel_at(self.viewer, layer, position)
             axes = plane.source.image.axes
             y, x = (pixel[axes.index(letter)] for letter in "YX")
 

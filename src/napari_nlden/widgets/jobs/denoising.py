@@ -14,6 +14,7 @@ import psutil
 from napari_nlden.compute.threads import Progress
 from napari_nlden.files import provenance
 from napari_nlden.files.batch import denoise_files
+from napari_nlden.files.dtypes import convert
 from napari_nlden.files.options import Options
 from napari_nlden.files.reading import read_levels
 from napari_nlden.files.report import REPORT_NAME, summarise
@@ -47,7 +48,14 @@ def preview(
 ) -> tuple[Denoiser, Outcome]:
     """Denoise a region. Pass the denoiser in again to keep its noise estimate."""
     denoiser = denoiser or _denoiser(source, request, readable(source.image.data))
-    return denoiser, denoiser.denoise(region, strength=request.strength, progress=job.progress)
+    outcome = denoiser.denoise(region, strength=request.strength, progress=job.progress)
+    return denoiser, replace(outcome, data=_drawable(source, outcome.data))
+
+
+def _drawable(source: Source, result: Any) -> Any:
+    """Round 8-bit colour to 8 bits again: napari takes float colour and alpha to end at 1."""
+    is_8_bit_colour = source.look["rgb"] and source.image.data.dtype == np.uint8
+    return convert(result, np.dtype(np.uint8)) if is_8_bit_colour else result
 
 
 def denoise_layers(
@@ -98,6 +106,7 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
     removed = _removed(source, originals, levels) if request.keep_removed else []
     low, high = source.look["contrast_limits"]
     limit = 3 * max((noise.sigma for noise in noises), default=0.0) or (high - low) / 4
+    levels = [_drawable(source, level) for level in levels]
     return Denoised(source, outcome, levels, removed, float(limit), record)
 
 
