@@ -275,6 +275,8 @@ def test_the_axes_box_follows_the_layer(viewer, dock, stack):
     assert widget.axes.letters.value == "TYX" and not widget.joining.time.native.isHidden()
     layer.data = stack[:4]
     assert "4 frames" in widget.axes.meaning.value
+    layer.axis_labels = ("s", "y", "x")  # some readers mean scenes by it
+    assert "alpha, and is not denoised" in widget.axes.meaning.value
 
 
 def test_the_result_keeps_the_slicing_plane(viewer, dock, press, stack):

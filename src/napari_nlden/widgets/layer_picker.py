@@ -114,6 +114,7 @@ def _in_words(axes: str, shape: tuple[int, ...]) -> str:
     }
     others = [f"{n} {_MEANINGS[key]}" for key, n in lengths.items() if key in _MEANINGS and n > 1]
     words = ", ".join([*others, f"{lengths['Y']} × {lengths['X']} pixels."])
+    words += " The last sample is alpha, and is not denoised." * (lengths.get("S") in (2, 4))
     return words + " Replace Q by Z, T or C to say what it is." * (lengths.get("Q", 1) > 1)
 
 
