@@ -39,7 +39,7 @@ def test_samples_are_repeatable_with_unbiased_noise(sample):
     assert abs(np.mean(noisy - clean)) < 0.01 * np.std(noisy - clean)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(examples(page)), page.name, "exec"), {})

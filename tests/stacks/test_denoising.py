@@ -151,7 +151,7 @@ def test_tiles_leave_no_seams(model, monkeypatch):
     image[150:170, 140:175] = np.nan
     image[161, 60] = 9000
     whole = run(image, model)
-    monkeypatch.setattr(denoiser, "TILE_BYTES", 2**24)
+    monkeypatch.setattr(denoiser, "TILE_BYTES", 2**23)
     tiled = nlden.denoise(image, model)
     assert np.nansum(tiled, dtype=float) == pytest.approx(np.nansum(image), rel=1e-4)
     assert 0 < np.nanmax(np.abs(tiled - whole.data)) < 0.05 * whole.noises[0].sigma
@@ -162,7 +162,7 @@ def test_tiles_leave_no_seams_in_depth(monkeypatch):
     drifting = np.stack([clean[z : z + 40, :40] for z in range(46)])
     stack = np.random.default_rng(0).normal(drifting, 20)
     whole = nlden.denoise(stack, axes="ZYX")
-    monkeypatch.setattr(denoiser, "TILE_BYTES", 2**24)
+    monkeypatch.setattr(denoiser, "TILE_BYTES", 10 * 2**20)
     assert 0 < np.abs(nlden.denoise(stack, axes="ZYX") - whole).max() < 0.05 * 20
 
 

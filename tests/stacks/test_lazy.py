@@ -48,7 +48,8 @@ def test_tiles_read_a_zarr_volume_themselves_and_agree_with_dask(tmp_path, monke
     direct, shared = (
         nlden.denoise(source, "fast", axes="ZYX") for source in (stored, da.from_zarr(stored) + 0)
     )
-    assert 1 < direct.npartitions == len(direct.dask)
+    assert direct.npartitions > 1
+    assert not any(name.startswith(("original-", "rechunk")) for name in direct.dask.layers)
     np.testing.assert_allclose(direct, shared, rtol=1e-5)
 
 
