@@ -88,6 +88,11 @@ class Curriculum:
         return replace(trained, name=name)
 
 
+def _save(model: Model, path: Path) -> None:
+    # closer than training needs, so that tiles agree to a few hundredths of the noise
+    replace(model, solver=replace(model.solver, rtol=3e-3)).save(path)
+
+
 def _with_far_window(model: Model) -> tuple[Model, np.ndarray]:
     """Add the far window, and mark the parameters that leave its extent alone."""
     wanted = replace(model, windows=(*model.windows, _far_window(1 / FAR_WIDTH)))
@@ -107,10 +112,10 @@ def main() -> None:
     # Both presets get the same further steps, so that their difference is the far window's doing.
     with_far, free = _with_far_window(near)
     folder = args.output or ROOT / "src" / "napari_nlden" / "models"
-    curriculum.train("fast", near, steps, 0.012).save(folder / "fast.json")
-    curriculum.train("auto", with_far, steps, 0.012 * free).save(folder / "auto.json")
+    _save(curriculum.train("fast", near, steps, 0.012), folder / "fast.json")
+    _save(curriculum.train("auto", with_far, steps, 0.012 * free), folder / "auto.json")
     alone = curriculum.train("Wiener step alone", replace(near, mu=0.0), steps, 0.02)
-    alone.save((args.output or ROOT / "benchmarks") / "wiener_alone.json")
+    _save(alone, (args.output or ROOT / "benchmarks") / "wiener_alone.json")
 
 
 if __name__ == "__main__":
