@@ -12,8 +12,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from benchmarks.common import best_time, parser, print_table, read
-from napari_nlden.compute import simd, threads
-from napari_nlden.compute.jit import jitted
+from benchmarks.limits import copy_speed, peak_multiply_adds
+from napari_nlden.compute import threads
 from napari_nlden.compute.kernels import blur, loops
 from napari_nlden.compute.kernels.anova import whole_image_kernel
 from napari_nlden.compute.kernels.base import Crop, Term
@@ -161,23 +161,6 @@ def workloads(quick: bool) -> Iterator[tuple[object, ...]]:
         yield name, tol, *(f"{1e3 * t:.2f}" for t in times), error_meter(terms, x)(kernel @ x)
 
 
-@jitted
-def multiply_add(cells: np.ndarray, factor: float, count: int) -> None:
-    """Run eight independent chains of multiply-adds on whole cache lines, in registers."""
-    one = simd.load(cells, 0, simd.zeros(cells))
-    a, b = simd.load(cells, 1, one), simd.load(cells, 2, one)
-    c, d = simd.load(cells, 3, one), simd.load(cells, 4, one)
-    e, f = simd.load(cells, 5, one), simd.load(cells, 6, one)
-    g, h = simd.load(cells, 7, one), simd.load(cells, 8, one)
-    for _ in range(count):
-        a, b = factor * a + one, factor * b + one
-        c, d = factor * c + one, factor * d + one
-        e, f = factor * e + one, factor * f + one
-        g, h = factor * g + one, factor * h + one
-    for chain in (a, b, c, d, e, f, g, h):
-        simd.store(cells, 0, chain + simd.load(cells, 0, one))
-
-
 def hot_loops(terms: Sequence[Term], x: np.ndarray) -> Iterator[tuple[object, ...]]:
     """Time each loop on one thread, against peak multiply-adds and the speed of a copy."""
     seconds, arithmetic, traffic = Counter(), Counter(), Counter()
@@ -210,9 +193,7 @@ def hot_loops(terms: Sequence[Term], x: np.ndarray) -> Iterator[tuple[object, ..
 
         return patch.object(module, name, call)
 
-    cells, copy, repeats = np.zeros(32), np.empty_like(x), 5
-    peak = 8 * blur.lanes(float) * 10**6 / best_time(lambda: multiply_add(cells, 0.5, 10**6))
-    bandwidth = 2 * x.nbytes / best_time(lambda: np.copyto(copy, x))
+    peak, bandwidth, repeats = peak_multiply_adds(float), copy_speed(x), 5
     kernel = whole_image_kernel(terms, backend="spline", tol=1e-4)
     with threads.limit(1), ExitStack() as stack:
         kernel @ x

@@ -11,6 +11,12 @@ from skimage.restoration import denoise_nl_means, estimate_sigma
 
 import napari_nlden as nlden
 from benchmarks.common import best_time, parser, print_table, read
+from benchmarks.limits import copy_speed, peak_multiply_adds
+from napari_nlden.compute import threads
+from napari_nlden.compute.calibration import calibrate
+from napari_nlden.compute.system import assemble
+from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
+from napari_nlden.compute.wiener.cues import PER_COEFFICIENT
 
 IMAGES = ("fmd_Confocal_BPAE_R_1", "fmd_TwoPhoton_MICE_1", "fmd_WideField_BPAE_B_1")
 PRESETS = ("fast", "auto")
@@ -54,6 +60,27 @@ def growth(image: np.ndarray, sides: tuple[int, ...]) -> Iterator[list[object]]:
         yield row
 
 
+def hot_loops(image: np.ndarray) -> Iterator[tuple[str, ...]]:
+    """Time the two costliest parts of "fast" on one thread, against that core's limits."""
+    model = nlden.Model.preset("fast")
+    system = assemble(model, image, calibrate(model, [image]))
+    x, links = system.values.ravel(), len(model.windows[0].support)
+    # For each coefficient: one transform there and two back, then the rule's two layers.
+    per_coefficient = 3 * 2 * SIDE + len(model.wiener.hidden) * (PER_COEFFICIENT + 2)
+    redundancy = (SIDE // STRIDE) ** 2
+    parts = {  # a call, and its multiply-adds and the numbers it moves for each pixel
+        "Wiener step": (system.wiener.removed, redundancy * per_coefficient, 2 * redundancy + 3),
+        "stencil product": (lambda: system.kernel @ x, 2 * links, links + 2),
+    }
+    peak = peak_multiply_adds(np.float32)
+    bandwidth = copy_speed(np.ones((links // 2, x.size), np.float32))
+    for name, (call, operations, moved) in parts.items():
+        with threads.limit(1):
+            each = best_time(call) / x.size
+        shares = operations / peak / each, moved * x.itemsize / bandwidth / each
+        yield name, f"{1e9 * each:.1f}", *(f"{share:.0%}" for share in shares)
+
+
 def main() -> None:
     quick = parser(__doc__).parse_args().quick
     side = 128 if quick else 512
@@ -61,6 +88,10 @@ def main() -> None:
     beside_peers(images, 1 if quick else 5)
     columns = [f"{name}, {unit} a pixel" for name in PRESETS for unit in ("ns", "bytes")]
     print_table(("size", *columns), growth(images[0], (256,) if quick else (512, 1024, 2048, 4096)))
+    print_table(
+        ("part, one thread", "ns a pixel", "of peak multiply-adds", "of copy speed"),
+        hot_loops(images[0]),
+    )
 
 
 if __name__ == "__main__":
