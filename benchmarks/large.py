@@ -39,7 +39,7 @@ def denoise(shape: tuple[int, int, int], axes: str, model: str) -> tuple[float, 
     with tempfile.TemporaryDirectory() as folder:
         source, target = (Path(folder, name) for name in ("in.ome.zarr", "out.ome.zarr"))
         write_stack(source, shape, axes)
-        command = ["-m", "napari_nlden", "denoise", source, "-o", target, "--model", model]
+        command = ["-m", "napari_nlden", "denoise", source, "-o", target, "--model", model, "-q"]
         start, peak = time.perf_counter(), 0
         process = psutil.Popen([sys.executable, *command], stdout=subprocess.DEVNULL)
         while process.poll() is None:
