@@ -128,15 +128,13 @@ def tune(
     """
     cells = _Cells(model, channels, np.random.default_rng(0))
     rate = rates(model, learn, _LOG_RATE, _TAP_RATE)
-    initial = cells.log_errors(model)
-    best, lowest = model, float(initial.mean())
-    report(0.0, math.exp(lowest), best)
+    best, lowest = model, cells.log_errors(model)
+    report(0.0, math.exp(lowest.mean()), best)
     for step, (_, trial) in enumerate(adam(model, learn, cells.draw, steps, rate), 1):
         if (steps - step) % max(steps // _CHECKS, 1) == 0:
-            errors = cells.log_errors(trial)
-            if errors.mean() < lowest and _is_clear(initial - errors):
-                best, lowest = trial, float(errors.mean())
-            report(step / steps, math.exp(lowest), best)
+            if _is_clear(lowest - (errors := cells.log_errors(trial))):
+                best, lowest = trial, errors
+            report(step / steps, math.exp(lowest.mean()), best)
 
 
 def _is_clear(gains: np.ndarray) -> bool:
