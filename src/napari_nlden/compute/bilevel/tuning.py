@@ -12,6 +12,7 @@ from napari_nlden.compute import threads
 from napari_nlden.compute.bilevel.descent import adam, rates
 from napari_nlden.compute.bilevel.loss import Error, Example, Report, draw_probe
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.parameters import pack, unpack
 from napari_nlden.compute.system import assemble
 
 STEPS = 200
@@ -130,8 +131,12 @@ def tune(
     rate = rates(model, learn, _LOG_RATE, _TAP_RATE)
     best, lowest = model, cells.log_errors(model)
     report(0.0, math.exp(lowest.mean()), best)
-    for step, (_, trial) in enumerate(adam(model, learn, cells.draw, steps, rate), 1):
+    # Crops of one image cannot show what carries over to the next, so few images get only part
+    # of the way. Half a step keeps about 3/4 of the gain on them, for 1/4 of the loss elsewhere.
+    start, share = pack(model, learn), len(channels) / (len(channels) + 1)
+    for step, (_, reached) in enumerate(adam(model, learn, cells.draw, steps, rate), 1):
         if (steps - step) % max(steps // _CHECKS, 1) == 0:
+            trial = unpack(model, learn, start + share * (pack(reached, learn) - start))
             if _is_clear(lowest - (errors := cells.log_errors(trial))):
                 best, lowest = trial, errors
             report(step / steps, math.exp(lowest.mean()), best)
