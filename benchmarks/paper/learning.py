@@ -15,7 +15,7 @@ _FIRST_LAM = 1.0
 
 
 def run(quick: bool) -> Iterator[Table]:
-    """Train twice through the public interface, and score the preset ``"global"`` too."""
+    """Train twice through the public interface."""
     training, validation = (_cats(folder, quick) for folder in ("train", "validation"))
     start = nlden.Model.paper(sigma=40.0, lam=_FIRST_LAM)
     (alone, alone_seconds), (joint, joint_seconds) = (
@@ -37,7 +37,7 @@ def run(quick: bool) -> Iterator[Table]:
     yield Table("training", ("", "noisy", "λ alone", "λ and σ"), [*rows, ("time", "", *times)])
 
     noisy, clean = validation
-    models = {"λ alone": alone.model, "λ and σ": joint.model, "the preset `global`": "global"}
+    models = {"λ alone": alone.model, "λ and σ": joint.model}
     results = {"noisy": noisy} | {
         name: [nlden.denoise(image, model) for image in noisy] for name, model in models.items()
     }
