@@ -15,7 +15,8 @@ from napari_nlden.files import formats
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
-from napari_nlden.files.source import Region, Source, check_claim
+from napari_nlden.files.source import Source, check_claim
+from napari_nlden.stacks.layout import Region
 
 IN_MEMORY_BYTES = 128 * 2**20
 """Pixels up to this size are read at once; more stay on disk, as dask arrays."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-Region = tuple[slice, ...]
+from napari_nlden.stacks.layout import Region, extent
 
 MAX_PIECE_BYTES = 2 * 2**30
 """The most that is decoded in one piece: a TIFF strip or tile, a PNG, a Zarr chunk."""
@@ -76,11 +76,6 @@ class Source:
             chunks[axis] = min(chunks[axis] * max(room, 1), self.shape[axis])
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, tuple(chunks), name=False, fancy=False, meta=meta)
-
-
-def extent(region: Sequence[slice]) -> tuple[int, ...]:
-    """Return the shape of a region."""
-    return tuple(part.stop - part.start for part in region)
 
 
 def indices(region: Sequence[slice]) -> Iterator[tuple[int, ...]]:

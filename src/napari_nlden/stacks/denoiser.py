@@ -15,7 +15,7 @@ from napari_nlden.compute.threads import Progress
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channel import Channel
 from napari_nlden.stacks.inputs import as_image, as_result, read
-from napari_nlden.stacks.layout import Layout, Region
+from napari_nlden.stacks.layout import Layout, Region, extent
 from napari_nlden.stacks.outcome import Outcome, complaints
 from napari_nlden.stacks.progress import Tracker
 from napari_nlden.stacks.tiles import Tile, Tiling, within
@@ -139,7 +139,7 @@ class Denoiser:
         channels = dict(zip(numbers, threads.map_parallel(self._channel, numbers), strict=True))
         tiles = tiling.tiles()
         pixels = sum(tile.pixels for tile in tiles)
-        data = np.empty([span.stop - span.start for span in region], np.float32)
+        data = np.empty(extent(region), np.float32)
         if np.ma.isMaskedArray(self.image):
             data = np.ma.MaskedArray(data, np.zeros(data.shape, bool))
 

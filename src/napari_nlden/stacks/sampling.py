@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_nlden.compute import threads
 from napari_nlden.stacks.inputs import Array, as_floats, read
-from napari_nlden.stacks.layout import Layout, Region
+from napari_nlden.stacks.layout import Layout, Region, extent
 
 SAMPLE_PIXELS = 2**20
 """A channel up to this size is its own sample."""
@@ -21,7 +21,7 @@ _ROUNDS = 8
 
 def sample_channel(image: Array, layout: Layout, channel: Region) -> list[np.ndarray]:
     """Return float blocks, spread over a channel, with NaN where there is no data."""
-    lengths = [span.stop - span.start for span in channel]
+    lengths = extent(channel)
     crop = _crop_shape(layout, lengths)
     wanted = min(max(1, SAMPLE_PIXELS // math.prod(crop)), _MOST_CROPS)
     regions = _spread(channel, crop, _ROUNDS * wanted)
@@ -37,7 +37,7 @@ def _varies(block: np.ndarray) -> bool:
     return bool(np.fmin.reduce(block, axis=None) < np.fmax.reduce(block, axis=None))
 
 
-def _crop_shape(layout: Layout, lengths: list[int]) -> list[int]:
+def _crop_shape(layout: Layout, lengths: tuple[int, ...]) -> list[int]:
     crop = [length if axis in layout.joined else 1 for axis, length in enumerate(lengths)]
     if math.prod(lengths) > SAMPLE_PIXELS:
         *deep, y, x = layout.joined

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import product
 
 from napari_nlden.compute import threads
-from napari_nlden.stacks.layout import Layout, Region
+from napari_nlden.stacks.layout import Layout, Region, extent
 
 # Small solves are faster by the pixel, so planes are cut down towards this size for as long as
 # the overlap adds no more than this. Volumes would never get there.
@@ -24,7 +24,7 @@ class Tile:
     @property
     def pixels(self) -> int:
         """The size of the solve."""
-        return math.prod(span.stop - span.start for span in self.padded)
+        return math.prod(extent(self.padded))
 
 
 def within(region: Region, outer: Region) -> Region:

@@ -16,7 +16,7 @@ from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.holes import fill_holes
 from napari_nlden.stacks.hot_pixels import level_hot_pixels
 from napari_nlden.stacks.inputs import Array, as_floats, read
-from napari_nlden.stacks.layout import Layout, Region
+from napari_nlden.stacks.layout import Layout, Region, extent
 from napari_nlden.stacks.training_pairs import Pair
 
 _SIDE = 512
@@ -162,7 +162,7 @@ def finite_mean(values: Sequence[float]) -> float:
 
 
 def _size(region: Sequence[slice]) -> int:
-    return math.prod(span.stop - span.start for span in region)
+    return math.prod(extent(region))
 
 
 def _is_own_target(example: Example) -> bool:

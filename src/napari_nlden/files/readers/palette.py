@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from napari_nlden.files.image import Image
-from napari_nlden.files.source import Region, Source
+from napari_nlden.files.source import Source
+from napari_nlden.stacks.layout import Region
 
 # In a look-up table, neighbouring entries differ by no more than this, out of 255.
 _SMOOTH_STEP = 32

@@ -7,7 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from napari_nlden.files.source import Region, Source, extent, indices
+from napari_nlden.files.source import Source, indices
+from napari_nlden.stacks.layout import Region, extent
 
 ReadPlane = Callable[[dict[str, int], dict[str, slice]], np.ndarray]
 """Returns a window, by dimension, of the plane at an index, by dimension."""

@@ -13,7 +13,8 @@ import numpy as np
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.palette import apply_palette
 from napari_nlden.files.readers.resolution import steps_from_dpi
-from napari_nlden.files.source import Region, Source, truncated
+from napari_nlden.files.source import Source, truncated
+from napari_nlden.stacks.layout import Region
 
 _PALETTE = 3
 _SAMPLES = {0: (), 2: (3,), _PALETTE: (), 4: (2,), 6: (4,)}

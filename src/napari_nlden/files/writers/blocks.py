@@ -15,7 +15,7 @@ import numpy as np
 from napari_nlden.compute import threads
 from napari_nlden.compute.threads import Progress
 from napari_nlden.files import cluster
-from napari_nlden.files.source import Region
+from napari_nlden.stacks.layout import Region
 from napari_nlden.stacks.progress import Tracker
 
 Assign = Callable[[Region, np.ndarray], object]

@@ -9,8 +9,8 @@ import numpy as np
 from napari_nlden.compute.threads import Progress
 from napari_nlden.files.dtypes import convert
 from napari_nlden.files.image import Image
-from napari_nlden.files.source import Region, extent
 from napari_nlden.files.writers.blocks import for_each, regions
+from napari_nlden.stacks.layout import Region, extent
 
 Shape = tuple[int, ...]
 
