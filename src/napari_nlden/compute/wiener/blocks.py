@@ -13,9 +13,10 @@ from scipy.fft import dct
 from napari_nlden.compute import threads
 from napari_nlden.compute.jit import inlined, jitted
 from napari_nlden.compute.lanes import LANES, fill, load, scratch
+from napari_nlden.compute.noise import frequencies
 from napari_nlden.compute.simd import store
 
-SIDE = 16
+SIDE = frequencies.SIZE  # the noise spectrum is given for these blocks
 STRIDE = 4
 AREA = SIDE * SIDE
 _OVERLAP = SIDE // STRIDE
@@ -31,8 +32,8 @@ def taper(length: int) -> np.ndarray:
     return np.sin(np.pi * (np.arange(length) + 1) / (length + 1)) ** 2
 
 
-COSINES = cosines(SIDE).astype(np.float32)
-TAPERED = (cosines(SIDE) * taper(SIDE)).astype(np.float32)
+COSINES = frequencies.DCT.astype(np.float32)
+TAPERED = (frequencies.DCT * taper(SIDE)).astype(np.float32)
 _TAPERED_T = np.ascontiguousarray(TAPERED.T)
 
 

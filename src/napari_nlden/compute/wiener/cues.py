@@ -27,6 +27,7 @@ import numpy as np
 
 from napari_nlden.compute.jit import inlined, jitted
 from napari_nlden.compute.lanes import LANES, fill, if_above, load, rough_log2
+from napari_nlden.compute.noise.frequencies import RADIUS
 from napari_nlden.compute.simd import store
 from napari_nlden.compute.wiener.blocks import AREA, SIDE
 
@@ -37,8 +38,7 @@ MAP = AREA * LANES
 ROOM = PER_COEFFICIENT * AREA + PER_BLOCK
 """The scratch space that `measure` fills."""
 
-_MAGNITUDE = np.hypot(*np.indices((SIDE, SIDE))).ravel()
-_RING = np.searchsorted([0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 9, 10.5, 12, 14, 16], _MAGNITUDE)
+_RING = np.searchsorted([0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 9, 10.5, 12, 14, 16], RADIUS)
 _RING_SHARE = (1 / np.bincount(_RING)[_RING]).astype(np.float32)
 _BANDS = ((1, 4), (4, 9), (11, 14))  # low, middle and high, as ranges of rings
 _OWN, _NEAR, _NARROW, _FAR, _WIDE, _RINGS, _BLOCK = range(0, 7 * MAP, MAP)
@@ -61,7 +61,7 @@ def frequency_cues(energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
     rings = np.bincount(_RING, energy * _RING_SHARE)
     low = np.full(AREA, rings[slice(*_BANDS[0])].mean())
     excess = [np.log2(np.maximum(e - 1, 0) + 0.06) / 4 for e in (energy, rings[_RING], low)]
-    rest = [np.log2(_MAGNITUDE + 1) / 2 - 1, np.log2(spectrum.ravel()) / 4, np.ones(AREA)]
+    rest = [np.log2(RADIUS + 1) / 2 - 1, np.log2(spectrum.ravel()) / 4, np.ones(AREA)]
     return np.stack(excess + rest, axis=1)
 
 
@@ -73,7 +73,11 @@ def _log(energy: Any, floor: float) -> Any:
 @jitted
 def _mean_energy(evidence: Evidence, at: int, distance: int, maps: np.ndarray, target: int) -> None:
     """Average over the valid blocks ``distance`` to the left, right, top and bottom."""
-    coefficients, precision, whitening = evidence[0], evidence.precision, evidence.whitening
+    coefficients, precision, whitening = (
+        evidence.coefficients,
+        evidence.precision,
+        evidence.whitening,
+    )
     across, down = distance, distance * evidence.columns
     left, right = load(precision, at - across), load(precision, at + across)
     top, bottom = load(precision, at - down), load(precision, at + down)
