@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.parameters import GROUPS
 from napari_nlden.compute.parts import Component, Filter
 
-LEARNABLE = ("lam", "sigma", "weights", "filters")
+LEARNABLE = GROUPS
 
 
 def is_local(model: Model) -> bool:
