@@ -60,7 +60,7 @@ class Graph:
     ) -> tuple[dict[str, list], np.ndarray]:
         """Differentiate ``⟨p, L u⟩`` by the parameters, in their groups, and by the pilot.
 
-        Unless ``features`` is set, only near windows are followed back through their features.
+        Unless ``features`` is set, the derivatives by taps and positions are left out.
         """
         found = self.kernel.sensitivities(p.ravel(), u.ravel(), features=features)
         by_window = dict(zip(self._near + self._wide, found, strict=True))

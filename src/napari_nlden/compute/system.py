@@ -49,11 +49,6 @@ class System:
         """The features of each window, in the model's units."""
         return self.graph.feature_values()
 
-    @property
-    def rhs(self) -> np.ndarray:
-        """The right-hand side ``f``: the image, after the Wiener step if there is one."""
-        return self._to_image(self.values)
-
     def solve(self, x0: np.ndarray | None = None, progress: Progress | None = None) -> cg.Solution:
         """Solve for ``u``, in the image's units."""
         start = None if x0 is None else self._from_image(x0)
