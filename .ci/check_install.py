@@ -15,7 +15,7 @@ import tifffile
 from qtpy.QtWidgets import QApplication
 
 import napari_nlden as nlden
-from napari_nlden.compute.presets import PRESETS
+from napari_nlden.compute.model.presets import PRESETS
 from napari_nlden.files.reading import read_images
 from napari_nlden.samples import fluorescence_pair
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from benchmarks.common import best_time
-from napari_nlden.compute import simd
-from napari_nlden.compute.jit import jitted
+from napari_nlden.compute.compiled import simd
+from napari_nlden.compute.compiled.jit import jitted
 
 
 @jitted

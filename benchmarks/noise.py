@@ -9,8 +9,8 @@ from scipy import fft, ndimage
 from skimage.restoration import estimate_sigma
 
 from benchmarks import common
-from napari_nlden.compute import simulate
 from napari_nlden.compute.noise import Noise, estimate
+from napari_nlden.samples import simulate
 
 RADIUS = np.hypot(*np.indices((16, 16)))
 MIDDLE = (RADIUS > 3) & (RADIUS <= 9)

@@ -12,8 +12,8 @@ from skimage.restoration import denoise_nl_means, estimate_sigma
 import napari_nlden as nlden
 from benchmarks.common import best_time, parser, print_table, read
 from benchmarks.limits import copy_speed, peak_multiply_adds
-from napari_nlden.compute import threads
 from napari_nlden.compute.calibration import calibrate
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.system import assemble
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
 from napari_nlden.compute.wiener.cues import PER_COEFFICIENT

@@ -13,8 +13,8 @@ from benchmarks.common import ROOT, parser
 from napari_nlden.compute.bilevel.descent import adam
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parameters import pack
-from napari_nlden.compute.parts import Filter, Position, Solver, Wiener, Window
+from napari_nlden.compute.model.parameters import pack
+from napari_nlden.compute.model.parts import Filter, Position, Solver, Wiener, Window
 from napari_nlden.compute.wiener.blocks import cosines, taper
 from recipes import examples
 

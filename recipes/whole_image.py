@@ -15,7 +15,7 @@ from napari_nlden.compute.bilevel.choices import LEARNABLE
 from napari_nlden.compute.bilevel.descent import adam, rates
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model, group
-from napari_nlden.compute.parts import Filter, Solver
+from napari_nlden.compute.model.parts import Filter, Solver
 from recipes import examples
 
 RADIUS = 4

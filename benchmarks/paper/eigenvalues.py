@@ -10,9 +10,9 @@ from skimage import data, transform
 
 from benchmarks.paper.page import Plot
 from benchmarks.paper.problems import kernel_of
-from napari_nlden.compute.basis import unitary_basis
-from napari_nlden.compute.preconditioners import diagonal
-from napari_nlden.compute.spectrum import SpectralBounds, spectral_bounds
+from napari_nlden.compute.solver.basis import unitary_basis
+from napari_nlden.compute.solver.bounds import SpectralBounds, spectral_bounds
+from napari_nlden.compute.solver.preconditioners import diagonal
 
 _LAM = 1e-9
 # The paper has μ = 0.01 on 3,630 pixels. Fewer pixels at the same μn give the same ranges.

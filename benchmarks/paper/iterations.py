@@ -11,7 +11,7 @@ from benchmarks.paper.page import Plot, Table
 from benchmarks.paper.problems import FAILED, LAMS, MOST_STEPS, MU, cat, steps
 from napari_nlden import compute
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.spectrum import spectral_bounds
+from napari_nlden.compute.solver.bounds import spectral_bounds
 
 Variant = tuple[str | None, str | None]
 

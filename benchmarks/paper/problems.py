@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.common import read
 from napari_nlden import compute
-from napari_nlden.compute.cg import Solution
 from napari_nlden.compute.kernels.base import Kernel
+from napari_nlden.compute.solver.cg import Solution
 
 Result = TypeVar("Result")
 

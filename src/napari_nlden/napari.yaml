@@ -7,22 +7,22 @@ contributions:
   commands:
     - id: napari-nlden.denoise
       title: Denoise
-      python_name: napari_nlden.widgets.denoise:DenoiseWidget
+      python_name: napari_nlden.widgets.denoise.widget:DenoiseWidget
     - id: napari-nlden.feature_windows
       title: Feature windows
-      python_name: napari_nlden.widgets.windows:WindowsWidget
+      python_name: napari_nlden.widgets.windows.widget:WindowsWidget
     - id: napari-nlden.train
       title: Train
-      python_name: napari_nlden.widgets.train:TrainWidget
+      python_name: napari_nlden.widgets.train.widget:TrainWidget
     - id: napari-nlden.denoise_selected
       title: Denoise selected layers (napari-nlden)
-      python_name: napari_nlden.widgets.denoise:denoise_selected
+      python_name: napari_nlden.widgets.denoise.widget:denoise_selected
     - id: napari-nlden.sample_fluorescence
       title: Open the fluorescence sample
-      python_name: napari_nlden.widgets.samples:fluorescence
+      python_name: napari_nlden.widgets.layers.samples:fluorescence
     - id: napari-nlden.sample_cell
       title: Open the cell sample
-      python_name: napari_nlden.widgets.samples:cell
+      python_name: napari_nlden.widgets.layers.samples:cell
   widgets:
     - command: napari-nlden.denoise
       display_name: Denoise

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, spatial
 
 from napari_nlden import compute
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 
 SCENE = 70 + 100 * (np.add.outer(np.arange(20), np.arange(24)) % 15 > 8)
 IMAGE = np.rint(np.random.default_rng(0).normal(SCENE, 25))

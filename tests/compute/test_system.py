@@ -8,7 +8,7 @@ import napari_nlden as nlden
 from napari_nlden import compute
 from napari_nlden.compute import Filter, Pixel, Position, Solver, Window
 from napari_nlden.compute.calibration import calibrate
-from napari_nlden.compute.parameters import GROUPS, pack, unpack
+from napari_nlden.compute.model.parameters import GROUPS, pack, unpack
 from napari_nlden.compute.system import assemble
 from napari_nlden.samples import fluorescence_pair
 

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 import zarr
 
-from napari_nlden.files import source
+from napari_nlden.files import on_disk as source
 from napari_nlden.files.image import Image
 from napari_nlden.files.reading import read_images
 from napari_nlden.files.writing import write_image

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_nlden as nlden
-from napari_nlden.compute.parts import Solver
+from napari_nlden.compute.model.parts import Solver
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import denoiser
 from napari_nlden.stacks.denoiser import Denoiser

@@ -8,7 +8,7 @@ import pytest
 import zarr
 
 import napari_nlden as nlden
-from napari_nlden.compute.parts import Solver
+from napari_nlden.compute.model.parts import Solver
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import denoiser, sampling
 from napari_nlden.stacks.denoiser import Denoiser

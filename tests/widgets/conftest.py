@@ -46,7 +46,7 @@ def canvas_of(viewer):
 @pytest.fixture
 def viewer(shared_viewer, qtbot):
     """One real viewer for all tests, emptied after each."""
-    from napari_nlden.widgets.session import session_of
+    from napari_nlden.widgets.common.session import session_of
 
     yield shared_viewer
     for name, widget in list(shared_viewer.window.dock_widgets.items()):
@@ -122,7 +122,7 @@ def held_up(monkeypatch):
     """Hold every layer's run at its start, where it still hears a cancel, until this is set."""
     import threading
 
-    from napari_nlden.compute import threads
+    from napari_nlden.compute.compiled import threads
     from napari_nlden.stacks.denoiser import Denoiser
 
     release, denoise = threading.Event(), Denoiser.denoise

@@ -29,8 +29,9 @@ def test_finding_the_plugin_and_importing_its_widgets_loads_nothing_that_compile
 import sys, npe2
 npe2.PluginManifest.from_distribution("napari-nlden")
 print([name for name in sys.modules if name.startswith("napari_nlden.")])
-from napari_nlden.widgets import denoise, train, windows
-print("napari_nlden.compute.jit" in sys.modules)
+import napari_nlden.widgets.denoise.widget, napari_nlden.widgets.train.widget
+import napari_nlden.widgets.windows.widget
+print("napari_nlden.compute.compiled.jit" in sys.modules)
 """
     assert python("-c", script).split() == ["[]", "False"]
 

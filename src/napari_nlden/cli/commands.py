@@ -11,8 +11,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import cluster, formats
 from napari_nlden.files.batch import denoise_files
 from napari_nlden.files.options import Options

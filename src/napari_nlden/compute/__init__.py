@@ -22,10 +22,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from napari_nlden.compute.basis import hermitian_basis, leverage, unitary_basis
-    from napari_nlden.compute.cg import solve
+    from napari_nlden.compute.features.ranking import mutual_information_windows
     from napari_nlden.compute.kernels.anova import anova_kernel
-    from napari_nlden.compute.parts import (
+    from napari_nlden.compute.model.parts import (
         Component,
         Filter,
         Pixel,
@@ -34,18 +33,27 @@ if TYPE_CHECKING:
         Solver,
         Window,
     )
-    from napari_nlden.compute.spectrum import spectral_bounds
-    from napari_nlden.compute.windows import mutual_information_windows
+    from napari_nlden.compute.solver.basis import hermitian_basis, leverage, unitary_basis
+    from napari_nlden.compute.solver.bounds import spectral_bounds
+    from napari_nlden.compute.solver.cg import solve
 else:
     # Names load on first use, so that reading a model does not import numba.
     __getattr__, __dir__, _ = lazy_loader.attach(
         __name__,
         submod_attrs={
-            "basis": ["hermitian_basis", "leverage", "unitary_basis"],
-            "cg": ["solve"],
+            "solver.basis": ["hermitian_basis", "leverage", "unitary_basis"],
+            "solver.cg": ["solve"],
             "kernels.anova": ["anova_kernel"],
-            "parts": ["Component", "Filter", "Pixel", "Position", "Ranked", "Solver", "Window"],
-            "spectrum": ["spectral_bounds"],
-            "windows": ["mutual_information_windows"],
+            "model.parts": [
+                "Component",
+                "Filter",
+                "Pixel",
+                "Position",
+                "Ranked",
+                "Solver",
+                "Window",
+            ],
+            "solver.bounds": ["spectral_bounds"],
+            "features.ranking": ["mutual_information_windows"],
         },
     )

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from napari_nlden.compute import threads
 from napari_nlden.compute.calibration import Spacing
-from napari_nlden.compute.features import Features
-from napari_nlden.compute.filters import Padded
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.features.filters import Padded
+from napari_nlden.compute.features.values import Features
 from napari_nlden.compute.kernels.anova import whole_image_kernel
 from napari_nlden.compute.kernels.base import Kernel, PlanewiseKernel, SumKernel, Term
 from napari_nlden.compute.kernels.stencil import StencilKernel
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parts import Window
+from napari_nlden.compute.model.parts import Window
 
 
 def _offsets(window: Window, ndim: int, spacing: Spacing) -> tuple[list[list[int]], list[float]]:

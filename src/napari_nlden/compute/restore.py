@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute.calibration import Calibration, Spacing, calibrate
-from napari_nlden.compute.features import radius
+from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.features.values import radius
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parts import Component, Pixel, Position, Ranked, Window
-from napari_nlden.compute.spectrum import sigma_warning
+from napari_nlden.compute.model.parts import Component, Pixel, Position, Ranked, Window
+from napari_nlden.compute.solver.bounds import sigma_warning
 from napari_nlden.compute.system import assemble, precision
-from napari_nlden.compute.threads import Progress
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
 from napari_nlden.compute.wiener.step import DEPTH
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_nlden.compute import cg, parameters
 from napari_nlden.compute.calibration import Calibration, Spacing
-from napari_nlden.compute.features import needs_image, radius, resolve_windows
-from napari_nlden.compute.filters import Padded
+from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.features.filters import Padded
+from napari_nlden.compute.features.values import needs_image, radius, resolve_windows
 from napari_nlden.compute.graph import Graph
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.model import Model
+from napari_nlden.compute.model import Model, parameters
+from napari_nlden.compute.model.parts import Position
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.parts import Position
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.solver import cg
 from napari_nlden.compute.wiener.step import WienerStep, mean_energy
 
 # Tolerances from here up are met in single precision, which halves time and memory.

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import cluster, formats
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.formats import PathLike

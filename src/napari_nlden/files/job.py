@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.threads import Progress
 from napari_nlden.files.dtypes import convert
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.image import Image

@@ -9,7 +9,7 @@ from napari_nlden.files.formats import WRITABLE
 from napari_nlden.stacks.axes import parse_axes, parse_joint, parse_spacing
 
 if TYPE_CHECKING:
-    from napari_nlden.compute.presets import ModelLike
+    from napari_nlden.compute.model import ModelLike
 
 DTYPES = ("float32", "input")
 FORMATS = ("auto", *WRITABLE)

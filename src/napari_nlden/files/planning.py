@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_nlden.compute.presets import as_model
+from napari_nlden.compute.model import as_model
 from napari_nlden.files import formats, provenance
 from napari_nlden.files.image import Image
 from napari_nlden.files.job import Job

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from napari_nlden import __version__
 from napari_nlden.files.formats import format_of
-from napari_nlden.files.source import files_in
+from napari_nlden.files.on_disk import files_in
 
 if TYPE_CHECKING:
     from napari_nlden.compute.model import Model
@@ -30,7 +30,7 @@ def software() -> str:
 
 def describe(model: "Model", **options: Any) -> Provenance:
     """Return the version, the model and the options, as they will read back from JSON."""
-    from napari_nlden.compute.model_file import dumps
+    from napari_nlden.compute.model.storage import dumps
 
     record = {
         "software": PROGRAM,

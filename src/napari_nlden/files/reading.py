@@ -15,7 +15,7 @@ from napari_nlden.files import formats
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
-from napari_nlden.files.source import Source, check_claim
+from napari_nlden.files.on_disk import Source, check_claim
 from napari_nlden.stacks.layout import Region
 
 IN_MEMORY_BYTES = 128 * 2**20

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_nlden import atomic
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import formats
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image

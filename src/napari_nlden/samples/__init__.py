@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_nlden.compute import simulate
+from napari_nlden.samples import simulate
 
 _CAMERA_OFFSET = 100.0
 

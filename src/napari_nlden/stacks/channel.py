@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
-from napari_nlden.compute.threads import Progress
 from napari_nlden.stacks.borders import Border, find_border
 from napari_nlden.stacks.holes import fill_holes
 from napari_nlden.stacks.hot_pixels import level_hot_pixels

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import psutil
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.presets import ModelLike, as_model
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.model import ModelLike, as_model
 from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, grid, reach
-from napari_nlden.compute.threads import Progress
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channel import Channel
 from napari_nlden.stacks.inputs import as_image, as_result, read

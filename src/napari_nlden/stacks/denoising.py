@@ -3,9 +3,9 @@
 import warnings
 from typing import Any
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.presets import ModelLike
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.model import ModelLike
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import is_lazy

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_nlden.compute.jit import inlined, jitted
+from napari_nlden.compute.compiled.jit import inlined, jitted
 from napari_nlden.compute.noise import Noise
 
 # How far a hot pixel stands out: in standard deviations of the noise, and in spreads of its

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress
 
 # Seconds between calls that report nothing new and are only a chance to cancel.
 _PAUSE = 0.05

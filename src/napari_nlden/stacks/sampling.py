@@ -6,7 +6,7 @@ from itertools import islice, product
 
 import numpy as np
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 from napari_nlden.stacks.inputs import Array, as_floats, read
 from napari_nlden.stacks.layout import Layout, Region, extent
 

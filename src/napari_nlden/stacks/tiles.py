@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 from napari_nlden.stacks.layout import Layout, Region, extent
 
 # Small solves are faster by the pixel, so planes are cut down towards this size for as long as

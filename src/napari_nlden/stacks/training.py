@@ -4,16 +4,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from napari_nlden.compute import threads
 from napari_nlden.compute.bilevel.choices import check_learn, is_local
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.bilevel.report import Fit, Score
 from napari_nlden.compute.bilevel.search import search
 from napari_nlden.compute.bilevel.tuning import tune
-from napari_nlden.compute.features import resolve_windows
-from napari_nlden.compute.model import Model
-from napari_nlden.compute.presets import ModelLike, as_model
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.features.values import resolve_windows
+from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.progress import Tracker

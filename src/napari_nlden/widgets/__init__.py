@@ -1,5 +1,5 @@
 """The napari plugin.
 
 Modules here run on the GUI thread and import no compiled loop, so that a widget opens at once. What
-computes is in :mod:`napari_nlden.widgets.jobs`, and is first imported on a worker thread.
+computes is in each widget's ``job``, and is first imported on a worker thread.
 """

@@ -10,7 +10,7 @@ import numpy as np
 from skimage.metrics import peak_signal_noise_ratio
 
 import napari_nlden as nlden
-from napari_nlden.widgets import samples
+from napari_nlden.widgets.layers import samples
 
 
 def has_display() -> bool:

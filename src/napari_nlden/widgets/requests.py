@@ -5,7 +5,7 @@ from pathlib import Path
 
 from napari_nlden.compute.model import Model
 from napari_nlden.stacks.layout import Region
-from napari_nlden.widgets.source import Source
+from napari_nlden.widgets.layers.snapshot import Source
 
 LayerPairs = tuple[tuple[Source, Source | None], ...]
 

@@ -15,7 +15,7 @@ from napari_nlden.compute.bilevel.loss import Error, Example, batch_loss, draw_p
 from napari_nlden.compute.bilevel.report import psnr, ssim
 from napari_nlden.compute.bilevel.search import search
 from napari_nlden.compute.calibration import Calibration, calibrate
-from napari_nlden.compute.parameters import pack, unpack
+from napari_nlden.compute.model.parameters import pack, unpack
 
 EXACT = Solver(backend="dense", tol=1e-8, rtol=1e-12, maxiter=500)
 TAPS = np.random.default_rng(0).normal(1, 0.5, (3, 3, 3)) / 9

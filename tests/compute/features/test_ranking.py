@@ -6,8 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, stats
 from sklearn.feature_selection import mutual_info_regression
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.windows import (
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.features.ranking import (
     consecutive_offsets,
     mutual_information_windows,
     principal_filters,

@@ -12,10 +12,10 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.cg import solve
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.kernels.anova import anova_kernel, whole_image_kernel
 from napari_nlden.compute.kernels.base import Term
+from napari_nlden.compute.solver.cg import solve
 
 BACKENDS = ("spline", "nfft3", "dense")
 WINDOWS = [[(0, 0), (0, 1), (1, 0)], [(-1, 0), (1, 1), (0, -2)]]
@@ -276,7 +276,7 @@ def test_inputs_are_neither_changed_nor_kept():
 
 def test_pynfft3_is_loaded_only_by_its_back_end():
     script = (
-        "import sys, napari_nlden.compute.kernels.anova, napari_nlden.compute.kernels.planning;"
+        "import sys, napari_nlden.compute.kernels.anova, napari_nlden.compute.kernels.spline.sums;"
         "print('pyNFFT3' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"

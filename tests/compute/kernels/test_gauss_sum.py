@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.ndimage import convolve1d
 
-from napari_nlden.compute.kernels import blur, scattered
-from napari_nlden.compute.kernels.accuracy import Design, design
 from napari_nlden.compute.kernels.base import Term
 from napari_nlden.compute.kernels.coordinates import CUTOFF, clouds
-from napari_nlden.compute.kernels.lattice import LatticeSum
-from napari_nlden.compute.kernels.planning import spline_sums
-from napari_nlden.compute.kernels.spline import fit
+from napari_nlden.compute.kernels.spline import blur, scattered
+from napari_nlden.compute.kernels.spline.accuracy import Design, design
+from napari_nlden.compute.kernels.spline.lattice import LatticeSum
+from napari_nlden.compute.kernels.spline.sums import spline_sums
+from napari_nlden.compute.kernels.spline.taps import fit
 
 
 def cloud_of(points):

@@ -9,17 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_nlden import Model
-from napari_nlden.compute import (
-    Component,
-    Filter,
-    Pixel,
-    Position,
-    Ranked,
-    Solver,
-    Window,
-    model_file,
-)
-from napari_nlden.compute.parts import Wiener
+from napari_nlden.compute import Component, Filter, Pixel, Position, Ranked, Solver, Window
+from napari_nlden.compute.model import storage
+from napari_nlden.compute.model.parts import Wiener
 
 TAPS = np.arange(9).reshape(3, 3) / 7
 EVERY_KIND = Model(
@@ -56,7 +48,7 @@ def test_a_saved_model_loads_exactly(tmp_path):
     for model in (EVERY_KIND, WITH_WIENER, Model.paper(), Model.preset("paper")):
         model.save(tmp_path / "model.json")
         assert Model.load(tmp_path / "model.json") == model
-        assert json.loads((tmp_path / "model.json").read_bytes()) == model_file.to_dict(model)
+        assert json.loads((tmp_path / "model.json").read_bytes()) == storage.to_dict(model)
 
 
 @given(st.floats(1e-300, 1e300), st.text())
@@ -70,7 +62,7 @@ def test_any_number_and_name_survive(tmp_path_factory, sigma, name):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_a_file_saved_again_by_notepad_loads_the_same(tmp_path, encoding):
     path = tmp_path / "model.json"
-    path.write_text(model_file.dumps(EVERY_KIND), encoding=encoding, newline="\r\n")
+    path.write_text(storage.dumps(EVERY_KIND), encoding=encoding, newline="\r\n")
     assert Model.load(path) == EVERY_KIND
 
 
@@ -103,7 +95,7 @@ def test_a_file_saved_again_by_notepad_loads_the_same(tmp_path, encoding):
 )
 def test_errors_name_the_file_and_the_field(tmp_path, old, new, message):
     path = tmp_path / "edited.json"
-    path.write_text(model_file.dumps(EVERY_KIND).replace(old, new), encoding="utf-8")
+    path.write_text(storage.dumps(EVERY_KIND).replace(old, new), encoding="utf-8")
     with pytest.raises(ValueError, match=f"^{re.escape(str(path))}: {message}"):
         Model.load(path)
 
@@ -115,7 +107,7 @@ def test_errors_name_the_file_and_the_field(tmp_path, old, new, message):
         (b"[1, 2]", "not a model file"),
         (b"\x89PNG\r\n\x1a\n", "not UTF-8"),
         (b"[" * 100_000, "nested too deeply"),
-        (b" " * (model_file.MAX_BYTES + 1), "too large"),
+        (b" " * (storage.MAX_BYTES + 1), "too large"),
     ],
     ids=["empty", "list", "image", "deep", "large"],
 )

@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 from skimage.data import shepp_logan_phantom
 
-from napari_nlden.compute import simulate
 from napari_nlden.compute.noise import estimate
+from napari_nlden.samples import simulate
 
 RADIUS = np.hypot(*np.indices((16, 16)))
 Y, X = np.indices((128, 128)).astype(float)

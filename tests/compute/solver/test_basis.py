@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from napari_nlden.compute.basis import hermitian_basis, leverage, unitary_basis
+from napari_nlden.compute.solver.basis import hermitian_basis, leverage, unitary_basis
 
 entries = st.sampled_from([0, 0, 1, -1, 0.3, -7, 1e-17, 2j, 1 - 3j])
 vectors = st.lists(entries, min_size=1, max_size=8).filter(any).map(np.array)

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.basis import unitary_basis
-from napari_nlden.compute.cg import solve
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.solver.basis import unitary_basis
+from napari_nlden.compute.solver.cg import solve
 
 VARIANTS = [
     {"preconditioner": preconditioner, "basis": basis}

@@ -5,7 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal, special
 
-from napari_nlden.compute.parts import Wiener
+from napari_nlden.compute.model.parts import Wiener
 from napari_nlden.compute.wiener.step import WienerStep, mean_energy
 
 MAGNITUDE = np.hypot(*np.indices((16, 16)))

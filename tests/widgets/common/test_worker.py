@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_nlden as nlden
-from napari_nlden.widgets.jobs import denoising
+from napari_nlden.widgets.denoise import job as denoising
 
 PLACE = {
     "scale": (0.2, 0.3),

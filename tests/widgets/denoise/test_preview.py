@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import napari_nlden as nlden
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.widgets.layers_in import region_in_view
+from napari_nlden.widgets.layers.incoming import region_in_view
 
 
 @pytest.fixture

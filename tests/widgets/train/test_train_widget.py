@@ -6,9 +6,9 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 import napari_nlden as nlden
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 from napari_nlden.stacks.training import Pair, Trainer
-from napari_nlden.widgets.jobs.training import hold_out
+from napari_nlden.widgets.train.job import hold_out
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parameters import GROUPS
-from napari_nlden.compute.parts import Component, Filter
+from napari_nlden.compute.model.parameters import GROUPS
+from napari_nlden.compute.model.parts import Component, Filter
 
 LEARNABLE = GROUPS
 

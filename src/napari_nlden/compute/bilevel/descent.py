@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_nlden.compute.bilevel.loss import Example, batch_loss
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parameters import pack, unpack
+from napari_nlden.compute.model.parameters import pack, unpack
 
 _MEAN_MEMORY = 0.9
 _SQUARE_MEMORY = 0.99

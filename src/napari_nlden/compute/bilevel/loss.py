@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from napari_nlden.compute import threads
 from napari_nlden.compute.calibration import Calibration
-from napari_nlden.compute.features import resolve_windows
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.features.values import resolve_windows
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.system import System, assemble

@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from napari_nlden.compute import threads
 from napari_nlden.compute.bilevel.loss import Error, Example, Report, mean_log
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parameters import pack, unpack
+from napari_nlden.compute.model.parameters import pack, unpack
 from napari_nlden.compute.restore import bytes_per_pixel
 
 LAM_RANGE = (1e-9, 1e9)

@@ -8,11 +8,11 @@ from itertools import product
 import numpy as np
 from numpy.random import Generator
 
-from napari_nlden.compute import threads
 from napari_nlden.compute.bilevel.descent import adam, rates
 from napari_nlden.compute.bilevel.loss import Error, Example, Report, draw_probe
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parameters import pack, unpack
+from napari_nlden.compute.model.parameters import pack, unpack
 from napari_nlden.compute.system import assemble
 
 STEPS = 200

@@ -23,7 +23,7 @@ def jitted(function: Function) -> Function:
     """Compile a serial loop that releases the GIL, cached on disk where that is possible.
 
     Never ``parallel=True``: entered from two threads it can abort the process, and napari has
-    such loops too. :mod:`napari_nlden.compute.threads` spreads the work instead.
+    such loops too. :mod:`napari_nlden.compute.compiled.threads` spreads the work instead.
     """
     return _compile(function)
 

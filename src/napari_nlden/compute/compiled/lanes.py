@@ -6,9 +6,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from napari_nlden.compute import simd
-from napari_nlden.compute.jit import inlined, jitted
-from napari_nlden.compute.simd import intrinsic, lanewise
+from napari_nlden.compute.compiled import simd
+from napari_nlden.compute.compiled.jit import inlined, jitted
+from napari_nlden.compute.compiled.simd import intrinsic, lanewise
 
 LANES = 16
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.jit import jitted
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.jit import jitted
 
 _ROWS = 64
 

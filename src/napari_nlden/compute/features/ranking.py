@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, linalg, special
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.jit import jitted
-from napari_nlden.compute.parts import MAX_RADIUS, check_whole
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.jit import jitted
+from napari_nlden.compute.model.parts import MAX_RADIUS, check_whole
 
 Offset = tuple[int, int]
 

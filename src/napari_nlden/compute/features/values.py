@@ -4,11 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_nlden.compute.filters import Padded
+from napari_nlden.compute.features.filters import Padded
+from napari_nlden.compute.features.ranking import principal_filters, rank_patch_pixels
 from napari_nlden.compute.kernels.base import Crop
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parts import Component, Feature, Filter, Pixel, Position, Ranked, Window
-from napari_nlden.compute.windows import principal_filters, rank_patch_pixels
+from napari_nlden.compute.model.parts import (
+    Component,
+    Feature,
+    Filter,
+    Pixel,
+    Position,
+    Ranked,
+    Window,
+)
 
 
 def resolve_windows(model: Model, image: np.ndarray) -> Model:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from napari_nlden.compute.kernels.base import Crop, Kernel, Term
 from napari_nlden.compute.kernels.dense import DenseKernel
 from napari_nlden.compute.kernels.summed import SummedKernel
-from napari_nlden.compute.parts import MAX_RADIUS, Backend
+from napari_nlden.compute.model.parts import MAX_RADIUS, Backend
 
 TOLERANCES = (1e-8, 1e-1)
 """The least and the greatest ``tol``."""
@@ -100,7 +100,7 @@ def whole_image_kernel(
         from napari_nlden.compute.kernels.nfft3 import nfft3_sums
 
         return SummedKernel(terms, partial(nfft3_sums, tol=tol), dtype)
-    from napari_nlden.compute.kernels.planning import spline_sums
+    from napari_nlden.compute.kernels.spline.sums import spline_sums
 
     return SummedKernel(terms, partial(spline_sums, tol=tol, dtype=dtype), dtype)
 

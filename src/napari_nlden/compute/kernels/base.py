@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 
 
 @dataclass(frozen=True, eq=False)

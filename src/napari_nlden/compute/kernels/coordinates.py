@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.kernels.base import Crop, Term
 
 CUTOFF = 6.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.kernels.base import Term
 from napari_nlden.compute.kernels.summed import PLAIN, GaussSum, Moments, SummedKernel
 

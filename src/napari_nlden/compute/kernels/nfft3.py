@@ -12,11 +12,11 @@ import pyNFFT3
 from scipy.fft import next_fast_len
 from scipy.spatial.distance import pdist
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.kernels.accuracy import design
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.kernels.base import Term
 from napari_nlden.compute.kernels.coordinates import Cloud, clouds
-from napari_nlden.compute.kernels.scattered import ScatteredSum
+from napari_nlden.compute.kernels.spline.accuracy import design
+from napari_nlden.compute.kernels.spline.scattered import ScatteredSum
 from napari_nlden.compute.kernels.summed import PLAIN, SCRATCH_LIMIT, GaussSum, Moments
 
 # FFTW's planner, which every plan calls, must not be entered from two threads.

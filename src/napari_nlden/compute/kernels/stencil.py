@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_nlden.compute import simd, threads
-from napari_nlden.compute.jit import jitted
+from napari_nlden.compute.compiled import simd, threads
+from napari_nlden.compute.compiled.jit import jitted
+from napari_nlden.compute.compiled.lanes import LANES, exp, fill, load, scratch
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity
-from napari_nlden.compute.lanes import LANES, exp, fill, load, scratch
 
 _PIECE = 2048  # pixels whose vectors stay in the first-level cache across all offsets
 _TASK = 32 * _PIECE

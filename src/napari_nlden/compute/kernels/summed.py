@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity, Term
 
 Moments = tuple[int, int, int]

@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cache
+from pathlib import Path
 from typing import Literal
 
-from napari_nlden.compute.parts import (
+from napari_nlden.compute.model import storage
+from napari_nlden.compute.model.parts import (
     MAX_RADIUS,
     Component,
     Feature,
@@ -17,6 +20,7 @@ from napari_nlden.compute.parts import (
     check_positive,
     check_whole,
 )
+from napari_nlden.compute.model.presets import FOLDER, PAPER_NOISE, PAPER_SIZE, PRESETS
 
 
 @dataclass(frozen=True)
@@ -98,22 +102,48 @@ class Model:
     @classmethod
     def preset(cls, name: str) -> "Model":
         """Return ``"auto"``, ``"fast"``, ``"global"`` or ``"paper"``."""
-        from napari_nlden.compute.presets import preset
-
-        return preset(name)
+        return _preset(name)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Model":
         """Read a model file; a `ValueError` names the field that is wrong."""
-        from napari_nlden.compute.model_file import load
-
-        return load(path)
+        return storage.load(cls, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, whole or not at all."""
-        from napari_nlden.compute.model_file import save
+        storage.save(self, path)
 
-        save(self, path)
+
+ModelLike = Model | str | os.PathLike[str]
+
+
+@cache
+def _preset(name: str) -> Model:
+    if name not in PRESETS:
+        raise ValueError(f"there is no preset {name!r}; choose from {', '.join(PRESETS)}")
+    if name != "paper":
+        return Model.load(FOLDER / f"{name}.json")
+    literal = Model.paper()
+    return replace(
+        literal,
+        sigma=literal.sigma / PAPER_NOISE,
+        units="noise",
+        reference_size=PAPER_SIZE,
+        solver=Solver(rtol=1e-5),
+    )
+
+
+def as_model(model: ModelLike) -> Model:
+    """Return the model that a preset's name, a path or a `Model` stands for."""
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise TypeError(f"model is a {type(model).__name__}; give a preset, a Model or a path")
+    if isinstance(model, str) and model in PRESETS:
+        return _preset(model)
+    if isinstance(model, str) and not Path(model).suffix and not Path(model).exists():
+        raise ValueError(f"model {model!r} is neither a preset ({', '.join(PRESETS)}) nor a file")
+    return Model.load(model)
 
 
 def group(features: Sequence[Feature]) -> tuple[Window, ...]:

@@ -14,8 +14,8 @@ from itertools import islice
 
 import numpy as np
 
-from napari_nlden.compute.model import Model
-from napari_nlden.compute.parts import Feature, Filter, Matrix, Position, Wiener, Window
+from napari_nlden.compute.model.definition import Model
+from napari_nlden.compute.model.parts import Feature, Filter, Matrix, Position, Wiener, Window
 
 GROUPS = ("lam", "sigma", "weights", "filters")
 

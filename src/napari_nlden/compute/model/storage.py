@@ -13,37 +13,38 @@ from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from napari_nlden import atomic
-from napari_nlden.compute.model import Model
 
 FORMAT = "napari-nlden model"
 VERSION = 1
 MAX_BYTES = 16 * 2**20
 
+Stored = TypeVar("Stored")
+
 _LINE_WIDTH = 100
 _hints = cache(get_type_hints)
 
 
-def to_dict(model: Model) -> dict[str, Any]:
+def to_dict(model: Any) -> dict[str, Any]:
     """Return the contents of the model's file, as plain lists, dicts and numbers."""
     return {"format": FORMAT, "version": VERSION, **_plain(model)}
 
 
-def dumps(model: Model) -> str:
+def dumps(model: Any) -> str:
     """Return the text of the model's file; equal models give equal text."""
     return _lay_out(to_dict(model), "") + "\n"
 
 
-def save(model: Model, path: str | os.PathLike[str]) -> None:
+def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write the model's file, whole or not at all."""
     text = dumps(model)
     _check_size(len(text.encode()), path)
     atomic.write_text(path, text)
 
 
-def load(path: str | os.PathLike[str]) -> Model:
+def load(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
     """Read a model file; a `ValueError` names the file and the field that is wrong."""
     if not Path(path).is_file():
         problem = "is not a file" if Path(path).exists() else "does not exist"
@@ -52,7 +53,7 @@ def load(path: str | os.PathLike[str]) -> Model:
         data = file.read(MAX_BYTES + 1)
     _check_size(len(data), path)
     with _prefixed(f"{path}: "):
-        return _build(Model, _body(_parse(data)), "")
+        return _build(kind, _body(_parse(data)), "")
 
 
 def _check_size(size: int, path: str | os.PathLike[str]) -> None:

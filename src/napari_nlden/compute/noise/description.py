@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from napari_nlden.compute.jit import inlined, jitted
+from napari_nlden.compute.compiled.jit import inlined, jitted
 from napari_nlden.compute.noise.frequencies import DCT, SIZE
 
 # Where a piece of the curve starts: level, variance, its slope, deviation, stabilised level.

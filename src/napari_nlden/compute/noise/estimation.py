@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_nlden.compute.noise.blocks import measure
 from napari_nlden.compute.noise.curve import fit_curve
+from napari_nlden.compute.noise.description import Noise
 from napari_nlden.compute.noise.frequencies import SIZE, smooth
-from napari_nlden.compute.noise.model import Noise
+from napari_nlden.compute.noise.patches import measure
 from napari_nlden.compute.noise.quiet import survey
 from napari_nlden.compute.noise.spectrum import fit_spectrum
 

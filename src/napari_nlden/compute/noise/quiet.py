@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.noise.blocks import Blocks
 from napari_nlden.compute.noise.frequencies import KX, KY, ring
+from napari_nlden.compute.noise.patches import Blocks
 
 _HALVES = np.array([parity == (KY + KX) % 2 for parity in (0, 1)])
 _BANDS = np.array([ring(0, 3.1), ring(3.1, 5.5), ring(5.5, 9)])

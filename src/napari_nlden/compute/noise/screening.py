@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_nlden.compute.jit import jitted
+from napari_nlden.compute.compiled.jit import jitted
 from napari_nlden.compute.noise.frequencies import SIZE
 
 UNUSABLE = 0  # too many pixels are missing

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from napari_nlden.compute.adapter import as_kernel
+from napari_nlden.compute.kernels.adapter import as_kernel
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.preconditioners import checked_weights
+from napari_nlden.compute.solver.preconditioners import checked_weights
 
 Interval = tuple[float, float]
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.adapter import as_kernel
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.kernels.adapter import as_kernel
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.parts import Solver
-from napari_nlden.compute.preconditioners import checked_weights, diagonal
-from napari_nlden.compute.recurrence import Recurrence, norm
+from napari_nlden.compute.model.parts import Solver
+from napari_nlden.compute.solver.preconditioners import checked_weights, diagonal
+from napari_nlden.compute.solver.recurrence import Recurrence, norm
 
 # The residual that CG updates parts from the true one by about eps·‖A‖·‖x‖. Where this many times
 # that could hide a miss of the tolerance, the solver spends a product on the true residual.

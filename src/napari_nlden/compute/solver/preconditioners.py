@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.parts import check_positive
+from napari_nlden.compute.model.parts import check_positive
 
 
 def checked_weights(lam: float, mu: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_nlden.compute.jit import jitted
+from napari_nlden.compute.compiled.jit import jitted
 
 
 @jitted

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.fft import dct
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.jit import inlined, jitted
-from napari_nlden.compute.lanes import LANES, fill, load, scratch
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.jit import inlined, jitted
+from napari_nlden.compute.compiled.lanes import LANES, fill, load, scratch
+from napari_nlden.compute.compiled.simd import store
 from napari_nlden.compute.noise import frequencies
-from napari_nlden.compute.simd import store
 
 SIDE = frequencies.SIZE  # the noise spectrum is given for these blocks
 STRIDE = 4

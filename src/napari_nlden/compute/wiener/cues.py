@@ -25,10 +25,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.jit import inlined, jitted
-from napari_nlden.compute.lanes import LANES, fill, if_above, load, rough_log2
+from napari_nlden.compute.compiled.jit import inlined, jitted
+from napari_nlden.compute.compiled.lanes import LANES, fill, if_above, load, rough_log2
+from napari_nlden.compute.compiled.simd import store
 from napari_nlden.compute.noise.frequencies import RADIUS
-from napari_nlden.compute.simd import store
 from napari_nlden.compute.wiener.blocks import AREA, SIDE
 
 PER_COEFFICIENT = 6

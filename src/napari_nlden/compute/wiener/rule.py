@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.jit import inlined, jitted
-from napari_nlden.compute.lanes import LANES, exp, fill, if_above, larger, load, scratch
-from napari_nlden.compute.simd import store
+from napari_nlden.compute.compiled.jit import inlined, jitted
+from napari_nlden.compute.compiled.lanes import LANES, exp, fill, if_above, larger, load, scratch
+from napari_nlden.compute.compiled.simd import store
 from napari_nlden.compute.wiener import cues
 from napari_nlden.compute.wiener.blocks import AREA, STRIDE, add_blocks
 from napari_nlden.compute.wiener.cues import PER_BLOCK, PER_COEFFICIENT, Evidence

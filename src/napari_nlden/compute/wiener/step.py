@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.lanes import LANES
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.lanes import LANES
+from napari_nlden.compute.model.parts import Wiener
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.parts import Wiener
 from napari_nlden.compute.wiener import rule
 from napari_nlden.compute.wiener.blocks import COSINES, SIDE, STRIDE, Blocks, cosines, taper
 from napari_nlden.compute.wiener.cues import Evidence, frequency_cues

@@ -10,8 +10,8 @@ import liffile
 import numpy as np
 
 from napari_nlden.files.image import Image, colour_from_hex
+from napari_nlden.files.on_disk import truncated
 from napari_nlden.files.readers.planes import ReadPlane, split_series
-from napari_nlden.files.source import truncated
 from napari_nlden.files.units import Step
 
 _COLOURS = {

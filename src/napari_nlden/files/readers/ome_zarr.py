@@ -11,7 +11,7 @@ from yaozarrs import v04, v05
 
 from napari_nlden.files.formats import is_zarr
 from napari_nlden.files.image import Image, colour_from_hex
-from napari_nlden.files.source import Source, truncated
+from napari_nlden.files.on_disk import Source, truncated
 from napari_nlden.stacks.axes import axes_from_labels, guess_axes
 
 Multiscale = v04.Multiscale | v05.Multiscale

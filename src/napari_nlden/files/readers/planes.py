@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from napari_nlden.files.source import Source, indices
+from napari_nlden.files.on_disk import Source, indices
 from napari_nlden.stacks.layout import Region, extent
 
 ReadPlane = Callable[[dict[str, int], dict[str, slice]], np.ndarray]

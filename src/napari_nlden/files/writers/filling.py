@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import cluster
 from napari_nlden.stacks.layout import Region
 from napari_nlden.stacks.progress import Tracker

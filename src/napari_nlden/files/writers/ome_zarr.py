@@ -9,11 +9,11 @@ import zarr
 from yaozarrs import v05
 from yaozarrs.write.v05 import prepare_image
 
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import KEY, Provenance
 from napari_nlden.files.writers import pyramid
-from napari_nlden.files.writers.blocks import store
+from napari_nlden.files.writers.filling import store
 from napari_nlden.stacks.progress import Tracker
 
 _SLOTS = "TCZYX"

@@ -10,7 +10,7 @@ from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, S
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QAbstractSpinBox, QComboBox, QFileDialog, QSizePolicy, QSlider, QWidget
 
-from napari_nlden.widgets.events import intercept
+from napari_nlden.widgets.common.events import intercept
 
 _LABEL_WIDTH = 96
 _LONG_WORD = re.compile(r"([^\s/-]{28})(?=[^\s/-]{4})")

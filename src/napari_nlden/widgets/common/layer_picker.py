@@ -7,9 +7,9 @@ from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image
 
 from napari_nlden.stacks.axes import parse_axes
-from napari_nlden.widgets.controls import Choice, Column, Note, labelled, row
-from napari_nlden.widgets.layers_in import KEY, axes_of, full_data, is_source
-from napari_nlden.widgets.panel import Panel
+from napari_nlden.widgets.common.controls import Choice, Column, Note, labelled, row
+from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.layers.incoming import KEY, axes_of, full_data, is_source
 
 ALL_SELECTED = "All selected layers"
 

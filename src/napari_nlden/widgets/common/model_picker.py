@@ -6,9 +6,9 @@ from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.presets import PRESETS
-from napari_nlden.widgets.controls import Choice
-from napari_nlden.widgets.panel import Panel
+from napari_nlden.compute.model.presets import PRESETS
+from napari_nlden.widgets.common.controls import Choice
+from napari_nlden.widgets.common.panel import Panel
 
 _LOAD = "Load a model file…"
 _FILES = "Models (*.json);;All files (*)"

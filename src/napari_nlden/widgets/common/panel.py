@@ -16,11 +16,11 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_nlden.widgets import warmup
-from napari_nlden.widgets.controls import Column, Note, button, row
-from napari_nlden.widgets.events import intercept
-from napari_nlden.widgets.session import session_of
-from napari_nlden.widgets.worker import Job, Worker, explain
+from napari_nlden.widgets.common import warmup
+from napari_nlden.widgets.common.controls import Column, Note, button, row
+from napari_nlden.widgets.common.events import intercept
+from napari_nlden.widgets.common.session import session_of
+from napari_nlden.widgets.common.worker import Job, Worker, explain
 
 Result = TypeVar("Result")
 

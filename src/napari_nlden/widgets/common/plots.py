@@ -9,7 +9,7 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPaintEvent, QPen, QPolygonF, QResizeEvent
 from qtpy.QtWidgets import QWidget
 
-from napari_nlden.widgets.controls import Column
+from napari_nlden.widgets.common.controls import Column
 
 _Align = Qt.AlignmentFlag
 

@@ -4,10 +4,10 @@ import threading
 
 from numba.core import event
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.denoising import denoise
-from napari_nlden.widgets import warmup
+from napari_nlden.widgets.common import warmup
 
 
 class _CompileListener(event.Listener):

@@ -9,7 +9,7 @@ from napari.layers import Layer
 from psygnal import Signal
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.presets import PRESETS
+from napari_nlden.compute.model.presets import PRESETS
 
 
 class Session:

@@ -5,7 +5,7 @@ import logging
 import threading
 from functools import cache
 
-_JOBS = "napari_nlden.widgets.jobs"
+_WIDGETS = "napari_nlden.widgets"
 _importing = threading.Lock()
 _loaded = threading.Event()
 
@@ -17,8 +17,8 @@ def load() -> None:
     """Import what the jobs need. Not for the GUI thread."""
     # One thread at a time: two that enter a library's circular imports can see half-made modules.
     with _importing:
-        for name in ("rehearsal", "denoising", "training", "windows"):
-            importlib.import_module(f"{_JOBS}.{name}")
+        for name in ("common.rehearsal", "denoise.job", "train.job", "windows.job"):
+            importlib.import_module(f"{_WIDGETS}.{name}")
         _loaded.set()
 
 
@@ -38,7 +38,7 @@ def delay() -> str | None:
 def _warm() -> None:
     try:
         load()
-        importlib.import_module(f"{_JOBS}.rehearsal").rehearse()
+        importlib.import_module(f"{_WIDGETS}.common.rehearsal").rehearse()
     except Exception:
         # The user's first job meets the same error, and reports it in the widget.
         logging.getLogger(__name__).debug("warm-up failed", exc_info=True)

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
-from napari_nlden.compute import threads
+from napari_nlden.compute.compiled import threads
 from napari_nlden.files.errors import one_line
-from napari_nlden.widgets import warmup
+from napari_nlden.widgets.common import warmup
 
 Result = TypeVar("Result")
 

@@ -7,9 +7,9 @@ from typing import get_args
 from magicgui.widgets import CheckBox, SpinBox
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parts import Backend
-from napari_nlden.widgets.controls import Choice, Fold, LogField, Note, button, labelled, row
-from napari_nlden.widgets.plots import Plot
+from napari_nlden.compute.model.parts import Backend
+from napari_nlden.widgets.common.controls import Choice, Fold, LogField, Note, button, labelled, row
+from napari_nlden.widgets.common.plots import Plot
 
 _PRECONDITIONERS = [("Jacobi", "jacobi"), ("ℓ2", "l2"), ("none", "none")]
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from magicgui.widgets import CheckBox, LineEdit
 
 from napari_nlden.files.options import Options
-from napari_nlden.widgets import jobs
-from napari_nlden.widgets.controls import Choice, Fold, FolderField, button, labelled
-from napari_nlden.widgets.layer_picker import Joining
-from napari_nlden.widgets.panel import Panel
+from napari_nlden.widgets import denoise
+from napari_nlden.widgets.common.controls import Choice, Fold, FolderField, button, labelled
+from napari_nlden.widgets.common.layer_picker import Joining
+from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.requests import Denoising
 
 _FORMATS = [
@@ -72,6 +72,6 @@ class FolderBatch(Fold):
             )
             self._panel.launch(
                 f"Denoising the files in {source.name}…",
-                lambda job: jobs.denoise_folder(source, output, options, recursive, job),
+                lambda job: denoise.job.denoise_folder(source, output, options, recursive, job),
                 lambda summary: self._panel.status.say(*summary),
             )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from napari_nlden.compute.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import provenance
 from napari_nlden.files.batch import denoise_files
 from napari_nlden.files.dtypes import convert
@@ -23,11 +23,11 @@ from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import is_lazy
 from napari_nlden.stacks.layout import Region
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.widgets.jobs.arrays import as_lazy, pyramid, readable
+from napari_nlden.widgets.common.worker import Job
+from napari_nlden.widgets.layers.arrays import as_lazy, pyramid, readable
+from napari_nlden.widgets.layers.snapshot import Source
 from napari_nlden.widgets.requests import Denoising
 from napari_nlden.widgets.results import Denoised
-from napari_nlden.widgets.source import Source
-from napari_nlden.widgets.worker import Job
 
 LAZY_BYTES = 2**29
 """A layer that is not in memory gets a lazy result from this size up."""

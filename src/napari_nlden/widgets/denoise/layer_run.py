@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from napari.layers import Layer
 
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.widgets import jobs
-from napari_nlden.widgets.layers_in import read_layer
-from napari_nlden.widgets.layers_out import add_denoised
-from napari_nlden.widgets.panel import Panel
+from napari_nlden.widgets import denoise
+from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.common.worker import explain
+from napari_nlden.widgets.layers.incoming import read_layer
+from napari_nlden.widgets.layers.outgoing import add_denoised
+from napari_nlden.widgets.layers.snapshot import Source
 from napari_nlden.widgets.requests import Denoising
 from napari_nlden.widgets.results import Denoised
-from napari_nlden.widgets.source import Source
-from napari_nlden.widgets.worker import explain
 
 _LAZY = (
     "The result is large, so it is computed as you view it. "
@@ -43,7 +43,7 @@ class LayerRun:
             return
         self._panel.launch(
             "Denoising…" if len(sources) == 1 else f"Denoising {len(sources)} layers…",
-            lambda job: jobs.denoise_layers(sources, request, self._arrive, job),
+            lambda job: denoise.job.denoise_layers(sources, request, self._arrive, job),
             lambda _: self._sum_up(),
         )
 

@@ -11,13 +11,14 @@ from qtpy.QtCore import QTimer
 
 from napari_nlden.stacks.layout import Region
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.widgets import jobs, warmup
-from napari_nlden.widgets.layers_in import look_of, region_in_view
-from napari_nlden.widgets.layers_out import Overlay, covers, placed
-from napari_nlden.widgets.panel import Panel
+from napari_nlden.widgets import denoise
+from napari_nlden.widgets.common import warmup
+from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.common.worker import Worker, explain
+from napari_nlden.widgets.layers.incoming import look_of, region_in_view
+from napari_nlden.widgets.layers.outgoing import Overlay, covers, placed
+from napari_nlden.widgets.layers.snapshot import Source
 from napari_nlden.widgets.requests import Denoising
-from napari_nlden.widgets.source import Source
-from napari_nlden.widgets.worker import Worker, explain
 
 if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser
@@ -128,7 +129,7 @@ class Preview(CheckBox):
             return
         self._view, self._started, denoiser = view, time.monotonic(), self._denoiser
         self.worker.start(
-            lambda job: jobs.preview(source, request, region, denoiser, job),
+            lambda job: denoise.job.preview(source, request, region, denoiser, job),
             lambda result: self._draw(layer, source, region, cut, *result),
         )
 

@@ -9,18 +9,26 @@ from napari.layers import Image, Layer
 from qtpy.QtWidgets import QAbstractSpinBox
 
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.widgets.advanced import Advanced
-from napari_nlden.widgets.controls import Column, Fold, FolderField, Note, button, labelled, row
-from napari_nlden.widgets.folder import FolderBatch
-from napari_nlden.widgets.layer_picker import ALL_SELECTED, AxesField, Joining, LayerPicker
-from napari_nlden.widgets.layer_run import LayerRun
-from napari_nlden.widgets.layers_in import KEY, axes_of, is_source, read_layer
-from napari_nlden.widgets.model_picker import ModelPicker, save_model
-from napari_nlden.widgets.panel import Panel
-from napari_nlden.widgets.preview import Preview
+from napari_nlden.widgets.common.controls import (
+    Column,
+    Fold,
+    FolderField,
+    Note,
+    button,
+    labelled,
+    row,
+)
+from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, AxesField, Joining, LayerPicker
+from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
+from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.denoise.advanced import Advanced
+from napari_nlden.widgets.denoise.folder import FolderBatch
+from napari_nlden.widgets.denoise.layer_run import LayerRun
+from napari_nlden.widgets.denoise.preview import Preview
+from napari_nlden.widgets.layers.incoming import KEY, axes_of, is_source, read_layer
+from napari_nlden.widgets.layers.snapshot import Source
 from napari_nlden.widgets.requests import Denoising
 from napari_nlden.widgets.results import noise_in_words
-from napari_nlden.widgets.source import Source
 
 
 class DenoiseWidget(Panel):

@@ -10,8 +10,8 @@ from napari.layers import Image, Layer
 from napari_nlden.files import image as files_image
 from napari_nlden.stacks.axes import axes_from_labels
 from napari_nlden.stacks.layout import Region
-from napari_nlden.widgets.session import Session
-from napari_nlden.widgets.source import Source
+from napari_nlden.widgets.common.session import Session
+from napari_nlden.widgets.layers.snapshot import Source
 
 KEY = "nlden"
 """Where a layer's metadata tells how we made it."""

@@ -9,10 +9,10 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from napari_nlden.stacks.layout import Region
-from napari_nlden.widgets.layers_in import KEY
+from napari_nlden.widgets.layers.incoming import KEY
+from napari_nlden.widgets.layers.snapshot import Source
 from napari_nlden.widgets.requests import Plane
 from napari_nlden.widgets.results import Denoised
-from napari_nlden.widgets.source import Source
 
 _COVERING = ("translucent", "translucent_no_depth", "opaque")
 

@@ -11,10 +11,10 @@ from napari_nlden.compute.model import Model
 from napari_nlden.files.pairs import read_pairs
 from napari_nlden.stacks.inputs import Array
 from napari_nlden.stacks.training import Pair, Trainer
-from napari_nlden.widgets.jobs.arrays import readable
+from napari_nlden.widgets.common.worker import Job
+from napari_nlden.widgets.layers.arrays import readable
 from napari_nlden.widgets.requests import Folders, Training
 from napari_nlden.widgets.results import Trained
-from napari_nlden.widgets.worker import Job
 
 _FEWEST_ROWS = 32
 

@@ -2,10 +2,10 @@
 
 from napari.layers import Image
 
-from napari_nlden.widgets.controls import Choice, Column, FolderField, button, labelled, row
-from napari_nlden.widgets.layer_picker import AxesField, LayerPicker
-from napari_nlden.widgets.layers_in import read_layer
-from napari_nlden.widgets.panel import Panel
+from napari_nlden.widgets.common.controls import Choice, Column, FolderField, button, labelled, row
+from napari_nlden.widgets.common.layer_picker import AxesField, LayerPicker
+from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.layers.incoming import read_layer
 from napari_nlden.widgets.requests import Folders, LayerPairs
 
 CLEAN, SECOND_FRAME, NO_TARGET = "a clean image", "a second noisy frame", "none: noisy images only"

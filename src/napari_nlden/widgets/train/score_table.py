@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
-from napari_nlden.widgets.controls import Column
+from napari_nlden.widgets.common.controls import Column
 
 if TYPE_CHECKING:
     from napari_nlden.compute.bilevel.report import Score

@@ -8,17 +8,17 @@ from napari.layers import Image
 
 from napari_nlden.compute.bilevel.choices import default_learn, learnable
 from napari_nlden.compute.model import Model
-from napari_nlden.widgets import jobs
-from napari_nlden.widgets.controls import Column, Note, button, labelled, row
-from napari_nlden.widgets.layer_run import LayerRun
-from napari_nlden.widgets.model_picker import ModelPicker, save_model
-from napari_nlden.widgets.pair_fields import SECOND_FRAME, PairFields
-from napari_nlden.widgets.panel import Panel
-from napari_nlden.widgets.plots import Plot
+from napari_nlden.widgets import train
+from napari_nlden.widgets.common.controls import Column, Note, button, labelled, row
+from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
+from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.common.plots import Plot
+from napari_nlden.widgets.common.worker import Job
+from napari_nlden.widgets.denoise.layer_run import LayerRun
 from napari_nlden.widgets.requests import Denoising, Training
 from napari_nlden.widgets.results import Trained
-from napari_nlden.widgets.score_table import ScoreTable
-from napari_nlden.widgets.worker import Job
+from napari_nlden.widgets.train.pair_fields import SECOND_FRAME, PairFields
+from napari_nlden.widgets.train.score_table import ScoreTable
 
 _LEARN = {
     "lam": ("Strength", "λ: how much is smoothed."),
@@ -69,7 +69,7 @@ class TrainWidget(Panel):
         self.lay_out(inputs, *outputs, idle_only=(inputs,))
 
         self.trained: Model | None = None
-        self._run: jobs.TrainingRun | None = None
+        self._run: train.job.TrainingRun | None = None
         self._layers: list[Image] = []
         self.save.enabled = self.score.visible = False
         self.model.picked.connect(self._suit_model)
@@ -108,12 +108,12 @@ class TrainWidget(Panel):
             self.notes.say("")
 
             def work(job: Job) -> Trained:
-                run = jobs.TrainingRun(request)
+                run = train.job.TrainingRun(request)
                 return run.train(job, lambda loss, _: job.post(self._step, run, loss))
 
             self.launch("Training…", work, self._finish)
 
-    def _step(self, run: "jobs.TrainingRun", loss: float) -> None:
+    def _step(self, run: "train.job.TrainingRun", loss: float) -> None:
         self._run = run
         self.loss.draw([*self.loss.values, loss])
 

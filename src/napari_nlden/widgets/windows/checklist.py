@@ -7,9 +7,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QListWidget, QListWidgetItem
 
-from napari_nlden.compute.parts import Window
-from napari_nlden.widgets.controls import Column, button, row
-from napari_nlden.widgets.window_pictures import colour, describe
+from napari_nlden.compute.model.parts import Window
+from napari_nlden.widgets.common.controls import Column, button, row
+from napari_nlden.widgets.windows.pictures import colour, describe
 
 _MOST_ROWS = 5
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_nlden.compute.features import radius, resolve_windows
+from napari_nlden.compute.features.ranking import consecutive_offsets, rank_patch_pixels
+from napari_nlden.compute.features.values import radius, resolve_windows
 from napari_nlden.compute.model import Model, group
-from napari_nlden.compute.parts import Component, Feature, Pixel, Position, Ranked
+from napari_nlden.compute.model.parts import Component, Feature, Pixel, Position, Ranked
 from napari_nlden.compute.system import System, assemble
-from napari_nlden.compute.windows import consecutive_offsets, rank_patch_pixels
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.holes import fill_holes
 from napari_nlden.stacks.inputs import as_floats, as_image, read
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.widgets.jobs.arrays import readable
+from napari_nlden.widgets.layers.arrays import readable
 from napari_nlden.widgets.requests import Plane, Scheme
 
 # The first component is brightness; a window without it would join dark pixels to bright ones.

@@ -7,8 +7,8 @@ import numpy as np
 from napari.utils.colormaps import ensure_colormap
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parts import Filter, Pixel, Position, Window
-from napari_nlden.widgets.plots import Picture
+from napari_nlden.compute.model.parts import Filter, Pixel, Position, Window
+from napari_nlden.widgets.common.plots import Picture
 
 Scores = Mapping[tuple[int, int], float]
 

@@ -10,18 +10,18 @@ from napari import Viewer
 from napari.layers import Image
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.parts import Window
-from napari_nlden.widgets import jobs
-from napari_nlden.widgets.controls import Choice, Column, button, labelled
-from napari_nlden.widgets.layer_picker import AxesField, LayerPicker
-from napari_nlden.widgets.layers_in import KEY, pixel_at, plane_in_view, read_layer
-from napari_nlden.widgets.layers_out import Overlay, insert_above, placed_plane
-from napari_nlden.widgets.model_picker import ModelPicker
-from napari_nlden.widgets.panel import Panel
-from napari_nlden.widgets.plots import Sheet
+from napari_nlden.compute.model.parts import Window
+from napari_nlden.widgets import windows
+from napari_nlden.widgets.common.controls import Choice, Column, button, labelled
+from napari_nlden.widgets.common.layer_picker import AxesField, LayerPicker
+from napari_nlden.widgets.common.model_picker import ModelPicker
+from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.common.plots import Sheet
+from napari_nlden.widgets.layers.incoming import KEY, pixel_at, plane_in_view, read_layer
+from napari_nlden.widgets.layers.outgoing import Overlay, insert_above, placed_plane
 from napari_nlden.widgets.requests import SCHEMES, Plane, Scheme
-from napari_nlden.widgets.window_list import WindowList
-from napari_nlden.widgets.window_pictures import Scores, patch_pictures, window_pictures
+from napari_nlden.widgets.windows.checklist import WindowList
+from napari_nlden.widgets.windows.pictures import Scores, patch_pictures, window_pictures
 
 Result = TypeVar("Result")
 
@@ -83,7 +83,7 @@ class WindowsWidget(Panel):
 
         self.weights = Overlay(self.viewer)
         self._shown: tuple[Model, Scores] | None = None
-        self._inspection: jobs.Inspection | None = None
+        self._inspection: windows.job.Inspection | None = None
         self.scheme.changed.connect(self._show_scheme)
         self.windows.touched.connect(self._draw)
         self.probe.changed.connect(self._listen)
@@ -141,14 +141,14 @@ class WindowsWidget(Panel):
         self,
         activity: str,
         plane: Plane,
-        ask: Callable[["jobs.Inspection"], Result],
+        ask: Callable[["windows.job.Inspection"], Result],
         done: Callable[[Result], object],
     ) -> None:
         """Ask something of a plane on the worker; a kernel is kept from one click to the next."""
 
         def work(_: object) -> Result:
             if self._inspection is None or not self._inspection.holds(plane):
-                self._inspection = jobs.Inspection(plane)
+                self._inspection = windows.job.Inspection(plane)
             return ask(self._inspection)
 
         self.launch(activity, work, done)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_nlden.compute.kernels import blur
 from napari_nlden.compute.kernels.coordinates import Cloud
-from napari_nlden.compute.kernels.spline import FLAT, Spline, fit
+from napari_nlden.compute.kernels.spline import blur
+from napari_nlden.compute.kernels.spline.taps import FLAT, Spline, fit
 
 _SAMPLE = 64
 _RUNGS_PER_OCTAVE = 8

@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from napari_nlden.compute.jit import inlined, jitted
-from napari_nlden.compute.kernels.spline import Spline
-from napari_nlden.compute.simd import LINE_BYTES, load, store, zeros
+from napari_nlden.compute.compiled.jit import inlined, jitted
+from napari_nlden.compute.compiled.simd import LINE_BYTES, load, store, zeros
+from napari_nlden.compute.kernels.spline.taps import Spline
 
 ROWS = 4
 """Lines that are summed at once. The two outer axes have a multiple of this many cells."""

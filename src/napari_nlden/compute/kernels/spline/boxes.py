@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_nlden.compute.kernels import blur
-from napari_nlden.compute.kernels.accuracy import Design
-from napari_nlden.compute.kernels.placement import Placement
-from napari_nlden.compute.kernels.spline import FLAT, Spline
+from napari_nlden.compute.kernels.spline import blur
+from napari_nlden.compute.kernels.spline.accuracy import Design
+from napari_nlden.compute.kernels.spline.placement import Placement
+from napari_nlden.compute.kernels.spline.taps import FLAT, Spline
 from napari_nlden.compute.kernels.summed import PLAIN, Moments
 
 _AROUND = np.array([-1, 0, 1])

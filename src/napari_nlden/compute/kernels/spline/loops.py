@@ -8,8 +8,8 @@ Indices are cast to unsigned so that numba does not test for ones counted from t
 
 import numpy as np
 
-from napari_nlden.compute.jit import jitted
-from napari_nlden.compute.simd import dot, evaluate, lane, load, store
+from napari_nlden.compute.compiled.jit import jitted
+from napari_nlden.compute.compiled.simd import dot, evaluate, lane, load, store
 
 Points = tuple[tuple[np.ndarray, ...], tuple[int, ...], tuple[np.floating, ...]]
 """``(values, pitches, scales)``, one of each per axis. The point of pixel ``(row, column)`` lies

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_nlden.compute.jit import inlined, jitted
+from napari_nlden.compute.compiled.jit import inlined, jitted
 from napari_nlden.compute.kernels.coordinates import CUTOFF
 
 _HALVINGS = 7

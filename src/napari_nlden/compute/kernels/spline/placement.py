@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.kernels import loops
-from napari_nlden.compute.kernels.accuracy import Design
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.kernels.spline import loops
+from napari_nlden.compute.kernels.spline.accuracy import Design
 
 _POINTS_AT_ONCE = 2**20
 

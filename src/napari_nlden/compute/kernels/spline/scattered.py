@@ -9,13 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.kernels.accuracy import point_cost
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.kernels.coordinates import Cloud
-from napari_nlden.compute.kernels.pairs import add_pairs
-from napari_nlden.compute.kernels.spline import Spline
+from napari_nlden.compute.kernels.spline.accuracy import point_cost
+from napari_nlden.compute.kernels.spline.boxes import Tiles, Tiling
+from napari_nlden.compute.kernels.spline.pairs import add_pairs
+from napari_nlden.compute.kernels.spline.taps import Spline
 from napari_nlden.compute.kernels.summed import PLAIN, SCRATCH_LIMIT, GaussSum, Moments
-from napari_nlden.compute.kernels.tiles import Tiles, Tiling
 
 PAIR_LIMIT = 10**10
 """The most pairs that one sum takes exactly."""

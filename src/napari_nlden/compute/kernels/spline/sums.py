@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from numpy.typing import DTypeLike
 
-from napari_nlden.compute import threads
-from napari_nlden.compute.kernels.accuracy import Design, design
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.kernels.base import Term
 from napari_nlden.compute.kernels.coordinates import clouds
-from napari_nlden.compute.kernels.lattice import LatticeSum, full_cost
-from napari_nlden.compute.kernels.scattered import ScatteredSum
+from napari_nlden.compute.kernels.spline.accuracy import Design, design
+from napari_nlden.compute.kernels.spline.lattice import LatticeSum, full_cost
+from napari_nlden.compute.kernels.spline.scattered import ScatteredSum
 from napari_nlden.compute.kernels.summed import GaussSum
 
 # Nanoseconds that a scattered sum takes at the least, for each call and for each point.

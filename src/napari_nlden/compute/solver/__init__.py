@@ -1,0 +1,1 @@
+"""Conjugate gradients, its preconditioners and change of basis, and bounds on the spectrum."""

@@ -1,0 +1,1 @@
+"""What the three widgets share: their panel, controls, pickers, worker and plots."""
