@@ -146,7 +146,7 @@ def test_every_flag_of_the_command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for name, image in {"noisy/a": NOISY, "clean/a": CLEAN, "in/deep/a": [NOISY, NOISY]}.items():
         Path(name).parent.mkdir(parents=True)
-        tifffile.imwrite(f"{name}.tif", image)
+        tifffile.imwrite(f"{name}.tif", np.asarray(image))
 
     def run(line):
         assert main(shlex.split(line)) == 0
