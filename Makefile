@@ -14,7 +14,7 @@ demo: .venv/installed $(if $(SCREEN),system)
 	$(BIN)/python -m napari_nlden.widgets.demo
 
 test: .venv/installed system
-	$(VIRTUAL_SCREEN) $(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(VIRTUAL_SCREEN) $(BIN)/python -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .

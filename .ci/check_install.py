@@ -12,11 +12,11 @@ import npe2
 import numpy as np
 import qtpy
 import tifffile
+from helpers import read_images
 from qtpy.QtWidgets import QApplication
 
 import napari_nlden as nlden
 from napari_nlden.compute.model.presets import PRESETS
-from napari_nlden.files.reading import read_images
 from napari_nlden.samples import fluorescence_pair
 
 PLUGIN = "napari-nlden"

@@ -11,13 +11,14 @@ from unittest.mock import patch
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from benchmarks.common import best_time, parser, print_table, read
+from benchmarks.common import best_time, print_table
 from benchmarks.limits import copy_speed, peak_multiply_adds
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.features.ranking import mutual_information_windows
 from napari_nlden.compute.kernels.anova import whole_image_kernel
 from napari_nlden.compute.kernels.base import Crop, Term
 from napari_nlden.compute.kernels.spline import blur, loops
+from recipes.data import parser, read
 
 SIGMA = 30.0
 EXACT_ROWS = 100

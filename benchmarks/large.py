@@ -15,10 +15,11 @@ import dask.array as da
 import numpy as np
 import psutil
 
-from benchmarks.common import parser, print_table
+from benchmarks.common import print_table
 from napari_nlden.files.image import Image
 from napari_nlden.files.writing import write_image
 from napari_nlden.samples import fluorescence_pair
+from recipes.data import parser
 
 
 def write_stack(path: Path, shape: tuple[int, int, int], axes: str) -> None:

@@ -11,6 +11,7 @@ from skimage.restoration import estimate_sigma
 from benchmarks import common
 from napari_nlden.compute.noise import Noise, estimate
 from napari_nlden.samples import simulate
+from recipes import data
 
 RADIUS = np.hypot(*np.indices((16, 16)))
 MIDDLE = (RADIUS > 3) & (RADIUS <= 9)
@@ -98,24 +99,24 @@ def spread(values: np.ndarray) -> str:
 
 def real() -> Iterator[list[str]]:
     """Yield a row for each real pair, and one for the cats."""
-    for name, (noisy, clean) in common.read_pairs("pairs/train").items():
-        clean = common.matched(noisy, clean)
+    for name, (noisy, clean) in data.read_pairs("pairs/train").items():
+        clean = data.matched(noisy, clean)
         truth, residual = "reference", noisy - clean
         path = common.DATA / "pairs/train/second_frame" / f"{name}.png"
-        if path.exists() and (difference := noisy - common.read(path)).any():
+        if path.exists() and (difference := noisy - data.read(path)).any():
             truth, residual = "second frame", difference / np.sqrt(2)
         dark, bright, _ = compare(estimate([noisy]), clean, [residual])
         yield [name, truth, f"{dark:.2f}", f"{bright:.2f}"]
     cats = [
         compare(estimate([noisy]), clean, [noisy - clean])
-        for noisy, clean in common.read_pairs("cats/train").values()
+        for noisy, clean in data.read_pairs("cats/train").values()
     ]
     yield [f"{len(cats)} cats", "reference", *map(spread, np.transpose(cats)[:2])]
 
 
 def main() -> None:
     """Print the tables."""
-    quick = common.parser(__doc__).parse_args().quick
+    quick = data.parser(__doc__).parse_args().quick
     common.print_table(
         ["detector", "dark", "bright", "mean cost, dB", "worst, dB"], simulated(2 if quick else 56)
     )

@@ -6,8 +6,9 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 import napari_nlden as nlden
-from benchmarks.common import DATA, ROOT, gain, parser, print_table, psnr, read_pairs
+from benchmarks.common import gain, print_table, psnr
 from napari_nlden.samples import fluorescence_pair
+from recipes.data import DATA, ROOT, parser, read_pairs
 
 MODELS = {
     "paper": "paper",

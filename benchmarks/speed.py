@@ -10,13 +10,14 @@ import numpy as np
 from skimage.restoration import denoise_nl_means, estimate_sigma
 
 import napari_nlden as nlden
-from benchmarks.common import best_time, parser, print_table, read
+from benchmarks.common import best_time, print_table
 from benchmarks.limits import copy_speed, peak_multiply_adds
 from napari_nlden.compute.calibration import calibrate
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.system import assemble
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
 from napari_nlden.compute.wiener.cues import PER_COEFFICIENT
+from recipes.data import parser, read
 
 IMAGES = ("fmd_Confocal_BPAE_R_1", "fmd_TwoPhoton_MICE_1", "fmd_WideField_BPAE_B_1")
 PRESETS = ("fast", "auto")

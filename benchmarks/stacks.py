@@ -12,9 +12,10 @@ from scipy import ndimage
 from skimage.restoration import denoise_nl_means
 
 import napari_nlden as nlden
-from benchmarks.common import DATA, gain, parser, print_table, read
+from benchmarks.common import gain, print_table
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import tiles
+from recipes.data import DATA, parser, read
 
 MODELS = ("auto", "fast")
 NUCLEI_SPACING = (0.29, 0.26, 0.26)

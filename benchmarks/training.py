@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import napari_nlden as nlden
-from benchmarks.common import DATA, best_time, gain, parser, print_table, read, read_pairs
+from benchmarks.common import best_time, gain, print_table
+from recipes.data import DATA, parser, read, read_pairs
 
 Pairs = dict[str, tuple[np.ndarray, np.ndarray]]
 MODALITIES = ("fmd_Confocal", "fmd_TwoPhoton", "fmd_WideField", "hagen")

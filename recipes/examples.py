@@ -6,12 +6,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage
 
-from benchmarks.common import matched, read_pairs
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.calibration import calibrate
 from napari_nlden.compute.model import Model
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
+from recipes.data import matched, read_pairs
 
 Pair = tuple[np.ndarray, np.ndarray]
 SIZE = 256

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from benchmarks.common import ROOT, parser
 from napari_nlden.compute.bilevel.descent import adam
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model
@@ -17,6 +16,7 @@ from napari_nlden.compute.model.parameters import pack
 from napari_nlden.compute.model.parts import Filter, Position, Solver, Wiener, Window
 from napari_nlden.compute.wiener.blocks import cosines, taper
 from recipes import examples
+from recipes.data import ROOT, parser
 
 LEARN = ("lam", "weights", "filters")
 UNITS = 16

@@ -10,13 +10,13 @@ from scipy import ndimage
 from skimage import color, data, transform
 from tqdm import tqdm
 
-from benchmarks.common import ROOT, parser
 from napari_nlden.compute.bilevel.choices import LEARNABLE
 from napari_nlden.compute.bilevel.descent import adam, rates
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model, group
 from napari_nlden.compute.model.parts import Filter, Solver
 from recipes import examples
+from recipes.data import ROOT, parser
 
 RADIUS = 4
 CROP = 96

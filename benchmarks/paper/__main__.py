@@ -4,9 +4,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.common import DATA, parser, print_table
+from benchmarks.common import print_table
 from benchmarks.paper import cholesky, eigenvalues, iterations, large, learning, page, times
 from benchmarks.paper.problems import warm_up
+from recipes.data import DATA, parser
 
 PARTS = {
     "products": times.products,

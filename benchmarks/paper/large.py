@@ -9,8 +9,8 @@ from contextlib import suppress
 
 import psutil
 
-from benchmarks.common import ROOT
 from benchmarks.paper.page import Table, duration
+from recipes.data import ROOT
 
 
 def run(quick: bool) -> Iterator[Table]:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 import napari_nlden as nlden
-from benchmarks.common import psnr, read_pairs
+from benchmarks.common import psnr
 from benchmarks.paper.page import Table, beside, duration
 from benchmarks.paper.problems import timed
 from napari_nlden.compute.bilevel.report import mean_scores
+from recipes.data import read_pairs
 
 # Nowhere near the answer, unlike the default of Model.paper.
 _FIRST_LAM = 1.0

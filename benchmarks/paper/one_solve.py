@@ -3,8 +3,8 @@
 import json
 import sys
 
-from benchmarks.common import read
 from benchmarks.paper.problems import kernel_of, solve_lily, steps, timed, warm_up
+from recipes.data import read
 
 
 def main() -> None:

@@ -9,8 +9,9 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from PIL import Image
 
-from benchmarks.common import ROOT, print_table
+from benchmarks.common import print_table
 from napari_nlden import atomic
+from recipes.data import ROOT
 
 PAGE = ROOT / "docs" / "paper.md"
 IMAGES = ROOT / "docs" / "images"

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from benchmarks.common import read
 from napari_nlden import compute
 from napari_nlden.compute.kernels.base import Kernel
 from napari_nlden.compute.solver.cg import Solution
+from recipes.data import read
 
 Result = TypeVar("Result")
 

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from benchmarks.common import best_time, read
+from benchmarks.common import best_time
 from benchmarks.paper.page import Table, beside, duration
 from benchmarks.paper.problems import LILY_LAM, MU, kernel_of, solve_lily, steps, timed
 from napari_nlden import compute
 from napari_nlden.compute.solver.bounds import spectral_bounds
+from recipes.data import read
 
 # The paper's figures by the image's side. It has the exact kernel for the smallest alone.
 _PRODUCTS = {

@@ -5,12 +5,12 @@ import dask
 import numpy as np
 import pytest
 import tifffile
+from helpers import read_images
 from PIL import Image as Pillow
 
 import napari_nlden as nlden
 from napari_nlden.cli import main
 from napari_nlden.files import job
-from napari_nlden.files.reading import read_images
 from napari_nlden.samples import fluorescence_pair
 
 NOISY, CLEAN = fluorescence_pair(64)

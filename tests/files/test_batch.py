@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from helpers import read_images
 from PIL import Image as Pillow
 
 import napari_nlden as nlden
@@ -14,7 +15,6 @@ from napari_nlden.files import job, provenance
 from napari_nlden.files.batch import denoise_files
 from napari_nlden.files.image import Image
 from napari_nlden.files.options import Options
-from napari_nlden.files.reading import read_images
 from napari_nlden.files.report import REPORT_NAME, Record, write_report
 from napari_nlden.files.writing import write_image
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from helpers import read_images
 
 from napari_nlden.files import on_disk as source
 from napari_nlden.files.image import Image
-from napari_nlden.files.reading import read_images
 from napari_nlden.files.writing import write_image
 
 STACK = np.random.default_rng(0).integers(0, 4096, (6, 40, 50), dtype=np.uint16)

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from helpers import read_images
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image as Pillow
 
 from napari_nlden.files import reading
-from napari_nlden.files.reading import open_images, read_images
+from napari_nlden.files.reading import open_images
 
 STACK = np.random.default_rng(0).integers(0, 4096, (2, 3, 37, 45), dtype=np.uint16)
 LAYOUTS = {
@@ -41,10 +42,9 @@ def test_any_slice_of_a_tiff_equals_that_of_the_array(stored, key):
     np.testing.assert_array_equal(stored[key], STACK[key], strict=True)
 
 
-def test_a_large_file_stays_lazy(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "IN_MEMORY_BYTES", 1000)
+def test_a_file_can_stay_lazy(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", STACK, photometric="minisblack", compression="zlib")
-    (image,) = read_images(tmp_path / "a.tif")
+    image = reading.load(open_images(tmp_path / "a.tif")[0], lazy=True)
     assert isinstance(image.data, da.Array)
     np.testing.assert_array_equal(image.data.compute(), STACK)
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import tifffile
+from helpers import read_images
 
 from napari_nlden.files.batch import denoise_files
 from napari_nlden.files.options import Options
-from napari_nlden.files.reading import read_images
 
 # For each series: its axes, shape and the micrometres along X; then the first one's channels.
 EXPECTED = {

@@ -9,6 +9,7 @@ import pytest
 import tifffile
 import yaozarrs
 import zarr
+from helpers import read_images
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays, integer_dtypes, unsigned_integer_dtypes
@@ -18,7 +19,7 @@ from napari_nlden import __version__
 from napari_nlden.files import provenance
 from napari_nlden.files.dtypes import convert
 from napari_nlden.files.image import Image
-from napari_nlden.files.reading import read_images, read_levels
+from napari_nlden.files.reading import read_levels
 from napari_nlden.files.writers import tiff_headers
 from napari_nlden.files.writing import write_image
 

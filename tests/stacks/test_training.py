@@ -8,6 +8,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import napari_nlden as nlden
 from napari_nlden.compute import Component, Filter, Window
+from napari_nlden.compute.bilevel import fitting
 from napari_nlden.compute.bilevel.tuning import tune
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import training
@@ -25,7 +26,7 @@ QUICK = {"model": WHOLE, "learn": "lam"}
 @pytest.fixture(scope="module", autouse=True)
 def few_steps():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(training, "tune", partial(tune, steps=12))
+        patch.setattr(fitting, "tune", partial(tune, steps=12))
         yield
 
 

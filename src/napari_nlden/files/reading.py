@@ -11,24 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from napari_nlden.compute.regions import Region
 from napari_nlden.files import formats
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source, check_claim
-from napari_nlden.stacks.layout import Region
 
 IN_MEMORY_BYTES = 128 * 2**20
 """Pixels up to this size are read at once; more stay on disk, as dask arrays."""
 
 _VENDORS = ("nd2", "czi", "lif")
-
-
-def read_images(path: PathLike) -> list[Image]:
-    """Return the series of a file: NumPy arrays if it is small, dask arrays otherwise."""
-    images = open_images(path)
-    lazy = sum(image.data.nbytes for image in images) > IN_MEMORY_BYTES
-    return [load(image, lazy=lazy) for image in images]
 
 
 def read_levels(path: PathLike) -> list[Any]:

@@ -8,12 +8,13 @@ import numpy as np
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
 from napari_nlden.stacks.borders import Border, find_border
 from napari_nlden.stacks.holes import fill_holes
 from napari_nlden.stacks.hot_pixels import level_hot_pixels
 from napari_nlden.stacks.inputs import Array, as_floats, as_result, masked_like
-from napari_nlden.stacks.layout import Layout, Region
+from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.sampling import sample_channel
 
 # Intensity that leaks into holes is given back evenly, up to this share of the noise a pixel:
@@ -57,22 +58,31 @@ class Channel:
         found = survey(image, layout, region, lambda samples: calibrate(model, samples))
         return cls(model, layout, *found)
 
-    def restore(
-        self, values: np.ndarray, strength: float, progress: Progress | None = None
-    ) -> Restored:
-        """Denoise one block, given with all the array's axes and in its type."""
-        original = self.layout.as_block(values)
-        block = as_floats(original)
+    def mend(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Make a block of floats fit for the model, in place where that is possible.
+
+        Return it, the mask of its holes, and the flat places and the excess of its hot pixels.
+        """
         if self.border is not None:
             block[self.border.covers(block)] = np.nan
-        holes = np.isnan(block)
+        holes, hot, excess = np.isnan(block), np.zeros(0, int), np.zeros(0)
+        if not holes.all():
+            if holes.any():
+                block = fill_holes(block)
+                threads.checkpoint()
+            if self.calibration.noise is not None:
+                hot, excess = level_hot_pixels(block, self.calibration.noise)
+        return block, holes, hot, excess
+
+    def restore(
+        self, values: np.ndarray, region: Region, strength: float, progress: Progress | None = None
+    ) -> Restored:
+        """Denoise the block that fills ``region``, given with all the array's axes and in its type."""
+        original = self.layout.as_block(values)
+        block, holes, hot, excess = self.mend(as_floats(original))
         if holes.all():
             return Restored(as_result(values))
-        if has_holes := holes.any():
-            block = fill_holes(block)
-            threads.checkpoint()
-        if (noise := self.calibration.noise) is not None:
-            hot, excess = level_hot_pixels(block, noise)
+        has_holes, noise = holes.any(), self.calibration.noise
         restored = restore(
             block,
             self.model,

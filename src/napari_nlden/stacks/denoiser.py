@@ -11,14 +11,15 @@ import psutil
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import ModelLike, as_model
+from napari_nlden.compute.regions import Region, extent, within
 from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, grid, reach
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channel import Channel
 from napari_nlden.stacks.inputs import as_image, as_result, read
-from napari_nlden.stacks.layout import Layout, Region, extent
+from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.outcome import Outcome, complaints
 from napari_nlden.stacks.progress import Tracker
-from napari_nlden.stacks.tiles import Tile, Tiling, within
+from napari_nlden.stacks.tiles import Tile, Tiling
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
 TILE_BYTES = 1500 * 2**20
@@ -149,7 +150,7 @@ class Denoiser:
             if (number := self.layout.channel_at(tile.core)) is None:
                 restored = Restored(as_result(values))
             else:
-                restored = channels[number].restore(values, strength, advance)
+                restored = channels[number].restore(values, tile.padded, strength, advance)
             data[within(tile.core, region)] = restored.u[within(tile.core, tile.padded)]
             advance(1.0)
             return restored._replace(u=data)  # lets go of the tile's own array

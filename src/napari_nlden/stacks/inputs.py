@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_nlden.stacks.layout import Region
+from napari_nlden.compute.regions import Region
 
 Array = Any
 """A NumPy array, masked or not, or a dask array."""

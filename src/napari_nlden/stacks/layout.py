@@ -1,20 +1,12 @@
 """How an array falls into channels, and each channel into blocks that are denoised apart."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from napari_nlden.compute.regions import Region
 from napari_nlden.stacks.axes import Spacing, parse_axes, parse_joint, parse_spacing
-
-Region = tuple[slice, ...]
-"""One slice for each axis of an array."""
-
-
-def extent(region: Sequence[slice]) -> tuple[int, ...]:
-    """Return the shape of a region."""
-    return tuple(part.stop - part.start for part in region)
 
 
 @dataclass(frozen=True)

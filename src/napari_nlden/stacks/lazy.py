@@ -14,11 +14,12 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from napari_nlden.compute.regions import within
 from napari_nlden.compute.restore import bytes_per_pixel
 from napari_nlden.stacks.channel import Channel
 from napari_nlden.stacks.inputs import as_result, is_zarr
 from napari_nlden.stacks.outcome import complaints
-from napari_nlden.stacks.tiles import Tiling, within
+from napari_nlden.stacks.tiles import Tiling
 
 # What the solves in one process may hold together, however many threads dask runs them on.
 # Each solve is threaded itself, so the cores stay busy.
@@ -54,7 +55,9 @@ class _Task:
             channel = self.channels[number]
             need = self.tiling.largest * bytes_per_pixel(channel.model)
             solvers = _solvers(max(1, _PROCESS_BYTES // need), os.getpid())
-            solve = solvers.submit(copy_context().run, channel.restore, values, self.strength)
+            solve = solvers.submit(
+                copy_context().run, channel.restore, values, tile.padded, self.strength
+            )
             restored = solve.result()
             if not restored.converged:
                 warnings.warn(complaints(restored, channel.model)[0], RuntimeWarning, stacklevel=1)

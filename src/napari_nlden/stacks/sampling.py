@@ -7,8 +7,9 @@ from itertools import islice, product
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.regions import Region, extent
 from napari_nlden.stacks.inputs import Array, as_floats, read
-from napari_nlden.stacks.layout import Layout, Region, extent
+from napari_nlden.stacks.layout import Layout
 
 SAMPLE_PIXELS = 2**20
 """A channel up to this size is its own sample."""

@@ -6,7 +6,8 @@ from functools import cached_property
 from itertools import product
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.stacks.layout import Layout, Region, extent
+from napari_nlden.compute.regions import Region, extent
+from napari_nlden.stacks.layout import Layout
 
 # Small solves are faster by the pixel, so planes are cut down towards this size for as long as
 # the overlap adds no more than this. Volumes would never get there.
@@ -25,14 +26,6 @@ class Tile:
     def pixels(self) -> int:
         """The size of the solve."""
         return math.prod(extent(self.padded))
-
-
-def within(region: Region, outer: Region) -> Region:
-    """Return a region's place in an array that holds only ``outer``."""
-    return tuple(
-        slice(span.start - frame.start, span.stop - frame.start)
-        for span, frame in zip(region, outer, strict=True)
-    )
 
 
 @dataclass(frozen=True)

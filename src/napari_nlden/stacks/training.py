@@ -4,14 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from napari_nlden.compute.bilevel.choices import check_learn, is_local
-from napari_nlden.compute.bilevel.loss import Example
-from napari_nlden.compute.bilevel.report import Fit, Score
-from napari_nlden.compute.bilevel.search import search
-from napari_nlden.compute.bilevel.tuning import tune
+from napari_nlden.compute.bilevel import fitting
+from napari_nlden.compute.bilevel.fitting import Fit, Score
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
-from napari_nlden.compute.features.values import resolve_windows
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
@@ -99,7 +95,7 @@ class Trainer:
         validation: Sequence[Pair] = (),
     ) -> None:
         self._initial = self.best = as_model(model)
-        self._learn = check_learn(self._initial, learn)
+        self._learn = fitting.check_learn(self._initial, learn)
         if not pairs:
             raise ValueError("there are no images to train on; give at least one")
         for pair in validation:
@@ -113,7 +109,7 @@ class Trainer:
         """Return the channels of each pair."""
         pairs = [pair.checked() for pair in pairs]
         counts = [len(Layout.of(pair.noisy.shape, pair.axes).channels) for pair in pairs]
-        whole = not is_local(self._initial) and self._initial.reference_size is None
+        whole = fitting.needs_whole_planes(self._initial)
         return [
             [
                 TrainingChannel(pair, number, _PIXELS // sum(counts), whole=whole)
@@ -142,14 +138,7 @@ class Trainer:
             prepared(0.0)
             channels = self._examples()
             prepared(1.0)
-            examples = [example for channel in channels for example in channel]
-            start = self._initial
-            if "filters" in self._learn:  # principal components become filters of their own
-                start = resolve_windows(start, examples[0].image)
-            if is_local(start):
-                tune(start, self._learn, channels, report)
-            else:
-                search(start, self._learn, examples, report)
+            fitting.optimise(self._initial, self._learn, channels, report)
             optimised(1.0)
         if self._history[-1] == self._history[0]:
             self._notes.append("Training found nothing better than the model it started from.")
@@ -159,7 +148,7 @@ class Trainer:
         """Score the best model so far."""
         return self._finish(Tracker(progress), 1.0)
 
-    def _examples(self) -> list[list[Example]]:
+    def _examples(self) -> list[list[fitting.Example]]:
         channels = [channel for pair in self._splits["training"] for channel in pair]
         found = threads.map_parallel(lambda channel: channel.examples(self._initial), channels)
         if not any(found):

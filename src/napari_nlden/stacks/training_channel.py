@@ -11,12 +11,11 @@ from napari_nlden.compute.bilevel.exposure import Exposure, fit_exposure
 from napari_nlden.compute.bilevel.loss import Example, draw_probe
 from napari_nlden.compute.bilevel.report import psnr, ssim
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.regions import Region, extent
 from napari_nlden.stacks.channel import Channel
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.holes import fill_holes
-from napari_nlden.stacks.hot_pixels import level_hot_pixels
 from napari_nlden.stacks.inputs import Array, as_floats, read
-from napari_nlden.stacks.layout import Layout, Region, extent
+from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.training_pairs import Pair
 
 _SIDE = 512
@@ -95,8 +94,9 @@ class TrainingChannel:
         rng, examples = np.random.default_rng(0), []
         targets = planes if alone else self._targets(model, self._pieces)
         for plane, target in zip(planes, targets, strict=True):
-            image, scored = _mend(plane, channel)
-            scored &= np.isfinite(target)
+            image, holes, hot, _ = channel.mend(plane)
+            scored = ~holes & np.isfinite(target)
+            scored.flat[hot] = False
             if scored.any() and np.ptp(image[scored]) > 0:
                 probe = draw_probe(image, noise, rng) if noise and alone else None
                 target = np.where(scored, target, np.nan)
@@ -143,16 +143,6 @@ class TrainingChannel:
             start = region[axis].start + length // 4
             region[axis] = slice(start, start + length // 2)
         return tuple(region)
-
-
-def _mend(plane: np.ndarray, channel: Channel) -> tuple[np.ndarray, np.ndarray]:
-    """Return a plane as `denoise` hands it to the model, and the mask of its sound pixels."""
-    if channel.border is not None:
-        plane[channel.border.covers(plane)] = np.nan
-    sound, image = np.isfinite(plane), fill_holes(plane)
-    if (noise := channel.calibration.noise) is not None:
-        sound.flat[level_hot_pixels(image, noise)[0]] = False
-    return image, sound
 
 
 def finite_mean(values: Sequence[float]) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_nlden.compute.model import Model
-from napari_nlden.stacks.layout import Region
+from napari_nlden.compute.regions import Region
 from napari_nlden.widgets.layers.snapshot import Source
 
 LayerPairs = tuple[tuple[Source, Source | None], ...]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import convolve1d
 
+from napari_nlden.compute.compiled.lanes import aligned
 from napari_nlden.compute.kernels.base import Term
 from napari_nlden.compute.kernels.coordinates import CUTOFF, clouds
 from napari_nlden.compute.kernels.spline import blur, scattered
@@ -40,7 +41,7 @@ def test_every_spline_on_the_ladder_is_positive_and_beats_the_last(order, coarse
 def test_blur_is_a_convolution(axis, dtype):
     shape, spline = (12, 20, 48), fit(4, 3.0)
     lattice = np.random.default_rng(0).normal(size=shape)
-    cells = blur.scratch(2 * lattice.size, dtype)
+    cells = aligned(2 * lattice.size, dtype)
     cells[: lattice.size] = lattice.ravel()
     folded = int(np.prod(shape[:axis])), shape[axis], int(np.prod(shape[axis + 1 :]))
     taps = blur.tap_table((spline,) * 3, (1, 1, 1), 1.0, np.dtype(dtype))

@@ -13,6 +13,7 @@ from napari_nlden.compute.bilevel.loss import Error, Example, Report, draw_probe
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
+from napari_nlden.compute.regions import within
 from napari_nlden.compute.system import assemble
 
 STEPS = 200
@@ -87,12 +88,8 @@ class _Cells:
     def _crop(self, index: int, box: Box) -> Example:
         example = self._examples[index]
         outer = tuple(slice(max(span.start - _MARGIN, 0), span.stop + _MARGIN) for span in box)
-        inner = tuple(
-            slice(span.start - wide.start, span.stop - wide.start)
-            for span, wide in zip(box, outer, strict=True)
-        )
         target = np.full_like(example.target[outer], np.nan)
-        target[inner] = example.target[box]
+        target[within(box, outer)] = example.target[box]
         # Mirroring leaves the noise spectrum as it was estimated; turning would not.
         mirrored = tuple(axis for axis in (0, 1) if self._rng.integers(2))
         image, noise = np.flip(example.image[outer], mirrored).copy(), example.calibration.noise

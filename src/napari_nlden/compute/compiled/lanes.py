@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numpy.typing import DTypeLike
 
 from napari_nlden.compute.compiled import simd
 from napari_nlden.compute.compiled.jit import inlined, jitted
@@ -50,6 +51,11 @@ def scratch(count: int) -> np.ndarray:
     """Return room for ``count`` values of `LANES` numbers, none of which straddles a cache line."""
     room = np.empty((count + 1) * LANES, np.float32)
     return room[-np.int64(room.ctypes.data) // 4 % LANES :][: count * LANES]
+
+
+def aligned(size: int, dtype: DTypeLike) -> np.ndarray:
+    """Return `scratch` as ``size`` numbers of any type."""
+    return scratch(size * np.dtype(dtype).itemsize // simd.LINE_BYTES + 1).view(dtype)[:size]
 
 
 @inlined

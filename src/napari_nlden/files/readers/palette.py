@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source
-from napari_nlden.stacks.layout import Region
 
 # In a look-up table, neighbouring entries differ by no more than this, out of 255.
 _SMOOTH_STEP = 32

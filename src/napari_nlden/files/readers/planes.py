@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
+from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.on_disk import Source, indices
-from napari_nlden.stacks.layout import Region, extent
 
 ReadPlane = Callable[[dict[str, int], dict[str, slice]], np.ndarray]
 """Returns a window, by dimension, of the plane at an index, by dimension."""

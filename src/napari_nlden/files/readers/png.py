@@ -10,11 +10,11 @@ import imagecodecs
 import imageio.v3 as iio
 import numpy as np
 
+from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source, truncated
 from napari_nlden.files.readers.palette import apply_palette
 from napari_nlden.files.readers.resolution import steps_from_dpi
-from napari_nlden.stacks.layout import Region
 
 _PALETTE = 3
 _SAMPLES = {0: (), 2: (3,), _PALETTE: (), 4: (2,), 6: (4,)}

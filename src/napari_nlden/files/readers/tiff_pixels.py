@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
+from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.on_disk import Source, indices, truncated
-from napari_nlden.stacks.layout import Region, extent
 
 _TILE = 1024
 

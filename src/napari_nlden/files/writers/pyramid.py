@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.dtypes import convert
 from napari_nlden.files.image import Image
 from napari_nlden.files.writers.filling import for_each, regions
-from napari_nlden.stacks.layout import Region, extent
 
 Shape = tuple[int, ...]
 

@@ -11,13 +11,13 @@ import numpy as np
 import tifffile
 
 from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.formats import format_of
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import describe_bytes, indices
 from napari_nlden.files.provenance import TIFF_TAG, Provenance, software
 from napari_nlden.files.writers import tiff_headers
 from napari_nlden.files.writers.filling import store
-from napari_nlden.stacks.layout import Region, extent
 
 _ROWS = 2048
 

@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 
 from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.regions import Region
 from napari_nlden.files import provenance
 from napari_nlden.files.batch import denoise_files
 from napari_nlden.files.dtypes import convert
@@ -21,7 +22,6 @@ from napari_nlden.files.report import REPORT_NAME, summarise
 from napari_nlden.files.writing import prepare_folder, write_image
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import is_lazy
-from napari_nlden.stacks.layout import Region
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets.common.worker import Job
 from napari_nlden.widgets.layers.arrays import as_lazy, pyramid, readable

@@ -9,7 +9,7 @@ from napari.layers import Image
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from napari_nlden.stacks.layout import Region
+from napari_nlden.compute.regions import Region
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets import denoise
 from napari_nlden.widgets.common import warmup

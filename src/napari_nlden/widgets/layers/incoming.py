@@ -7,9 +7,9 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer
 
+from napari_nlden.compute.regions import Region
 from napari_nlden.files import image as files_image
 from napari_nlden.stacks.axes import axes_from_labels
-from napari_nlden.stacks.layout import Region
 from napari_nlden.widgets.common.session import Session
 from napari_nlden.widgets.layers.snapshot import Source
 

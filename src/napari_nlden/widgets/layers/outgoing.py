@@ -8,7 +8,7 @@ from napari import Viewer
 from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
-from napari_nlden.stacks.layout import Region
+from napari_nlden.compute.regions import Region
 from napari_nlden.widgets.layers.incoming import KEY
 from napari_nlden.widgets.layers.snapshot import Source
 from napari_nlden.widgets.requests import Plane

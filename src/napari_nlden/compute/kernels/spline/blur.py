@@ -32,13 +32,6 @@ def round_up(count: int, unit: int) -> int:
     return -(-count // unit) * unit
 
 
-def scratch(size: int, dtype: DTypeLike) -> np.ndarray:
-    """Return an uninitialised array that starts on a cache line."""
-    memory = np.empty(size + lanes(dtype), dtype)
-    start = -memory.ctypes.data % LINE_BYTES // memory.itemsize
-    return memory[start : start + size]
-
-
 @lru_cache(maxsize=256)
 def tap_table(
     splines: tuple[Spline, ...], moments: tuple[int, ...], scale: float, dtype: np.dtype

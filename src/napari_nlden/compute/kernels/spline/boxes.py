@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_nlden.compute.compiled.lanes import aligned
 from napari_nlden.compute.kernels.spline import blur
 from napari_nlden.compute.kernels.spline.accuracy import Design
 from napari_nlden.compute.kernels.spline.placement import Placement
@@ -79,7 +80,7 @@ class Tiles:
         axes = [(np.ascontiguousarray(values), 0, 1.0) for values in (stacked, *within[1:])]
         placement = Placement(design, axes, len(keys))
         address, everyone = (0, lines * line, line), (0, len(keys))
-        cells = blur.scratch(self.size, float)
+        cells = aligned(self.size, float)
         cells[: len(self._keys) * self._tiling.size] = 0
         placement.spread(masses, cells, address, everyone)
         blur.blur(cells, blur.tap_table(design.splines, moments, 1.0, design.dtype), self._table)

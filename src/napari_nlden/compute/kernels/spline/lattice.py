@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.lanes import aligned
 from napari_nlden.compute.kernels.coordinates import Cloud
 from napari_nlden.compute.kernels.spline import blur, loops
 from napari_nlden.compute.kernels.spline.accuracy import Design, blur_cost
@@ -77,7 +78,7 @@ class LatticeSum(GaussSum):
             return
         taps = blur.tap_table(splines, moments, scale, dtype)
         bands, size = self._layout(len(x))
-        cells = blur.scratch(size, dtype)
+        cells = aligned(size, dtype)
 
         def spread(band: _Band) -> None:
             cells[band.spread_cells] = 0
