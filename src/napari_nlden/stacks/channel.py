@@ -77,7 +77,7 @@ class Channel:
     def restore(
         self, values: np.ndarray, region: Region, strength: float, progress: Progress | None = None
     ) -> Restored:
-        """Denoise the block that fills ``region``, given with all the array's axes and in its type."""
+        """Denoise the block in ``region``, given with all the array's axes and in its type."""
         original = self.layout.as_block(values)
         block, holes, hot, excess = self.mend(as_floats(original))
         if holes.all():

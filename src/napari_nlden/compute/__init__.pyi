@@ -1,0 +1,14 @@
+from .features.ranking import mutual_information_windows as mutual_information_windows
+from .kernels.anova import anova_kernel as anova_kernel
+from .model.parts import Component as Component
+from .model.parts import Filter as Filter
+from .model.parts import Pixel as Pixel
+from .model.parts import Position as Position
+from .model.parts import Ranked as Ranked
+from .model.parts import Solver as Solver
+from .model.parts import Window as Window
+from .solver.basis import hermitian_basis as hermitian_basis
+from .solver.basis import leverage as leverage
+from .solver.basis import unitary_basis as unitary_basis
+from .solver.bounds import spectral_bounds as spectral_bounds
+from .solver.cg import solve as solve
