@@ -9,7 +9,7 @@ from napari_nlden.widgets import denoise
 from napari_nlden.widgets.common.controls import Choice, Fold, FolderField, button, labelled
 from napari_nlden.widgets.common.layer_picker import Joining
 from napari_nlden.widgets.common.panel import Panel
-from napari_nlden.widgets.requests import Denoising
+from napari_nlden.widgets.denoise.exchange import Denoising
 
 _FORMATS = [
     ("to suit each input", "auto"),

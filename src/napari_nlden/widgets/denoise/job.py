@@ -24,10 +24,9 @@ from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import is_lazy
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets.common.worker import Job
+from napari_nlden.widgets.denoise.exchange import Denoised, Denoising
 from napari_nlden.widgets.layers.arrays import as_lazy, pyramid, readable
 from napari_nlden.widgets.layers.snapshot import Source
-from napari_nlden.widgets.requests import Denoising
-from napari_nlden.widgets.results import Denoised
 
 LAZY_BYTES = 2**29
 """A layer that is not in memory gets a lazy result from this size up."""

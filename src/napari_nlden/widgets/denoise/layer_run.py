@@ -8,11 +8,10 @@ from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets import denoise
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.worker import explain
+from napari_nlden.widgets.denoise.exchange import Denoised, Denoising
+from napari_nlden.widgets.denoise.result_layers import add_denoised
 from napari_nlden.widgets.layers.incoming import read_layer
-from napari_nlden.widgets.layers.outgoing import add_denoised
 from napari_nlden.widgets.layers.snapshot import Source
-from napari_nlden.widgets.requests import Denoising
-from napari_nlden.widgets.results import Denoised
 
 _LAZY = (
     "The result is large, so it is computed as you view it. "

@@ -15,10 +15,10 @@ from napari_nlden.widgets import denoise
 from napari_nlden.widgets.common import warmup
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.worker import Worker, explain
+from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.layers.incoming import look_of, region_in_view
 from napari_nlden.widgets.layers.outgoing import Overlay, covers, placed
 from napari_nlden.widgets.layers.snapshot import Source
-from napari_nlden.widgets.requests import Denoising
 
 if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser

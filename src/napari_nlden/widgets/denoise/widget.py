@@ -22,13 +22,12 @@ from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, AxesField, Jo
 from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.denoise.advanced import Advanced
+from napari_nlden.widgets.denoise.exchange import Denoising, noise_in_words
 from napari_nlden.widgets.denoise.folder import FolderBatch
 from napari_nlden.widgets.denoise.layer_run import LayerRun
 from napari_nlden.widgets.denoise.preview import Preview
 from napari_nlden.widgets.layers.incoming import KEY, axes_of, is_source, read_layer
 from napari_nlden.widgets.layers.snapshot import Source
-from napari_nlden.widgets.requests import Denoising
-from napari_nlden.widgets.results import noise_in_words
 
 
 class DenoiseWidget(Panel):

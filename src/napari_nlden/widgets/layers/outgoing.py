@@ -1,6 +1,6 @@
 """Make layers that lie exactly on their source."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,7 @@ from napari.utils.transforms import CompositeAffine
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.widgets.layers.incoming import KEY
-from napari_nlden.widgets.layers.snapshot import Source
-from napari_nlden.widgets.requests import Plane
-from napari_nlden.widgets.results import Denoised
+from napari_nlden.widgets.layers.snapshot import Plane, Source
 
 _COVERING = ("translucent", "translucent_no_depth", "opaque")
 
@@ -47,38 +45,6 @@ def insert_above(viewer: Viewer, below: Layer | None, layer: Layer) -> None:
     layers.insert(layers.index(below) + 1 if below in layers else len(layers), layer)
     if len(selected) > 1:
         layers.selection = selected
-
-
-def add_denoised(viewer: Viewer, original: Layer, result: Denoised) -> None:
-    """Add a result, and what was removed if that was kept. ``original`` may be deleted by now."""
-    source = result.source
-    metadata = {**source.metadata, KEY: dict(result.record)}
-    keywords = {**source.place, **source.look, "metadata": metadata}
-    denoised = _image(result.levels, keywords | {"name": f"{source.name} denoised"})
-    if original in viewer.layers and isinstance(original, Image):
-        denoised.contrast_limits_range = original.contrast_limits_range
-        denoised.contrast_limits = source.look["contrast_limits"]
-    insert_above(viewer, original, denoised)
-    if not covers(source.look):
-        original.visible = False
-    if result.removed:
-        keywords |= {
-            "name": f"{source.name} removed",
-            "metadata": dict(metadata),
-            "colormap": "gray",
-            "contrast_limits": (-result.removed_limit, result.removed_limit),
-            "gamma": 1.0,
-            "blending": "translucent",
-            "visible": False,
-        }
-        insert_above(viewer, denoised, _image(result.removed, keywords))
-        if len(viewer.layers.selection) == 1:
-            viewer.layers.selection.active = denoised
-
-
-def _image(levels: Sequence[Any], keywords: Mapping[str, Any]) -> Image:
-    multiscale = len(levels) > 1
-    return Image(list(levels) if multiscale else levels[0], multiscale=multiscale, **keywords)
 
 
 class Overlay:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import Image
 
 
@@ -47,3 +48,11 @@ class Source:
     def identity(self) -> tuple[object, ...]:
         """Equal for two sources that denoise alike, for as long as both exist."""
         return id(self.image.data), self.image.axes, self.image.spacing, self.joint
+
+
+@dataclass(frozen=True)
+class Plane:
+    """One plane of one channel of a layer, or a part of it."""
+
+    source: Source
+    region: Region

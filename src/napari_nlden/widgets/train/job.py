@@ -13,8 +13,7 @@ from napari_nlden.stacks.inputs import Array
 from napari_nlden.stacks.training import Pair, Trainer
 from napari_nlden.widgets.common.worker import Job
 from napari_nlden.widgets.layers.arrays import readable
-from napari_nlden.widgets.requests import Folders, Training
-from napari_nlden.widgets.results import Trained
+from napari_nlden.widgets.train.exchange import Folders, Trained, Training
 
 _FEWEST_ROWS = 32
 

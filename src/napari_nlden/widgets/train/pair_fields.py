@@ -6,7 +6,7 @@ from napari_nlden.widgets.common.controls import Choice, Column, FolderField, bu
 from napari_nlden.widgets.common.layer_picker import AxesField, LayerPicker
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.layers.incoming import read_layer
-from napari_nlden.widgets.requests import Folders, LayerPairs
+from napari_nlden.widgets.train.exchange import Folders, LayerPairs
 
 CLEAN, SECOND_FRAME, NO_TARGET = "a clean image", "a second noisy frame", "none: noisy images only"
 

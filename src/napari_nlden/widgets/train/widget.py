@@ -14,9 +14,9 @@ from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.plots import Plot
 from napari_nlden.widgets.common.worker import Job
+from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.denoise.layer_run import LayerRun
-from napari_nlden.widgets.requests import Denoising, Training
-from napari_nlden.widgets.results import Trained
+from napari_nlden.widgets.train.exchange import Trained, Training
 from napari_nlden.widgets.train.pair_fields import SECOND_FRAME, PairFields
 from napari_nlden.widgets.train.score_table import ScoreTable
 

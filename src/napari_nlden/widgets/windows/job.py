@@ -15,7 +15,8 @@ from napari_nlden.stacks.holes import fill_holes
 from napari_nlden.stacks.inputs import as_floats, as_image, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.widgets.layers.arrays import readable
-from napari_nlden.widgets.requests import Plane, Scheme
+from napari_nlden.widgets.layers.snapshot import Plane
+from napari_nlden.widgets.windows.exchange import Scheme
 
 # The first component is brightness; a window without it would join dark pixels to bright ones.
 _COMPONENTS = (0, 1, 2, 0, 3, 4, 0, 5, 6)

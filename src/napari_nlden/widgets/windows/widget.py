@@ -19,8 +19,9 @@ from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.plots import Sheet
 from napari_nlden.widgets.layers.incoming import KEY, pixel_at, plane_in_view, read_layer
 from napari_nlden.widgets.layers.outgoing import Overlay, insert_above, placed_plane
-from napari_nlden.widgets.requests import SCHEMES, Plane, Scheme
+from napari_nlden.widgets.layers.snapshot import Plane
 from napari_nlden.widgets.windows.checklist import WindowList
+from napari_nlden.widgets.windows.exchange import SCHEMES, Scheme
 from napari_nlden.widgets.windows.pictures import Scores, patch_pictures, window_pictures
 
 Result = TypeVar("Result")

@@ -1,17 +1,25 @@
-"""What the jobs hand back to the widgets."""
+"""What Denoise asks of its job, and what it gets back, as plain data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 from napari_nlden.compute.model import Model
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets.layers.snapshot import Source
 
-if TYPE_CHECKING:
-    from napari_nlden.compute.bilevel.report import Score
-
 _MOST_CHANNELS = 4
+
+
+@dataclass(frozen=True)
+class Denoising:
+    """How to denoise layers; ``folder`` is where to write OME-Zarr, if anywhere."""
+
+    model: Model
+    strength: float = 1.0
+    keep_removed: bool = False
+    folder: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +44,6 @@ class Denoised:
     removed: Sequence[Any]
     removed_limit: float
     record: Mapping[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Trained:
-    """A trained model, its scores with their means first, and sentences about the run.
-
-    ``example`` is the name, pixels and axes of a file to show the model on, if it had folders.
-    """
-
-    model: Model
-    scores: Sequence["Score"]
-    notes: Sequence[str]
-    example: tuple[str, Any, str] | None
 
 
 def noise_in_words(outcome: Outcome) -> str:

@@ -1,0 +1,13 @@
+"""What Feature windows asks of its job, as plain data."""
+
+from dataclasses import dataclass
+
+SCHEMES = ("mutual information", "consecutive pixels", "principal components")
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """One of `SCHEMES`: a way to choose windows from the patches of an image."""
+
+    name: str
+    patch_radius: int
