@@ -1,6 +1,7 @@
 """How our loops are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -9,14 +10,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. The flags that assume finite values stay off.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+# `compiler` and `cache` build on numba's insides. A later numba runs as it comes, more slowly.
+_NEWEST_TESTED = (0, 68)
 
 
 def _compile(function: Function, **extra: Any) -> Function:
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **extra}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # numba found no writable folder for its cache
-        return cast(Function, numba.njit(**options)(function))
+    if numba.version_info.short <= _NEWEST_TESTED:
+        from napari_nlden.compute.compiled.compiler import Loop
+
+        loop = Loop(function, options)
+    else:
+        loop = numba.njit(**options)(function)
+    with suppress(RuntimeError, OSError):  # no writable folder, or no source file
+        loop.enable_caching()
+    return cast(Function, loop)
 
 
 def jitted(function: Function) -> Function:

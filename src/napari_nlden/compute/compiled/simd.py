@@ -45,6 +45,12 @@ def _pack(builder: Any, scalars: list[Any]) -> Any:
     return vector
 
 
+def _repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+    first = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
+    single = _pack(builder, [scalar])
+    return builder.shuffle_vector(single, single, first)
+
+
 def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Make code for ``emit(builder, *vectors)``; a plain number stands for itself in every lane."""
 
@@ -53,7 +59,7 @@ def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
         operands = (
             value
             if kind == vector
-            else _pack(builder, [context.cast(builder, value, kind, vector.dtype)] * vector.lanes)
+            else _repeat(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
             for kind, value in zip(signature.args, args, strict=True)
         )
         return emit(builder, *operands)
@@ -61,23 +67,26 @@ def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
     return generate
 
 
-def _overload(symbol: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        emit = lanewise(lambda builder, *both: getattr(builder, instruction)(*both, flags=_FAST))
-        return (left if isinstance(left, Vector) else right)(left, right), emit
+def _operator(symbol: Callable[..., Any], instruction: str) -> None:
+    @extending.type_callable(symbol)
+    def _(context: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            vector, other = (left, right) if isinstance(left, Vector) else (right, left)
+            fits = other == vector or isinstance(other, types.Integer | types.Float)
+            return vector if isinstance(vector, Vector) and fits else None
 
-    @extending.overload(symbol, jit_options={"forceinline": True}, strict=False)
-    def _(left: Any, right: Any) -> Any:
-        vectors = isinstance(left, Vector) or isinstance(right, Vector)
-        return (lambda left, right: apply(left, right)) if vectors else None
+        return result
+
+    emit = lanewise(lambda builder, *both: getattr(builder, instruction)(*both, flags=_FAST))
+    for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        extending.lower_builtin(symbol, *kinds)(emit)
 
 
-_overload(operator.add, "fadd")
-_overload(operator.iadd, "fadd")
-_overload(operator.sub, "fsub")
-_overload(operator.mul, "fmul")
-_overload(operator.truediv, "fdiv")
+_operator(operator.add, "fadd")
+_operator(operator.iadd, "fadd")
+_operator(operator.sub, "fsub")
+_operator(operator.mul, "fmul")
+_operator(operator.truediv, "fdiv")
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -123,7 +132,7 @@ def evaluate(typing: Any, rows: Any, t: Any) -> Any:
         *lower, total = (
             _pack(builder, unpack_tuple(builder, row)) for row in unpack_tuple(builder, args[0])
         )
-        factor = _pack(builder, [args[1]] * vector.lanes)
+        factor = _repeat(builder, args[1], vector.lanes)
         for row in reversed(lower):
             total = builder.fadd(builder.fmul(total, factor, flags=_FAST), row, flags=_FAST)
         return total

@@ -1,0 +1,106 @@
+"""numba's compiler, less the work that our loops do not need.
+
+numba optimises every function and makes machine code of it, then does both again in each caller.
+Here a function that another calls is only translated, and the outermost one is optimised once.
+"""
+
+import gc
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from numba import types
+from numba.core import compiler, registry
+from numba.core.codegen import JITCodeLibrary
+from numba.core.imputils import lower_builtin
+from numba.core.typing.templates import AbstractTemplate
+
+from napari_nlden.compute.compiled.cache import LoopCache
+
+
+class _Whole(JITCodeLibrary):
+    """The code of a function that Python calls."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):  # unpacks the arguments, once a call
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout  # the passes over the whole repeat these
+
+
+class _Part(_Whole):
+    """The code of a function that is only ever linked into others."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Pipeline(compiler.Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        if library is None:
+            library = _Whole(target.codegen(), "loop")
+            library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+
+class Loop(registry.CPUDispatcher):
+    """A compiled function, to call from Python or from another."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        options = {"nopython": True, "no_cfunc_wrapper": True, **options}
+        super().__init__(function, {}, options, pipeline_class=_Pipeline)
+        self._as_part = _part_type(self, options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._as_part
+
+    def enable_caching(self) -> None:
+        self._cache = LoopCache(self.py_func)
+
+    def compile(self, signature: Any) -> Any:
+        # The compiler makes millions of objects, and collecting them as it goes takes a seventh of
+        # its time, in pauses that a window would feel.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+def _part_type(loop: Loop, options: dict[str, Any]) -> Any:
+    """Return the type that a function has for the compiled code that calls it."""
+    function = loop.py_func
+
+    @cache
+    def translate(args: tuple[Any, ...]) -> Any:
+        target = registry.cpu_target
+        flags = target.options.parse_as_flags(compiler.Flags(), options)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        library = _Part(target.target_context.codegen(), function.__name__)
+        contexts = target.typing_context, target.target_context
+        return compiler.compile_extra(*contexts, function, args, None, flags, {}, library)
+
+    class Template(AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            names, args = loop.fold_argument_types(tuple(map(types.unliteral, args)), keywords)
+            return translate(tuple(args)).signature.replace(pysig=names)
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        part = translate(signature.args)
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, signature, args)
+
+    return types.Function(Template)
