@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg
 
-from napari_nlden.compute.kernels.adapter import as_kernel
+from napari_nlden.compute.solver.arguments import as_kernel
 from napari_nlden.compute.solver.bounds import sigma_warning, spectral_bounds
 
 

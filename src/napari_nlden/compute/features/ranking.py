@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, linalg, special
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.jit import jitted
@@ -87,6 +86,8 @@ def principal_filters(
     that are not finite. Their covariance is then the image's autocorrelation, which one FFT
     gives. A hot pixel adds a multiple of the identity to it, and so does not turn the components.
     """
+    from scipy import fft, linalg  # slow to import, and the default model does without
+
     offsets = np.array(consecutive_offsets(patch_radius))
     size, side = len(offsets), math.isqrt(len(offsets))
     count = _whole("count", count, 1, size)
@@ -170,4 +171,5 @@ def _information(counts: np.ndarray) -> float:
 def _entropy(counts: np.ndarray) -> float:
     """Return the entropy of a histogram, with Miller and Madow's correction for its bias."""
     total = counts.sum()
-    return float(special.entr(counts / total).sum() + (np.count_nonzero(counts) - 1) / (2 * total))
+    shares = counts[counts > 0] / total
+    return float((len(shares) - 1) / (2 * total) - np.sum(shares * np.log(shares)))

@@ -1,12 +1,32 @@
-"""Any symmetric matrix or operator, as a kernel."""
+"""Between our kernels and SciPy's operators. SciPy is slow to import, so this loads on use."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from napari_nlden.compute.kernels.base import Kernel
+
+
+class KernelOperator(LinearOperator):
+    """A kernel as a ``LinearOperator``, with ``degrees`` and all else that it has."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__(kernel.dtype, kernel.shape)
+        self.kernel = kernel
+
+    def __getattr__(self, name: str) -> Any:
+        # Not `self.kernel`, which would come back here while a copy is still being made.
+        return getattr(vars(self).get("kernel"), name)
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(x):
+            return self._matvec(x.real) + 1j * self._matvec(x.imag)
+        return self.kernel.product(np.ascontiguousarray(x, self.dtype).ravel())
+
+    def _adjoint(self) -> Self:
+        return self
 
 
 class _Adapter(Kernel):
@@ -44,6 +64,6 @@ class _Adapter(Kernel):
         )
 
 
-def as_kernel(kernel: Any) -> Kernel:
-    """Return a `Kernel` as it is, and wrap a matrix or a ``LinearOperator``."""
-    return kernel if isinstance(kernel, Kernel) else _Adapter(kernel)
+def from_operator(weights: Any) -> Kernel:
+    """Return a matrix or a ``LinearOperator`` as a kernel."""
+    return weights.kernel if isinstance(weights, KernelOperator) else _Adapter(weights)

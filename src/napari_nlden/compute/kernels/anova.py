@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from numbers import Real
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -12,6 +12,9 @@ from napari_nlden.compute.kernels.base import Crop, Kernel, Term
 from napari_nlden.compute.kernels.dense import DenseKernel
 from napari_nlden.compute.kernels.summed import SummedKernel
 from napari_nlden.compute.model.parts import MAX_RADIUS, Backend
+
+if TYPE_CHECKING:
+    from napari_nlden.compute.kernels.adapter import KernelOperator
 
 TOLERANCES = (1e-8, 1e-1)
 """The least and the greatest ``tol``."""
@@ -28,7 +31,7 @@ def anova_kernel(
     backend: Backend = "spline",
     tol: float = 1e-4,
     weights: Sequence[float] | None = None,
-) -> Kernel:
+) -> "KernelOperator":
     """Return the similarities between all pixels of an image, as a linear operator.
 
     Parameters
@@ -64,6 +67,8 @@ def anova_kernel(
     >>> (kernel @ [1.0, 0.0]).round(3)
     array([0.   , 0.368])
     """
+    from napari_nlden.compute.kernels.adapter import KernelOperator
+
     pixels = np.asarray(image)
     if pixels.ndim != 2 or not pixels.size or pixels.dtype.kind not in "iuf":
         raise ValueError(
@@ -81,7 +86,7 @@ def anova_kernel(
         Term([Crop(padded, margin + dy, margin + dx, pixels.shape) for dy, dx in window], *numbers)
         for window, *numbers in zip(offsets, shares, widths, strict=True)
     ]
-    return whole_image_kernel(terms, backend=backend, tol=tol)
+    return KernelOperator(whole_image_kernel(terms, backend=backend, tol=tol))
 
 
 def whole_image_kernel(

@@ -6,8 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
-from scipy.sparse.linalg import LinearOperator
+from numpy.typing import ArrayLike, DTypeLike
 
 from napari_nlden.compute.compiled import threads
 
@@ -56,11 +55,16 @@ class Sensitivity(NamedTuple):
     features: np.ndarray | None
 
 
-class Kernel(LinearOperator):
+class Kernel:
     """A symmetric matrix ``Γ`` of pixel similarities with zero diagonal, never stored whole."""
 
     def __init__(self, size: int, dtype: DTypeLike) -> None:
-        super().__init__(np.dtype(dtype), (size, size))
+        self.shape = size, size
+        self.dtype: np.dtype = np.dtype(dtype)
+
+    def __matmul__(self, x: ArrayLike) -> np.ndarray:
+        """Return ``Γ x`` for a real vector or matrix of any type."""
+        return np.apply_along_axis(lambda v: self.product(np.array(v, self.dtype)), 0, x)
 
     def product(self, x: np.ndarray) -> np.ndarray:
         """Return ``Γ x`` as a new array, for a contiguous vector of the kernel's own type."""
@@ -87,14 +91,6 @@ class Kernel(LinearOperator):
         result *= mu
         result += lam * x
         return result
-
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        if np.iscomplexobj(x):
-            return self._matvec(x.real) + 1j * self._matvec(x.imag)
-        return self.product(np.ascontiguousarray(x, self.dtype).ravel())
-
-    def _adjoint(self) -> "Kernel":
-        return self
 
 
 class SumKernel(Kernel):

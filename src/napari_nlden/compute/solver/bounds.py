@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from napari_nlden.compute.kernels.adapter import as_kernel
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.solver.preconditioners import checked_weights
+from napari_nlden.compute.solver.arguments import as_kernel, checked_weights
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 Interval = tuple[float, float]
 
@@ -49,7 +51,7 @@ class SpectralBounds:
 
 
 def spectral_bounds(
-    kernel: LinearOperator, *, lam: float, mu: float, largest_weight: float = math.inf
+    kernel: "Kernel | LinearOperator", *, lam: float, mu: float, largest_weight: float = math.inf
 ) -> SpectralBounds:
     """Bound the eigenvalues of ``A = λI + μL`` and of its preconditioned forms, in two products.
 

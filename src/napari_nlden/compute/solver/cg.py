@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.kernels.adapter import as_kernel
 from napari_nlden.compute.kernels.base import Kernel
 from napari_nlden.compute.model.parts import Solver
-from napari_nlden.compute.solver.preconditioners import checked_weights, diagonal
+from napari_nlden.compute.solver.arguments import as_kernel, checked_weights
+from napari_nlden.compute.solver.preconditioners import diagonal
 from napari_nlden.compute.solver.recurrence import Recurrence, norm
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 # The residual that CG updates parts from the true one by about eps·‖A‖·‖x‖. Where this many times
 # that could hide a miss of the tolerance, the solver spends a product on the true residual.
@@ -43,7 +45,7 @@ class Solution:
 
 
 def solve(
-    kernel: LinearOperator,
+    kernel: "Kernel | LinearOperator",
     f: ArrayLike,
     *,
     lam: float,

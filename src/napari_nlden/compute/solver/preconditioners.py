@@ -1,19 +1,8 @@
 """The paper's diagonal preconditioners for ``A = λI + μL``."""
 
-from types import SimpleNamespace
-
 import numpy as np
 
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.model.parts import check_positive
-
-
-def checked_weights(lam: float, mu: float) -> tuple[float, float]:
-    """Return ``λ > 0`` and ``μ ≥ 0`` as plain floats, which keep float32 arrays in float32."""
-    weights = SimpleNamespace(lam=lam, mu=mu)
-    check_positive(weights, "lam")
-    check_positive(weights, "mu", zero=True)
-    return weights.lam, weights.mu
 
 
 def diagonal(kernel: Kernel, lam: float, mu: float, preconditioner: str | None) -> np.ndarray:

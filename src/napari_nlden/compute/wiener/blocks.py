@@ -8,7 +8,6 @@ consecutive in memory.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.fft import dct
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.jit import inlined, jitted
@@ -24,7 +23,9 @@ _OVERLAP = SIDE // STRIDE
 
 def cosines(length: int) -> np.ndarray:
     """Return the orthonormal DCT-II matrix, one frequency a row."""
-    return dct(np.eye(length), axis=0, norm="ortho")
+    steps = np.arange(length)
+    waves = np.cos(np.pi / length * np.outer(steps, steps + 0.5))
+    return waves / np.linalg.norm(waves, axis=1, keepdims=True)
 
 
 def taper(length: int) -> np.ndarray:

@@ -11,7 +11,6 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
-from scipy.linalg import toeplitz
 
 _FREQUENCIES = 24
 _FITTING_STEPS = 5
@@ -125,7 +124,7 @@ def _fit_taps(
     moments = np.stack([(seen * distance**power).sum(axis=1) for power in range(3)], axis=1)
     overlap = shares @ np.array([np.correlate(row, row, "full") for row in weights])
     gram = np.pad(np.convolve(overlap, overlap)[2 * order - 2 :], (0, len(lags)))
-    taps = np.linalg.solve(toeplitz(gram[: len(lags)]), moments).T
+    taps = np.linalg.solve(gram[np.abs(lags[:, None] - lags)], moments).T
     # Exactly even or odd, for a symmetric operator; never negative, for a true graph Laplacian.
     taps = (taps + taps[:, ::-1] * [[1], [-1], [1]]) / 2
     taps[0] = np.maximum(taps[0], 0)
