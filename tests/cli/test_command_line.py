@@ -10,7 +10,7 @@ from PIL import Image as Pillow
 
 import napari_nlden as nlden
 from napari_nlden.cli import main
-from napari_nlden.files import job
+from napari_nlden.files.batch import job
 from napari_nlden.samples import fluorescence_pair
 
 NOISY, CLEAN = fluorescence_pair(64)

@@ -11,11 +11,12 @@ from helpers import read_images
 from PIL import Image as Pillow
 
 import napari_nlden as nlden
-from napari_nlden.files import job, provenance
-from napari_nlden.files.batch import denoise_files
+from napari_nlden.files import provenance
+from napari_nlden.files.batch import job
+from napari_nlden.files.batch.options import Options
+from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
+from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.image import Image
-from napari_nlden.files.options import Options
-from napari_nlden.files.report import REPORT_NAME, Record, write_report
 from napari_nlden.files.writing import write_image
 
 COPY = Options("fast", strength=0)

@@ -5,8 +5,8 @@ import pytest
 import tifffile
 from helpers import read_images
 
-from napari_nlden.files.batch import denoise_files
-from napari_nlden.files.options import Options
+from napari_nlden.files.batch.options import Options
+from napari_nlden.files.batch.run import denoise_files
 
 # For each series: its axes, shape and the micrometres along X; then the first one's channels.
 EXPECTED = {

@@ -3,8 +3,8 @@
 import argparse
 
 from napari_nlden import __version__
+from napari_nlden.files.batch.options import DTYPES, FORMATS
 from napari_nlden.files.formats import READABLE
-from napari_nlden.files.options import DTYPES, FORMATS
 
 
 def build_parser() -> argparse.ArgumentParser:

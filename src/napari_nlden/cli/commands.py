@@ -14,10 +14,10 @@ from tqdm import tqdm
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import cluster, formats
-from napari_nlden.files.batch import denoise_files
-from napari_nlden.files.options import Options
+from napari_nlden.files.batch.options import Options
+from napari_nlden.files.batch.report import REPORT_NAME, Record, summarise
+from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.pairs import read_pairs
-from napari_nlden.files.report import REPORT_NAME, Record, summarise
 from napari_nlden.files.writing import prepare_folder
 
 # What tifffile logs about a damaged file, our own error says.

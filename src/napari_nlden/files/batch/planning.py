@@ -9,10 +9,10 @@ import numpy as np
 
 from napari_nlden.compute.model import as_model
 from napari_nlden.files import formats, provenance
+from napari_nlden.files.batch.job import Job
+from napari_nlden.files.batch.naming import Names
+from napari_nlden.files.batch.options import Options
 from napari_nlden.files.image import Image
-from napari_nlden.files.job import Job
-from napari_nlden.files.naming import Names
-from napari_nlden.files.options import Options
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import open_images
 from napari_nlden.files.writing import fits_png

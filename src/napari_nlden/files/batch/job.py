@@ -9,13 +9,13 @@ import numpy as np
 
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
+from napari_nlden.files.batch.options import Options
+from napari_nlden.files.batch.report import Record
 from napari_nlden.files.dtypes import convert
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.image import Image
-from napari_nlden.files.options import Options
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load
-from napari_nlden.files.report import Record
 from napari_nlden.files.writing import check_writable, write_image
 from napari_nlden.stacks.progress import Tracker
 

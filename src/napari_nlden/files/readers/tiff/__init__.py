@@ -14,7 +14,7 @@ from napari_nlden.files.on_disk import Source, check_claim, truncated
 from napari_nlden.files.provenance import PROGRAM
 from napari_nlden.files.readers.palette import apply_palette
 from napari_nlden.files.readers.resolution import steps_from_dpi
-from napari_nlden.files.readers.tiff_pixels import open_series, page_axes
+from napari_nlden.files.readers.tiff.pixels import open_series, page_axes
 from napari_nlden.files.units import Step
 from napari_nlden.stacks.axes import LETTERS, axes_from_labels
 

@@ -10,13 +10,13 @@ from typing import Any
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import cluster, formats
+from napari_nlden.files.batch.job import Job
+from napari_nlden.files.batch.naming import collect
+from napari_nlden.files.batch.options import Options
+from napari_nlden.files.batch.planning import Planner, is_finished
+from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.formats import PathLike
-from napari_nlden.files.job import Job
-from napari_nlden.files.naming import collect
-from napari_nlden.files.options import Options
-from napari_nlden.files.planning import Planner, is_finished
-from napari_nlden.files.report import REPORT_NAME, Record, write_report
 from napari_nlden.files.writing import prepare_folder, writable_format
 from napari_nlden.stacks.progress import Tracker
 

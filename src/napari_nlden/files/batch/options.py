@@ -1,0 +1,56 @@
+"""What decides the result of a batch, beside its inputs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from napari_nlden.files.formats import WRITABLE
+from napari_nlden.stacks.axes import parse_axes, parse_joint, parse_spacing
+
+if TYPE_CHECKING:
+    from napari_nlden.compute.model import ModelLike
+
+DTYPES = ("float32", "input")
+FORMATS = ("auto", *WRITABLE)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings of a batch. A change to any of them makes a finished file unfinished.
+
+    Parameters
+    ----------
+    model, strength
+        As for `denoise`.
+    axes
+        Letters to use in place of each file's own.
+    joint
+        As for `denoise`, but an axis that a file lacks is passed over.
+    spacing
+        Micrometres by axis letter, in place of each file's own.
+    dtype
+        ``"float32"``, or that of the ``"input"``, rounded and clipped.
+    format
+        What is written into a folder; ``"auto"`` stays close to each input's.
+    """
+
+    model: "ModelLike" = "auto"
+    axes: str | None = None
+    joint: str | None = None
+    spacing: Mapping[str, float] | None = None
+    strength: float = 1.0
+    dtype: str = "float32"
+    format: str = "auto"
+
+    def __post_init__(self) -> None:
+        # What is wrong here would be wrong for every file, so it is said once and at once.
+        for name, choices in (("dtype", DTYPES), ("format", FORMATS)):
+            if (value := getattr(self, name)) not in choices:
+                raise ValueError(f"{name} is {value!r}; choose from {', '.join(choices)}")
+        if not 0 <= self.strength < math.inf:
+            raise ValueError(f"strength is {self.strength}; give a finite number from 0")
+        if self.axes is not None:
+            parse_axes(self.axes, (1,) * len(self.axes))
+        parse_joint(self.joint, "TZQYX")
+        object.__setattr__(self, "spacing", parse_spacing(self.spacing, "ZYX") or None)
