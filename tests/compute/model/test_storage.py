@@ -1,6 +1,6 @@
 import json
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from napari_nlden import Model
 from napari_nlden.compute import Component, Filter, Pixel, Position, Ranked, Solver, Window
 from napari_nlden.compute.model import storage
-from napari_nlden.compute.model.parts import Wiener
+from napari_nlden.compute.model.parts import LIMITS, Profile, Wiener
 
 TAPS = np.arange(9).reshape(3, 3) / 7
 EVERY_KIND = Model(
@@ -36,6 +36,8 @@ WITH_WIENER = Model(
     wiener=Wiener(np.arange(-16, 16).reshape(2, 16) / 8, ((-2, 2), (-1.5, 1.5))),
     solver=Solver(tol=0.03, preconditioner=None, basis=None, rtol=0.02),
 )
+PROFILE = Profile(((100, 9), (400, 800.5)), 2.5, np.tile((0.5, 1.5), (16, 8)))
+MEASURED = replace(WITH_WIENER, spots=0.5, noises=(PROFILE,))
 
 
 @pytest.mark.parametrize(("name", "model"), [("every_kind", EVERY_KIND), ("wiener", WITH_WIENER)])
@@ -44,8 +46,15 @@ def test_version_1_files_keep_their_meaning(name, model):
     assert Model.load(Path(__file__).with_name("version_1") / f"{name}.json") == model
 
 
+def test_a_file_has_the_lowest_version_that_holds_it():
+    written = Path(__file__).with_name("version_1") / "wiener.json"
+    assert storage.dumps(WITH_WIENER) == written.read_text()
+    for change in ({"spots": 1}, {"noises": [PROFILE]}):
+        assert storage.to_dict(replace(WITH_WIENER, **change))["version"] == 2
+
+
 def test_a_saved_model_loads_exactly(tmp_path):
-    for model in (EVERY_KIND, WITH_WIENER, Model.paper(), Model.preset("paper")):
+    for model in (EVERY_KIND, WITH_WIENER, MEASURED, Model.paper(), Model.preset("paper")):
         model.save(tmp_path / "model.json")
         assert Model.load(tmp_path / "model.json") == model
         assert json.loads((tmp_path / "model.json").read_bytes()) == storage.to_dict(model)
@@ -69,7 +78,7 @@ def test_a_file_saved_again_by_notepad_loads_the_same(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2, "stages": []', "version is 2, but .* upgrade"),
+        ('"version": 1', '"version": 3, "stages": []', "version is 3, but .* upgrade"),
         ('"version": 1', '"version": 0', "version is 0"),
         ('"version": 1,', "", "version is missing"),
         ('"version": 1', '"version": 1, "version": 1', "version is given twice"),
@@ -115,6 +124,37 @@ def test_other_files_are_refused(tmp_path, data, message):
     (tmp_path / "other.json").write_bytes(data)
     with pytest.raises(ValueError, match=message):
         Model.load(tmp_path / "other.json")
+
+
+PIXEL = {"kind": "pixel", "dy": 0, "dx": 0}
+WIDE = {"kind": "filter", "image": [[1] * 65] * 65}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"windows": [{"features": [PIXEL]}] * 50_000}, "at most 1,409 windows"),
+        ({"windows": [{"features": [PIXEL]}] * 1410}, "has 1,410 windows; keep at most 1,409"),
+        ({"windows": [{"features": [PIXEL], "support": [[0, 1, 1]] * 10**5}]}, "1,024 support"),
+        ({"windows": [{"features": [PIXEL], "support": [[0, 1, 1]] * 600}] * 2}, "1,200 support"),
+        ({"windows": [{"features": [PIXEL] * 16, "support": [[0, 1, 1]]}] * 300}, "4,800 features"),
+        ({"windows": [{"features": [WIDE]}] * 16}, "67,600 filter taps"),
+        ({"noises": [asdict(PROFILE)] * 33}, "33 noises"),
+        ({"noises": [asdict(PROFILE) | {"curve": [[2, 1], [1, 1]]}]}, "rising levels"),
+        ({"noises": [asdict(PROFILE) | {"curve": []}]}, "1 to 32 rows"),
+        ({"noises": [asdict(PROFILE) | {"spectrum": [[1] * 16]}]}, r"noises\[0\], spectrum"),
+    ],
+)
+def test_oversized_models_and_impossible_noise_are_refused(tmp_path, change, message):
+    (tmp_path / "odd.json").write_text(json.dumps(storage.to_dict(MEASURED) | change))
+    with pytest.raises(ValueError, match=f"odd.json: .*{message}"):
+        Model.load(tmp_path / "odd.json")
+
+
+def test_the_largest_model_of_the_paper_is_within_the_limits(tmp_path):
+    model = Model.paper(patch_radius=32)
+    model.save(tmp_path / "model.json")
+    assert len(Model.load(tmp_path / "model.json").windows) == LIMITS["windows"]
 
 
 def test_a_missing_file_and_a_folder_are_named(tmp_path):

@@ -9,9 +9,12 @@ from typing import Literal
 
 from napari_nlden.compute.model import storage
 from napari_nlden.compute.model.parts import (
+    LIMITS,
     MAX_RADIUS,
     Component,
     Feature,
+    Filter,
+    Profile,
     Ranked,
     Solver,
     Wiener,
@@ -51,6 +54,12 @@ class Model:
         The step that band-limits ``f`` first, if any. It is set by training.
     solver
         The back end, preconditioner and tolerances.
+    spots
+        How much of the light that smoothing took from small bright spots is given back; 0 leaves
+        that step out.
+    noises
+        What training measured of the microscope's noise. An image that fits one of these is
+        denoised by it, and any other by an estimate from the image alone.
     """
 
     windows: tuple[Window, ...] = field(repr=False)
@@ -65,13 +74,20 @@ class Model:
     reference_size: int | None = None
     wiener: Wiener | None = field(default=None, repr=False)
     solver: Solver = field(default_factory=Solver, repr=False)
+    spots: float = field(default=0.0, repr=False, metadata={"since": 2})
+    noises: tuple[Profile, ...] = field(default=(), repr=False, metadata={"since": 2})
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "windows", tuple(self.windows))
         if not self.windows or not all(isinstance(window, Window) for window in self.windows):
             raise ValueError("windows must hold at least one Window, and nothing else")
+        object.__setattr__(self, "noises", tuple(self.noises))
+        if not all(isinstance(profile, Profile) for profile in self.noises):
+            raise ValueError("noises must hold what training measured, and nothing else")
+        features = [feature for window in self.windows for feature in window.features]
+        self._check_size(features)
         check_positive(self, "sigma", "lam")
-        check_positive(self, "mu", zero=True)
+        check_positive(self, "mu", "spots", zero=True)
         check_whole(self, "patch_radius", 0, MAX_RADIUS)
         check_choice(self, "units", ("image", "noise", "stabilised"))
         check_choice(self, "padding", ("zero", "mirror"))
@@ -80,12 +96,25 @@ class Model:
         if self.wiener is not None and self.units == "image":
             raise ValueError("units is 'image', but a Wiener step needs 'noise' or 'stabilised'")
         patch_size = (2 * self.patch_radius + 1) ** 2
-        for feature in (feature for window in self.windows for feature in window.features):
+        for feature in features:
             if isinstance(feature, Ranked | Component) and feature.rank >= patch_size:
                 raise ValueError(
                     f"rank is {feature.rank}, but a patch_radius of {self.patch_radius} "
                     f"gives only {patch_size} features"
                 )
+
+    def _check_size(self, features: list[Feature]) -> None:
+        filters = [feature for feature in features if isinstance(feature, Filter)]
+        counts = {
+            "windows": len(self.windows),
+            "features": len(features),
+            "support offsets": sum(len(window.support) for window in self.windows),
+            "filter taps": sum(len(item.image) ** 2 + len(item.pilot) ** 2 for item in filters),
+            "noises": len(self.noises),
+        }
+        for name, most in LIMITS.items():
+            if counts[name] > most:
+                raise ValueError(f"the model has {counts[name]:,} {name}; keep at most {most:,}")
 
     @classmethod
     def paper(

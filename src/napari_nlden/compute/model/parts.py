@@ -1,4 +1,4 @@
-"""The parts of a model: features, windows, the Wiener step and the solver's settings."""
+"""The parts of a model: features, windows, the Wiener step, measured noise and the solver."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,6 +12,16 @@ Matrix = tuple[tuple[float, ...], ...]
 
 MAX_RADIUS = 32
 """No patch, filter or near window reaches further than this many pixels."""
+MAX_PATCH = (2 * MAX_RADIUS + 1) ** 2
+
+LIMITS = {
+    "windows": -(-MAX_PATCH // 3),
+    "features": MAX_PATCH,
+    "support offsets": 1024,
+    "filter taps": 2**16,
+    "noises": 32,
+}
+"""The most of each that a model holds in all. The paper's model fits at any patch radius."""
 
 
 def check_positive(part: object, *names: str, zero: bool = False) -> None:
@@ -77,7 +87,7 @@ class Ranked:
     kind: Literal["ranked"] = _kind("ranked")
 
     def __post_init__(self) -> None:
-        check_whole(self, "rank", 0, (2 * MAX_RADIUS + 1) ** 2 - 1)
+        check_whole(self, "rank", 0, MAX_PATCH - 1)
 
 
 @dataclass(frozen=True)
@@ -88,7 +98,7 @@ class Component:
     kind: Literal["component"] = _kind("component")
 
     def __post_init__(self) -> None:
-        check_whole(self, "rank", 0, (2 * MAX_RADIUS + 1) ** 2 - 1)
+        check_whole(self, "rank", 0, MAX_PATCH - 1)
 
 
 @dataclass(frozen=True)
@@ -189,6 +199,29 @@ class Wiener:
             raise ValueError(f"hidden has the shape {hidden.shape}; give 1 to 256 rows of 16")
         if output.shape != (2, len(hidden)):
             raise ValueError(f"output has the shape {output.shape}; give 2 rows of {len(hidden)}")
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A microscope's noise, as training measured it, in the units of the images that it saw.
+
+    ``curve`` has a row ``(level, variance)`` for each of some rising levels. Above the last, the
+    variance grows by ``gain`` a unit. ``spectrum`` is 16×16, like that of a `Noise`.
+    """
+
+    curve: Matrix
+    gain: float
+    spectrum: Matrix
+
+    def __post_init__(self) -> None:
+        curve, spectrum = _freeze_matrix(self, "curve"), _freeze_matrix(self, "spectrum")
+        check_positive(self, "gain", zero=True)
+        if curve.shape[1:] != (2,) or len(curve) > 32:
+            raise ValueError(f"curve has the shape {curve.shape}; give 1 to 32 rows of 2")
+        if (np.diff(curve[:, 0]) <= 0).any() or (curve[:, 1] <= 0).any():
+            raise ValueError("curve must have rising levels, and variances above 0")
+        if spectrum.shape != (16, 16) or (spectrum <= 0).any() or abs(spectrum.mean() - 1) > 0.01:
+            raise ValueError("spectrum must be 16 rows of 16 numbers above 0, with a mean of 1")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Model files: the fields of a `Model` as versioned JSON.
 
-The layout is derived from the dataclasses themselves, so the two cannot drift apart.
+The layout is derived from the dataclasses themselves, so the two cannot drift apart. A field
+marked ``since`` is written only when it is set, and a file has the lowest version that holds it.
 """
 
 import json
@@ -9,17 +10,20 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from napari_nlden import atomic
+from napari_nlden.compute.model.parts import LIMITS
 
 FORMAT = "napari-nlden model"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 16 * 2**20
+# More than any model within the limits has, and few enough to check in a second.
+_MOST_VALUES = 2**17
 
 Stored = TypeVar("Stored")
 
@@ -29,7 +33,8 @@ _hints = cache(get_type_hints)
 
 def to_dict(model: Any) -> dict[str, Any]:
     """Return the contents of the model's file, as plain lists, dicts and numbers."""
-    return {"format": FORMAT, "version": VERSION, **_plain(model)}
+    version = max(field.metadata.get("since", 1) for field in _written(model))
+    return {"format": FORMAT, "version": version, **_plain(model)}
 
 
 def dumps(model: Any) -> str:
@@ -40,7 +45,7 @@ def dumps(model: Any) -> str:
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write the model's file, whole or not at all."""
     text = dumps(model)
-    _check_size(len(text.encode()), path)
+    _check_size(text.encode(), path)
     atomic.write_text(path, text)
 
 
@@ -51,14 +56,26 @@ def load(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
         raise FileNotFoundError(f"{path} {problem}; give the path of a saved model (.json)")
     with Path(path).open("rb") as file:
         data = file.read(MAX_BYTES + 1)
-    _check_size(len(data), path)
+    _check_size(data, path)
     with _prefixed(f"{path}: "):
         return _build(kind, _body(_parse(data)), "")
 
 
-def _check_size(size: int, path: str | os.PathLike[str]) -> None:
-    if size > MAX_BYTES:
+def _check_size(data: bytes, path: str | os.PathLike[str]) -> None:
+    if len(data) > MAX_BYTES:
         raise ValueError(f"{path}: over {MAX_BYTES // 2**20} MB is too large for a model file")
+    if data.count(b",") > _MOST_VALUES:
+        limits = ", ".join(f"{most:,} {name}" for name, most in LIMITS.items())
+        raise ValueError(f"{path}: too many values for a model, which has at most {limits}")
+
+
+def _written(part: Any) -> list[Field[Any]]:
+    """The fields of version 1, even at their defaults, which may change; and others if set."""
+    return [
+        field
+        for field in fields(part)
+        if "since" not in field.metadata or getattr(part, field.name) != field.default
+    ]
 
 
 def _plain(value: Any) -> Any:
@@ -66,8 +83,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if not is_dataclass(value):
         return value
-    # Defaults are written too, so that a file means the same if a later release changes one.
-    items = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    items = {field.name: _plain(getattr(value, field.name)) for field in _written(value)}
     # What a reader looks for comes before the long tables.
     order = sorted(items, key=lambda name: (name not in ("kind", "name"), _depth(items[name])))
     return {name: items[name] for name in order}
