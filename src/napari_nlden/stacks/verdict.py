@@ -1,16 +1,48 @@
 """Say in one line, from measurement on a sample, whether a result can be believed."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from enum import Enum
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.regions import Region, within
+from napari_nlden.compute.calibration import Calibration, calibrate
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.regions import Region, extent, within
+from napari_nlden.compute.removed import compare
+from napari_nlden.compute.restore import reach
+from napari_nlden.stacks.channel import survey
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, read
-from napari_nlden.stacks.noise import estimate_noise
+from napari_nlden.stacks.sampling import _spread
 
-_SIDE = 256
+# The sample: crops of a plane, shared among the channels. Fewer, where each is denoised anew.
+_SIDE, _CROPS, _FRESH_CROPS, _CHANNELS = 256, 16, 2, 16
+_TRIES = 4  # for each crop, since a mosaic may be mostly blank
+
+_MOST_ENERGY = 1.3
+_LEAST_NOISE = 0.65
+_SATURATED, _TOO_SATURATED = 1e-4, 0.05
+
+
+class _Finding(Enum):
+    """What a channel shows, the gravest first."""
+
+    STRUCTURE = "what was removed holds structure"
+    LEFT = "much of the noise was left"
+    NONE = "no noise was found, so nothing was removed"
+    SMALL = "there are too few pixels to judge"
+    NOISE = "what was removed looks like noise alone"
+
+
+class _Reading(NamedTuple):
+    finding: _Finding
+    saturated: float
+    misfit: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,32 +70,159 @@ def judge(
 ) -> Verdict:
     """Judge what a denoiser made, at this strength, of a region: by default of everything.
 
-    ``result`` is that region's outcome. If it is lazy or not given, a sample is denoised anew.
+    ``result`` is that region's data. If it is lazy or not given, a sample is denoised anew.
     """
     if strength == 0:
         return Verdict("The strength is 0, so nothing was removed.")
-    layout, shares = denoiser.layout, []
-    region = layout.clip(region)
-    for channel in layout.channels[:8]:
-        crop = []
-        for axis, (a, b) in enumerate(zip(channel, region, strict=True)):
-            start, stop = max(a.start, b.start), min(a.stop, b.stop)
-            side = min(stop - start, _SIDE if axis in layout.joined[-2:] else 1)
-            crop.append(slice((start + stop - side) // 2, (start + stop + side) // 2))
-        if any(span.start >= span.stop for span in crop):
-            continue
-        before = as_floats(layout.as_block(read(denoiser.image, [tuple(crop)])[0]))
-        if isinstance(result, np.ndarray):
-            after = result[within(tuple(crop), region)]
+    region = denoiser.layout.clip(region)
+    parts = {
+        number: part
+        for number, channel in enumerate(denoiser.layout.channels)
+        if min(extent(part := _overlap(channel, region))) > 0
+    }
+    if not parts:
+        return Verdict(f"{_FINDINGS[_Finding.SMALL]}.")
+    numbers = list(parts)[:: math.ceil(len(parts) / _CHANNELS)]
+    sampler = _Sampler(denoiser, result, region, strength, len(numbers))
+    readings = {number: sampler.read(number, parts[number]) for number in numbers}
+    verdict = _word(readings, strength, denoiser.model)
+    if len(numbers) < len(parts):
+        checked = f" {len(numbers)} of {len(parts)} channels were checked."
+        return Verdict(verdict.line + checked, verdict.warning)
+    return verdict
+
+
+def _overlap(first: Region, second: Region) -> Region:
+    pairs = zip(first, second, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+
+
+class _Sampler:
+    """Reads crops of each channel, before and after."""
+
+    def __init__(
+        self, denoiser: Denoiser, result: Any, region: Region, strength: float, channels: int
+    ) -> None:
+        self._denoiser, self._region, self._strength = denoiser, region, strength
+        self._result = result if isinstance(result, np.ndarray) else None
+        self._layout = layout = denoiser.layout
+        self._time = next((axis for axis in layout.joined if layout.axes[axis] in "TQ"), None)
+        self._crops = max(_CROPS // channels, _FRESH_CROPS)
+        if self._result is None:  # a whole-image model solves a whole plane for any crop
+            self._crops = _FRESH_CROPS if reach(denoiser.model, 2) else 1
+
+    def read(self, number: int, part: Region) -> _Reading:
+        found = list(islice(self._varied(part), self._crops))
+        if not found:
+            return _Reading(_Finding.NONE, 0.0)
+        crops, before = zip(*found, strict=True)
+        saturated = _saturated(before, self._denoiser.image.dtype)
+        calibration = self._calibration(number)
+        if (noise := calibration.noise) is None or noise.sigma == 0:
+            changed = self._denoiser.model.units == "image" and any(
+                np.nanmax(np.abs(plane - self._after(crop))) > 0.01 * _range(plane)
+                for crop, plane in found
+            )
+            return _Reading(_Finding.STRUCTURE if changed else _Finding.NONE, saturated)
+        changes = [] if self._time is None else list(map(self._change, crops, before))
+        removed = compare(before, list(map(self._after, crops)), noise, changes)
+        if removed is None:
+            finding = _Finding.SMALL
+        elif removed.energy > _MOST_ENERGY:
+            finding = _Finding.STRUCTURE
         else:
-            after = denoiser.denoise(tuple(crop), strength=strength).data
-        noise = estimate_noise(before.reshape(before.shape[-2:]))
-        if not isinstance(noise, tuple) and noise.sigma > 0:
-            shares.append(np.nanmean((before - layout.as_block(after)) ** 2) / noise.sigma**2)
-    if not shares:
-        return Verdict("No noise was found, so the image is unchanged.", True)
-    if max(shares) > 1.5:
-        return Verdict("What was removed holds structure; lower the strength.", True)
-    if min(shares) < 0.25:
-        return Verdict("Most of the noise was left; raise the strength.", True)
-    return Verdict("What was removed looks like noise alone.")
+            finding = _Finding.LEFT if removed.noise < _LEAST_NOISE else _Finding.NOISE
+        return _Reading(finding, saturated)
+
+    def _calibration(self, number: int) -> Calibration:
+        """The channel's noise; measured here, for a model that takes no notice of it."""
+        denoiser = self._denoiser
+        if denoiser.model.units != "image":
+            return denoiser.calibration(number)
+        model, layout = Model.preset("paper"), self._layout
+        region = layout.channels[number]
+        return survey(denoiser.image, layout, region, lambda blocks: calibrate(model, blocks))[0]
+
+    def _varied(self, part: Region) -> Iterator[tuple[Region, np.ndarray]]:
+        """Yield crops that are not blank, with their values."""
+        shape = [1] * len(part)
+        for axis in self._layout.joined[-2:]:
+            length = extent(part)[axis]
+            shape[axis] = length // math.ceil(length / _SIDE)
+        for crop in _spread(part, shape, _TRIES * self._crops):
+            threads.checkpoint()
+            if _range(plane := self._plane(read(self._denoiser.image, [crop])[0])) > 0:
+                yield crop, plane
+
+    def _plane(self, values: np.ndarray) -> np.ndarray:
+        block = as_floats(self._layout.as_block(values))
+        return block.reshape(block.shape[-2:])
+
+    def _after(self, crop: Region) -> np.ndarray:
+        if self._result is None:
+            return self._plane(self._denoiser.denoise(crop, strength=self._strength).data)
+        return self._plane(self._result[within(crop, self._region)])
+
+    def _change(self, crop: Region, plane: np.ndarray) -> np.ndarray:
+        """A crop's difference from a frame beside it."""
+        assert self._time is not None
+        other, frame = list(crop), abs(crop[self._time].start - 1)
+        other[self._time] = slice(frame, frame + 1)
+        return plane - self._plane(read(self._denoiser.image, [tuple(other)])[0])
+
+
+def _range(plane: np.ndarray) -> float:
+    return float(np.fmax.reduce(plane, axis=None)) - float(np.fmin.reduce(plane, axis=None))
+
+
+def _saturated(planes: tuple[np.ndarray, ...], dtype: np.dtype) -> float:
+    """Return the share of pixels that pile up at the top: a 12-bit camera's is not its type's."""
+    values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
+    top = values.max()
+    count = np.count_nonzero(values == top)
+    beside = np.count_nonzero(values == values.max(initial=-np.inf, where=values < top))
+    full = dtype.kind in "iu" and top == np.iinfo(dtype).max
+    return count / values.size if full or count > 3 * beside + 3 else 0.0
+
+
+_FINDINGS = {finding: finding.value.capitalize() for finding in _Finding}
+
+
+def _word(readings: dict[int, _Reading], strength: float, model: Model) -> Verdict:
+    """Put the channels' readings into one line."""
+    sentences = []
+    for finding in _Finding:
+        numbers = [number for number, reading in readings.items() if reading.finding is finding]
+        if len(numbers) == len(readings):
+            sentences.append(_FINDINGS[finding] + _advice(finding, strength, model))
+        elif numbers:
+            sentences.append(
+                f"In {_named(numbers)}, {finding.value}{_advice(finding, strength, model)}"
+            )
+    worst = max(readings, key=lambda number: readings[number].saturated)
+    share = readings[worst].saturated
+    where = _named([worst]) if len(readings) > 1 else "the image"
+    if share < _SATURATED:
+        sentences.append("No saturation was seen.")
+    else:
+        advice = "; do not measure there, and expose less" if share > _TOO_SATURATED else ""
+        sentences.append(f"{float(f'{100 * share:.2g}'):g}% of {where} is saturated{advice}.")
+    findings = {reading.finding for reading in readings.values()}
+    doubtful = findings & {_Finding.STRUCTURE, _Finding.LEFT, _Finding.NONE}
+    return Verdict(" ".join(sentences), bool(doubtful) or share > _TOO_SATURATED)
+
+
+def _named(numbers: list[int]) -> str:
+    return f"channel{'s' * (len(numbers) > 1)} {', '.join(str(number + 1) for number in numbers)}"
+
+
+def _advice(finding: _Finding, strength: float, model: Model) -> str:
+    """Return what to try next, as the end of a sentence."""
+    other = "train a model on such images" if model.name == "auto" else 'try the model "auto"'
+    if finding is _Finding.STRUCTURE:
+        return "; lower the strength." if strength > 1 else f"; lower the strength, or {other}."
+    if finding is _Finding.LEFT:
+        return "; raise the strength." if strength < 1 else f"; raise the strength, or {other}."
+    if finding is _Finding.NONE:
+        return "; if it looks noisy, denoise the raw file."
+    return "."
