@@ -1,7 +1,6 @@
 """Stand-in values for pixels that hold no data."""
 
 import numpy as np
-from scipy import ndimage
 
 # Another plane counts as a little further off than the next pixel of the same one.
 _PLANE_DISTANCE = 1.5
@@ -18,6 +17,8 @@ def fill_holes(block: np.ndarray) -> np.ndarray:
         return block
     if holes.all():
         return np.zeros_like(block)
+    from scipy import ndimage  # slow to import, and most images have no holes
+
     sampling = (_PLANE_DISTANCE,) * (block.ndim - 2) + (1.0, 1.0)
     nearest = ndimage.distance_transform_edt(
         holes, sampling, return_distances=False, return_indices=True

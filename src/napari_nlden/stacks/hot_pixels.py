@@ -1,95 +1,63 @@
 """Hot and dead pixels: alone or in pairs, and far beyond both their neighbours and the noise."""
 
+from typing import Any
+
 import numpy as np
 
-from napari_nlden.compute.compiled.jit import inlined, jitted
+from napari_nlden.compute.compiled.jit import in_place, inlined
+from napari_nlden.compute.compiled.simd import LINE_BYTES, if_above, larger, line, smaller, store
 from napari_nlden.compute.noise import Noise
 
 # How far a hot pixel stands out: in standard deviations of the noise, and in spreads of its
 # neighbours, which a spot that came through the optics would raise too.
 _DEVIATIONS = 8.0
-_SPREADS = np.float32(3.0)
+_SPREADS = 3.0
 
-Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""A row of a plane, between those above and below it."""
-Extremes = tuple[float, float, float, float]
+Extremes = tuple[Any, Any, Any, Any]
 """The lowest, second lowest, second highest and highest of some values."""
 
 
 @inlined
-def _pair(a: float, b: float) -> Extremes:
-    low, high = _least(a, b), _most(a, b)
+def _pair(pixels: np.ndarray, first: int, second: int) -> Extremes:
+    a, b = line(pixels, first), line(pixels, second)
+    low, high = smaller(a, b), larger(a, b)
     return low, high, low, high
 
 
 @inlined
 def _merge(a: Extremes, b: Extremes) -> Extremes:
     return (
-        _least(a[0], b[0]),
-        _least(_most(a[0], b[0]), _least(a[1], b[1])),
-        _most(_least(a[3], b[3]), _most(a[2], b[2])),
-        _most(a[3], b[3]),
+        smaller(a[0], b[0]),
+        smaller(larger(a[0], b[0]), smaller(a[1], b[1])),
+        larger(smaller(a[3], b[3]), larger(a[2], b[2])),
+        larger(a[3], b[3]),
     )
 
 
-# The built-in min and max care for NaN, and so do not vectorise.
-@inlined
-def _least(a: float, b: float) -> float:
-    return a if a < b else b
+@in_place
+def _mark(pixels: np.ndarray, pitch: int, count: int) -> None:
+    """Write, up and left of each pixel, its neighbours' level if it stands out, and else NaN."""
+    for i in range(0, count, LINE_BYTES // pixels.itemsize):
+        at, below = i + pitch + 1, i + 2 * pitch
+        corners = _merge(_pair(pixels, i, i + 2), _pair(pixels, below, below + 2))
+        sides = _merge(_pair(pixels, i + 1, below + 1), _pair(pixels, at - 1, at + 1))
+        _, low, high, _ = _merge(corners, sides)
+        value = line(pixels, at)
+        height = larger(value - high, low - value)
+        store(pixels, i, if_above(height, (high - low) * _SPREADS, low / 2 + high / 2, np.nan))
 
 
-@inlined
-def _most(a: float, b: float) -> float:
-    return a if a > b else b
-
-
-@inlined
-def _neighbour_range(rows: Rows, left: int, x: int, right: int) -> tuple[float, float]:
-    """The second lowest and second highest of a pixel's eight neighbours."""
-    above, row, below = rows
-    corners = _merge(_pair(above[left], above[right]), _pair(below[left], below[right]))
-    sides = _merge(_pair(above[x], below[x]), _pair(row[left], row[right]))
-    _, low, high, _ = _merge(corners, sides)
-    return low, high
-
-
-@inlined
-def _stands_out(rows: Rows, left: int, x: int, right: int) -> np.bool_:
-    low, high = _neighbour_range(rows, left, x, right)
-    return _most(rows[1][x] - high, low - rows[1][x]) > (high - low) * _SPREADS
-
-
-@inlined
-def _beside(index: int, length: int) -> tuple[int, int]:
-    """The indices before and after one, mirrored at the ends."""
-    return abs(index - 1), length - 1 - abs(length - 2 - index)
-
-
-@inlined
-def _rows(plane: np.ndarray, y: int) -> Rows:
-    above, below = _beside(y, len(plane))
-    return plane[above], plane[y], plane[below]
-
-
-@jitted
-def _candidates(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _candidates(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the flat indices of the pixels that stand out, and their neighbours' levels."""
-    count, height, width = planes.shape
-    marks = np.empty(width, np.bool_)
-    indices, levels = [], []
-    for line in range(count * height):
-        rows = _rows(planes[line // height], line % height)
-        marks[0] = _stands_out(rows, 1, 0, 1)
-        marks[-1] = _stands_out(rows, width - 2, width - 1, width - 2)
-        for left in range(width - 2):
-            marks[left + 1] = _stands_out(rows, left, left + 1, left + 2)
-        for x in range(width):
-            if marks[x]:
-                left, right = _beside(x, width)
-                low, high = _neighbour_range(rows, left, x, right)
-                indices.append(line * width + x)
-                levels.append(low / 2 + high / 2)
-    return np.array(indices), np.array(levels)
+    planes = block.reshape(-1, *block.shape[-2:])
+    height, width = block.shape[-2:]
+    # Mirrored at the edges, with room to spare for the vectors that run past the end.
+    padded = np.pad(planes, [(0, 0), (1, 1), (1, 1)], "reflect")
+    pixels = np.append(padded, np.zeros(LINE_BYTES, block.dtype))
+    _mark(pixels, width + 2, padded.size - 2 * (width + 2))
+    levels = pixels[: padded.size].reshape(padded.shape)[:, :height, :width]
+    found = np.flatnonzero(~np.isnan(levels))
+    return found, levels.flat[found].astype(float)
 
 
 def level_hot_pixels(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
@@ -99,7 +67,7 @@ def level_hot_pixels(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.nd
     """
     if noise.sigma == 0 or min(block.shape[-2:]) < 3:
         return np.empty(0, np.intp), np.empty(0)
-    found, levels = _candidates(block.reshape(-1, *block.shape[-2:]))
+    found, levels = _candidates(block)
     excess = block.flat[found] - levels
     # The variance half way up, or one photon in the dark would count as hot.
     hot = np.abs(excess) > _DEVIATIONS * np.sqrt(noise.variance(levels + excess / 2))

@@ -13,6 +13,7 @@ from numba import types
 from numba.core import compiler, registry
 from numba.core.codegen import JITCodeLibrary
 from numba.core.imputils import lower_builtin
+from numba.core.targetconfig import ConfigStack
 from numba.core.typing.templates import AbstractTemplate
 
 from napari_nlden.compute.compiled.cache import LoopCache
@@ -82,10 +83,11 @@ def _part_type(loop: Loop, options: dict[str, Any]) -> Any:
     function = loop.py_func
 
     @cache
-    def translate(args: tuple[Any, ...]) -> Any:
+    def translate(args: tuple[Any, ...], counts_references: bool) -> Any:
         target = registry.cpu_target
         flags = target.options.parse_as_flags(compiler.Flags(), options)
         flags.no_compile = flags.no_cpython_wrapper = True
+        flags.nrt = counts_references  # as the caller does
         library = _Part(target.target_context.codegen(), function.__name__)
         contexts = target.typing_context, target.target_context
         return compiler.compile_extra(*contexts, function, args, None, flags, {}, library)
@@ -95,11 +97,12 @@ def _part_type(loop: Loop, options: dict[str, Any]) -> Any:
 
         def generic(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
             names, args = loop.fold_argument_types(tuple(map(types.unliteral, args)), keywords)
-            return translate(tuple(args)).signature.replace(pysig=names)
+            part = translate(tuple(args), ConfigStack().top().nrt)
+            return part.signature.replace(pysig=names)
 
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        part = translate(signature.args)
+        part = translate(signature.args, context.enable_nrt)
         context.add_linking_libs([part.library])
         return context.call_internal(builder, part.fndesc, signature, args)
 

@@ -14,12 +14,12 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 _NEWEST_TESTED = (0, 68)
 
 
-def _compile(function: Function, **extra: Any) -> Function:
+def _compile(function: Function, allocates: bool = True, **extra: Any) -> Function:
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **extra}
     if numba.version_info.short <= _NEWEST_TESTED:
         from napari_nlden.compute.compiled.compiler import Loop
 
-        loop = Loop(function, options)
+        loop = Loop(function, options | {"_nrt": allocates})
     else:
         loop = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # no writable folder, or no source file
@@ -39,3 +39,8 @@ def jitted(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small function into the loops that call it, so that they still vectorise."""
     return _compile(function, forceinline=True)
+
+
+def in_place(function: Function) -> Function:
+    """As `jitted`, for a loop that makes no array. Counting no references, it compiles sooner."""
+    return _compile(function, allocates=False)

@@ -8,11 +8,13 @@ array's start, and is not checked.
 
 import operator
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core.cgutils import unpack_tuple
+from numba.core.cgutils import get_or_insert_function, unpack_tuple
 
 LINE_BYTES = 64
 """The size of a cache line, and of the widest vector."""
@@ -89,17 +91,90 @@ _operator(operator.mul, "fmul")
 _operator(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Point at a vector, for a call whose arguments are (array, index, vector)."""
+@intrinsic
+def if_above(typing: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
+    """Return ``yes`` in the lanes where ``left > right``, and ``no`` in the others."""
+    vector = left if isinstance(left, Vector) else right
+    emit = lanewise(lambda b, x, y, *options: b.select(b.fcmp_ordered(">", x, y), *options))
+    return vector(left, right, yes, no), emit
+
+
+@intrinsic
+def larger(typing: Any, left: Any, right: Any) -> Any:
+    """Return the larger number in each lane, and ``right`` where either is NaN."""
+    vector = left if isinstance(left, Vector) else right
+    return vector(left, right), lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+
+
+@intrinsic
+def smaller(typing: Any, left: Any, right: Any) -> Any:
+    """Return the smaller number in each lane, and ``right`` where either is NaN."""
+    vector = left if isinstance(left, Vector) else right
+    return vector(left, right), lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(get_or_insert_function(builder.module, kind, name), args)
+
+
+@intrinsic
+def sqrt(typing: Any, vector: Any) -> Any:
+    """Return the square root of each lane."""
+    name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
+    return vector(vector), lanewise(lambda builder, x: _call(builder, name, x.type, x))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
+    """Point at a value of an LLVM type, for a call whose arguments start (array, index)."""
+    if signature.args[0].layout != "C":
+        raise TypeError(f"{signature.args[0]} is not contiguous")
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), args[2].type.as_pointer())
+    return builder.bitcast(builder.gep(data, [args[1]]), kind.as_pointer())
+
+
+@intrinsic
+def item(typing: Any, array: Any, index: Any) -> Any:
+    """Return ``array.flat[index]``, with no test for an index counted from the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(array.dtype)
+        return builder.load(_address(context, builder, signature, args, kind))
+
+    return array.dtype(array, types.intp), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring the cache line of ``array[index]`` near. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        at = _address(context, builder, signature, args, ir.IntType(8))
+        read, nearest, data = map(ir.IntType(32), (0, 3, 1))
+        _call(builder, "llvm.prefetch.p0i8", ir.VoidType(), at, read, nearest, data)
+
+    return types.void(array, types.intp), generate
+
+
+def _line(array: Any) -> Vector:
+    return Vector(array.dtype, 8 * LINE_BYTES // array.dtype.bitwidth)
 
 
 @intrinsic
 def zeros(typing: Any, array: Any) -> Any:
     """Return a cache line of zeros of the array's type."""
-    vector = Vector(array.dtype, 8 * LINE_BYTES // array.dtype.bitwidth)
-    return vector(array), lambda context, *_: context.get_constant_null(vector)
+    return _line(array)(array), lambda context, *_: context.get_constant_null(_line(array))
+
+
+@intrinsic
+def line(typing: Any, array: Any, index: Any) -> Any:
+    """Return a cache line's worth of numbers, from ``array[index]`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        return builder.load(_address(context, builder, signature, args, kind), align=1)
+
+    return _line(array)(array, types.intp), generate
 
 
 @intrinsic
@@ -107,7 +182,7 @@ def load(typing: Any, array: Any, index: Any, like: Any) -> Any:
     """Return the vector, as long as ``like``, that starts at ``array[index]``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=1)
+        return builder.load(_address(context, builder, signature, args, args[2].type), align=1)
 
     return (like(array, types.intp, like), generate) if array.dtype == like.dtype else None
 
@@ -117,7 +192,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector from ``array[index]`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=1)
+        builder.store(args[2], _address(context, builder, signature, args, args[2].type), align=1)
 
     typed = types.void(array, types.intp, vector)
     return (typed, generate) if array.dtype == vector.dtype else None
@@ -160,3 +235,43 @@ def dot(typing: Any, left: Any, right: Any) -> Any:
         return total
 
     return left.dtype(left, left), generate
+
+
+def _times(builder: Any, matrix: np.ndarray, xs: list[Any]) -> list[Any]:
+    """Make code for ``matrix @ xs``; rows or columns that are even and odd in turn halve it."""
+    half, signs = len(xs) // 2, (-1.0) ** np.arange(len(xs))
+    add, subtract = (partial(getattr(builder, name), flags=_FAST) for name in ("fadd", "fsub"))
+    if half and np.allclose(matrix[:, ::-1], matrix * signs[:, None]):
+        even = _times(builder, matrix[::2, :half], list(map(add, xs[:half], xs[::-1])))
+        odd = _times(builder, matrix[1::2, :half], list(map(subtract, xs[:half], xs[::-1])))
+        return [y for pair in zip(even, odd, strict=True) for y in pair]
+    if half and np.allclose(matrix[::-1], matrix * signs):
+        even, odd = (_times(builder, matrix[:half, k::2], xs[k::2]) for k in (0, 1))
+        return [*map(add, even, odd), *reversed(list(map(subtract, even, odd)))]
+
+    def scaled(x: Any, factor: float) -> Any:
+        return builder.fmul(x, _repeat(builder, x.type.element(factor), x.type.count), flags=_FAST)
+
+    return [reduce(add, map(scaled, xs, row)) for row in matrix.tolist()]
+
+
+def transform(matrix: np.ndarray) -> Callable[..., None]:
+    """Return ``apply(array, index, step)``, for a constant matrix whose side is a power of two.
+
+    It multiplies the matrix, in place, with the cache lines at ``index``, ``index + step``, ...
+    """
+
+    @intrinsic
+    def apply(typing: Any, array: Any, index: Any, step: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            kind = context.get_value_type(_line(array))
+            first = _address(context, builder, signature, args, kind.element)
+            steps = (builder.mul(args[2], args[2].type(k)) for k in range(len(matrix)))
+            places = [builder.bitcast(builder.gep(first, [s]), kind.as_pointer()) for s in steps]
+            values = _times(builder, matrix, [builder.load(at, align=1) for at in places])
+            for value, at in zip(values, places, strict=True):
+                builder.store(value, at, align=1)
+
+        return types.void(array, types.intp, types.intp), generate
+
+    return apply

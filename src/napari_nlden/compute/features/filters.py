@@ -3,26 +3,36 @@
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.jit import jitted
+from napari_nlden.compute.compiled.jit import in_place, jitted
+from napari_nlden.compute.compiled.simd import LINE_BYTES, item, line, store, zeros
 
 _ROWS = 64
+_LINES = 4
+_SPARE = _LINES * LINE_BYTES // 4
 
 
-@jitted
+@in_place
 def _correlate(
-    padded: np.ndarray, taps: np.ndarray, start: int, stop: int, out: np.ndarray
+    padded: np.ndarray, taps: np.ndarray, start: int, stop: int, row: np.ndarray, out: np.ndarray
 ) -> None:
-    side = len(taps)
+    """``padded`` and ``row`` have room for `_LINES` cache lines past the end of any row."""
+    side, pitch, width = len(taps), padded.shape[1], LINE_BYTES // out.itemsize
     for y in range(start, stop):
-        row = out[y]
-        for dy in range(side):
-            line = padded[y + dy]
-            for x in range(row.size):
-                row[x] += taps[dy, 0] * line[x]
-            for dx in range(1, side, 2):  # two taps a pass halve the stores
-                left, right, a, b = line[dx:], line[dx + 1 :], taps[dy, dx], taps[dy, dx + 1]
-                for x in range(row.size):
-                    row[x] += a * left[x] + b * right[x]
+        for x in range(0, out.shape[1], _LINES * width):
+            a = b = c = d = zeros(out)
+            for dy in range(side):
+                for dx in range(side):
+                    at, tap = (y + dy) * pitch + x + dx, item(taps, dy * side + dx)
+                    a += tap * line(padded, at)
+                    b += tap * line(padded, at + width)
+                    c += tap * line(padded, at + 2 * width)
+                    d += tap * line(padded, at + 3 * width)
+            store(row, x, a)
+            store(row, x + width, b)
+            store(row, x + 2 * width, c)
+            store(row, x + 3 * width, d)
+        for x in range(out.shape[1]):
+            out[y, x] += item(row, x)
 
 
 @jitted
@@ -48,7 +58,9 @@ class Padded:
 
     def __init__(self, planes: np.ndarray, margin: int, padding: str) -> None:
         self.shape, self.margin, self._padding = planes.shape, margin, padding
-        self.values = self._pad(planes)
+        padded = self._pad(planes)
+        self.values = np.append(padded, np.zeros(_SPARE, padded.dtype))[: padded.size]
+        self.values = self.values.reshape(padded.shape)
 
     def correlate(self, taps: np.ndarray, out: np.ndarray) -> None:
         """Add the correlation of each plane with ``taps`` to ``out``."""
@@ -56,7 +68,8 @@ class Padded:
 
         def run(task: tuple[tuple[int, ...], tuple[int, int]]) -> None:
             plane, (start, stop) = task
-            _correlate(self.values[plane], taps, start, stop, out[plane])
+            row = np.empty(self.shape[-1] + _SPARE, out.dtype)
+            _correlate(self.values[plane], taps, start, stop, row, out[plane])
 
         rows = threads.spans(self.shape[-2], _ROWS * max(1, 2048 // self.shape[-1]))
         threads.map_parallel(run, [(p, span) for p in np.ndindex(self.shape[:-2]) for span in rows])

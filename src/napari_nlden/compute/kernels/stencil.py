@@ -5,16 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_nlden.compute.compiled import simd, threads
-from napari_nlden.compute.compiled.jit import jitted
-from napari_nlden.compute.compiled.lanes import LANES, exp, fill, load, scratch
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.jit import in_place, jitted
+from napari_nlden.compute.compiled.lanes import LANES, aligned, exp, fill
+from napari_nlden.compute.compiled.simd import LINE_BYTES, item, line, prefetch, store, zeros
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity
 
-_PIECE = 2048  # pixels whose vectors stay in the first-level cache across all offsets
-_TASK = 32 * _PIECE
+_PIECE = 1024  # pixels whose vectors stay in the first-level cache across all offsets
+_TASK = 64 * _PIECE
+_EDGE = 2 * LANES  # the most pixels that a loop takes at once, and the zeros before each row
+_AHEAD = 128  # the processor by itself does not foresee so many rows of weights at once
 
 
-@jitted
+@in_place
 def _weigh(
     features: np.ndarray,
     sharpness: float,
@@ -24,20 +27,21 @@ def _weigh(
     stop: int,
     out: np.ndarray,
 ) -> None:
-    """Fill ``out[o, i]``, the weight between pixels ``i`` and ``i + jumps[o]``."""
+    """Fill ``out[o, _EDGE + i]``, the weight between pixels ``i`` and ``i + jumps[o]``."""
     count, length = features.shape
     for first in range(start, stop, _PIECE):
-        for offset, jump in enumerate(jumps):
+        for offset in range(len(jumps)):
+            jump, scale = item(jumps, offset), item(scales, offset)
             for i in range(first, min(first + _PIECE, stop), LANES):
                 distance = fill(0.0)
-                for at in range(i, count * length, length):
-                    step = load(features, at) - load(features, at + jump)
+                for feature in range(count):
+                    at = feature * length + i
+                    step = line(features, at) - line(features, at + jump)
                     distance += step * step
-                weight = scales[offset] * exp(distance * -sharpness)
-                simd.store(out, offset * out.shape[1] + i, weight)
+                store(out, offset * out.shape[1] + _EDGE + i, scale * exp(distance * -sharpness))
 
 
-@jitted
+@in_place
 def _apply(
     weights: np.ndarray,
     jumps: np.ndarray,
@@ -47,33 +51,30 @@ def _apply(
     stop: int,
     out: np.ndarray,
 ) -> None:
-    """Set ``out_i = a x_i + b Σ_j γ_ij (x_j − c x_i)``, for ``factors`` (a, b, c)."""
-    a, b, c = factors[0], factors[1], factors[2]
-    width, pitch, zero = simd.LINE_BYTES // x.itemsize, weights.shape[1], simd.zeros(x)
-    whole = start + (stop - start) // width * width
-    for i in range(start, whole, width):
-        centre, ahead, behind = simd.load(x, i, zero), zero, zero
-        level = c * centre
-        for offset, jump in enumerate(jumps):
-            at = offset * pitch + i
-            if i + jump + width <= x.size:
-                ahead += simd.load(weights, at, zero) * (simd.load(x, i + jump, zero) - level)
-            if i >= jump:
-                behind += simd.load(weights, at - jump, zero) * (
-                    simd.load(x, i - jump, zero) - level
-                )
-        simd.store(out, i, a * centre + b * (ahead + behind))
-    for i in range(whole, stop):
-        out[i] = a * x[i]
-    # the links that no whole vector held: those of the last pixels, and those next to either end
-    for offset, jump in enumerate(jumps):
-        end = min(max(x.size - jump, 0) // width * width, whole)
-        for i in range(max(end, start), min(stop, x.size - jump)):
-            out[i] += b * weights[offset, i] * (x[i + jump] - c * x[i])
-        first = min(-(-jump // width) * width, whole)
-        for low, high in ((max(jump, start), first), (max(jump, whole), stop)):
-            for i in range(low, high):
-                out[i] += b * weights[offset, i - jump] * (x[i - jump] - c * x[i])
+    """Set ``out_i = a x_i + b Σ_j γ_ij (x_j − c x_i)``, for ``factors`` (a, b, c).
+
+    ``x`` has margins, so that every jump from it lands on a finite number.
+    """
+    a, b, c = item(factors, 0), item(factors, 1), item(factors, 2)
+    width = LINE_BYTES // x.itemsize
+    for i in range(start, stop, 2 * width):
+        left, right = line(x, i), line(x, i + width)
+        left_level, right_level = c * left, c * right
+        left_ahead = right_ahead = left_behind = right_behind = zeros(x)
+        for offset in range(len(jumps)):
+            jump, at = item(jumps, offset), offset * weights.shape[1] + _EDGE + i
+            prefetch(weights, at + _AHEAD)
+            prefetch(weights, at + _AHEAD + width)
+            left_ahead += line(weights, at) * (line(x, i + jump) - left_level)
+            right_ahead += line(weights, at + width) * (line(x, i + jump + width) - right_level)
+            if jump < i + _EDGE:
+                at, j = at - jump, i - jump
+                prefetch(weights, at + _AHEAD // 2)
+                prefetch(weights, at + _AHEAD // 2 + width)
+                left_behind += line(weights, at) * (line(x, j) - left_level)
+                right_behind += line(weights, at + width) * (line(x, j + width) - right_level)
+        store(out, i, a * left + b * (left_ahead + left_behind))
+        store(out, i + width, a * right + b * (right_ahead + right_behind))
 
 
 @jitted
@@ -85,7 +86,7 @@ def _differentiate(
     for offset, jump in enumerate(jumps):
         p_there, u_there = p[jump:], u[jump:]
         terms, moved = np.empty_like(p_there), np.empty_like(p_there)
-        row, total = weights[offset], 0.0
+        row, total = weights[offset, _EDGE:], 0.0
         for i in range(terms.size):
             terms[i] = row[i] * (p[i] - p_there[i]) * (u[i] - u_there[i])
             total += terms[i]
@@ -129,24 +130,30 @@ class StencilKernel(Kernel):
         padded = np.empty((len(features), size + self._jumps.max() + LANES), np.float32)
         padded[:, :size], padded[:, size:] = features.reshape(len(features), -1), 0
         self._features = padded[:, :size]
-        links = scratch(len(jumps) * (size // LANES + 2)).reshape(len(jumps), -1)
+        # an odd number of cache lines, so that the rows fall into different cache sets
+        pitch = ((size + 2 * _EDGE) // LANES + 1 | 1) * LANES
+        links = aligned(len(jumps) * pitch, np.float32).reshape(len(jumps), pitch)
         inputs = (padded, width**-2.0, self._jumps, np.array(weights, np.float32))
         threads.map_parallel(lambda task: _weigh(*inputs, *task, links), self._tasks)
-        links[:, size:] = 0
+        links[:, :_EDGE] = links[:, _EDGE + size :] = 0
         self._weights = links.astype(self.dtype, copy=False)
         for row, offset, jump in zip(self._weights, offsets, jumps, strict=True):
             # cut the links that left the image on one side and came back on the other
             for axis, step in enumerate(np.multiply(offset, -1 if jump < 0 else 1)):
                 outside = slice(-step, None) if step > 0 else slice(0, -step)
-                row[:size].reshape(grid)[(slice(None),) * axis + (outside,)] = 0
+                row[_EDGE:][:size].reshape(grid)[(slice(None),) * axis + (outside,)] = 0
 
     def _sum(self, weights: np.ndarray, x: np.ndarray, *factors: float) -> np.ndarray:
-        x = np.require(x, self.dtype, "C").reshape(self.shape[0])  # the loop checks nothing
-        out, typed = np.empty_like(x), np.array(factors, self.dtype)
+        size, margin = self.shape[0], (self._jumps.max() // _EDGE + 2) * _EDGE
+        padded = aligned(size + 2 * margin, self.dtype)
+        padded[:margin] = padded[-margin:] = 0
+        padded[margin:-margin] = x.reshape(size)
+        out, typed = aligned(size + _EDGE, self.dtype), np.array(factors, self.dtype)
         threads.map_parallel(
-            lambda task: _apply(weights, self._jumps, x, typed, *task, out), self._tasks
+            lambda task: _apply(weights, self._jumps, padded[margin:], typed, *task, out),
+            self._tasks,
         )
-        return out
+        return out[:size]
 
     def product(self, x: np.ndarray) -> np.ndarray:
         return self._sum(self._weights, x, 0, 1, 0)

@@ -1,17 +1,12 @@
 """What is known of one channel's noise, and what follows from it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from napari_nlden.compute.compiled.jit import inlined, jitted
 from napari_nlden.compute.noise.frequencies import DCT, SIZE
-
-# Where a piece of the curve starts: level, variance, its slope, deviation, stabilised level.
-_Piece = tuple[float, float, float, float, float]
+from napari_nlden.compute.noise.pieces import along_pieces, tabulate
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +44,7 @@ class Noise:
 
     def variance(self, level: ArrayLike) -> np.ndarray:
         """Return the variance of pixels whose noise-free value is ``level``."""
-        return self._along_curve(_variance, level, np.float64)
+        return along_pieces(self._pieces(), level, stabilise=False)
 
     def stabilise(self, image: ArrayLike) -> np.ndarray:
         """Return the image in float32 on a scale where its noise has variance 1.
@@ -59,10 +54,12 @@ class Noise:
         """
         if self.sigma == 0:
             return np.zeros(np.shape(image), np.float32)
-        return self._along_curve(_stabilise, image, np.float32)
+        return along_pieces(self._pieces(), image, stabilise=True)
 
     def sample(self, level: ArrayLike, rng: np.random.Generator) -> np.ndarray:
         """Draw such noise, Gaussian, for a noise-free ``level`` of shape (..., Y, X)."""
+        from scipy import fft  # slow to import, and denoising does without
+
         deviation = np.sqrt(self.variance(level))
         rows, columns = (_interpolation(length) for length in deviation.shape[-2:])
         power = rows @ self.spectrum @ columns.T
@@ -90,19 +87,8 @@ class Noise:
             return f"{words} Neighbouring pixels are correlated: {', '.join(found)}."
         return f"{words} Neighbouring pixels are nearly independent."
 
-    def _along_curve(self, loop: Callable[..., None], level: ArrayLike, dtype: type) -> np.ndarray:
-        values = np.asarray(level)
-        if values.dtype != np.float32:
-            values = values.astype(np.float64, copy=False)
-        levels, variances = self._levels, self._variances
-        slopes = np.append(np.diff(variances) / np.diff(levels), self.gain)
-        deviations = np.sqrt(variances)
-        starts = np.append(0, np.cumsum(2 * np.diff(levels) / (deviations[1:] + deviations[:-1])))
-        # Tuples have a length known to the compiler, which then vectorises the search.
-        pieces = tuple(zip(levels, variances, slopes, deviations, starts, strict=True))
-        result: np.ndarray = np.empty(values.shape, dtype)
-        loop(values.ravel(), pieces, result.reshape(-1))
-        return result
+    def _pieces(self) -> np.ndarray:
+        return tabulate(self._levels, self._variances, self.gain)
 
 
 def _rounded(value: float) -> str:
@@ -113,28 +99,3 @@ def _interpolation(length: int) -> np.ndarray:
     """Return the matrix that takes a block's spectrum to the frequencies of a longer axis."""
     frequencies = np.arange(length) * SIZE / length
     return np.stack([np.interp(frequencies, np.arange(SIZE), unit) for unit in np.eye(SIZE)], 1)
-
-
-@inlined
-def _piece(value: float, pieces: tuple[_Piece, ...]) -> _Piece:
-    found = pieces[0]
-    for j in range(1, len(pieces)):
-        found = pieces[j] if value >= pieces[j][0] else found
-    return found
-
-
-@jitted
-def _variance(values: np.ndarray, pieces: tuple[_Piece, ...], out: np.ndarray) -> None:
-    for i in range(values.size):
-        level, variance, slope, _, _ = _piece(values[i], pieces)
-        out[i] = variance + slope * max(values[i] - level, 0.0)
-
-
-@jitted
-def _stabilise(values: np.ndarray, pieces: tuple[_Piece, ...], out: np.ndarray) -> None:
-    # Over a linear piece, the integral of variance ** -0.5 is its length over the mean of the
-    # deviations at its two ends.
-    for i in range(values.size):
-        level, variance, slope, deviation, start = _piece(values[i], pieces)
-        length = values[i] - level
-        out[i] = start + 2 * length / (deviation + np.sqrt(variance + slope * max(length, 0.0)))

@@ -1,10 +1,17 @@
 """The 16×16 cosine transform, in which noise is measured and its spectrum is given."""
 
 import numpy as np
-from scipy.fft import dct
+
+
+def cosines(length: int) -> np.ndarray:
+    """Return the orthonormal DCT-II matrix, one frequency a row."""
+    steps = np.arange(length)
+    waves = np.cos(np.pi / length * np.outer(steps, steps + 0.5))
+    return waves / np.linalg.norm(waves, axis=1, keepdims=True)
+
 
 SIZE = 16
-DCT = dct(np.eye(SIZE), axis=0, norm="ortho")
+DCT = cosines(SIZE)
 KY, KX = np.indices((SIZE, SIZE)).reshape(2, -1)
 RADIUS = np.hypot(KY, KX)
 

@@ -9,9 +9,9 @@ stays in the image, while texture read as noise is erased.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from napari_nlden.compute.noise.frequencies import KX, KY, ring, smooth
+from napari_nlden.compute.noise.nonnegative import least_squares
 from napari_nlden.compute.noise.quiet import Survey
 from napari_nlden.compute.noise.shapes import LINES, PATCHES, TEXTURE, WHITE
 
@@ -66,10 +66,12 @@ def _separate(observed: np.ndarray, noise_shapes: list[np.ndarray]) -> _Fit:
     shapes = np.concatenate([*noise_shapes, TEXTURE])
     least = observed[1:].min()
     total = np.maximum(np.exp(smooth(np.log(observed))), observed)
+    amounts = np.zeros(len(shapes))
     for _ in range(3):
         design = (shapes / total)[:, 1:]
         norms = np.linalg.norm(design, axis=1)
-        amounts = nnls(design.T / norms, (observed / total)[1:], maxiter=5000)[0] / norms
+        amounts = least_squares(design / norms[:, None], (observed / total)[1:], amounts * norms)
+        amounts /= norms
         total = amounts @ shapes + 0.05 * least
     ratio = (observed / total)[1:]
     noise = amounts[: -len(TEXTURE)] @ shapes[: -len(TEXTURE)] + 0.05 * least

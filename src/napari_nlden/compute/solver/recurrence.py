@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_nlden.compute.compiled.jit import jitted
+from napari_nlden.compute.compiled.jit import in_place
 
 
-@jitted
+@in_place
 def _dot_and_sum(p: np.ndarray, q: np.ndarray) -> tuple[float, float]:
     """Return ``⟨p, q⟩`` and ``⟨1, q⟩``."""
     dot = total = 0.0
@@ -22,7 +22,7 @@ def _dot_and_sum(p: np.ndarray, q: np.ndarray) -> tuple[float, float]:
     return dot, total
 
 
-@jitted
+@in_place
 def _descend(
     r: np.ndarray, q: np.ndarray, inverse: np.ndarray, step: float, shift: float
 ) -> tuple[float, float, float, float]:
@@ -39,7 +39,7 @@ def _descend(
     return r_sum, rr, z_sum, rz
 
 
-@jitted
+@in_place
 def _turn(
     x: np.ndarray,
     p: np.ndarray,

@@ -10,22 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.jit import inlined, jitted
-from napari_nlden.compute.compiled.lanes import LANES, fill, load, scratch
-from napari_nlden.compute.compiled.simd import store
+from napari_nlden.compute.compiled.jit import in_place, inlined
+from napari_nlden.compute.compiled.lanes import LANES, scratch
+from napari_nlden.compute.compiled.simd import item, line, prefetch, store, transform
 from napari_nlden.compute.noise import frequencies
+from napari_nlden.compute.noise.frequencies import cosines as cosines
 
 SIDE = frequencies.SIZE  # the noise spectrum is given for these blocks
 STRIDE = 4
 AREA = SIDE * SIDE
 _OVERLAP = SIDE // STRIDE
-
-
-def cosines(length: int) -> np.ndarray:
-    """Return the orthonormal DCT-II matrix, one frequency a row."""
-    steps = np.arange(length)
-    waves = np.cos(np.pi / length * np.outer(steps, steps + 0.5))
-    return waves / np.linalg.norm(waves, axis=1, keepdims=True)
 
 
 def taper(length: int) -> np.ndarray:
@@ -34,64 +28,54 @@ def taper(length: int) -> np.ndarray:
 
 
 COSINES = frequencies.DCT.astype(np.float32)
-TAPERED = (frequencies.DCT * taper(SIDE)).astype(np.float32)
-_TAPERED_T = np.ascontiguousarray(TAPERED.T)
-
-
-@jitted
-def _mix(matrix: np.ndarray, source: np.ndarray, out: np.ndarray) -> None:
-    """Transform the rows of `LANES` blocks, and write them as columns."""
-    for line in range(SIDE):
-        for row in range(0, SIDE, 4):
-            a = b = c = d = fill(0.0)
-            for column in range(SIDE):
-                value = load(source, (line * SIDE + column) * LANES)
-                a += matrix[row, column] * value
-                b += matrix[row + 1, column] * value
-                c += matrix[row + 2, column] * value
-                d += matrix[row + 3, column] * value
-            at = (row * SIDE + line) * LANES
-            store(out, at, a)
-            store(out, at + SIDE * LANES, b)
-            store(out, at + 2 * SIDE * LANES, c)
-            store(out, at + 3 * SIDE * LANES, d)
+_TAPERS = np.outer(taper(SIDE), taper(SIDE)).astype(np.float32).ravel()
+_forward, _backward = transform(frequencies.DCT), transform(frequencies.DCT.T)
 
 
 @inlined
-def _place(pixel: int, cells: int, columns: int) -> int:
+def _place(y: int, x: int, cells: int, columns: int) -> int:
     """Where one pixel of block 0 lies among phases of ``cells`` entries each."""
-    y, x = pixel // SIDE, pixel % SIDE
     return (y % STRIDE * STRIDE + x % STRIDE) * cells + y // STRIDE * columns + x // STRIDE
 
 
-@jitted
+@in_place
 def _analyse(
-    matrix: np.ndarray, phases: np.ndarray, columns: int, start: int, stop: int, out: np.ndarray
+    window: np.ndarray,
+    phases: np.ndarray,
+    columns: int,
+    span: tuple[int, int],
+    work: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     cells, length = phases.shape[1], out.shape[1]
-    work, spare = scratch(AREA), scratch(AREA)
-    for first in range(start, stop, LANES):
-        for pixel in range(AREA):
-            store(work, pixel * LANES, load(phases, _place(pixel, cells, columns) + first))
-        _mix(matrix, work, spare)
-        _mix(matrix, spare, work)
-        for frequency in range(AREA):
-            at = frequency * length + (length - cells) // 2 + first
-            store(out, at, load(work, frequency * LANES))
+    for first in range(span[0], span[1], LANES):
+        for y in range(SIDE):
+            for x in range(SIDE):
+                value = line(phases, _place(y, x, cells, columns) + first)
+                store(work, (y * SIDE + x) * LANES, item(window, y * SIDE + x) * value)
+            _forward(work, y * SIDE * LANES, LANES)
+        for x in range(SIDE):
+            _forward(work, x * LANES, SIDE * LANES)
+            for y in range(SIDE):
+                at = (y * SIDE + x) * length + (length - cells) // 2 + first
+                prefetch(out, at + 2 * LANES)
+                store(out, at, line(work, (y * SIDE + x) * LANES))
 
 
-@jitted
+@inlined
 def add_blocks(
-    coefficients: np.ndarray, spare: np.ndarray, phases: np.ndarray, columns: int, first: int
+    coefficients: np.ndarray, origin: int, phases: np.ndarray, columns: int, first: int
 ) -> None:
-    """Take `LANES` blocks back to pixels, in place, and add them, tapered, to ``phases``."""
-    _mix(_TAPERED_T, coefficients, spare)
-    _mix(_TAPERED_T, spare, coefficients)
+    """Take the `LANES` blocks at ``origin`` to pixels, and add them, tapered, to ``phases``."""
+    for y in range(SIDE):
+        _backward(coefficients, origin + y * SIDE * LANES, LANES)
     # column by column: the next pixel of a phase would overlap the store just before it
-    for turn in range(AREA):
-        pixel = turn % SIDE * SIDE + turn // SIDE
-        at = _place(pixel, phases.shape[1], columns) + first
-        store(phases, at, load(phases, at) + load(coefficients, pixel * LANES))
+    for x in range(SIDE):
+        _backward(coefficients, origin + x * LANES, SIDE * LANES)
+        for y in range(SIDE):
+            at, pixel = _place(y, x, phases.shape[-1], columns) + first, y * SIDE + x
+            value = item(_TAPERS, pixel) * line(coefficients, origin + pixel * LANES)
+            store(phases, at, line(phases, at) + value)
 
 
 def _coverage(cells: int) -> np.ndarray:
@@ -126,7 +110,7 @@ class Blocks:
 
     def analyse(self, plane: np.ndarray) -> np.ndarray:
         """Return the coefficients of every block, shaped (`AREA`, ``length``)."""
-        return self._analyse(COSINES, np.pad(plane, self._padding(), "symmetric"))
+        return self._analyse(np.ones_like(_TAPERS), np.pad(plane, self._padding(), "symmetric"))
 
     def blend(self, pieces: Sequence[np.ndarray]) -> np.ndarray:
         """Return the plane made of what `add_blocks` gave for each of ``spans``."""
@@ -142,12 +126,12 @@ class Blocks:
 
     def blend_adjoint(self, plane: np.ndarray) -> np.ndarray:
         """Return the derivative of ``⟨plane, blend⟩`` by each coefficient."""
-        return self._analyse(TAPERED, np.pad(plane, self._padding()) / self._cover)
+        return self._analyse(_TAPERS, np.pad(plane, self._padding()) / self._cover)
 
     def _padding(self) -> tuple[tuple[int, int], tuple[int, int]]:
         return (0, self.rows * STRIDE - self.shape[0]), (0, self.columns * STRIDE - self.shape[1])
 
-    def _analyse(self, matrix: np.ndarray, padded: np.ndarray) -> np.ndarray:
+    def _analyse(self, window: np.ndarray, padded: np.ndarray) -> np.ndarray:
         phases = np.zeros((STRIDE**2, self._cells), np.float32)
         for y, x in np.ndindex(STRIDE, STRIDE):
             cells = phases[y * STRIDE + x, : self.rows * self.columns]
@@ -155,6 +139,7 @@ class Blocks:
         out = scratch(AREA * self.length // LANES).reshape(AREA, self.length)
         out[:, : self.margin] = out[:, self.margin + self.spans[-1][1] :] = 0
         threads.map_parallel(
-            lambda span: _analyse(matrix, phases, self.columns, span[0], span[1], out), self.spans
+            lambda span: _analyse(window, phases, self.columns, span, scratch(AREA), out),
+            self.spans,
         )
         return out

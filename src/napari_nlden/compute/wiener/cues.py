@@ -26,8 +26,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_nlden.compute.compiled.jit import inlined, jitted
-from napari_nlden.compute.compiled.lanes import LANES, fill, if_above, load, rough_log2
-from napari_nlden.compute.compiled.simd import store
+from napari_nlden.compute.compiled.lanes import LANES, fill, rough_log2
+from napari_nlden.compute.compiled.simd import if_above, item, line, prefetch, store
 from napari_nlden.compute.noise.frequencies import RADIUS
 from napari_nlden.compute.wiener.blocks import AREA, SIDE
 
@@ -79,18 +79,18 @@ def _mean_energy(evidence: Evidence, at: int, distance: int, maps: np.ndarray, t
         evidence.whitening,
     )
     across, down = distance, distance * evidence.columns
-    left, right = load(precision, at - across), load(precision, at + across)
-    top, bottom = load(precision, at - down), load(precision, at + down)
+    left, right = line(precision, at - across), line(precision, at + across)
+    top, bottom = line(precision, at - down), line(precision, at + down)
     count = fill(1e-6)
     for side in (left, right, top, bottom):
         count += if_above(side, 0.0, 1.0, 0.0)
     left, right, top, bottom = left / count, right / count, top / count, bottom / count
     for frequency in range(AREA):
         here = frequency * coefficients.shape[1] + at
-        a, b = load(coefficients, here - across), load(coefficients, here + across)
-        c, d = load(coefficients, here - down), load(coefficients, here + down)
+        a, b = line(coefficients, here - across), line(coefficients, here + across)
+        c, d = line(coefficients, here - down), line(coefficients, here + down)
         total = a * a * left + b * b * right + c * c * top + d * d * bottom
-        store(maps, target + frequency * LANES, total * whitening[frequency])
+        store(maps, target + frequency * LANES, total * item(whitening, frequency))
     if evidence.keep_mean:
         _replace_mean(maps, target)
 
@@ -98,7 +98,7 @@ def _mean_energy(evidence: Evidence, at: int, distance: int, maps: np.ndarray, t
 @inlined
 def _replace_mean(maps: np.ndarray, target: int) -> None:
     """A block's mean says nothing about its detail, so its two neighbours stand in for it."""
-    store(maps, target, 0.5 * (load(maps, target + LANES) + load(maps, target + SIDE * LANES)))
+    store(maps, target, 0.5 * (line(maps, target + LANES) + line(maps, target + SIDE * LANES)))
 
 
 @jitted
@@ -106,11 +106,11 @@ def _smooth(maps: np.ndarray, source: int, target: int, decay: float) -> None:
     """Average over nearby frequencies, with weights that fall by ``decay`` a step."""
     for along, across in ((LANES, SIDE * LANES), (SIDE * LANES, LANES)):
         for first, step in ((0, along), ((SIDE - 1) * along, -along)):
-            for line in range(first, first + SIDE * across, across):
-                mean = load(maps, source + line)
+            for start in range(first, first + SIDE * across, across):
+                mean = line(maps, source + start)
                 for index in range(SIDE):
-                    mean = decay * mean + (1 - decay) * load(maps, source + line + index * step)
-                    store(maps, target + line + index * step, mean)
+                    mean = decay * mean + (1 - decay) * line(maps, source + start + index * step)
+                    store(maps, target + start + index * step, mean)
             source = target
 
 
@@ -118,10 +118,15 @@ def _smooth(maps: np.ndarray, source: int, target: int, decay: float) -> None:
 def measure(evidence: Evidence, at: int, maps: np.ndarray) -> None:
     """Fill ``maps`` with what cues 0 to 9 need, for the `LANES` blocks from ``at`` on."""
     coefficients, whitening = evidence.coefficients, evidence.whitening
-    precision = load(evidence.precision, at)
+    precision = line(evidence.precision, at)
     for frequency in range(AREA):
-        value = load(coefficients, frequency * coefficients.shape[1] + at)
-        store(maps, _OWN + frequency * LANES, value * value * precision * whitening[frequency])
+        here = frequency * coefficients.shape[1] + at
+        # The row furthest down is new to the cache, and no processor foresees 256 streams.
+        prefetch(coefficients, here + 2 * evidence.columns + 2 * LANES)
+        value = line(coefficients, here)
+        store(
+            maps, _OWN + frequency * LANES, value * value * precision * item(whitening, frequency)
+        )
     if evidence.keep_mean:
         _replace_mean(maps, _OWN)
     _mean_energy(evidence, at, 1, maps, _NEAR)
@@ -132,21 +137,21 @@ def measure(evidence: Evidence, at: int, maps: np.ndarray) -> None:
     for ring in range(SIDE):
         store(maps, _RINGS + ring * LANES, fill(0.0))
     for frequency in range(AREA):
-        ring = _RINGS + _RING[frequency] * LANES
-        share = _RING_SHARE[frequency] * load(maps, _OWN + frequency * LANES)
-        store(maps, ring, load(maps, ring) + share)
+        ring = _RINGS + item(_RING, frequency) * LANES
+        share = item(_RING_SHARE, frequency) * line(maps, _OWN + frequency * LANES)
+        store(maps, ring, line(maps, ring) + share)
     for band, (first, last) in enumerate(_BANDS):
         total = fill(0.0)
         for ring in range(first, last):
-            total += load(maps, _RINGS + ring * LANES)
+            total += line(maps, _RINGS + ring * LANES)
         store(maps, _BLOCK + band * LANES, _log(total / (last - first), 0.1))
-    store(maps, _BLOCK + len(_BANDS) * LANES, load(evidence.brightness, at))
+    store(maps, _BLOCK + len(_BANDS) * LANES, line(evidence.brightness, at))
 
 
 @inlined
 def own_energy(maps: np.ndarray, frequency: int) -> Any:
     """Return the energy of one coefficient."""
-    return load(maps, _OWN + frequency * LANES)
+    return line(maps, _OWN + frequency * LANES)
 
 
 @inlined
@@ -154,16 +159,16 @@ def coefficient_cues(maps: np.ndarray, frequency: int) -> tuple[Any, ...]:
     """Return cues 0 to 5."""
     at = frequency * LANES
     return (
-        _log(load(maps, _OWN + at), 0.5),
-        _log(load(maps, _NEAR + at), 0.2),
-        _log(load(maps, _NARROW + at), 0.2),
-        _log(load(maps, _FAR + at), 0.2),
-        _log(load(maps, _WIDE + at), 0.2),
-        _log(load(maps, _RINGS + _RING[frequency] * LANES), 0.2),
+        _log(line(maps, _OWN + at), 0.5),
+        _log(line(maps, _NEAR + at), 0.2),
+        _log(line(maps, _NARROW + at), 0.2),
+        _log(line(maps, _FAR + at), 0.2),
+        _log(line(maps, _WIDE + at), 0.2),
+        _log(line(maps, _RINGS + item(_RING, frequency) * LANES), 0.2),
     )
 
 
 @inlined
 def block_cue(maps: np.ndarray, index: int) -> Any:
     """Return cue ``6 + index``."""
-    return load(maps, _BLOCK + index * LANES)
+    return line(maps, _BLOCK + index * LANES)
