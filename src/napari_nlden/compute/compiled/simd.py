@@ -222,21 +222,6 @@ def lane(typing: Any, vector: Any, index: Any) -> Any:
     return signature, lambda _, builder, __, args: builder.extract_element(*args)
 
 
-@intrinsic
-def dot(typing: Any, left: Any, right: Any) -> Any:
-    """Return the inner product of two vectors."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        products = builder.fmul(*args)
-        parts = [builder.extract_element(products, ir.IntType(32)(k)) for k in range(left.lanes)]
-        total = parts[0]
-        for part in parts[1:]:
-            total = builder.fadd(total, part, flags=("reassoc", *_FAST))
-        return total
-
-    return left.dtype(left, left), generate
-
-
 def _times(builder: Any, matrix: np.ndarray, xs: list[Any]) -> list[Any]:
     """Make code for ``matrix @ xs``; rows or columns that are even and odd in turn halve it."""
     half, signs = len(xs) // 2, (-1.0) ** np.arange(len(xs))

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from napari_nlden.compute.compiled.jit import inlined, jitted
-from napari_nlden.compute.compiled.simd import LINE_BYTES, load, store, zeros
+from napari_nlden.compute.compiled.jit import in_place, inlined
+from napari_nlden.compute.compiled.simd import LINE_BYTES, item, load, store, zeros
 from napari_nlden.compute.kernels.spline.taps import Spline
 
 ROWS = 4
@@ -86,25 +86,23 @@ def _multiply(
     for j in range(start, stop):
         vector = load(vectors, origin + j * step, a)
         index = first + j * along
-        # Unsigned, so that numba does not test for indices counted from the end.
-        a += factors[np.uintp(index)] * vector
-        b += factors[np.uintp(index + down)] * vector
-        c += factors[np.uintp(index + 2 * down)] * vector
-        d += factors[np.uintp(index + 3 * down)] * vector
+        a += item(factors, index) * vector
+        b += item(factors, index + down) * vector
+        c += item(factors, index + 2 * down) * vector
+        d += item(factors, index + 3 * down) * vector
     store(cells, at, a)
     store(cells, at + pitch, b)
     store(cells, at + 2 * pitch, c)
     store(cells, at + 3 * pitch, d)
 
 
-@jitted
+@in_place
 def blur(cells: np.ndarray, taps: np.ndarray, table: np.ndarray) -> None:
     """Run a table of `passes` in order, with the taps of `tap_table`."""
     width = LINE_BYTES // cells.itemsize
     for row in range(len(table)):
         axis, reach, source, target, outer, length, target_length, inner, shift, add = table[row]
-        band = taps[axis]
-        centre = len(band) // 2 + shift
+        centre = axis * taps.shape[1] + taps.shape[1] // 2 + shift
         if inner == 1:
             for line in range(0, outer, ROWS):
                 for i in range(0, target_length, width):
@@ -112,7 +110,7 @@ def blur(cells: np.ndarray, taps: np.ndarray, table: np.ndarray) -> None:
                         cells,
                         (target + line * target_length + i, target_length, add),
                         (cells, source + line * length, length, 1),
-                        (band, centre + i, -1),
+                        (taps, centre + i, -1),
                         max(i + shift - reach, 0),
                         min(i + shift + width + reach, length),
                     )
@@ -124,7 +122,7 @@ def blur(cells: np.ndarray, taps: np.ndarray, table: np.ndarray) -> None:
                         _multiply(
                             cells,
                             (target + (block * target_length + i) * inner + k, inner, add),
-                            (band, centre + i, 1, -1),
+                            (taps, centre + i, 1, -1),
                             (cells, source + block * length * inner + k, inner),
                             max(i + shift - reach, 0),
                             min(i + shift + ROWS + reach, length),

@@ -8,8 +8,8 @@ Indices are cast to unsigned so that numba does not test for ones counted from t
 
 import numpy as np
 
-from napari_nlden.compute.compiled.jit import jitted
-from napari_nlden.compute.compiled.simd import dot, evaluate, lane, load, store
+from napari_nlden.compute.compiled.jit import in_place, inlined, jitted
+from napari_nlden.compute.compiled.simd import evaluate, item, lane, load, prefetch, store
 
 Points = tuple[tuple[np.ndarray, ...], tuple[int, ...], tuple[np.floating, ...]]
 """``(values, pitches, scales)``, one of each per axis. The point of pixel ``(row, column)`` lies
@@ -24,7 +24,27 @@ Address = tuple[int, int, int]
 DIAGONAL_TERMS = 11
 """The length of `Spline.diagonal` at the highest order, to which the others are padded."""
 
+Room = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""For a block of points: their first cells, their places in those, and partial results."""
+
 _BLOCK = 256
+
+
+def make_room(dtype: np.dtype) -> Room:
+    """Return the working memory of one call."""
+    return np.empty(_BLOCK, np.int32), np.empty(3 * _BLOCK, dtype), np.empty(6 * _BLOCK, dtype)
+
+
+@inlined
+def _look_ahead(vector: np.ndarray, points: Points, columns: int, pixel: int) -> None:
+    """Fetch the next block while this one is worked on; `_locate` would wait for it."""
+    if pixel % 8 == 0:
+        (outer, middle, inner), pitches, _ = points
+        row, column = pixel // columns, pixel % columns + _BLOCK
+        prefetch(vector, pixel + _BLOCK)
+        prefetch(outer, row * pitches[0] + column)
+        prefetch(middle, row * pitches[1] + column)
+        prefetch(inner, row * pitches[2] + column)
 
 
 @jitted
@@ -45,9 +65,9 @@ def _locate(
         row, column = (start + done) // columns, (start + done) % columns
         count = min(columns - column, stop - start - done)
         for step in range(count):
-            a = outer[np.uintp(row * outer_pitch + column + step)] * p
-            b = middle[np.uintp(row * middle_pitch + column + step)] * q
-            c = inner[np.uintp(row * inner_pitch + column + step)] * r
+            a = item(outer, row * outer_pitch + column + step) * p
+            b = item(middle, row * middle_pitch + column + step) * q
+            c = item(inner, row * inner_pitch + column + step) * r
             i, j, k = np.floor(a), np.floor(b), np.floor(c)
             corner = origin + np.int32(i) * plane + np.int32(j) * line + np.int32(k)
             corners[np.uintp(done + step)] = corner
@@ -57,7 +77,7 @@ def _locate(
         done += count
 
 
-@jitted
+@in_place
 def spread(
     x: np.ndarray,
     lattice: np.ndarray,
@@ -66,17 +86,20 @@ def spread(
     pieces: Pieces,
     address: Address,
     pixels: tuple[int, int],
+    room: Room,
 ) -> None:
     """Add the entries of ``x`` in the range ``pixels`` to the lattice."""
     (outer, middle, inner), (_, plane, line), (first, last) = pieces, address, pixels
-    corners, fractions = np.empty(_BLOCK, np.int32), np.empty(3 * _BLOCK, x.dtype)
+    corners, fractions, _ = room
     for start in range(first, last, _BLOCK):
         stop = min(start + _BLOCK, last)
         _locate(points, columns, address, start, stop, corners, fractions)
         for i in range(stop - start):
-            planes, lines = evaluate(outer, fractions[i]), evaluate(middle, fractions[_BLOCK + i])
-            mass = x[np.uintp(start + i)] * evaluate(inner, fractions[2 * _BLOCK + i])
-            corner = corners[i]
+            _look_ahead(x, points, columns, start + i)
+            planes = evaluate(outer, item(fractions, i))
+            lines = evaluate(middle, item(fractions, _BLOCK + i))
+            mass = item(x, start + i) * evaluate(inner, item(fractions, 2 * _BLOCK + i))
+            corner = item(corners, i)
             for a in range(len(outer)):
                 share = lane(planes, a) * mass
                 for b in range(len(middle)):
@@ -84,7 +107,7 @@ def spread(
                     store(lattice, at, load(lattice, at, share) + lane(lines, b) * share)
 
 
-@jitted
+@in_place
 def gather(
     out: np.ndarray,
     lattice: np.ndarray,
@@ -93,43 +116,57 @@ def gather(
     pieces: Pieces,
     address: Address,
     pixels: tuple[int, int],
+    room: Room,
 ) -> None:
     """Add the lattice's value at each point to ``out``: the transpose of `spread`."""
     (outer, middle, inner), (_, plane, line), (first, last) = pieces, address, pixels
-    corners, fractions = np.empty(_BLOCK, np.int32), np.empty(3 * _BLOCK, out.dtype)
+    corners, fractions, terms = room
     for start in range(first, last, _BLOCK):
         stop = min(start + _BLOCK, last)
         _locate(points, columns, address, start, stop, corners, fractions)
         for i in range(stop - start):
-            planes, lines = evaluate(outer, fractions[i]), evaluate(middle, fractions[_BLOCK + i])
-            total = cells = evaluate(inner, fractions[2 * _BLOCK + i])
+            _look_ahead(out, points, columns, start + i)
+            planes = evaluate(outer, item(fractions, i))
+            lines = evaluate(middle, item(fractions, _BLOCK + i))
+            total = cells = evaluate(inner, item(fractions, 2 * _BLOCK + i))
             for a in range(len(outer)):
-                at = corners[i] + a * plane
+                at = item(corners, i) + a * plane
                 part = lane(lines, 0) * load(lattice, at, cells)
                 for b in range(1, len(middle)):
                     part += lane(lines, b) * load(lattice, at + b * line, cells)
                 part = lane(planes, a) * part
                 total = total + part if a else part
-            out[np.uintp(start + i)] += dot(total, cells)
+            store(terms, i * len(inner), total * cells)
+        # Summed apart, for many points at once: across one vector's lanes it is slow.
+        for i in range(stop - start):
+            value = item(terms, i * len(inner))
+            for c in range(1, len(inner)):
+                value += item(terms, i * len(inner) + c)
+            out[np.uintp(start + i)] += value
 
 
-@jitted
+@in_place
 def add_diagonal(
-    out: np.ndarray, points: Points, columns: int, coefficients: np.ndarray, scale: float
+    out: np.ndarray,
+    points: Points,
+    columns: int,
+    coefficients: np.ndarray,
+    scale: float,
+    room: Room,
 ) -> None:
     """Add each point's similarity to itself, from `Spline.diagonal` of each axis, highest first."""
-    corners, fractions = np.empty(_BLOCK, np.int32), np.empty(3 * _BLOCK, out.dtype)
-    factors = np.empty(3 * _BLOCK, out.dtype)
-    zero = 0 * columns  # numba would compile `_locate` once more for a literal
+    corners, fractions, factors = room
     for start in range(0, len(out), _BLOCK):
         stop = min(start + _BLOCK, len(out))
-        _locate(points, columns, (zero, zero, zero), start, stop, corners, fractions)
+        _locate(points, columns, (0, 0, 0), start, stop, corners, fractions)
         for axis in range(3):
             for i in range(axis * _BLOCK, axis * _BLOCK + stop - start):
-                at, factor = np.uintp(i), out.dtype.type(0)
+                factor = out.dtype.type(0)
                 for power in range(DIAGONAL_TERMS):
-                    factor = factor * fractions[at] + coefficients[axis, power]
-                factors[at] = factor
+                    factor = factor * item(fractions, i) + item(
+                        coefficients, axis * DIAGONAL_TERMS + power
+                    )
+                factors[np.uintp(i)] = factor
         for i in range(stop - start):
-            product = factors[i] * factors[_BLOCK + i] * factors[2 * _BLOCK + i]
+            product = item(factors, i) * item(factors, _BLOCK + i) * item(factors, 2 * _BLOCK + i)
             out[np.uintp(start + i)] += scale * product

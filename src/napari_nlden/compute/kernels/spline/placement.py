@@ -46,25 +46,29 @@ class Placement:
         values, pitches, scales = zip(*unused, *axes, strict=True)
         self._points = values, pitches, tuple(map(design.dtype.type, scales))
         self._columns = columns
-        self._pieces, self._diagonals = _polynomials(design)
+        pieces, self._diagonals = _polynomials(design)
+        self._fixed = self._points, columns, pieces
 
     def spread(
         self, x: np.ndarray, lattice: np.ndarray, address: loops.Address, pixels: tuple[int, int]
     ) -> None:
         """Add a range of ``x`` to the lattice."""
+        room = loops.make_room(x.dtype)
         for part in _in_steps(*pixels):
-            loops.spread(x, lattice, self._points, self._columns, self._pieces, address, part)
+            loops.spread(x, lattice, *self._fixed, address, part, room)
 
     def gather(
         self, out: np.ndarray, lattice: np.ndarray, address: loops.Address, pixels: tuple[int, int]
     ) -> None:
         """Add the lattice's values to a range of ``out``."""
+        room = loops.make_room(out.dtype)
         for part in _in_steps(*pixels):
-            loops.gather(out, lattice, self._points, self._columns, self._pieces, address, part)
+            loops.gather(out, lattice, *self._fixed, address, part, room)
 
     def add_diagonal(self, out: np.ndarray, scale: float) -> None:
         """Add the weight with which each point comes back to itself through the lattice."""
-        loops.add_diagonal(out, self._points, self._columns, self._diagonals, out.dtype.type(scale))
+        factor, room = out.dtype.type(scale), loops.make_room(out.dtype)
+        loops.add_diagonal(out, self._points, self._columns, self._diagonals, factor, room)
 
     def planes(self, start: int, stop: int) -> tuple[int, int]:
         """Return bounds on the planes in which the points of some rows lie, both included."""
