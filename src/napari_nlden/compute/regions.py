@@ -17,3 +17,9 @@ def within(region: Region, outer: Region) -> Region:
         slice(span.start - frame.start, span.stop - frame.start)
         for span, frame in zip(region, outer, strict=True)
     )
+
+
+def overlap(first: Region, second: Region) -> Region:
+    """Return what two regions share; a side of it is 0 or less where they share nothing."""
+    pairs = zip(first, second, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)

@@ -29,6 +29,17 @@ def fluorescence_pair(size: int = 512, seed: int = 0) -> tuple[np.ndarray, np.nd
     return _expose(rng, 25 * scene + 1)
 
 
+def time_lapse(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return 64 dim frames (TYX) of simulated cells that fire, among vesicles that wander."""
+    rng = np.random.default_rng(seed)
+    frames, size = 64, 128
+    tissue = simulate.normalise(simulate.blur(simulate.filaments(rng, size), 0.25))
+    cells = simulate.firing(rng, frames, size, count=18, radius=4.5, rate=0.04, decay=6)
+    vesicles = simulate.wandering(rng, frames, size, count=4, speed=1, width=1.6)
+    bleaching = np.exp(-np.arange(frames) / 300)[:, None, None]
+    return _expose(rng, bleaching * (2 + 8 * tissue + 10 * cells + 14 * vesicles))
+
+
 def noisy_cell(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Return scikit-image's ``cell`` (CC0; Müller et al., Optics Express 2018) with noise added."""
     from skimage.data import cell

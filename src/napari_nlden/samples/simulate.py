@@ -128,6 +128,30 @@ Structure = Callable[[Generator, int], np.ndarray]
 STRUCTURES: tuple[Structure, ...] = (filaments, tubules, spots, membranes, nuclei, clouds, patches)
 
 
+def firing(
+    rng: Generator, frames: int, size: int, count: int, radius: float, rate: float, decay: float
+) -> np.ndarray:
+    """A movie of round cells that each light up at random, at once, and fade over ``decay``."""
+    offsets = np.indices((size, size))[:, None] - rng.uniform(0, size, (2, count, 1, 1))
+    distances = np.hypot(*offsets) / (radius * rng.uniform(0.7, 1.3, (count, 1, 1)))
+    bodies = np.exp(-(distances ** rng.uniform(2, 5)))
+    spikes = (rng.random((frames, count)) < rate) * rng.lognormal(0, 0.4, (frames, count))
+    ages = np.subtract.outer(np.arange(frames), np.arange(frames))
+    return np.tensordot(np.tril(np.exp(-np.abs(ages) / decay)) @ spikes, bodies, 1)
+
+
+def wandering(
+    rng: Generator, frames: int, size: int, count: int, speed: float, width: float
+) -> np.ndarray:
+    """A movie of spots that take random steps of about ``speed`` pixels, some with a heading."""
+    steps = rng.normal(0, 1, (frames, count, 2)) + rng.normal(0, 0.6, (count, 2))
+    paths = (rng.uniform(0, size, (count, 2)) + speed * steps.cumsum(axis=0)) % size
+    down, across = np.exp(
+        -((np.arange(size) - np.moveaxis(paths, 2, 0)[..., None]) ** 2) / width**2 / 2
+    )
+    return (down * rng.lognormal(0, 0.4, (count, 1))).swapaxes(1, 2) @ across
+
+
 def blur(image: np.ndarray, cutoff: float) -> np.ndarray:
     """Image a scene through a round pupil that passes up to ``cutoff`` cycles a pixel."""
     ratio = np.minimum(_frequencies(len(image)) / cutoff, 1)

@@ -1,7 +1,6 @@
 """A model bound to an array: it denoises all of it, or the region that a preview shows."""
 
 import math
-from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -10,8 +9,8 @@ import psutil
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
-from napari_nlden.compute.model import ModelLike, as_model
-from napari_nlden.compute.regions import Region, extent, within
+from napari_nlden.compute.model import Model, ModelLike, as_model
+from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, grid, reach
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channel import Channel
@@ -19,11 +18,15 @@ from napari_nlden.stacks.inputs import as_image, as_result, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.outcome import Outcome, complaints
 from napari_nlden.stacks.progress import Tracker
-from napari_nlden.stacks.tiles import Tile, Tiling
+from napari_nlden.stacks.solving import solve_tile, tile_bytes
+from napari_nlden.stacks.stretches import Stretches
+from napari_nlden.stacks.tiles import Tile, Tiles, Tiling
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
 TILE_BYTES = 1500 * 2**20
 LAZY_TILE_BYTES = 700 * 2**20
+# Finished tiles wait to be added until they hold about this many pixels.
+_GROUP_PIXELS = 2**23
 
 
 class Denoiser:
@@ -47,7 +50,18 @@ class Denoiser:
         self._reach = reach(self.model, len(self.layout.joined))
         if self._reach is None:
             self.layout = self.layout.planes()
+        self._kind = _kind_of(self.model, self.layout)
         self._channels: dict[int, Channel] = {}
+
+    @property
+    def joins_time(self) -> bool:
+        """Whether frames are denoised in stretches."""
+        return self._kind is not Channel and self.layout.axes[self.layout.joined[0]] in "TQ"
+
+    def widen(self, region: Region) -> Region:
+        """Return a region with all the frames that denoising it gives at no further cost."""
+        region = self.layout.clip(region)
+        return Stretches(self.layout, region).settled() if self.joins_time else region
 
     def calibration(self, channel: int) -> Calibration:
         """Return what was measured on the channel of this number."""
@@ -77,11 +91,17 @@ class Denoiser:
         return outcome
 
     def defer(
-        self, *, strength: float = 1.0, thin: bool = False, progress: Progress | None = None
+        self,
+        *,
+        strength: float = 1.0,
+        thin: bool = False,
+        keep: bool = True,
+        progress: Progress | None = None,
     ) -> Outcome:
         """Measure the channels of a dask array, and return a dask array of its denoised tiles.
 
         ``thin`` tiles are for a viewer: one plane of a volume comes sooner, all of them later.
+        With ``keep`` the latest tiles of a joined stack stay in memory, for the next plane.
         """
         from napari_nlden.stacks.lazy import deferred
 
@@ -100,7 +120,7 @@ class Denoiser:
                     channels.append(self._channel(number))
                     tracker.part(1 / len(numbers))(1.0)
             noises = tuple(channel.calibration.noise for channel in channels)
-            data = deferred(self.image, tiling, channels, strength)
+            data = deferred(self.image, tiling, channels, strength, _room(thin) * keep)
             outcome = Outcome(data, self.layout.axes, noises)
         tracker.finish()
         return outcome
@@ -108,7 +128,7 @@ class Denoiser:
     def _channel(self, number: int) -> Channel:
         if number not in self._channels:
             region = self.layout.channels[number]
-            self._channels[number] = Channel.measure(self.image, self.model, self.layout, region)
+            self._channels[number] = self._kind.measure(self.image, self.model, self.layout, region)
         return self._channels[number]
 
     def _numbers(self, region: Region) -> list[int]:
@@ -116,12 +136,12 @@ class Denoiser:
         return [
             number
             for number, channel in enumerate(self.layout.channels)
-            if all(
-                a.start < b.stop and b.start < a.stop for a, b in zip(channel, region, strict=True)
-            )
+            if min(extent(overlap(channel, region))) > 0
         ]
 
-    def _tiling(self, region: Region, most_bytes: int, thin: bool = False) -> Tiling:
+    def _tiling(self, region: Region, most_bytes: int, thin: bool = False) -> Tiles:
+        if self.joins_time:
+            return Stretches(self.layout, region)
         cost = bytes_per_pixel(self.model)
         steps = grid(len(self.layout.joined))
         tiling = Tiling(self.layout, region, self._reach, steps, most_bytes // cost, thin)
@@ -137,25 +157,33 @@ class Denoiser:
     def _solve(self, region: Region, strength: float, tracker: Tracker) -> Outcome:
         tiling = self._tiling(region, TILE_BYTES)
         numbers = self._numbers(region)
-        channels = dict(zip(numbers, threads.map_parallel(self._channel, numbers), strict=True))
+        channels: dict[int | None, Channel] = dict(
+            zip(numbers, threads.map_parallel(self._channel, numbers), strict=True)
+        )
         tiles = tiling.tiles()
         pixels = sum(tile.pixels for tile in tiles)
-        data = np.empty(extent(region), np.float32)
+        data = np.zeros(extent(region), np.float32)
         if np.ma.isMaskedArray(self.image):
-            data = np.ma.MaskedArray(data, np.zeros(data.shape, bool))
+            data = np.ma.MaskedArray(data, np.ma.getmaskarray(self.image[region]).copy())
 
         def solve(tile: Tile) -> Restored:
             advance = tracker.part(tile.pixels / pixels)
             (values,) = read(self.image, [tile.padded])
-            if (number := self.layout.channel_at(tile.core)) is None:
-                restored = Restored(as_result(values))
-            else:
-                restored = channels[number].restore(values, tile.padded, strength, advance)
-            data[within(tile.core, region)] = restored.u[within(tile.core, tile.padded)]
+            channel = channels.get(self.layout.channel_at(tile.core))
+            restored = solve_tile(channel, values, tiling, tile, strength, advance)
             advance(1.0)
-            return restored._replace(u=data)  # lets go of the tile's own array
+            return restored
 
-        solves = self._spread(solve, tiles, tiling.largest)
+        solves = []
+        for group in self._groups(tiles, tiling.largest):
+            # Added in order, so that the result does not depend on which thread was first.
+            for tile, restored in zip(group, threads.map_parallel(solve, group), strict=True):
+                given = tile.padded if self.joins_time else tile.core
+                part = overlap(given, region)
+                np.ma.getdata(data)[within(part, region)] += np.ma.getdata(restored.u)[
+                    within(part, given)
+                ]
+                solves.append(restored._replace(u=data))  # lets go of the tile's own array
         hardest = max(solves, key=lambda one: (not one.converged, one.iterations))
         return Outcome(
             data,
@@ -167,17 +195,27 @@ class Denoiser:
             complaints(hardest, self.model),
         )
 
-    def _spread(
-        self, solve: Callable[[Tile], Restored], tiles: list[Tile], largest: int
-    ) -> list[Restored]:
+    def _groups(self, tiles: list[Tile], largest: int) -> list[list[Tile]]:
         """Give each thread whole tiles; those left over, or too large for that, share them all."""
-        workers = threads.worker_count()
-        fits = len(tiles) >= workers and (
-            workers * largest * bytes_per_pixel(self.model)
-            <= min(_free_memory() / 2, workers * 2**29)
-        )
+        workers, need = threads.worker_count(), largest * tile_bytes(self.model, self.joins_time)
+        fits = need <= min(_free_memory() / 2 / workers, 2**29)
         apart = len(tiles) // workers * workers if fits else 0
-        return [*threads.map_parallel(solve, tiles[:apart]), *map(solve, tiles[apart:])]
+        size = workers * max(_GROUP_PIXELS // largest // workers, 1)
+        groups = [tiles[slice(*span)] for span in threads.spans(apart, size)]
+        return groups + [[tile] for tile in tiles[apart:]]
+
+
+def _kind_of(model: Model, layout: Layout) -> type[Channel]:
+    if model.wiener is None or len(layout.joined) == 2:
+        return Channel
+    from napari_nlden.stacks.joined import TimeLapse, Volume  # a plane need not wait for these
+
+    return TimeLapse if layout.axes[layout.joined[0]] in "TQ" else Volume
+
+
+def _room(thin: bool) -> int:
+    """The bytes of finished tiles that a lazy result may keep: more for a viewer."""
+    return min(_free_memory() // 8, 2**32 if thin else 2**29)
 
 
 def _free_memory() -> int:

@@ -37,7 +37,8 @@ def denoise(
         the last two are YX, a trailing axis of length 3 or 4 after them is S, and the rest are Q.
     joint
         The axes along which pixels may be neighbours. Y and X always are, and by default Z.
-        Time is joined only on request, since that mixes frames. A whole-image model, such as
+        Time is joined only on request; that removes several dB more, and keeps brief events that
+        stand clear of the noise. A whole-image model, such as
         ``"paper"`` or ``"global"``, works plane by plane whatever this says.
     spacing
         The distance between pixels, in any one unit: an entry for each axis, or a mapping such
@@ -91,10 +92,15 @@ def run(
     strength: float = 1.0,
     workers: int | None = None,
     progress: Progress | None = None,
+    keep: bool = True,
     **layout: Any,
 ) -> Outcome:
-    """Do what `denoise` does, with the same arguments, and report on it instead of warning."""
+    """Do what `denoise` does, with the same arguments, and report on it instead of warning.
+
+    ``keep`` is that of `Denoiser.defer`: unset it for a result that is computed only once.
+    """
     denoiser = Denoiser(image, model, **layout)
-    act = denoiser.defer if is_lazy(denoiser.image) else denoiser.denoise
     with threads.limit(workers):
-        return act(strength=strength, progress=progress)
+        if is_lazy(denoiser.image):
+            return denoiser.defer(strength=strength, keep=keep, progress=progress)
+        return denoiser.denoise(strength=strength, progress=progress)

@@ -2,28 +2,32 @@
 
 import math
 import os
+import threading
 import uuid
 import warnings
-from collections.abc import Sequence
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from napari_nlden.compute.regions import within
-from napari_nlden.compute.restore import bytes_per_pixel
+from napari_nlden.compute.regions import extent
 from napari_nlden.stacks.channel import Channel
-from napari_nlden.stacks.inputs import as_result, is_zarr
+from napari_nlden.stacks.inputs import is_zarr, masked_like
 from napari_nlden.stacks.outcome import complaints
-from napari_nlden.stacks.tiles import Tiling
+from napari_nlden.stacks.solving import solve_tile, tile_bytes
+from napari_nlden.stacks.stretches import Stretches
+from napari_nlden.stacks.tiles import Tile, Tiles
 
 # What the solves in one process may hold together, however many threads dask runs them on.
 # Each solve is threaded itself, so the cores stay busy.
-_PROCESS_BYTES = 750 * 2**20
+_PROCESS_BYTES = 950 * 2**20
 # How often a pixel may be decoded to save sharing it: planes share little, volumes a whole slab.
 _PLANE_REREADS, _VOLUME_REREADS = 8, 64
 
@@ -34,53 +38,95 @@ def _solvers(places: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(places, thread_name_prefix="nlden-tile")
 
 
+class _Recent:
+    """The latest tiles, up to some bytes, so that stepping through planes solves each tile once."""
+
+    def __init__(self, room: int) -> None:
+        self._room, self._lock = room, threading.Lock()
+        self._tiles: OrderedDict[tuple[int, ...], np.ndarray] = OrderedDict()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Recent, (0,)  # a cluster keeps results by itself
+
+    def get(self, index: tuple[int, ...], make: Callable[[], np.ndarray]) -> np.ndarray:
+        """Return a tile that the caller may change."""
+        with self._lock:
+            tile = self._tiles.get(index)
+        if tile is None and (tile := make()).nbytes > self._room:
+            return tile
+        with self._lock:
+            self._tiles[index] = tile
+            self._tiles.move_to_end(index)
+            while sum(one.nbytes for one in self._tiles.values()) > self._room:
+                self._tiles.popitem(last=False)
+        return tile.copy()
+
+
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """Turns the padded input of a tile into its denoised core. It may safely be run again."""
+    """Turns the padded input of a tile into what it gives. It may safely be run again."""
 
-    tiling: Tiling
+    tiling: Tiles
     channels: Sequence[Channel]
     strength: float
     store: Any
+    recent: _Recent
 
     def __call__(
         self, values: np.ndarray | None = None, *, block_id: tuple[int, ...]
     ) -> np.ndarray:
-        tile = self.tiling[block_id]
-        if values is None:
-            values = self.store[tile.padded]
-        if (number := self.channels[0].layout.channel_at(tile.core)) is None:
-            result = as_result(values)
-        else:
-            channel = self.channels[number]
-            need = self.tiling.largest * bytes_per_pixel(channel.model)
-            solvers = _solvers(max(1, _PROCESS_BYTES // need), os.getpid())
-            solve = solvers.submit(
-                copy_context().run, channel.restore, values, tile.padded, self.strength
-            )
-            restored = solve.result()
-            if not restored.converged:
-                warnings.warn(complaints(restored, channel.model)[0], RuntimeWarning, stacklevel=1)
-            result = restored.u
-        return result[within(tile.core, tile.padded)].copy()
+        return self.recent.get(block_id, lambda: self._solve(self.tiling[block_id], values))
+
+    def _solve(self, tile: Tile, values: np.ndarray | None) -> np.ndarray:
+        model, number = self.channels[0].model, self.channels[0].layout.channel_at(tile.core)
+        channel = None if number is None else self.channels[number]
+        values = self.store[tile.padded] if values is None else values
+        need = self.tiling.largest * tile_bytes(model, isinstance(self.tiling, Stretches))
+        solvers = _solvers(max(1, _PROCESS_BYTES // need), os.getpid())
+        arguments = channel, values, self.tiling, tile, self.strength
+        restored = solvers.submit(copy_context().run, solve_tile, *arguments).result()
+        if not restored.converged:
+            warnings.warn(complaints(restored, model)[0], RuntimeWarning, stacklevel=1)
+        return restored.u
 
 
 def deferred(
-    image: da.Array, tiling: Tiling, channels: Sequence[Channel], strength: float
+    image: da.Array, tiling: Tiles, channels: Sequence[Channel], strength: float, room: int
 ) -> da.Array:
-    """Return the dask array that has one chunk for each tile."""
-    volume = len(channels[0].layout.joined) > 2
+    """Return the dask array of the tiles. Those of a joined stack are kept in ``room`` bytes."""
+    volume, fades = len(channels[0].layout.joined) > 2, isinstance(tiling, Stretches)
     store = _store(image, tiling, _VOLUME_REREADS if volume else _PLANE_REREADS)
-    return da.map_blocks(
-        _Task(tiling, channels, strength, store),
+    tiles = da.map_blocks(
+        _Task(tiling, channels, strength, store, _Recent(room if volume else 0)),
         *([_overlapped(image, tiling)] if store is None else []),
         name=f"denoise-{uuid.uuid4().hex}",
-        chunks=tuple(tuple(core.stop - core.start for core, _ in cuts) for cuts in tiling.cuts),
+        chunks=tuple(extent([cut[fades] for cut in cuts]) for cuts in tiling.cuts),
         meta=image._meta.astype(np.float32),
     )
+    return _faded(tiles, tiling) if fades else tiles
 
 
-def _store(image: da.Array, tiling: Tiling, rereads: int) -> Any:
+def _faded(tiles: da.Array, tiling: Tiles) -> da.Array:
+    """Add the far end of each stretch to the start of the next, one axis after another."""
+    for axis, cuts in enumerate(tiling.cuts):
+        if not (fade := cuts[0][1].stop - cuts[0][0].stop):
+            continue
+        before = (slice(None),) * axis
+        edges = np.cumsum((0, *tiles.chunks[axis])).tolist()
+        parts = [tiles[*before, :fade]]
+        for start, stop in pairwise(edges[:-1]):
+            end, head = tiles[*before, stop - fade : stop], tiles[*before, stop : stop + fade]
+            parts += [tiles[*before, start + fade : stop - fade]]
+            parts += [da.map_blocks(_sum, head, end, meta=tiles._meta)]
+        tiles = da.concatenate([*parts, tiles[*before, edges[-2] + fade :]], axis)
+    return tiles
+
+
+def _sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return masked_like(np.ma.getdata(first) + np.ma.getdata(second), first)
+
+
+def _store(image: da.Array, tiling: Tiles, rereads: int) -> Any:
     """Return the file behind a dask array, if each tile had best read from it by itself.
 
     Chunks that tiles share stay in memory until the last of them is done, which in a volume
@@ -99,7 +145,7 @@ def _store(image: da.Array, tiling: Tiling, rereads: int) -> Any:
     return store if decoded <= rereads * tiling.largest else None
 
 
-def _overlapped(image: da.Array, tiling: Tiling) -> da.Array:
+def _overlapped(image: da.Array, tiling: Tiles) -> da.Array:
     """Return an array whose chunks are the padded tiles."""
     # Overlaps differ from tile to tile, to stay on the grid, so dask's map_overlap does not fit.
     for axis, cuts in enumerate(tiling.cuts):

@@ -65,7 +65,33 @@ class _Axis:
         return max(lengths), sum(lengths)
 
 
-class Tiling:
+class Tiles:
+    """Tiles on a grid."""
+
+    cuts: list[list[tuple[slice, slice]]]
+    """For each axis of the array, the (core, padded) slices along it."""
+
+    def __getitem__(self, index: tuple[int, ...]) -> Tile:
+        return Tile(
+            *zip(*(cuts[at] for cuts, at in zip(self.cuts, index, strict=True)), strict=True)
+        )
+
+    def tiles(self) -> list[Tile]:
+        """Return every tile."""
+        return [Tile(*zip(*pairs, strict=True)) for pairs in product(*self.cuts)]
+
+    @property
+    def sides(self) -> list[int]:
+        """The shape of the largest solve."""
+        return [max(span.stop - span.start for _, span in cuts) for cuts in self.cuts]
+
+    @cached_property
+    def largest(self) -> int:
+        """The pixels of the largest solve."""
+        return math.prod(self.sides)
+
+
+class Tiling(Tiles):
     """A region of an array, cut into blocks and these into tiles of about ``most_pixels``.
 
     ``reach`` and ``grid`` have an entry for each axis of a block. Without a ``reach`` every pixel
@@ -91,32 +117,12 @@ class Tiling:
             _Axis(span, length, 0, 1).cut(1) if axis not in layout.joined else []
             for axis, (span, length) in enumerate(zip(region, layout.shape, strict=True))
         ]
-        """For each axis of the array, the (core, padded) slices along it."""
         sides = [axis.wanted.stop - axis.wanted.start for axis in joined]
         if thin:
             sides[:-2] = grid[:-2]
         sides = _shrink(joined, sides, most_pixels)
         for at, axis, side in zip(layout.joined, joined, sides, strict=True):
             self.cuts[at] = axis.cut(side)
-
-    def __getitem__(self, index: tuple[int, ...]) -> Tile:
-        return Tile(
-            *zip(*(cuts[at] for cuts, at in zip(self.cuts, index, strict=True)), strict=True)
-        )
-
-    def tiles(self) -> list[Tile]:
-        """Return every tile."""
-        return [Tile(*zip(*pairs, strict=True)) for pairs in product(*self.cuts)]
-
-    @property
-    def sides(self) -> list[int]:
-        """The shape of the largest solve."""
-        return [max(span.stop - span.start for _, span in cuts) for cuts in self.cuts]
-
-    @cached_property
-    def largest(self) -> int:
-        """The pixels of the largest solve."""
-        return math.prod(self.sides)
 
 
 def _shrink(axes: list[_Axis], sides: list[int], most_pixels: int) -> list[int]:

@@ -1,0 +1,69 @@
+"""A basis along time that is learned from the frames, and the prediction that it gives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_nlden.compute.temporal import grids
+from napari_nlden.compute.temporal.variance import Variance
+from napari_nlden.compute.temporal.warping import Motion, fill_unseen
+
+# Eigenvalues this far above the largest that noise alone would give are taken for signal.
+_CLEAR = 1.1
+
+
+def eigenvectors(rows: np.ndarray, independent: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues of the frames' covariance that stand clear of noise, and their vectors.
+
+    Each row is a frame with noise of variance 1, and ``independent`` values of it. The largest
+    eigenvalue comes first, and is always kept.
+    """
+    exact = rows.astype(float)  # a bright scene would drown the rest in float32's rounding
+    values, vectors = np.linalg.eigh(exact @ exact.T / rows.shape[1])
+    edge = (1 + np.sqrt(len(rows) / independent)) ** 2  # Marchenko and Pastur's
+    count = max(1, np.count_nonzero(values > _CLEAR * edge))
+    return values[::-1][:count], vectors[:, ::-1][:, :count].astype(np.float32)
+
+
+def dark_levels(frames: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return each frame's level where the noise is least.
+
+    Less this, a scene that bleaches has one component, whatever the offset and the stray light.
+    """
+    weights = (variance.min() / variance) ** 2
+    levels = np.tensordot(frames, weights / weights.sum(), weights.ndim)
+    return levels.reshape(-1, *[1] * weights.ndim)
+
+
+class Components(NamedTuple):
+    """Frames as their `dark_levels` plus a sum of images, each with a course in time.
+
+    ``images`` have noise of the standard deviation ``deviations``, which is smooth.
+    """
+
+    floors: np.ndarray
+    courses: np.ndarray
+    images: np.ndarray
+    deviations: np.ndarray
+
+
+def decompose(frames: np.ndarray, variance: Variance, motion: Motion | None) -> Components:
+    """Return the components of the scene, in the coordinates in which it stands still."""
+    pixels, coverage = variance.pixels(), np.float32(1)
+    if motion is not None:
+        frames, pixels = motion.align(frames), np.abs(motion.align(pixels))
+        coverage = np.maximum(fill_unseen(frames)[0].mean(axis=0, dtype=np.float32), 1e-2)
+        np.copyto(pixels, np.nanmean(pixels), where=np.isnan(pixels))
+    by_frame = pixels.reshape(len(frames), -1).mean(axis=1)
+    by_place = np.tensordot(1 / by_frame / len(frames), pixels, 1)
+    floors = dark_levels(frames, by_place)
+    frames = frames - floors
+    share, independent = variance.after_blur(1.0)
+    rows = grids.blur(frames, 1.0, 2) / np.sqrt(grids.blur(by_place, 1.0, 2) * np.float32(share))
+    deviation = np.sqrt(by_frame)[:, None]
+    _, vectors = eigenvectors(
+        rows.reshape(len(frames), -1) / deviation, min(independent, 0.25) * by_place.size
+    )
+    weights = (vectors / deviation).T
+    spread = grids.blur(np.tensordot(weights**2, pixels, 1) / coverage, 2.0)
+    return Components(floors, vectors * deviation, np.tensordot(weights, frames, 1), np.sqrt(spread))

@@ -1,0 +1,171 @@
+"""Merge two unlike estimates with the data, in a basis along time that suits each small block.
+
+A block is 16×16 pixels of all frames. Its basis along time is that of the estimates there, so a
+cell that fires takes up one or two components. In space the basis is the cosines. A learned rule
+then weighs each coefficient of the data and of the two estimates.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.noise.frequencies import DCT, RADIUS, SIZE
+from napari_nlden.compute.temporal import grids
+from napari_nlden.compute.wiener.blocks import taper
+
+CUES = 18
+
+_STRIDE = 10
+_AREA = SIZE * SIZE
+# A component with less energy than this, in variances of the noise, is not worth weighing.
+_FAINT = 0.3
+# Components that are weighed at once: few enough to stay in the cache.
+_BATCH = 48
+_COSINES = DCT.astype(np.float32)
+_TAPER = taper(SIZE).astype(np.float32)
+_LOW = ((RADIUS < 6) / np.sum(RADIUS < 6)).astype(np.float32)
+
+
+class Rule(NamedTuple):
+    """The weights of the data and the two estimates are ``output · relu(hidden · cues)``."""
+
+    hidden: np.ndarray
+    output: np.ndarray
+
+
+def cues(coefficients: np.ndarray, ranks: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """Return the cues of each coefficient, shaped (`CUES`, components, 256).
+
+    ``coefficients`` holds those of the data and of the two estimates, over the noise's standard
+    deviation. ``ranks`` counts the components of a block, and ``shared`` has three cues for each
+    that are those of its block. The rule's file depends on these definitions.
+    """
+    data, first, second = coefficients
+    out = np.empty((CUES, *data.shape), np.float32)
+    np.square(coefficients, out=out[:3])
+    np.square(first - second, out=out[3])
+    np.square(data - (first + second) / 2, out=out[4])
+    near = grids.blurring(SIZE, 1.0)
+    out[5:10] = grids.apply(out[:5].reshape(-1, SIZE, SIZE), near, near).reshape(out[:5].shape)
+    floors = np.array([0.5, 0.02, 0.02, 0.02, 0.5, 0.2, 0.01, 0.01, 0.01, 0.2], np.float32)
+    whole = np.log((out[:2] @ _LOW) + floors[5:7, None])
+    out[:10] += floors[:, None, None]
+    np.log(out[:10], out=out[:10])
+    out[10:12] = whole[..., None]
+    out[12:15] = shared.T[..., None]
+    out[15], out[16], out[17] = np.log1p(ranks)[:, None] - 2, np.log1p(RADIUS) - 2, 1
+    return out
+
+
+class Band:
+    """One row of blocks, in each block's own basis."""
+
+    def __init__(
+        self, stacks: Sequence[np.ndarray], variance: np.ndarray, spectrum: np.ndarray
+    ) -> None:
+        """``stacks`` holds the data, the two estimates and any more, each (frames, 16, width)."""
+        frames, _, width = stacks[0].shape
+        self.starts = starts(width)
+        columns = self.starts[:, None] + np.arange(SIZE)
+        self.deviation = np.sqrt(variance.mean(axis=1)[:, columns].mean(axis=-1)).T[..., None]
+        blocks = np.empty((len(stacks), len(columns), frames, SIZE, SIZE), np.float32)
+        for number, start in enumerate(self.starts):
+            for stack, copy in zip(stacks, blocks, strict=True):
+                copy[number] = stack[..., start : start + SIZE]
+        blocks = blocks.reshape(*blocks.shape[:3], _AREA)
+        blocks /= self.deviation
+        self.mean = (blocks[1] + blocks[2]) / 2
+        energies, vectors = np.linalg.eigh(self.mean @ self.mean.swapaxes(1, 2))
+        self.active = energies[:, ::-1] > _FAINT
+        count = max(self.active.sum(axis=1).max(), 1)
+        self.active = self.active[:, :count]
+        self.basis = np.ascontiguousarray(vectors[..., ::-1][..., :count])
+        chosen = (self.basis.swapaxes(1, 2) @ blocks)[:, self.active]
+        chosen = grids.apply(chosen.reshape(-1, SIZE, SIZE), _COSINES, _COSINES)
+        self.colour = np.sqrt(spectrum.ravel()).astype(np.float32)
+        self.coefficients = chosen.reshape(len(stacks), self.active.sum(), _AREA) / self.colour
+        self.owners, self.ranks = np.nonzero(self.active)
+        data, first, second = np.square(self.coefficients[:3]) @ _LOW
+        totals = [np.bincount(self.owners, part, len(columns)) for part in (first, second)]
+        rank = np.bincount(self.owners, data > 2, len(columns))
+        self.shared = np.stack(
+            [
+                np.log((totals[0] + 0.1) / (totals[1] + 0.1)),
+                np.log((rank + 0.5) / frames) + 2,
+                np.full(len(columns), np.log(frames) - 3),
+            ],
+            axis=1,
+        )
+
+    def batches(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield some components at a time, with their `cues`."""
+        for span in threads.spans(len(self.ranks), _BATCH):
+            some = slice(*span)
+            shared = self.shared[self.owners[some]]
+            yield some, cues(self.coefficients[:3, some], self.ranks[some], shared)
+
+    def fused(self, rule: Rule, width: int) -> np.ndarray:
+        """Return the sum of the tapered blocks, each weighed by the rule."""
+        change = np.empty(self.coefficients.shape[1:], np.float32)
+        for some, given in self.batches():
+            units = rule.hidden @ given.reshape(CUES, -1)
+            weights = (rule.output @ np.maximum(units, 0, out=units)).reshape(3, -1, _AREA)
+            change[some] = correction(weights, self.coefficients[:3, some])
+        parts = np.zeros((*self.active.shape, SIZE, SIZE), np.float32)
+        change = (change * self.colour).reshape(-1, SIZE, SIZE)
+        parts[self.active] = grids.apply(change, _COSINES.T, _COSINES.T)
+        blocks = (self.mean + self.basis @ parts.reshape(*self.active.shape, -1)) * self.deviation
+        blocks = blocks.reshape(*blocks.shape[:2], SIZE, SIZE) * np.outer(_TAPER, _TAPER)
+        out = np.zeros((blocks.shape[1], SIZE, width), np.float32)
+        for start, block in zip(self.starts, blocks, strict=True):
+            out[..., start : start + SIZE] += block
+        return out
+
+
+def terms(coefficients: np.ndarray) -> np.ndarray:
+    """Return the three ways in which the rule may move the mean of the two estimates.
+
+    They are towards the data, towards one estimate and towards zero. Each is limited to a few
+    standard deviations of the noise, so that no rule can take away what stands clear of it.
+    """
+    data, first, second = coefficients
+    mean = (first + second) / 2
+    return np.stack([data - mean, (first - second) / 2, mean / (1 + mean * mean / 9)])
+
+
+def correction(weights: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Return what the rule adds to the mean of the two estimates."""
+    return (np.clip(weights, -1, 1) * terms(coefficients)).sum(axis=0)
+
+
+def starts(length: int) -> np.ndarray:
+    """Return where the blocks start along an axis."""
+    count = -(-(length - SIZE) // _STRIDE) + 1
+    return np.linspace(0, length - SIZE, count).round().astype(int)
+
+
+def fuse(
+    stacks: Sequence[np.ndarray], variance: np.ndarray, spectrum: np.ndarray, rule: Rule
+) -> np.ndarray:
+    """Return the best estimate from ``stacks``: the data and two estimates, each (frames, Y, X)."""
+    height, width = variance.shape[-2:]
+    if min(height, width) < SIZE:
+        return (stacks[1] + stacks[2]) / 2
+    out = np.zeros(variance.shape, np.float32)
+
+    def add(start: int) -> None:
+        rows = np.s_[:, start : start + SIZE]
+        band = Band([stack[rows] for stack in stacks], variance[rows], spectrum)
+        out[rows] += band.fused(rule, width)
+
+    for turn in range(3):  # bands that are added at the same time do not overlap
+        threads.map_parallel(add, starts(height)[turn::3])
+    out /= np.outer(_coverage(height), _coverage(width))
+    return out
+
+
+def _coverage(length: int) -> np.ndarray:
+    pixels = (starts(length)[:, None] + np.arange(SIZE)).ravel()
+    return np.bincount(pixels, np.resize(_TAPER, pixels.size)).astype(np.float32)

@@ -1,0 +1,170 @@
+"""Find how the scene moves: whole frames by cross-correlation, tissue by Gauss-Newton steps.
+
+Motion is measured on frames of half the size, and on the mean over any depth.
+"""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.temporal import grids
+from napari_nlden.compute.temporal.basis import dark_levels, eigenvectors
+from napari_nlden.compute.temporal.variance import Variance
+from napari_nlden.compute.temporal.warping import Motion, fill_unseen
+from napari_nlden.compute.wiener.blocks import cosines
+
+_LEAST_SIDE = 32
+_BLUR = 1.3
+# Shifts are kept on cells of this many pixels of a halved frame.
+_CELL = 4
+# The blur of each Gauss-Newton step, in those pixels: a wide one sees further.
+_RIGID_BLURS, _FLOW_BLURS = (0.0, 0.0), (2.0, 2.0, 1.0, 1.0, 0.0, 0.0)
+_CG_STEPS = 12
+# Motion must save this share of the error to be believed.
+_SAVING = 0.1
+
+
+def find_motion(frames: np.ndarray, variance: Variance) -> Motion | None:
+    """Return the motion that predicts the frames best: that of whole frames, a flow, or none."""
+    if len(frames) < 2 or min(frames.shape[-2:]) < _LEAST_SIDE:
+        return None
+    small = grids.blur(frames, _BLUR, 2)
+    small = small.reshape(len(small), -1, *small.shape[-2:])
+    share, independent = variance.after_blur(_BLUR)
+    cells = variance.cells.reshape(*small.shape[:2], *variance.cells.shape[-2:])
+    cells = cells.mean(axis=1) * np.float32(share / small.shape[1])
+    small = small.mean(axis=1)
+    trial = _Trial(small, grids.spread(cells, small.shape, 2), min(4 * independent, 1.0))
+    # As the variance of white noise that has the same power at low frequencies.
+    cells = grids.blur(cells, 1.0, 2) / np.float32(trial.independent * 0.7)
+    shifts = np.tile(_drift(small)[..., None, None], (1, 1, *cells.shape[1:]))
+    best, lowest = None, trial.risk(None)
+    for blurs in (_RIGID_BLURS, _FLOW_BLURS):
+        if lowest < 1.5 / len(frames):  # one component explains it all
+            break
+        for width in blurs:
+            shifts = _step(small, cells, shifts, width, rigid=blurs is _RIGID_BLURS)
+        if (risk := trial.risk(shifts)) < (1 - _SAVING) * lowest:
+            best, lowest = shifts, risk
+    return None if best is None else Motion.covering(2 * best, 2 * _CELL, frames.shape)
+
+
+class _Trial:
+    """Stein's estimate of the error of a prediction, as a share of the noise."""
+
+    def __init__(self, frames: np.ndarray, variance: np.ndarray, independent: float) -> None:
+        self._frames, self._variance, self.independent = frames, variance, independent
+
+    def risk(self, shifts: np.ndarray | None) -> float:
+        aligned, variance = self._frames, self._variance
+        if shifts is not None:
+            motion = Motion.covering(shifts, _CELL, aligned.shape)
+            aligned, variance = motion.align(aligned), np.abs(motion.align(variance))
+            fill_unseen(aligned)
+            np.copyto(variance, self._variance.mean(), where=np.isnan(variance))
+        by_frame = self._variance.mean(axis=(1, 2), keepdims=True)
+        deviation = np.sqrt(by_frame * (variance / by_frame).mean(axis=0))
+        floors = dark_levels(aligned, deviation[0] ** 2)
+        rows = ((aligned - floors) / deviation).reshape(len(aligned), -1)
+        # The canvas is larger than a frame, but holds no more noise.
+        fill = np.float32(np.sqrt(aligned.size / self._frames.size))
+        values, vectors = eigenvectors(rows * fill, self.independent * self._frames[0].size)
+        kept = (1 - 1 / np.maximum(values, 1)).astype(np.float32)
+        fit = ((vectors * kept) @ (vectors.T @ rows)).reshape(aligned.shape) * deviation + floors
+        if shifts is not None:
+            fit = motion.undo(fit, self._frames.shape)
+        misfit = (np.square(fit - self._frames) / self._variance)[:, 2:-2, 2:-2].mean()
+        # The estimate is no better than that of the noise, but each component costs at least this.
+        cost = kept.sum() / len(rows)
+        return float(max(misfit + 2 * cost - 1, cost))
+
+
+def _spectra(frames: np.ndarray) -> np.ndarray:
+    """Return the spectra in which frames are compared: without their edges, mean and finest noise."""
+    shape = frames.shape[-2:]
+    window = np.outer(*(np.minimum(np.hanning(side + 2)[1:-1] * 4, 1) for side in shape))
+    return fft.rfft2((frames - grids.blur(frames, 6.0)) * window.astype(np.float32))
+
+
+def _drift(frames: np.ndarray) -> np.ndarray:
+    """Return each frame's shift in whole pixels, shaped (2, frames)."""
+    shape, spectra = frames.shape[-2:], _spectra(frames)
+    sides = np.array(shape)[:, None]
+    fy, fx = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
+    others = spectra[len(frames) // 2]
+    for _ in range(3):
+        scores = fft.irfft2(spectra * others.conj(), shape).reshape(len(frames), -1)
+        peaks = np.array(np.unravel_index(scores.argmax(axis=1), shape))
+        # A peak that chance could have made is no reason to move.
+        clear = scores.max(axis=1) > 4 * scores.std(axis=1)
+        shifts = ((peaks + sides // 2) % sides - sides // 2) * clear
+        shifts -= np.median(shifts, axis=1, keepdims=True).astype(int)
+        down, across = np.exp(2j * np.pi * shifts[0][:, None, None] * fy), shifts[1][:, None, None]
+        aligned = spectra * down.astype(np.complex64)
+        aligned *= np.exp(2j * np.pi * across * fx).astype(np.complex64)
+        others = aligned.sum(axis=0) - aligned  # a frame's own noise would hold it in place
+    return shifts.astype(np.float32)
+
+
+def _step(
+    frames: np.ndarray, variance: np.ndarray, shifts: np.ndarray, width: float, *, rigid: bool
+) -> np.ndarray:
+    """Take one Gauss-Newton step that brings the frames nearer to their mean."""
+    threads.checkpoint()
+    sums = [
+        (np.arange(side) // _CELL == np.arange(count)[:, None]).astype(np.float32)
+        for side, count in zip(frames.shape[-2:], shifts.shape[-2:], strict=True)
+    ]
+    aligned = Motion(shifts, _CELL, (0, 0), frames.shape[-2:]).align(frames)
+    seen, expected = fill_unseen(aligned)
+    misfit = aligned - expected
+    if width:
+        expected, misfit = grids.blur(expected, width), grids.blur(misfit, width)
+    down, across = (slope * seen for slope in np.gradient(expected, axis=(-2, -1)))
+    products = (down * down, down * across, across * across, down * misfit, across * misfit)
+    yy, yx, xx, *slopes = (grids.apply(product, *sums) for product in products)
+    # Where the scene does more than move, as in a cell that fires, it says less.
+    excess = grids.apply(misfit * misfit, *sums) / _CELL**2 - variance / (1 + 12 * width**2)
+    weight = 1 / (variance + 4 * np.maximum(excess, 0))
+    curvature, pull = np.array([[yy, yx], [yx, xx]]) * weight, -np.array(slopes) * weight
+    if rigid:
+        curvature, pull = (part.sum(axis=(-2, -1), keepdims=True) for part in (curvature, pull))
+    moved = _most_likely(curvature, pull, shifts[..., : pull.shape[-2], : pull.shape[-1]])
+    return np.broadcast_to(moved - moved.mean(axis=1, keepdims=True), shifts.shape)
+
+
+def _most_likely(curvature: np.ndarray, pull: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Solve for the shifts, under a prior whose spectrum in time and space is measured on them.
+
+    A field that followed the noise would put that noise into the prediction, so each frequency is
+    allowed only the power that it clearly has.
+    """
+    time, rows, columns = (cosines(side).astype(np.float32) for side in shifts.shape[1:])
+
+    def transform(field: np.ndarray, back: bool = False) -> np.ndarray:
+        t, r, c = (time.T, rows.T, columns.T) if back else (time, rows, columns)
+        return (t @ grids.apply(field, r, c).reshape(2, len(t), -1)).reshape(field.shape)
+
+    def curve(field: np.ndarray) -> np.ndarray:
+        return curvature[:, 0] * field[0] + curvature[:, 1] * field[1]
+
+    typical = (curvature[0, 0] + curvature[1, 1]).mean() / 2 + np.float32(1e-9)
+    power = np.square(transform(shifts + pull / typical)).mean(axis=0) * typical
+    pooled = ndimage.gaussian_filter(power, (1.5, 0.8, 0.8))
+    pooled[:, 0, 0] = ndimage.gaussian_filter1d(power[:, 0, 0], 3)
+    prior = np.sqrt(np.maximum(pooled - 1.6, 0) / typical)
+    damping = 1 / (1 + prior**2 * typical)
+    # Conjugate gradients for the coefficients in units of the prior, from the present field.
+    z = transform(shifts) * prior / (prior**2 + 1e-3 / typical)
+    residual = prior * transform(pull + curve(shifts - transform(prior * z, True))) - z
+    direction, last = np.zeros_like(z), np.float32(1)
+    for _ in range(_CG_STEPS):
+        size = np.vdot(residual, damping * residual)
+        if size < 1e-3:
+            break
+        direction, last = damping * residual + size / last * direction, size
+        image = direction + prior * transform(curve(transform(prior * direction, True)))
+        length = size / np.vdot(direction, image)
+        z += length * direction
+        residual -= length * image
+    return transform(prior * z, True)

@@ -1,0 +1,173 @@
+"""Denoise a stretch of frames of one channel."""
+
+import json
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_nlden.compute.calibration import Calibration, Spacing
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.model.presets import FOLDER
+from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.restore import Restored, restore
+from napari_nlden.compute.temporal import basis, fusion, grids, guard, signatures
+from napari_nlden.compute.temporal.motion import find_motion
+from napari_nlden.compute.temporal.variance import Variance, finest_energy
+from napari_nlden.compute.wiener.step import DEPTH, mean_energy
+
+TRAINED_FILE = FOLDER / "time-lapse.json"
+
+# The frames' own graph is solved in pieces of about this many pixels, which bounds its memory.
+_PIECE = 1_400_000
+# A fixed pattern is removed from this share of the mean frame's noise up.
+_PATTERN = 0.3
+
+
+class Trained(NamedTuple):
+    """What ``recipes.time_lapse`` has learned."""
+
+    rule: fusion.Rule
+    window: signatures.Window
+
+
+@cache
+def trained() -> Trained:
+    """Return the numbers that ship with the package."""
+    tables = json.loads(TRAINED_FILE.read_text("utf-8"))
+    hidden, output, widths = (
+        np.array(tables[n], np.float32) for n in ("hidden", "output", "widths")
+    )
+    return Trained(fusion.Rule(hidden, output), signatures.Window(widths, tables["mu"]))
+
+
+class Stretch:
+    """Finite frames, on a scale where the noise is about 1, and the steps that denoise them.
+
+    ``strength`` multiplies the noise's standard deviation.
+    """
+
+    def __init__(
+        self,
+        block: np.ndarray,
+        model: Model,
+        noise: Noise,
+        spacing: Spacing = None,
+        strength: float = 1.0,
+    ) -> None:
+        self.centre, self.scale = block.dtype.type(block.mean(dtype=float)), noise.sigma
+        self.frames = ((block - self.centre) / self.scale).astype(np.float32, copy=False)
+        variance = Variance.of(self.frames, noise, self.centre, self.scale).followed(self.frames)
+        self.variance = replace(variance, cells=variance.cells * np.float32(strength**2))
+        self.pixels = self.variance.pixels()
+        self.solves: list[Restored] = []
+        self._unit = replace(Noise._white(1.0, 0.0), spectrum=noise.spectrum)
+        self._spacing = spacing and spacing[1:]
+        # The signatures' window takes the place of a far one.
+        near = tuple(window for window in model.windows if window.support)
+        self._model = replace(model, windows=near or model.windows)
+
+    def remove_pattern(self) -> None:
+        """Take the camera's fixed pattern out of the frames, which no mean over time would.
+
+        It is what the mean frame holds at the finest frequencies, beyond its share of the noise.
+        """
+        deviation = np.sqrt(self.pixels.mean(axis=0) / len(self.frames))
+        mean = self.frames.mean(axis=0) / deviation
+        white = finest_energy(mean) - self.variance.spectrum[-4:, -4:].mean()
+        if white > _PATTERN:
+            spectrum = self.variance.spectrum + white
+            noise = replace(Noise._white(np.sqrt(1 + white), 0.0), spectrum=spectrum / (1 + white))
+            kept, without = (self._restore(mean, one, self._spacing) for one in (self._unit, noise))
+            self.frames = self.frames - (kept - without) * deviation
+
+    def predict(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the moving scene in each frame, and what the other components add to it."""
+        motion = find_motion(self.frames, self.variance)
+        parts = basis.decompose(self.frames, self.variance, motion)
+
+        def denoise(number: int) -> np.ndarray:
+            deviation = parts.deviations[number]
+            return self._restore(parts.images[number] / deviation, self._unit, self._spacing) * deviation
+
+        images = np.array(threads.map_parallel(denoise, range(len(parts.images))))
+        scene = np.multiply.outer(parts.courses[:, 0], images[0]) + parts.floors
+        rest = np.tensordot(parts.courses[:, 1:], images[1:], 1)
+        if motion is None:
+            return scene, rest
+        shape = self.frames.shape
+        moved = motion.undo(rest, shape) if len(images) > 1 else np.zeros(shape, np.float32)
+        return motion.undo(scene, shape), moved
+
+    def joined(self, change: np.ndarray) -> np.ndarray:
+        """Denoise frames with the few that are next to them, each plane of a volume by itself."""
+        deviation = np.sqrt(self.pixels)
+        stacks = (change / deviation).reshape(len(change), -1, *change.shape[-2:]).swapaxes(0, 1)
+        energy, result = mean_energy(list(stacks), self._unit), np.empty_like(stacks)
+        context, count = DEPTH // 2, min(-(-stacks[0].size // _PIECE), len(change) // DEPTH) or 1
+        edges = [*(np.arange(count) * len(change) // count // context * context), len(change)]
+
+        def denoise(piece: tuple[int, int, int]) -> None:
+            depth, start, stop = piece
+            first = max(start - context, 0)
+            u = self._restore(stacks[depth, first : stop + context], self._unit, None, energy)
+            result[depth, start:stop] = u[start - first : stop - first]
+
+        pieces = [(depth, *span) for depth in range(len(stacks)) for span in pairwise(edges)]
+        apart = len(pieces) // 2 * 2 if threads.worker_count() == 2 else 0
+        threads.map_parallel(denoise, pieces[:apart])
+        for piece in pieces[apart:]:
+            denoise(piece)
+        return result.swapaxes(0, 1).reshape(change.shape) * deviation
+
+    def fuse(self, stacks: list[np.ndarray], rule: fusion.Rule) -> np.ndarray:
+        """Merge the data with its two estimates, plane by plane."""
+        result = np.empty_like(stacks[0])
+        for depth in np.ndindex(result.shape[1:-2]):
+            at = (slice(None), *depth)
+            parts = [stack[at] for stack in stacks]
+            result[at] = fusion.fuse(parts, self.pixels[at], self.variance.spectrum, rule)
+        return result
+
+    def _restore(
+        self, values: np.ndarray, noise: Noise, spacing: Spacing, energy: np.ndarray | None = None
+    ) -> np.ndarray:
+        energy = mean_energy([values], noise) if energy is None else energy
+        restored = restore(values, self._model, Calibration(noise, energy), spacing=spacing)
+        self.solves.append(restored._replace(u=np.empty(0)))
+        return restored.u
+
+
+def restore_stretch(
+    block: np.ndarray,
+    model: Model,
+    noise: Noise,
+    *,
+    spacing: Spacing = None,
+    strength: float = 1.0,
+    progress: Progress | None = None,
+) -> Restored:
+    """Return in ``u`` what denoising adds to finite frames, and how the hardest solve went."""
+    tell = progress or (lambda fraction: None)
+    with grids.own_threads():
+        stretch = Stretch(block, model, noise, spacing, max(strength, 1.0))
+        original = stretch.frames
+        stretch.remove_pattern()
+        scene, predicted = stretch.predict()
+        tell(0.35)
+        change = stretch.frames - scene
+        joined = stretch.joined(change)
+        tell(0.75)
+        change = stretch.fuse([change, predicted, joined], trained().rule)
+        del predicted, joined
+        tell(0.9)
+        scene += signatures.smoothed(change, stretch.pixels.mean(axis=0), trained().window)
+        added = guard.put_back(stretch.frames, scene, stretch.variance, learn=True) - original
+    added *= np.float32(stretch.scale * min(strength, 1.0))
+    return max(stretch.solves, key=lambda one: (not one.converged, one.iterations))._replace(
+        u=added
+    )

@@ -1,0 +1,50 @@
+"""What one tile gives to the result, whether that is in memory or lazy."""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.regions import within
+from napari_nlden.compute.restore import Restored, bytes_per_pixel
+from napari_nlden.stacks.channel import Channel
+from napari_nlden.stacks.inputs import as_result, masked_like
+from napari_nlden.stacks.stretches import Stretches
+from napari_nlden.stacks.tiles import Tile, Tiles
+
+if TYPE_CHECKING:
+    from napari_nlden.stacks.joined import TimeLapse
+
+_STRETCH_BYTES = 90
+
+
+def tile_bytes(model: Model, joins_time: bool) -> int:
+    """Estimate the peak memory of `solve_tile`, for each pixel."""
+    return _STRETCH_BYTES if joins_time else bytes_per_pixel(model)
+
+
+def solve_tile(
+    channel: Channel | None,
+    values: np.ndarray,
+    tiles: Tiles,
+    tile: Tile,
+    strength: float,
+    progress: Progress | None = None,
+) -> Restored:
+    """Return a tile's denoised core, from its padded ``values``. Alpha has no ``channel``.
+
+    A stretch gives all of its padded region instead, to be added to its neighbours'.
+    """
+    core = within(tile.core, tile.padded)
+    if not isinstance(tiles, Stretches):
+        if channel is None:
+            return Restored(as_result(values[core]))
+        restored = channel.restore(values, tile.padded, strength, progress)
+        return restored._replace(u=restored.u[core].copy())
+    if channel is None:
+        restored = Restored(np.zeros(values.shape, np.float32))
+    else:
+        restored = cast("TimeLapse", channel).share(values, tiles, tile, strength, progress)
+    restored.u[core] += as_result(np.ma.getdata(values)[core])
+    return restored._replace(u=masked_like(restored.u, values))
