@@ -61,7 +61,8 @@ def _moved(rng: Generator, scene: np.ndarray, frames: int) -> np.ndarray:
 
 def movie(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return ``(noisy, clean)``."""
-    frames = int(rng.choice([2, 4, 8, 20, 32, 48, 64, 96], p=np.array([1, 2, 1, 3, 3, 3, 3, 4]) / 20))
+    odds = np.array([1, 2, 1, 3, 3, 3, 3, 4]) / 20
+    frames = int(rng.choice([2, 4, 8, 20, 32, 48, 64, 96], p=odds))
     clean = _moved(rng, _scene(rng), frames).clip(0)
     if rng.random() < 0.45:  # structure that comes and goes
         change = _smooth(rng, frames, log_uniform(rng, 0.4, 8), log_uniform(rng, 1.2, 8))

@@ -31,7 +31,7 @@ class Behaviour:
         self._kernel = Signatures(frames - scene, variance).kernel(trained().window)
 
     def weights(self, y: int, x: int) -> np.ndarray:
-        """Return the kernel's row for a pixel, counted from the plane's corner; the largest is 1."""
+        """Return the kernel's row for a pixel, counted from the plane's corner, scaled to 1."""
         pixel = np.zeros(self._shape, np.float32)
         pixel[y, x] = 1
         row = np.maximum(self._kernel @ pixel.ravel(), 0).reshape(self._shape)

@@ -1,23 +1,18 @@
 """Channels whose planes are joined: time-lapses, and volumes with their guard."""
 
 import zlib
-from dataclasses import dataclass
 
 import numpy as np
 
 from napari_nlden.compute.compiled.threads import Progress
-from napari_nlden.compute.model import Model
-from napari_nlden.compute.noise import estimate
 from napari_nlden.compute.regions import Region
-from napari_nlden.compute.restore import Calibration, Restored
+from napari_nlden.compute.restore import Restored
 from napari_nlden.compute.temporal import grids, guard
 from napari_nlden.compute.temporal.variance import Variance
-from napari_nlden.stacks.channel import Channel, survey
-from napari_nlden.stacks.inputs import Array, as_floats
-from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.channel import Channel
+from napari_nlden.stacks.inputs import as_floats
 from napari_nlden.stacks.stretches import Stretches
 from napari_nlden.stacks.tiles import Tile
-
 
 
 class Volume(Channel):
@@ -93,7 +88,8 @@ def _first_copies(block: np.ndarray) -> np.ndarray:
 
     A repeated frame repeats its noise too, which would pass for signal.
     """
-    firsts, known = np.full(len(block), -1), {}
+    firsts = np.full(len(block), -1)
+    known: dict[int, int] = {}
     for number, frame in enumerate(block):
         if np.fmin.reduce(frame, axis=None) < np.fmax.reduce(frame, axis=None):
             first = known.setdefault(zlib.crc32(frame), number)

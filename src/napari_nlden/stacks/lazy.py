@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -52,7 +52,8 @@ class _Recent:
         """Return a tile that the caller may change."""
         with self._lock:
             tile = self._tiles.get(index)
-        if tile is None and (tile := make()).nbytes > self._room:
+        tile = make() if tile is None else tile
+        if tile.nbytes > self._room:
             return tile
         with self._lock:
             self._tiles[index] = tile
@@ -83,8 +84,8 @@ class _Task:
         values = self.store[tile.padded] if values is None else values
         need = self.tiling.largest * tile_bytes(model, isinstance(self.tiling, Stretches))
         solvers = _solvers(max(1, _PROCESS_BYTES // need), os.getpid())
-        arguments = channel, values, self.tiling, tile, self.strength
-        restored = solvers.submit(copy_context().run, solve_tile, *arguments).result()
+        solve = partial(solve_tile, channel, values, self.tiling, tile, self.strength)
+        restored = solvers.submit(copy_context().run, solve).result()
         if not restored.converged:
             warnings.warn(complaints(restored, model)[0], RuntimeWarning, stacklevel=1)
         return restored.u

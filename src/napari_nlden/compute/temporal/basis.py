@@ -13,7 +13,7 @@ _CLEAR = 1.1
 
 
 def eigenvectors(rows: np.ndarray, independent: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues of the frames' covariance that stand clear of noise, and their vectors.
+    """Return the frames' covariance's eigenvalues that stand clear of noise, and their vectors.
 
     Each row is a frame with noise of variance 1, and ``independent`` values of it. The largest
     eigenvalue comes first, and is always kept.
@@ -66,4 +66,6 @@ def decompose(frames: np.ndarray, variance: Variance, motion: Motion | None) -> 
     )
     weights = (vectors / deviation).T
     spread = grids.blur(np.tensordot(weights**2, pixels, 1) / coverage, 2.0)
-    return Components(floors, vectors * deviation, np.tensordot(weights, frames, 1), np.sqrt(spread))
+    return Components(
+        floors, vectors * deviation, np.tensordot(weights, frames, 1), np.sqrt(spread)
+    )

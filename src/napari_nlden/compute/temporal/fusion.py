@@ -70,7 +70,7 @@ class Band:
         self.starts = starts(width)
         columns = self.starts[:, None] + np.arange(SIZE)
         self.deviation = np.sqrt(variance.mean(axis=1)[:, columns].mean(axis=-1)).T[..., None]
-        blocks = np.empty((len(stacks), len(columns), frames, SIZE, SIZE), np.float32)
+        blocks: np.ndarray = np.empty((len(stacks), len(columns), frames, SIZE, SIZE), np.float32)
         for number, start in enumerate(self.starts):
             for stack, copy in zip(stacks, blocks, strict=True):
                 copy[number] = stack[..., start : start + SIZE]

@@ -80,7 +80,7 @@ class _Trial:
 
 
 def _spectra(frames: np.ndarray) -> np.ndarray:
-    """Return the spectra in which frames are compared: without their edges, mean and finest noise."""
+    """Return the spectra in which frames are compared: without their edges and their haze."""
     shape = frames.shape[-2:]
     window = np.outer(*(np.minimum(np.hanning(side + 2)[1:-1] * 4, 1) for side in shape))
     return fft.rfft2((frames - grids.blur(frames, 6.0)) * window.astype(np.float32))

@@ -92,7 +92,10 @@ class Stretch:
 
         def denoise(number: int) -> np.ndarray:
             deviation = parts.deviations[number]
-            return self._restore(parts.images[number] / deviation, self._unit, self._spacing) * deviation
+            return (
+                self._restore(parts.images[number] / deviation, self._unit, self._spacing)
+                * deviation
+            )
 
         images = np.array(threads.map_parallel(denoise, range(len(parts.images))))
         scene = np.multiply.outer(parts.courses[:, 0], images[0]) + parts.floors

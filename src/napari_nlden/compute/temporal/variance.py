@@ -29,7 +29,7 @@ class Variance:
 
     @classmethod
     def of(cls, frames: np.ndarray, noise: Noise, centre: float, scale: float) -> "Variance":
-        """Return the variance of ``frames``, which are the image less ``centre``, over ``scale``."""
+        """Return the variance of ``frames``, the image less ``centre``, over ``scale``."""
         levels = grids.blur(frames, 3.0, _STEP)
         cells = (noise.variance(levels.astype(float) * scale + centre) / scale**2).astype(
             np.float32
@@ -105,7 +105,7 @@ class Variance:
 
 
 def finest_energy(image: np.ndarray) -> float:
-    """Return the variance of the white noise that the quieter half of an image's blocks could hold."""
+    """Return the variance of the white noise that an image's quieter blocks could hold."""
     if min(image.shape[-2:]) < 2 * SIZE:
         return 0.0
     finest = _by_block(np.square(_coefficients(image)))[..., (KY >= 11) & (KX >= 11)]

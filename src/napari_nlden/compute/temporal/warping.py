@@ -46,9 +46,10 @@ class Motion:
         splines = splines.reshape(len(source), -1, *splines.shape[-2:])
         out = np.empty((*splines.shape[:2], *shape), np.float32)
         shifts = np.pad(self.shifts.astype(np.float32), ((0, 0), (0, 0), (0, 1), (0, 1)), "edge")
+        top, left = self.corner
 
         def some(span: tuple[int, int]) -> None:
-            _resample(splines, shifts, self.step, *self.corner, back, *span, out)
+            _resample(splines, shifts, self.step, top, left, back, span[0], span[1], out)
 
         threads.map_parallel(some, threads.spans(len(out), 8))
         return out.reshape(*source.shape[:-2], *shape)
