@@ -90,20 +90,21 @@ def _part_type(loop: Loop, options: dict[str, Any]) -> Any:
         flags.nrt = counts_references  # as the caller does
         library = _Part(target.target_context.codegen(), function.__name__)
         contexts = target.typing_context, target.target_context
-        return compiler.compile_extra(*contexts, function, args, None, flags, {}, library)
+        result = compiler.compile_extra(*contexts, function, args, None, flags, {}, library)
+        return result.signature, result.fndesc, library
 
     class Template(AbstractTemplate):
         key = staticmethod(function)
 
         def generic(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
             names, args = loop.fold_argument_types(tuple(map(types.unliteral, args)), keywords)
-            part = translate(tuple(args), ConfigStack().top().nrt)
-            return part.signature.replace(pysig=names)
+            signature, _, _ = translate(tuple(args), ConfigStack().top().nrt)
+            return signature.replace(pysig=names)
 
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        part = translate(signature.args, context.enable_nrt)
-        context.add_linking_libs([part.library])
-        return context.call_internal(builder, part.fndesc, signature, args)
+        _, description, library = translate(signature.args, context.enable_nrt)
+        context.add_linking_libs([library])
+        return context.call_internal(builder, description, signature, args)
 
     return types.Function(Template)

@@ -36,10 +36,42 @@ def screen(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         heights[~varied] = np.inf
         if 0 < _spikes(pixels, heights, False) < _MOST_SPIKES * SIZE**2 * varied.sum():
             _spikes(pixels, heights, True)
-    kinds = np.empty(len(pixels), np.int64)
-    _kinds(pixels, steps, kinds)
+    kinds = _kinds(pixels, steps)
     kinds[missing > _MOST_MISSING] = UNUSABLE
     return kinds, missing
+
+
+def _kinds(pixels: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    kinds = np.empty(len(pixels), np.int64)
+    _first_look(pixels, steps, kinds)
+    smooth = np.flatnonzero(kinds == SMOOTH)
+    kinds[smooth[_has_speck(pixels[smooth])]] = ROUGH
+    # Few photons or coarse steps make ties everywhere; clipping makes them in one part.
+    a, b, c, d = (pixels[:, k::_CELL, k::_CELL] for k in range(_CELL))  # each cell's diagonal
+    suspects = np.flatnonzero(((a == b) & (b == c) & (c == d)).any(axis=(1, 2)) & (kinds != BLANK))
+    ties = _ties(pixels[suspects])
+    flat, uneven = (ties == _PAIRS).any(axis=1), (ties <= _PAIRS // 4).any(axis=1)
+    kinds[suspects[flat & (kinds[suspects] == SMOOTH)]] = PLAIN
+    kinds[suspects[flat & uneven & (kinds[suspects] == ROUGH)]] = CUT
+    return kinds
+
+
+def _ties(pixels: np.ndarray) -> np.ndarray:
+    """Count the pairs of equal neighbours in each cell of each block."""
+    cells = pixels.reshape(-1, _ACROSS, _CELL, _ACROSS, _CELL).transpose(2, 4, 0, 1, 3)
+    cells = cells.reshape(_CELL, _CELL, len(pixels), _ACROSS**2).copy()
+    down, across = cells[1:] == cells[:-1], cells[:, 1:] == cells[:, :-1]
+    return down.sum(axis=(0, 1), dtype=np.uint8) + across.sum(axis=(0, 1), dtype=np.uint8)
+
+
+def _has_speck(pixels: np.ndarray) -> np.ndarray:
+    """Tell whether one pixel differs from eight equal neighbours, as a lone photon does."""
+    shifts = [pixels[:, y : y + SIZE - 2, x : x + SIZE - 2] for y, x in np.ndindex(3, 3)]
+    centre, ground = shifts.pop(4), shifts.pop()
+    specks = centre != ground
+    for neighbour in shifts:
+        specks &= neighbour == ground
+    return specks.any(axis=(1, 2))
 
 
 @in_place
@@ -100,8 +132,9 @@ def _spikes(pixels: np.ndarray, heights: np.ndarray, mend: bool) -> int:
             j, i = place // 3 - 1, place % 3 - 1
             if (place != 4) & (0 <= y + j < SIZE) & (0 <= x + i < SIZE):
                 other = item(pixels, at + j * SIZE + i)
-                low, high = min(low, other), max(high, other)
-        if max(value - high, low - value) > height + high - low:
+                low, high = other if other < low else low, other if other > high else high
+        least = height + high - low
+        if (value - high > least) | (low - value > least):
             count += 1
             if mend:
                 pixels[at // _AREA, y, x] = beside
@@ -109,7 +142,8 @@ def _spikes(pixels: np.ndarray, heights: np.ndarray, mend: bool) -> int:
 
 
 @in_place
-def _kinds(pixels: np.ndarray, steps: np.ndarray, kinds: np.ndarray) -> None:
+def _first_look(pixels: np.ndarray, steps: np.ndarray, kinds: np.ndarray) -> None:
+    """Call each block blank, smooth or rough."""
     for index in range(len(pixels)):
         first, step = index * _AREA, item(steps, index)
         low, second, high = np.inf, np.inf, -np.inf
@@ -123,29 +157,9 @@ def _kinds(pixels: np.ndarray, steps: np.ndarray, kinds: np.ndarray) -> None:
         gap = second - low
         if low == high or gap > _CLIFF * step > 0 or gap > _USUAL * (high - second) > 0:
             kinds[index] = BLANK
-            continue
-        # Few photons or coarse steps make ties everywhere; clipping makes them in one part.
-        all_tied, few_tied = _ties(pixels, first)
-        # The margin keeps rounding from giving a sign to a curvature of zero.
-        if _wiggles(pixels, first, 7.0137e-4 * (high - low)) or _has_speck(pixels, first):
-            kinds[index] = CUT if all_tied & few_tied else ROUGH
         else:
-            kinds[index] = PLAIN if all_tied else SMOOTH
-
-
-@inlined
-def _ties(pixels: np.ndarray, first: int) -> tuple[bool, bool]:
-    """Tell whether all neighbours are equal in some cell of a block, and few in some cell."""
-    all_tied = few_tied = False
-    for cell in range(_AREA // _CELL**2):
-        corner, ties = first + cell // _ACROSS * _CELL * SIZE + cell % _ACROSS * _CELL, 0
-        for j in range(_CELL):
-            for i in range(_CELL - 1):
-                in_row, in_column = corner + j * SIZE + i, corner + i * SIZE + j
-                ties += item(pixels, in_row) == item(pixels, in_row + 1)
-                ties += item(pixels, in_column) == item(pixels, in_column + SIZE)
-        all_tied, few_tied = all_tied | (ties == _PAIRS), few_tied | (ties <= _PAIRS // 4)
-    return all_tied, few_tied
+            # The margin keeps rounding from giving a sign to a curvature of zero.
+            kinds[index] = ROUGH if _wiggles(pixels, first, 7.0137e-4 * (high - low)) else SMOOTH
 
 
 @inlined
@@ -171,17 +185,3 @@ def _wiggles(pixels: np.ndarray, first: int, margin: float) -> bool:
         if changes >= 9 * SIZE or zigzags >= 2 * SIZE:
             return True
     return zigzags >= 6 and 16 * zigzags >= curved
-
-
-@inlined
-def _has_speck(pixels: np.ndarray, first: int) -> bool:
-    """Tell whether one pixel differs from eight equal neighbours, as a lone photon does."""
-    for at in range(first + SIZE, first + _AREA - SIZE):
-        ground = item(pixels, at - 1)
-        if (0 < at % SIZE < SIZE - 1) & (item(pixels, at) != ground):
-            equal = 0
-            for place in range(9):
-                equal += item(pixels, at + (place // 3 - 1) * SIZE + place % 3 - 1) == ground
-            if equal == 8:
-                return True
-    return False

@@ -63,7 +63,7 @@ def passes(
     """
     outer, length, inner = shape
     fields = axis, reach, source, target, outer, length, target_length or length, inner, shift, add
-    return np.column_stack(np.broadcast_arrays(*fields)).astype(np.intp)
+    return np.column_stack(np.broadcast_arrays(*fields)).astype(np.intp, "C")
 
 
 @inlined
@@ -96,13 +96,20 @@ def _multiply(
     store(cells, at + 3 * pitch, d)
 
 
-@in_place
 def blur(cells: np.ndarray, taps: np.ndarray, table: np.ndarray) -> None:
     """Run a table of `passes` in order, with the taps of `tap_table`."""
+    _blur(cells, taps.ravel(), taps.shape[1], table)
+
+
+@in_place
+def _blur(cells: np.ndarray, taps: np.ndarray, band: int, table: np.ndarray) -> None:
     width = LINE_BYTES // cells.itemsize
-    for row in range(len(table)):
-        axis, reach, source, target, outer, length, target_length, inner, shift, add = table[row]
-        centre = axis * taps.shape[1] + taps.shape[1] // 2 + shift
+    for row in range(0, table.size, 10):
+        axis, reach, source = item(table, row), item(table, row + 1), item(table, row + 2)
+        target, outer, length = item(table, row + 3), item(table, row + 4), item(table, row + 5)
+        target_length, inner = item(table, row + 6), item(table, row + 7)
+        shift, add = item(table, row + 8), item(table, row + 9)
+        centre = axis * band + band // 2 + shift
         if inner == 1:
             for line in range(0, outer, ROWS):
                 for i in range(0, target_length, width):
