@@ -1,20 +1,21 @@
 # `make demo` and `make test` set up everything they need in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 
 LINUX := $(filter Linux,$(shell uname -s))
 SCREEN := $(DISPLAY)$(WAYLAND_DISPLAY)
 # Widget tests open real windows: on a Linux machine with no screen they get a virtual one.
 VIRTUAL_SCREEN := $(if $(LINUX),$(if $(SCREEN),,xvfb-run -a -s "-screen 0 1366x768x24"))
+TESTS = -n 2 --dist loadfile $(PYTEST_ARGS)
 
-.PHONY: demo test lint check-install system
+.PHONY: demo test lint check-install check-git-install check-wheels test-lowest system
 
 demo: .venv/installed $(if $(SCREEN),system)
 	$(BIN)/python -m napari_nlden.widgets.demo
 
 test: .venv/installed system
-	$(VIRTUAL_SCREEN) $(BIN)/python -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+	$(VIRTUAL_SCREEN) $(BIN)/python -m pytest $(TESTS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -22,14 +23,34 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Build the wheel from the sdist, and use it from a clean environment outside the checkout.
+# A recipe's start that makes an empty environment, $$env, outside the checkout.
+CLEAN := set -e; clean=$$(mktemp -d); trap 'rm -rf "$$clean"' EXIT; env="$$clean/env"; \
+	$(BIN)/uv venv --quiet --python $(BIN)/python "$$env"
+INSTALL_CLEAN := $(BIN)/uv pip install --quiet --python "$$env"
+USE_CLEAN := cd "$$clean" && $(VIRTUAL_SCREEN) env/bin/python "$(CURDIR)/.ci/check_install.py"
+
+# Build the wheel from the sdist, and use it as the plugin manager leaves it: with no extra.
 check-install: .venv/installed system
 	rm -rf dist
 	$(BIN)/uv build --quiet --python $(BIN)/python
-	set -e; clean=$$(mktemp -d); trap 'rm -rf "$$clean"' EXIT; \
-	$(BIN)/uv venv --quiet --python $(BIN)/python "$$clean/env"; \
-	$(BIN)/uv pip install --quiet --python "$$clean/env" dist/*.whl PySide6; \
-	cd "$$clean" && $(VIRTUAL_SCREEN) env/bin/python "$(CURDIR)/.ci/check_install.py"
+	$(CLEAN); $(INSTALL_CLEAN) dist/*.whl PySide6-Essentials; $(USE_CLEAN)
+
+# The same for the last commit, from a git URL.
+check-git-install: .venv/installed system
+	$(CLEAN); $(INSTALL_CLEAN) "napari-nlden[all] @ git+file://$(CURDIR)@$$(git rev-parse HEAD)"; \
+	$(USE_CLEAN)
+
+# Resolve for every system and Python that we support, and look for anything without a wheel.
+check-wheels: .venv/installed
+	$(BIN)/python .ci/check_wheels.py
+
+# The tests, with the oldest release of each dependency that pyproject.toml allows.
+test-lowest: .venv/installed system
+	$(CLEAN); \
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --no-deps \
+		--extra cluster --extra formats --output-file "$$clean/lowest.txt" pyproject.toml; \
+	$(INSTALL_CLEAN) --compile-bytecode --constraint "$$clean/lowest.txt" --editable ".[all,test]"; \
+	NUMBA_CACHE_DIR="$$clean/numba" $(VIRTUAL_SCREEN) "$$env/bin/python" -m pytest $(TESTS)
 
 system:
 	@sh .ci/system-packages

@@ -1,5 +1,6 @@
 """Check an installed napari-nlden as a user meets it. Needs a display and a Qt binding."""
 
+import importlib
 import shutil
 import subprocess
 import sysconfig
@@ -12,7 +13,7 @@ import npe2
 import numpy as np
 import qtpy
 import tifffile
-from helpers import read_images
+import zarr
 from qtpy.QtWidgets import QApplication
 
 import napari_nlden as nlden
@@ -29,6 +30,8 @@ def check_package() -> None:
     assert files(nlden).joinpath("py.typed").is_file()
     for name in PRESETS:
         assert nlden.Model.preset(name).name == name
+    for reader in ("liffile", "nd2"):
+        importlib.import_module(reader)
     print(f"{PLUGIN} {nlden.__version__} has its models: {', '.join(PRESETS)}")
 
 
@@ -55,11 +58,15 @@ def check_command_line() -> None:
     noisy, clean = fluorescence_pair(128)
     with tempfile.TemporaryDirectory() as folder:
         tifffile.imwrite(Path(folder, "noisy.tif"), noisy, compression="lzw")
-        for output in ("result.tif", "result.ome.zarr"):
+        readers = {
+            "result.tif": tifffile.imread,
+            "result.ome.zarr": lambda path: zarr.open_array(path / "0", mode="r")[:],
+        }
+        for output, read in readers.items():
             line = [command, "denoise", "noisy.tif", "-o", output, "--quiet"]
             subprocess.run(line, cwd=folder, check=True)
-            (result,) = read_images(Path(folder, output))
-            gain = 20 * np.log10(np.std(noisy - clean) / np.std(result.data - clean))
+            result = read(Path(folder, output))
+            gain = 20 * np.log10(np.std(noisy - clean) / np.std(result - clean))
             assert gain > 3, f"{output} gained only {gain:.1f} dB"
     print(f"nlden denoise gains {gain:.1f} dB on the sample")
 

@@ -24,6 +24,7 @@ jobs:
           activate-environment: true
       - run: uv pip install -e ".[test]" PyQt6
       - run: ruff check && ruff format --check && mypy && lint-imports
+      - run: uv pip install uv && python .ci/check_wheels.py
       - run: uv build
       - name: Check that the tag is the version
         if: github.ref_type == 'tag'
@@ -40,11 +41,11 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        os: [ubuntu-latest, macos-latest, windows-latest]
-        python: ["3.11", "3.13"]
+        os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, macos-15-intel, windows-latest]
+        python: ["3.11", "3.14"]
         include:
           - { python: "3.11", qt: pyqt6 }
-          - { python: "3.13", qt: pyside6 }
+          - { python: "3.14", qt: pyside6 }
     steps:
       - uses: actions/checkout@v4
       - uses: astral-sh/setup-uv@v6
@@ -65,11 +66,21 @@ jobs:
       - name: Test the installed wheel
         run: |
           uv pip install "$(ls dist/*.whl)[test]"
-          python -m pytest
+          python -m pytest -n auto --dist loadfile
+
+  lowest:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make test-lowest
 
   publish:
     if: github.ref_type == 'tag'
-    needs: test
+    needs: [test, lowest]
     runs-on: ubuntu-latest
     environment: pypi
     permissions:

@@ -274,6 +274,13 @@ def test_inputs_are_neither_changed_nor_kept():
     assert relative(kernel @ x, expected) < 1e-4
 
 
+def test_without_pynfft3_its_back_end_says_so(monkeypatch):
+    monkeypatch.delitem(sys.modules, "napari_nlden.compute.kernels.nfft3", raising=False)
+    monkeypatch.setitem(sys.modules, "pyNFFT3", None)
+    with pytest.raises(ValueError, match=r"needs pyNFFT3.*use the spline back end"):
+        anova_kernel(np.eye(20), [[(0, 0)]], 1.0, backend="nfft3")
+
+
 def test_pynfft3_is_loaded_only_by_its_back_end():
     script = (
         "import sys, napari_nlden.compute.kernels.anova, napari_nlden.compute.kernels.spline.sums;"

@@ -102,8 +102,13 @@ def whole_image_kernel(
         return DenseKernel(terms, dtype)
     # Imported on use: each back end loads a library that is slow to start.
     if backend == "nfft3":
-        from napari_nlden.compute.kernels.nfft3 import nfft3_sums
-
+        try:
+            from napari_nlden.compute.kernels.nfft3 import nfft3_sums
+        except (ImportError, OSError, RuntimeError) as error:  # absent, or not for this processor
+            raise ValueError(
+                f"the nfft3 back end needs pyNFFT3, which does not load here ({error}); use the "
+                "spline back end, which gives the same sums, or run: pip install pyNFFT3"
+            ) from error
         return SummedKernel(terms, partial(nfft3_sums, tol=tol), dtype)
     from napari_nlden.compute.kernels.spline.sums import spline_sums
 
