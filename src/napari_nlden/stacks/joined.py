@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 
 from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Restored
 from napari_nlden.compute.temporal import grids, guard
@@ -65,7 +66,7 @@ class TimeLapse(Channel):
         if noise is None or noise.sigma == 0 or not len(distinct):
             return Restored(self.layout.from_block(added))
         restored = restore_stretch(
-            self.mend(_filled(block[distinct]))[0],
+            self.mend(_filled(block[distinct], noise))[0],
             self.model,
             noise,
             spacing=self.layout.spacing,
@@ -98,7 +99,7 @@ def _first_copies(block: np.ndarray) -> np.ndarray:
     return firsts
 
 
-def _filled(block: np.ndarray) -> np.ndarray:
+def _filled(block: np.ndarray, noise: Noise) -> np.ndarray:
     """Fill the holes that other frames see, as the shifting border of a registered movie."""
     from napari_nlden.compute.temporal.warping import fill_unseen
 
@@ -107,6 +108,10 @@ def _filled(block: np.ndarray) -> np.ndarray:
         always, centre = holes.all(axis=0), np.nanmean(block, dtype=float)
         filled = (block - centre).astype(np.float32)
         fill_unseen(filled)
-        np.copyto(block, filled + centre, where=holes, casting="same_kind")
+        # With noise, or they would pass for a part of the frame that is known exactly.
+        rng = np.random.default_rng(0)
+        for number in np.flatnonzero((holes & ~always).reshape(len(holes), -1).any(axis=1)):
+            level = filled[number] + centre
+            block[number][holes[number]] = (level + noise.sample(level, rng))[holes[number]]
         block[:, always] = np.nan
     return block

@@ -38,24 +38,28 @@ def find_motion(frames: np.ndarray, variance: Variance) -> Motion | None:
     # As the variance of white noise that has the same power at low frequencies.
     cells = grids.blur(cells, 1.0, 2) / np.float32(trial.independent * 0.7)
     shifts = np.tile(_drift(small)[..., None, None], (1, 1, *cells.shape[1:]))
-    best, lowest = None, trial.risk(None)
+    best, (lowest, unexplained) = None, trial.judge(None)
     for blurs in (_RIGID_BLURS, _FLOW_BLURS):
         if lowest < 1.5 / len(frames):  # one component explains it all
             break
+        rigid = blurs is _RIGID_BLURS
         for width in blurs:
-            shifts = _step(small, cells, shifts, width, rigid=blurs is _RIGID_BLURS)
-        if (risk := trial.risk(shifts)) < (1 - _SAVING) * lowest:
+            shifts = _step(small, cells, shifts, width, rigid=rigid)
+        risk, left = trial.judge(shifts)
+        # In a bright movie the risk is mostly the halved frames' own error of interpolation.
+        if risk < (1 - _SAVING) * lowest or (rigid and left < unexplained / 2):
             best, lowest = shifts, risk
     return None if best is None else Motion.covering(2 * best, 2 * _CELL, frames.shape)
 
 
 class _Trial:
-    """Stein's estimate of the error of a prediction, as a share of the noise."""
+    """Halved frames, on which predictions are tried."""
 
     def __init__(self, frames: np.ndarray, variance: np.ndarray, independent: float) -> None:
         self._frames, self._variance, self.independent = frames, variance, independent
 
-    def risk(self, shifts: np.ndarray | None) -> float:
+    def judge(self, shifts: np.ndarray | None) -> tuple[float, float]:
+        """Return Stein's estimate of the error, and the energy beyond the first component."""
         aligned, variance = self._frames, self._variance
         if shifts is not None:
             motion = Motion.covering(shifts, _CELL, aligned.shape)
@@ -76,7 +80,7 @@ class _Trial:
         misfit = (np.square(fit - self._frames) / self._variance)[:, 2:-2, 2:-2].mean()
         # The estimate is no better than that of the noise, but each component costs at least this.
         cost = kept.sum() / len(rows)
-        return float(max(misfit + 2 * cost - 1, cost))
+        return float(max(misfit + 2 * cost - 1, cost)), float(values[1:].sum())
 
 
 def _spectra(frames: np.ndarray) -> np.ndarray:

@@ -68,10 +68,13 @@ class Variance:
         if len(frames) < 2 or min(self.shape[-2:]) < 2 * SIZE:
             return self
         ratios = self._ratios(frames)
-        by_frame = np.median(ratios.reshape(2, len(frames), -1), axis=2)
+        # Blocks without any noise, being saturated or clipped, say nothing of the others.
+        dead = ratios[1] < ratios[1].reshape(len(frames), -1).mean(axis=1).min() / 100
+        ratios = np.ma.masked_array(ratios, np.broadcast_to(dead, ratios.shape))
+        by_frame = np.ma.median(ratios.reshape(2, len(frames), -1), axis=2).filled(1)
         by_frame = _agreed(by_frame, _DOUBT_IN_TIME + 0.6 / np.sqrt(ratios[0, 0].size))
         by_frame = by_frame.reshape(-1, *[1] * (frames.ndim - 1))
-        by_place = np.median(ratios / by_frame, axis=1)
+        by_place = np.ma.median(ratios / by_frame, axis=1).filled(1)
         by_place = ndimage.median_filter(by_place, 3, axes=(-2, -1), mode="nearest")
         by_place = grids.spread(_agreed(by_place, _DOUBT_IN_SPACE), self._covered(), SIZE // _STEP)
         rest = [(0, a - b) for a, b in zip(self.cells.shape[1:], by_place.shape, strict=True)]
