@@ -59,20 +59,24 @@ def _moved(rng: Generator, scene: np.ndarray, frames: int) -> np.ndarray:
     )
 
 
-def movie(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``(noisy, clean)``."""
+def movie(rng: Generator, still: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``(noisy, clean)``. In a ``still`` one, cells fire and nothing moves."""
     odds = np.array([1, 2, 1, 3, 3, 3, 3, 4]) / 20
     frames = int(rng.choice([2, 4, 8, 20, 32, 48, 64, 96], p=odds))
-    clean = _moved(rng, _scene(rng), frames).clip(0)
-    if rng.random() < 0.45:  # structure that comes and goes
+    if still:
+        frames = max(frames, 48)
+        clean = np.tile(_scene(rng)[:SIZE, :SIZE], (frames, 1, 1))
+    else:
+        clean = _moved(rng, _scene(rng), frames).clip(0)
+    if not still and rng.random() < 0.45:  # structure that comes and goes
         change = _smooth(rng, frames, log_uniform(rng, 0.4, 8), log_uniform(rng, 1.2, 8))
         clean *= np.exp(log_uniform(rng, 0.03, 0.6) * change)
-    if rng.random() < 0.4:
+    if still or rng.random() < 0.4:
         count, radius = int(log_uniform(rng, 5, 80)), log_uniform(rng, 1.5, 6)
         rate, decay = log_uniform(rng, 0.01, 0.15), log_uniform(rng, 0.5, 15)
         cells = simulate.firing(rng, frames, SIZE, count, radius, rate, decay)
         clean += log_uniform(rng, 0.1, 4) * cells * (clean if rng.random() < 0.5 else 1)
-    if rng.random() < 0.35:
+    if not still and rng.random() < 0.35:
         count, speed = int(log_uniform(rng, 3, 60)), log_uniform(rng, 0.2, 5)
         spots = simulate.wandering(rng, frames, SIZE, count, speed, rng.uniform(1, 2.5))
         clean += log_uniform(rng, 0.7, 12) * spots

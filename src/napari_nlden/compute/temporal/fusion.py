@@ -15,7 +15,7 @@ from napari_nlden.compute.noise.frequencies import DCT, RADIUS, SIZE
 from napari_nlden.compute.temporal import grids
 from napari_nlden.compute.wiener.blocks import taper
 
-CUES = 18
+CUES, TERMS = 20, 4
 
 _STRIDE = 10
 _AREA = SIZE * SIZE
@@ -25,11 +25,12 @@ _FAINT = 0.3
 _BATCH = 48
 _COSINES = DCT.astype(np.float32)
 _TAPER = taper(SIZE).astype(np.float32)
+_FLOORS = np.array([50, 2, 2, 2, 2, 50, 20, 1, 1, 1, 1, 20], np.float32) / 100
 _LOW = ((RADIUS < 6) / np.sum(RADIUS < 6)).astype(np.float32)
 
 
 class Rule(NamedTuple):
-    """The weights of the data and the two estimates are ``output · relu(hidden · cues)``."""
+    """The weights of the `terms` are ``output · relu(hidden · cues)``."""
 
     hidden: np.ndarray
     output: np.ndarray
@@ -38,24 +39,23 @@ class Rule(NamedTuple):
 def cues(coefficients: np.ndarray, ranks: np.ndarray, shared: np.ndarray) -> np.ndarray:
     """Return the cues of each coefficient, shaped (`CUES`, components, 256).
 
-    ``coefficients`` holds those of the data and of the two estimates, over the noise's standard
-    deviation. ``ranks`` counts the components of a block, and ``shared`` has three cues for each
-    that are those of its block. The rule's file depends on these definitions.
+    ``coefficients`` holds those of the data, the two estimates and the neighbours' pull, over the
+    noise's standard deviation. ``ranks`` counts the components of a block, and ``shared`` has the
+    three cues of each one's block. The rule's file depends on these definitions.
     """
-    data, first, second = coefficients
+    data, first, second = coefficients[:3]
     out = np.empty((CUES, *data.shape), np.float32)
-    np.square(coefficients, out=out[:3])
-    np.square(first - second, out=out[3])
-    np.square(data - (first + second) / 2, out=out[4])
+    np.square(coefficients, out=out[:4])
+    np.square(first - second, out=out[4])
+    np.square(data - (first + second) / 2, out=out[5])
     near = grids.blurring(SIZE, 1.0)
-    out[5:10] = grids.apply(out[:5].reshape(-1, SIZE, SIZE), near, near).reshape(out[:5].shape)
-    floors = np.array([0.5, 0.02, 0.02, 0.02, 0.5, 0.2, 0.01, 0.01, 0.01, 0.2], np.float32)
-    whole = np.log((out[:2] @ _LOW) + floors[5:7, None])
-    out[:10] += floors[:, None, None]
-    np.log(out[:10], out=out[:10])
-    out[10:12] = whole[..., None]
-    out[12:15] = shared.T[..., None]
-    out[15], out[16], out[17] = np.log1p(ranks)[:, None] - 2, np.log1p(RADIUS) - 2, 1
+    out[6:12] = grids.apply(out[:6].reshape(-1, SIZE, SIZE), near, near).reshape(out[:6].shape)
+    whole = np.log((out[:2] @ _LOW) + _FLOORS[6:8, None])
+    out[:12] += _FLOORS[:, None, None]
+    np.log(out[:12], out=out[:12])
+    out[12:14] = whole[..., None]
+    out[14:17] = shared.T[..., None]
+    out[17], out[18], out[19] = np.log1p(ranks)[:, None] - 2, np.log1p(RADIUS) - 2, 1
     return out
 
 
@@ -65,7 +65,7 @@ class Band:
     def __init__(
         self, stacks: Sequence[np.ndarray], variance: np.ndarray, spectrum: np.ndarray
     ) -> None:
-        """``stacks`` holds the data, the two estimates and any more, each (frames, 16, width)."""
+        """``stacks`` holds what `fuse` takes and any more, each (frames, 16, width)."""
         frames, _, width = stacks[0].shape
         self.starts = starts(width)
         columns = self.starts[:, None] + np.arange(SIZE)
@@ -104,15 +104,15 @@ class Band:
         for span in threads.spans(len(self.ranks), _BATCH):
             some = slice(*span)
             shared = self.shared[self.owners[some]]
-            yield some, cues(self.coefficients[:3, some], self.ranks[some], shared)
+            yield some, cues(self.coefficients[:TERMS, some], self.ranks[some], shared)
 
     def fused(self, rule: Rule, width: int) -> np.ndarray:
         """Return the sum of the tapered blocks, each weighed by the rule."""
         change = np.empty(self.coefficients.shape[1:], np.float32)
         for some, given in self.batches():
             units = rule.hidden @ given.reshape(CUES, -1)
-            weights = (rule.output @ np.maximum(units, 0, out=units)).reshape(3, -1, _AREA)
-            change[some] = correction(weights, self.coefficients[:3, some])
+            weights = (rule.output @ np.maximum(units, 0, out=units)).reshape(TERMS, -1, _AREA)
+            change[some] = correction(weights, self.coefficients[:TERMS, some])
         parts = np.zeros((*self.active.shape, SIZE, SIZE), np.float32)
         change = (change * self.colour).reshape(-1, SIZE, SIZE)
         parts[self.active] = grids.apply(change, _COSINES.T, _COSINES.T)
@@ -125,14 +125,14 @@ class Band:
 
 
 def terms(coefficients: np.ndarray) -> np.ndarray:
-    """Return the three ways in which the rule may move the mean of the two estimates.
+    """Return the ways in which the rule may move the mean of the two estimates.
 
-    They are towards the data, towards one estimate and towards zero. Each is limited to a few
-    standard deviations of the noise, so that no rule can take away what stands clear of it.
+    They are towards the data, towards one estimate, with the neighbours, and towards zero. The last
+    fades out at a few standard deviations, so that no rule takes what stands clear of the noise.
     """
-    data, first, second = coefficients
+    data, first, second, pull = coefficients
     mean = (first + second) / 2
-    return np.stack([data - mean, (first - second) / 2, mean / (1 + mean * mean / 9)])
+    return np.stack([data - mean, (first - second) / 2, pull, mean / (1 + mean * mean / 9)])
 
 
 def correction(weights: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -149,7 +149,10 @@ def starts(length: int) -> np.ndarray:
 def fuse(
     stacks: Sequence[np.ndarray], variance: np.ndarray, spectrum: np.ndarray, rule: Rule
 ) -> np.ndarray:
-    """Return the best estimate from ``stacks``: the data and two estimates, each (frames, Y, X)."""
+    """Return the best estimate from ``stacks``, each (frames, Y, X).
+
+    They are the data, two estimates of it, and the pull of the second one's neighbours.
+    """
     height, width = variance.shape[-2:]
     if min(height, width) < SIZE:
         return (stacks[1] + stacks[2]) / 2

@@ -14,8 +14,9 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.presets import FOLDER
 from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.restore import Restored, restore
-from napari_nlden.compute.temporal import basis, fusion, grids, guard, signatures
+from napari_nlden.compute.temporal import basis, fusion, grids, guard, signatures, tracking
 from napari_nlden.compute.temporal.motion import find_motion
 from napari_nlden.compute.temporal.variance import Variance, finest_energy
 from napari_nlden.compute.wiener.step import DEPTH, mean_energy
@@ -64,6 +65,7 @@ class Stretch:
         variance = Variance.of(self.frames, noise, self.centre, self.scale).followed(self.frames)
         self.variance = replace(variance, cells=variance.cells * np.float32(strength**2))
         self.pixels = self.variance.pixels()
+        self.rank = 0
         self.solves: list[Restored] = []
         self._unit = replace(Noise._white(1.0, 0.0), spectrum=noise.spectrum)
         self._spacing = spacing and spacing[1:]
@@ -98,6 +100,7 @@ class Stretch:
             )
 
         images = np.array(threads.map_parallel(denoise, range(len(parts.images))))
+        self.rank = len(images)
         scene = np.multiply.outer(parts.courses[:, 0], images[0]) + parts.floors
         rest = np.tensordot(parts.courses[:, 1:], images[1:], 1)
         if motion is None:
@@ -127,11 +130,28 @@ class Stretch:
             denoise(piece)
         return result.swapaxes(0, 1).reshape(change.shape) * deviation
 
+    def pull(self, estimate: np.ndarray) -> np.ndarray:
+        """Return the pull of each frame's neighbours, unless a few components explain the scene."""
+        pull = np.zeros_like(estimate)
+        if self.rank > max(len(estimate) / 8, 1) and min(estimate.shape[-2:]) >= SIZE:
+            for at in _planes(estimate):
+                pull[at] = tracking.neighbours(estimate[at], self.pixels[at])
+        return pull
+
+    def estimates(self, progress: Progress) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the scene, and what `fusion.fuse` takes: the frames less that, and so on."""
+        self.remove_pattern()
+        scene, predicted = self.predict()
+        progress(0.3)
+        change = self.frames - scene
+        joined = self.joined(change)
+        progress(0.65)
+        return scene, [change, predicted, joined, self.pull(scene + joined)]
+
     def fuse(self, stacks: list[np.ndarray], rule: fusion.Rule) -> np.ndarray:
-        """Merge the data with its two estimates, plane by plane."""
+        """Merge the data with its estimates, plane by plane."""
         result = np.empty_like(stacks[0])
-        for depth in np.ndindex(result.shape[1:-2]):
-            at = (slice(None), *depth)
+        for at in _planes(result):
             parts = [stack[at] for stack in stacks]
             result[at] = fusion.fuse(parts, self.pixels[at], self.variance.spectrum, rule)
         return result
@@ -143,6 +163,11 @@ class Stretch:
         restored = restore(values, self._model, Calibration(noise, energy), spacing=spacing)
         self.solves.append(restored._replace(u=np.empty(0)))
         return restored.u
+
+
+def _planes(frames: np.ndarray) -> list[tuple]:
+    """The index of all frames of each plane."""
+    return [(slice(None), *depth) for depth in np.ndindex(frames.shape[1:-2])]
 
 
 def restore_stretch(
@@ -159,14 +184,9 @@ def restore_stretch(
     with grids.own_threads():
         stretch = Stretch(block, model, noise, spacing, max(strength, 1.0))
         original = stretch.frames
-        stretch.remove_pattern()
-        scene, predicted = stretch.predict()
-        tell(0.35)
-        change = stretch.frames - scene
-        joined = stretch.joined(change)
-        tell(0.75)
-        change = stretch.fuse([change, predicted, joined], trained().rule)
-        del predicted, joined
+        scene, stacks = stretch.estimates(tell)
+        change = stretch.fuse(stacks, trained().rule)
+        del stacks
         tell(0.9)
         scene += signatures.smoothed(change, stretch.pixels.mean(axis=0), trained().window)
         added = guard.put_back(stretch.frames, scene, stretch.variance, learn=True) - original

@@ -1,0 +1,150 @@
+"""Train what time-lapses need: the rule that merges estimates, and the signatures' window.
+
+Run it again after the presets have changed. It reads only simulated movies.
+"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from scipy.optimize import minimize
+from tqdm import tqdm
+
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.noise import estimate
+from napari_nlden.compute.solver import cg
+from napari_nlden.compute.temporal import fusion, grids
+from napari_nlden.compute.temporal.fusion import CUES, TERMS, Rule
+from napari_nlden.compute.temporal.signatures import Signatures, Window, solve
+from napari_nlden.compute.temporal.stretch import TRAINED_FILE, Stretch
+from recipes import movies
+from recipes.data import parser
+
+UNITS = 24
+_SAMPLES, _BATCH, _RATE = 12_000, 2048, 0.006
+
+
+class Example:
+    """A movie, taken as far as the merging; ``truth`` is the clean movie less the scene."""
+
+    def __init__(self, noisy: np.ndarray, clean: np.ndarray) -> None:
+        noise = estimate(list(noisy[:: max(len(noisy) // 16, 1)]))
+        self.stretch = Stretch(noisy, Model.preset("auto"), noise)
+        scene, self.stacks = self.stretch.estimates(lambda fraction: None)
+        self.truth = (clean - self.stretch.centre) / np.float32(self.stretch.scale) - scene
+
+    def coefficients(self, rng: Generator) -> Iterator[np.ndarray]:
+        """Yield rows of cues, terms, the right correction, and the share of the movie's error."""
+        starts = fusion.starts(self.truth.shape[1])[::2]
+        error = np.mean(((self.stacks[1] + self.stacks[2]) / 2 - self.truth) ** 2)
+        for rows in (np.s_[:, start : start + 16] for start in starts):
+            stacks = [stack[rows] for stack in (*self.stacks, self.truth)]
+            band = fusion.Band(stacks, self.stretch.pixels[rows], self.stretch.variance.spectrum)
+            if not len(band.ranks):
+                continue
+            given, truth = band.coefficients[:TERMS], band.coefficients[TERMS]
+            cues, terms = (
+                fusion.cues(given, band.ranks, band.shared[band.owners]),
+                fusion.terms(given),
+            )
+            variance = np.square(band.basis * band.deviation).sum(axis=1)[band.active]
+            share = np.outer(variance, band.colour**2) / error / band.mean.size / len(starts)
+            # Drawn as often as the rule can matter there.
+            odds = (share * (np.square(terms[1:]).sum(axis=0) + 0.03)).astype(float)
+            odds /= odds.sum()
+            count = _SAMPLES // len(starts)
+            table = np.stack([*cues, *terms, truth - given[1:3].mean(axis=0), share / odds / count])
+            drawn = rng.choice(odds.size, count, p=odds.ravel())
+            yield table.reshape(len(table), -1)[:, drawn].T.astype(np.float32)
+
+
+def fit_rule(table: np.ndarray, steps: int, rng: Generator) -> Rule:
+    """Lower the weighted squared error by Adam."""
+    # Cues of mean 0 and variance 1 learn faster; the last cue is the constant.
+    scaling = np.diag(1 / np.append(table[:, : CUES - 1].std(axis=0), 1)).astype(np.float32)
+    scaling[-1, :-1] = -table[:, : CUES - 1].mean(axis=0) * np.diag(scaling)[:-1]
+    hidden = rng.normal(0, 0.3, (UNITS, CUES)).astype(np.float32)
+    output = np.zeros((TERMS, UNITS), np.float32)
+    moments = [[0.0, 0.0], [0.0, 0.0]]
+    for step in range(1, steps + 1):
+        batch = table[rng.integers(len(table), size=_BATCH)]
+        cues, terms, right, share = np.hsplit(batch, [CUES, -2, -1])
+        cues = cues @ scaling
+        units = np.maximum(cues @ hidden.T, 0)
+        weights = units @ output.T
+        slope = ((weights.clip(-1, 1) * terms).sum(axis=1, keepdims=True) - right) * share * terms
+        slope *= (np.abs(weights) < 1) | (slope * weights > 0)
+        gradients = ((slope @ output) * (units > 0)).T @ cues, slope.T @ units
+        rate = _RATE * min(step / 200, 1) * (1 + np.cos(np.pi * step / steps)) / 2
+        for values, gradient, moment in zip((hidden, output), gradients, moments, strict=True):
+            moment[:] = 0.9 * moment[0] + 0.1 * gradient, 0.995 * moment[1] + 0.005 * gradient**2
+            values -= rate * moment[0] / (np.sqrt(moment[1] / (1 - 0.995**step)) + 1e-12)
+    return Rule(hidden @ scaling.T, output)
+
+
+class Problem:
+    """The error of the signatures' equation on one movie, as a function of the window."""
+
+    def __init__(self, example: Example, rule: Rule) -> None:
+        change = example.stretch.fuse(example.stacks, rule)
+        self.signatures = Signatures(change, example.stretch.pixels.mean(axis=0))
+        self.targets = self.signatures.courses.T @ example.truth.reshape(len(change), -1)
+        self.before = np.sum((change - example.truth) ** 2, dtype=float)
+        self.beyond = self.before - np.sum((self.signatures.images - self.targets) ** 2)
+
+    def __call__(self, window: Window) -> tuple[float, np.ndarray]:
+        """Return the log error, and by the adjoint equation its slope by log widths and log μ."""
+        kernel, gradient = self.signatures.kernel(window), np.zeros(4)
+        solutions = solve(kernel, self.signatures.images)
+        error = self.beyond + np.sum((solutions - self.targets) ** 2)
+        features = self.signatures.features / window.widths[:, None]
+        for u, target in zip(solutions, self.targets, strict=True):
+            adjoint = cg.solve(kernel, 2 * (u - target), lam=1.0, mu=1.0, rtol=0.03).u
+            (found,) = kernel.sensitivities(adjoint, u, features=True)
+            gradient += [*(found.features[:, 0] * features).sum(axis=1), -found.log_weight[0]]
+        return float(np.log(error / self.before)), gradient / error
+
+
+def fit_window(problems: list[Problem], steps: int) -> Window:
+    """Solve the bilevel problem by L-BFGS-B."""
+
+    def window(logs: np.ndarray) -> Window:
+        return Window(np.exp(logs[:3]), float(np.exp(logs[3])))
+
+    def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
+        values, gradients = zip(*(problem(window(logs)) for problem in problems), strict=True)
+        print(f"{window(logs)}: {-10 / np.log(10) * np.mean(values):+.3f} dB")
+        return 100 * np.mean(values), 100 * np.mean(gradients, axis=0)
+
+    bounds = [np.log((0.3, 5))] * 3 + [np.log((0.1, 100))]
+    start = np.log([0.5, 0.5, 0.5, 2])
+    return window(
+        minimize(loss, start, jac=True, bounds=bounds, options={"maxfun": steps, "ftol": 1e-3}).x
+    )
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--output", type=Path, default=TRAINED_FILE)
+    arguments = options.parse_args()
+    count, steps = (4, 300) if arguments.quick else (160, 16_000)
+    rng, rows = np.random.default_rng(0), []
+    with grids.own_threads():
+        for seed in tqdm(range(count), mininterval=20):
+            rows += Example(*movies.movie(np.random.default_rng(seed))).coefficients(rng)
+        rule = fit_rule(np.vstack(rows), steps, rng)
+        # Half are still fields of cells, where the window can gain; the rest keep it from harm.
+        chosen = (movies.movie(rng, still=bool(number % 2)) for number in range(count // 5 + 2))
+        window = fit_window([Problem(Example(*pair), rule) for pair in chosen], count // 12 + 1)
+    tables = {**rule._asdict(), **window._asdict()}
+    lines = (
+        f'  "{name}": {json.dumps(np.float64(one).round(5).tolist())}'
+        for name, one in tables.items()
+    )
+    arguments.output.write_text("{\n" + ",\n".join(lines).replace("], [", "],\n    [") + "\n}\n")
+
+
+if __name__ == "__main__":
+    main()
