@@ -23,6 +23,39 @@ contributions:
     - id: napari-nlden.sample_cell
       title: Open the cell sample
       python_name: napari_nlden.widgets.layers.samples:cell
+    - id: napari-nlden.sample_time_lapse
+      title: Open the time-lapse sample
+      python_name: napari_nlden.widgets.layers.samples:time_lapse
+    - id: napari-nlden.get_reader
+      title: Open an ND2, CZI, LIF or OME-Zarr
+      python_name: napari_nlden.widgets.layers.reader:get_reader
+    - id: napari-nlden.write_imagej
+      title: Save as ImageJ TIFF
+      python_name: napari_nlden.widgets.layers.writer:write_imagej
+    - id: napari-nlden.write_ome_tiff
+      title: Save as OME-TIFF
+      python_name: napari_nlden.widgets.layers.writer:write_ome_tiff
+    - id: napari-nlden.write_ome_zarr
+      title: Save as OME-Zarr
+      python_name: napari_nlden.widgets.layers.writer:write_ome_zarr
+  readers:
+    # No suffix that napari reads itself, or it would ask which reader to use for every such file.
+    - command: napari-nlden.get_reader
+      filename_patterns: ["*.nd2", "*.czi", "*.lif"]
+      accepts_directories: true # an OME-Zarr is one
+  writers:
+    - command: napari-nlden.write_imagej
+      display_name: ImageJ TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".tif", ".tiff"]
+    - command: napari-nlden.write_ome_tiff
+      display_name: OME-TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
+    - command: napari-nlden.write_ome_zarr
+      display_name: OME-Zarr
+      layer_types: ["image+"]
+      filename_extensions: [".ome.zarr", ".zarr"]
   widgets:
     - command: napari-nlden.denoise
       display_name: Denoise
@@ -37,6 +70,9 @@ contributions:
     - command: napari-nlden.sample_cell
       key: cell
       display_name: Cell (noisy and clean)
+    - command: napari-nlden.sample_time_lapse
+      key: time_lapse
+      display_name: Time-lapse (noisy and clean)
   menus:
     napari/layers/filter:
       - command: napari-nlden.denoise

@@ -54,7 +54,10 @@ def viewer(shared_viewer, qtbot):
             shared_viewer.window.remove_dock_widget(widget.native)
     shared_viewer.layers.clear()
     shared_viewer.dims.ndisplay = 2
-    session_of(shared_viewer).models.clear()
+    session = session_of(shared_viewer)
+    session.models.clear()
+    session.model_files.clear()
+    session.default = "auto"
 
 
 @pytest.fixture
@@ -99,6 +102,28 @@ def answer_dialog(monkeypatch):
             monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
 
     return answer
+
+
+@pytest.fixture
+def model_viewer():
+    """A viewer with no window, for what needs none."""
+    import npe2
+    from napari.components import ViewerModel
+
+    npe2.PluginManager.instance().discover()
+    return ViewerModel()
+
+
+@pytest.fixture
+def hyperstack(stack, tmp_path):
+    """An ImageJ file of three slices and two channels, and its pixels."""
+    import tifffile
+
+    values = stack.reshape(3, 2, 48, 64) * np.array([1, 9], np.uint16)[:, None, None]
+    path = tmp_path / "it's a $cell & (more).tif"
+    header = {"axes": "ZCYX", "spacing": 0.6, "unit": "um"}
+    tifffile.imwrite(path, values, imagej=True, resolution=(5, 5), metadata=header)
+    return path, values
 
 
 @pytest.fixture(scope="session")

@@ -42,7 +42,7 @@ def test_a_newcomer_sees_five_controls(viewer, dock, noisy, until):
 
 def test_the_result_lies_on_its_source_and_looks_like_it(viewer, dock, press, noisy):
     source = viewer.add_image(noisy, name="cells", metadata={"dye": "DAPI"}, **PLACE, **LOOK)
-    above = viewer.add_image(noisy, name="other channel", units=PLACE["units"])
+    above = viewer.add_image(noisy, name="other channel", units=PLACE["units"], blending="additive")
     widget = dock("Denoise")
     widget.layer.value, widget.removed.value = source, True
     assert press(widget) == "Denoised cells."
@@ -55,12 +55,13 @@ def test_the_result_lies_on_its_source_and_looks_like_it(viewer, dock, press, no
         assert_allclose(layer.data_to_world((7, 31)), source.data_to_world((7, 31)))
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
     assert all(getattr(result, name) == getattr(source, name) for name in LOOK)
+    assert above.visible and result.visible
     assert not source.visible  # additive: it would add its noise to the result
     record = result.metadata["nlden"]
     assert (record["model"], record["version"]) == ("fast", nlden.__version__)
     assert record["converged"] is True
     assert result.metadata["dye"] == "DAPI" and source.metadata == {"dye": "DAPI"}
-    assert widget.noise.value == nlden.estimate_noise(noisy).describe()
+    assert widget.summary.noise.value == nlden.estimate_noise(noisy).describe()
     assert widget.layer.value is source
 
 
@@ -98,18 +99,19 @@ def test_axes_come_from_labels_and_spacing_from_scale(viewer, dock, press, stack
     assert_allclose(viewer.layers[-1].data, expected, atol=1e-3)
 
 
-def test_axes_can_be_typed_and_time_is_joined_only_on_request(viewer, dock, press, stack):
+def test_axes_can_be_typed_and_time_is_joined_unless_that_is_unticked(viewer, dock, press, stack):
     viewer.add_image(stack)
     widget = dock("Denoise")
     widget.axes.letters.value = "ty"
     assert "one letter for each axis" in widget.axes.meaning.value
     assert "one letter for each axis" in press(widget)
     widget.axes.letters.value = "tyx"
+    assert widget.joining.time.value
     for joint in ("YX", "TYX"):
         widget.joining.time.value = "T" in joint
         press(widget)
         expected = nlden.denoise(stack, "fast", axes="TYX", joint=joint)
-        assert_array_equal(viewer.layers[1].data, expected)
+        assert_array_equal(viewer.layers[-1].data, expected)
 
 
 def test_among_selected_layers_a_failure_stops_nothing(viewer, dock, press, noisy):
@@ -122,7 +124,12 @@ def test_among_selected_layers_a_failure_stops_nothing(viewer, dock, press, nois
     assert "2 of 4" in status and "mask: " in status and "objects: a Labels layer" in status
     assert_array_equal(viewer.layers["last denoised"].data, nlden.denoise(noisy.T, "fast"))
     assert "first denoised" in viewer.layers
-    assert {layer.name for layer in viewer.layers.selection} == {"first", "mask", "objects", "last"}
+    assert {layer.name for layer in viewer.layers.selection} == {
+        "first denoised",
+        "mask",
+        "objects",
+        "last denoised",
+    }
 
 
 def test_the_filter_menu_denoises_the_selection(viewer, dock, until, noisy):
@@ -284,3 +291,71 @@ def test_the_result_keeps_the_slicing_plane(viewer, dock, press, stack):
     source = viewer.add_image(stack, depiction="plane", plane=plane)
     press(dock("Denoise"))
     assert viewer.layers[1].plane == source.plane
+
+
+@pytest.mark.parametrize("blending", ["translucent", "additive"])
+def test_what_was_just_made_is_what_is_seen(viewer, dock, press, noisy, blending):
+    source = viewer.add_image(noisy, blending=blending)
+    cover, beside = viewer.add_image(noisy), viewer.add_image(noisy, translate=(0, 200))
+    viewer.layers.selection.active = source
+    widget = dock("Denoise")
+    press(widget)
+    widget.strength.value = 2
+    press(widget)
+    _, first, second, *_ = viewer.layers
+    assert [layer.metadata["nlden"]["strength"] for layer in (first, second)] == [1, 2]
+    assert second.visible and beside.visible and not first.visible and not cover.visible
+    assert source.visible == (blending == "translucent")
+
+
+def test_the_layer_box_follows_the_selection(viewer, dock, press, noisy):
+    first, second = viewer.add_image(noisy), viewer.add_image(noisy)
+    widget, selection = dock("Denoise"), viewer.layers.selection
+    press(widget)
+    result = viewer.layers[-1]
+    for selected, chosen in (
+        ([first], first),
+        ([result], second),
+        ([result, second], second),
+        ([result, first], "All selected layers"),
+        ([first], first),
+    ):
+        selection.clear()
+        selection.update(selected)
+        assert widget.layer.value == chosen
+    viewer.add_points()
+    assert widget.layer.value is first
+    viewer.layers.remove(second)
+    selection.active = result
+    assert widget.layer.value is result
+
+
+def test_cancel_keeps_the_failures_so_far(viewer, dock, until, noisy, held_up, monkeypatch):
+    bound, bind = [], denoising.bind
+    monkeypatch.setattr(denoising, "bind", lambda *given: bound.append(0) or bind(*given))
+    viewer.add_labels(noisy, name="objects")
+    viewer.add_image(noisy > 150, name="mask")
+    viewer.add_image(noisy)
+    viewer.layers.select_all()
+    widget = dock("Denoise")
+    widget.run.native.click()
+    until(lambda: len(bound) == 2)
+    widget.cancel.native.click()
+    assert [line.split(":")[0] for line in widget.status.text.splitlines()] == [
+        "Cancelled.",
+        "objects",
+        "mask",
+    ]
+
+
+def test_a_huge_joined_result_comes_with_its_first_plane(viewer, dock, press, stack, monkeypatch):
+    from napari_nlden.stacks import lazy
+
+    askers, solve = [], lazy._Task._solve
+    monkeypatch.setattr(denoising, "_fills_memory", lambda *_: True)
+    monkeypatch.setattr(
+        lazy._Task, "_solve", lambda *x: askers.append(threading.current_thread().name) or solve(*x)
+    )
+    viewer.add_image(stack, axis_labels=("t", "y", "x"))
+    assert "computed as you view it" in press(dock("Denoise"))
+    assert viewer.layers[1].visible and set(askers) == {"nlden-worker"}

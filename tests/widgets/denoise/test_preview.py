@@ -22,7 +22,7 @@ def previewed(until):
         until(lambda: shown or widget.status.native.styleSheet())
         assert shown, widget.status.value
         until(lambda: caught_up(widget.preview))
-        return widget.preview.overlay.layer
+        return widget.preview.pairs[-1][1]
 
     return wait
 
@@ -161,3 +161,47 @@ def test_the_preview_finds_its_plane_beside_a_layer_in_other_units(viewer, dock,
     preview = previewed(dock("Denoise"))
     assert_allclose(preview.translate, (1.6, 0, 0))
     assert preview.data.shape == (1, 48, 64)
+
+
+def test_each_selected_channel_has_a_preview(viewer, dock, previewed, stack):
+    sources = viewer.add_image(stack[:2], channel_axis=0, blending="additive")
+    viewer.layers.select_all()
+    widget = dock("Denoise")
+    previewed(widget)
+    assert [layer.visible for layer in viewer.layers] == [False, True, False, True]
+    for source, preview in zip(sources, viewer.layers[1::2], strict=True):
+        assert_allclose(preview.data, nlden.denoise(source.data, "fast"), atol=1e-3)
+        assert preview.colormap == source.colormap
+    widget.summary.flip.value = True
+    assert [layer.visible for layer in viewer.layers] == [True, False, True, False]
+    widget.preview.value = False
+    assert list(viewer.layers) == sources and all(layer.visible for layer in sources)
+
+
+def test_a_preview_after_a_run_takes_the_results_place(viewer, dock, press, previewed, noisy):
+    viewer.add_image(noisy, blending="additive")
+    widget = dock("Denoise")
+    press(widget)
+    assert previewed(widget) is viewer.layers[-1]
+    assert [layer.visible for layer in viewer.layers] == [False, False, True]
+    widget.preview.value = False
+    assert [layer.visible for layer in viewer.layers] == [False, True]
+
+
+def test_a_preview_does_not_undo_the_choice_in_the_layer_box(viewer, dock, previewed, noisy):
+    chosen, _ = viewer.add_image(noisy), viewer.add_image(noisy)
+    widget = dock("Denoise")
+    widget.layer.value = chosen
+    previewed(widget)
+    assert widget.layer.value is chosen
+
+
+def test_a_joined_preview_is_the_run_and_serves_many_frames(viewer, dock, previewed, stack):
+    source = viewer.add_image(stack, axis_labels=("t", "y", "x"))
+    widget = dock("Denoise")
+    preview, full = previewed(widget), nlden.denoise(stack, "fast", axes="TYX", joint="TYX")
+    assert_allclose(preview.data, part_under(preview, source, full), atol=0.5)
+    for frame in range(len(stack)):
+        viewer.dims.set_current_step(0, frame)
+        widget.preview._look()
+        assert not widget.preview.worker.busy

@@ -1,5 +1,7 @@
 import threading
+from dataclasses import replace
 
+import dask.array
 import numpy as np
 import pytest
 import tifffile
@@ -18,13 +20,19 @@ def pair(pair):
 
 @pytest.fixture
 def widget(viewer, dock, pair):
-    """Train, set to learn the strength alone."""
+    """Train, set to learn the strength of a model that has much to learn."""
     viewer.add_image(pair[1], name="clean")
     viewer.add_image(pair[0], name="<b>noisy</b>")
-    widget = dock("Train", "global")
+    widget, model = dock("Train"), nlden.Model.preset("global")
+    widget.session.add(replace(model, lam=20 * model.lam), "timid")
     for name, box in widget.learn.items():
         box.value = name == "lam"
     return widget
+
+
+@pytest.fixture
+def stack(pair):
+    return np.random.default_rng(0).poisson(pair[1], (3, 64, 48))
 
 
 def column(widget, number):
@@ -45,7 +53,7 @@ def test_a_trained_model_is_scored_shown_saved_and_loaded(
     ]
     for before, after in zip(column(widget, 1), column(widget, 3), strict=True):
         assert float(after.split()[0]) > float(before.split()[0]) + 3
-    assert denoise.advanced.model == model and widget.model.value == "global"
+    assert denoise.advanced.model == model and widget.model.value == "timid"
     assert_array_equal(viewer.layers[-1].data, nlden.denoise(noisy, model))
 
     answer_dialog(tmp_path / "mine")
@@ -60,7 +68,7 @@ def test_a_trained_model_is_scored_shown_saved_and_loaded(
 def test_a_second_frame_or_no_target_will_do(viewer, widget, press, pair):
     second = np.random.default_rng(1).normal(pair[1], 10)
     widget.pairs.pairs[0].target.value = viewer.add_image(second)
-    _, second_frame, none = widget.pairs.kind.choices
+    _, second_frame, _, none = widget.pairs.kind.choices
     widget.pairs.kind.value = second_frame
     press(widget)
     assert "target is noisy too" in widget.notes.value and column(widget, 0)
@@ -100,7 +108,7 @@ def test_cancel_keeps_the_best_model_so_far(widget, dock, press, until, monkeypa
     assert widget.run.enabled and widget.save.enabled
     assert dock("Denoise", model=None).model.model == widget.trained == seen[-1]
     press(widget, widget.score)
-    assert len(column(widget, 0)) == 2 and list(widget.session.models) == [seen[-1].name]
+    assert len(column(widget, 0)) == 2 and list(widget.session.models) == ["timid", seen[-1].name]
 
 
 def test_two_folders_are_paired_by_name(viewer, widget, press, pair, tmp_path):
@@ -136,3 +144,54 @@ def test_a_chosen_target_stays_when_a_layer_is_added(viewer, dock, pair):
     fields.noisy.value, fields.target.value = noisy, target
     viewer.add_points()
     assert fields.target.value is target
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_noisier_layer_is_proposed_as_noisy(viewer, dock, pair, order, lazy):
+    early = dock("Train").pairs.pairs[0]
+    names = ("cells_raw", "cells GT") if lazy else ("clean", "noisy")  # pixels count before names
+    for image, name in list(zip(pair, names, strict=True))[::order]:
+        viewer.add_image(dask.array.from_array(image) if lazy else image, name=name)
+    assert (early.noisy.value.name, early.target.value.name) == names
+    assert not early.warning.text
+
+
+def test_a_noisier_target_is_warned_of_and_its_model_is_not_chosen(viewer, widget, dock, press):
+    denoise, fields = dock("Denoise"), widget.pairs.pairs[0]
+    viewer.layers["clean"].data = np.random.default_rng(0).normal(viewer.layers["clean"].data, 2)
+    fields.noisy.value = viewer.layers["clean"]
+    assert fields.target.value is viewer.layers[1] and "wrong way round" in fields.warning.text
+    assert "target is noisier" in press(widget)
+    assert denoise.model.value == "fast"
+
+
+def test_a_model_that_scores_worse_is_offered_but_not_chosen(widget, dock, press, monkeypatch):
+    def spoil(self, progress, on_step):
+        self.best = replace(self.best, name="spoilt", lam=self.best.lam * 1e3)
+        return self.finish(progress)
+
+    monkeypatch.setattr(Trainer, "run", spoil)
+    denoise = dock("Denoise")
+    assert "below the model that it started from" in press(widget)
+    assert denoise.model.value == "fast" and "spoilt" in denoise.model.choices
+    assert dock("Feature windows", model=None).model.value == "timid"
+    assert widget.save.enabled and len(widget.viewer.layers) == 2
+
+
+@pytest.mark.parametrize("blending", ["translucent", "additive"])
+def test_the_target_does_not_cover_the_result(viewer, widget, press, blending):
+    clean = viewer.layers["clean"]
+    clean.blending = blending
+    viewer.layers.move(0, 2)
+    status = press(widget)
+    assert viewer.layers[1].visible and not clean.visible
+    assert viewer.layers[1].metadata["nlden"]["verdict"] in widget.status.text, status
+
+
+def test_a_single_plane_is_neither_its_own_target_nor_a_stack(viewer, dock, press, noisy):
+    viewer.add_image(noisy)
+    widget = dock("Train")
+    assert "is its own target" in press(widget)
+    widget.pairs.kind.value = "the stack's other frames"
+    assert "has no frames" in press(widget)

@@ -18,6 +18,10 @@ def widget(viewer, dock, noisy):
     return widget
 
 
+def test_it_opens_by_saying_what_to_press(widget):
+    assert widget.introduction.text.count(".") == 2 and widget.run.text in widget.introduction.text
+
+
 def test_windows_are_ranked_by_mutual_information(widget, press, noisy):
     assert press(widget) == "3 of 3 windows kept."
     assert offsets(widget.kept_model()) == compute.mutual_information_windows(noisy, 1)
@@ -97,3 +101,26 @@ def test_kept_windows_go_to_denoise_and_train(viewer, widget, dock, press, noisy
     widget.windows.rows.selectAll()
     widget.windows.drop.native.click()
     assert "Keep at least one" in press(widget, widget.use)
+
+
+def test_in_a_time_lapse_a_click_lights_up_what_behaves_alike(viewer, dock, press, until):
+    rng = np.random.default_rng(0)
+    movie = np.full((24, 48, 48), 30.0)
+    first, second = rng.permuted(np.tile([0, 90], (2, 12)), axis=1)[..., None, None]
+    for y, x, course in ((4, 4, first), (32, 32, first), (4, 32, second)):
+        movie[:, y : y + 10, x : x + 10] += course
+    viewer.add_image(rng.poisson(movie), axis_labels=("t", "y", "x"))
+    widget = dock("Feature windows")
+    widget.radius.value = 1
+    press(widget)
+    widget.probe.value = True
+    seen = []
+    for frame in (3, 9):
+        viewer.dims.set_current_step(0, frame)
+        widget.show_weights((frame, 9, 9))
+        until(lambda: not widget.worker.busy)
+        seen.append(widget._courses)
+    assert "behaves like" in widget.status.text and seen[0] is seen[1]
+    (weights,) = widget.weights.layer.data
+    assert weights[34:40, 34:40].mean() > 0.2 > 20 * weights[6:12, 34:40].mean()
+    assert widget.weights.layer.translate[0] == 9

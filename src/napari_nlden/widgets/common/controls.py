@@ -13,8 +13,8 @@ from qtpy.QtWidgets import QAbstractSpinBox, QComboBox, QFileDialog, QSizePolicy
 from napari_nlden.widgets.common.events import intercept
 
 _LABEL_WIDTH = 96
-_LONG_WORD = re.compile(r"([^\s/-]{28})(?=[^\s/-]{4})")
-_TONES = {"plain": "", "warning": "#d9a400", "error": "#e0484e"}
+_LONG_WORD = re.compile(r"([^\s/-]{12,27}_|[^\s/-]{28})(?=[^\s/-]{4})")
+_TONES = {"plain": "", "good": "#3fa55b", "warning": "#d9a400", "error": "#e0484e"}
 
 
 class Column(Container):
@@ -89,7 +89,7 @@ class Note(Label):
         self.say(text)
 
     def say(self, text: str, tone: str = "plain") -> None:
-        """Show ``text``; a ``"warning"`` or an ``"error"`` gets a coloured bar at its side."""
+        """Show ``text``; any tone but ``"plain"`` gets a coloured bar at its side."""
         self.text = text
         self.value = _LONG_WORD.sub("\\1\u200b", text)  # or a long file name would be cut off
         colour = _TONES[tone]
@@ -109,7 +109,7 @@ class Fold(Column):
 
     def __init__(self, title: str, tooltip: str, *widgets: Widget) -> None:
         self._title = title
-        self.heading = button("", tooltip, lambda: self.unfold(self._content.native.isHidden()))
+        self.heading = button("", tooltip, lambda: self.unfold(not self.unfolded))
         self.heading.native.setStyleSheet("QPushButton {text-align: left; background: transparent}")
         self._content = Column(*widgets)
         super().__init__(self.heading, self._content)
@@ -118,7 +118,7 @@ class Fold(Column):
     def unfold(self, shown: bool = True) -> None:
         """Show or hide the controls."""
         self.heading.text = f"{'▾' if shown else '▸'} {self._title}"
-        self._content.visible = shown
+        self._content.visible = self.unfolded = shown
 
 
 class LogField(Column):

@@ -1,11 +1,14 @@
-"""Qt's events, for widgets that magicgui makes and we therefore cannot subclass."""
+"""Clicks on the canvas, and Qt's events for widgets that magicgui makes and we cannot subclass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 from qtpy.QtCore import QEvent, QObject
 
 Handler = Callable[[QEvent], object]
+
+_CLICK_PIXELS = 3
 
 
 class _Filter(QObject):
@@ -26,3 +29,17 @@ def intercept(widget: Any, kind: QEvent.Type, handler: Handler, owner: Any = Non
     If it returns true, the widget does not get the event.
     """
     widget.installEventFilter(_Filter(widget if owner is None else owner, kind, handler))
+
+
+def on_click(action: Callable[[Any], object]) -> Callable[[Any, Any], Iterator[None]]:
+    """Return a callback for napari's mouse that gives ``action`` a click's place, but no pan's."""
+
+    def callback(viewer: Any, event: Any) -> Iterator[None]:
+        start = np.array(event.pos)
+        yield
+        while event.type == "mouse_move":
+            yield
+        if np.abs(event.pos - start).max() <= _CLICK_PIXELS:
+            action(event.position)
+
+    return callback

@@ -1,34 +1,28 @@
-"""The list of image layers, and the axes of the one that is chosen."""
+"""The list of image layers."""
 
-import math
 from typing import Any
 
-from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image
 
-from napari_nlden.stacks.axes import parse_axes
-from napari_nlden.widgets.common.controls import Choice, Column, Note, labelled, row
+from napari_nlden.widgets.common.controls import Choice
 from napari_nlden.widgets.common.panel import Panel
-from napari_nlden.widgets.layers.incoming import KEY, axes_of, full_data, is_source
+from napari_nlden.widgets.layers import family
+from napari_nlden.widgets.layers.incoming import is_source
+from napari_nlden.widgets.layers.records import KEY
 
 ALL_SELECTED = "All selected layers"
 
-_MEANINGS = {
-    "T": "frames",
-    "C": "channels",
-    "Z": "slices",
-    "S": "colour samples",
-    "Q": "separate images",
-}
-_AXES_TOOLTIP = """One letter for each axis: T time, C channel, Z, Y, X, S colour (RGB), Q other.
-Type Z for a z-stack, to denoise it in 3D, and C for channels, whose noise differs."""
-
 
 class LayerPicker(Choice):
-    """The viewer's image layers, and with ``several`` an entry for all that are selected."""
+    """The viewer's image layers, and with ``several`` an entry for all that are selected.
 
-    def __init__(self, panel: Panel, tooltip: str, *, several: bool = False) -> None:
-        layers = panel.viewer.layers
+    It starts on the selection in the layer list, and with ``follows`` it keeps to that.
+    """
+
+    def __init__(
+        self, panel: Panel, tooltip: str, *, several: bool = False, follows: bool = True
+    ) -> None:
+        self._viewer, layers = panel.viewer, panel.viewer.layers
 
         def choices(_: object) -> list[tuple[str, Any]]:
             images = [(layer.name, layer) for layer in reversed(layers) if is_source(layer)]
@@ -36,13 +30,12 @@ class LayerPicker(Choice):
             return images + [(f"{ALL_SELECTED} ", ALL_SELECTED)] * (several and len(images) > 1)
 
         super().__init__(choices, tooltip)
-        if ALL_SELECTED in self.choices and len(layers.selection) > 1:
-            self.value = ALL_SELECTED
-        elif own := self.own_layers:
-            self.value = layers.selection.active if layers.selection.active in own else own[0]
-        self.follows = True
-        """Whether an image that the user opens replaces a visible layer as the choice."""
-        layers.events.inserted.connect(self._notice)
+        self._selected: list[int] = []
+        if own := self.own_layers:
+            self.value = own[0]
+        self._follow()
+        if follows:
+            layers.selection.events.changed.connect(self._follow)
 
     @property
     def layer(self) -> Image | None:
@@ -63,81 +56,14 @@ class LayerPicker(Choice):
             )
         return self.layer
 
-    def _notice(self, event: Any) -> None:
-        if is_source(event.value) and KEY not in event.value.metadata:
-            self.reset_choices()
-            if self.layer is not None and (self.follows or not self.layer.visible):
-                self.value = event.value
-
-
-class AxesField(Column):
-    """Shows how the chosen layer's axes are read, and takes other letters. A plane needs none."""
-
-    def __init__(self, panel: Panel, picker: LayerPicker) -> None:
-        self._session, self._picker = panel.session, picker
-        self.letters = LineEdit(tooltip=_AXES_TOOLTIP)
-        self.meaning = Note()
-        super().__init__(labelled("Axes", self.letters), self.meaning)
-        self.letters.changed.connect(self._type)
-        picker.changed.connect(self.reset_choices)
-        panel.session.axes_changed.connect(self.reset_choices)
-        panel.viewer.layers.events.connect(self._notice)
-        self.reset_choices()
-
-    def reset_choices(self, *_: Any) -> None:
-        layer = self._picker.layer
-        self.visible = layer is not None and len(full_data(layer).shape) > 2
-        if layer is None:
+    def _follow(self, *_: object) -> None:
+        # An overlay is selected for a moment as it is added, which must not undo the user's choice.
+        if not any(map(is_source, self._viewer.layers.selection)):
             return
-        axes, shape = axes_of(layer, self._session), full_data(layer).shape
-        if self.letters.value.upper() != axes:
-            with self.letters.changed.blocked():
-                self.letters.value = axes
-        try:
-            self.meaning.say(_in_words(parse_axes(axes, shape), shape))
-        except ValueError as error:
-            self.meaning.say(str(error), "error")
-
-    def _notice(self, event: Any) -> None:
-        if event.type in ("data", "axis_labels") and self._picker.layer in event.sources:
-            self._session.axes_changed.emit()
-
-    def _type(self, letters: str) -> None:
-        if (layer := self._picker.layer) is not None:
-            self._session.set_axes(layer, letters.upper())
-
-
-def _in_words(axes: str, shape: tuple[int, ...]) -> str:
-    lengths = {
-        letter: math.prod(length for key, length in zip(axes, shape, strict=True) if key == letter)
-        for letter in axes
-    }
-    others = [f"{n} {_MEANINGS[key]}" for key, n in lengths.items() if key in _MEANINGS and n > 1]
-    words = ", ".join([*others, f"{lengths['Y']} × {lengths['X']} pixels."])
-    words += " The last sample is alpha, and is not denoised." * (lengths.get("S") in (2, 4))
-    return words + " Replace Q by Z, T or C to say what it is." * (lengths.get("Q", 1) > 1)
-
-
-class Joining(Column):
-    """Which axes are joined, besides Y and X."""
-
-    def __init__(self) -> None:
-        self.depth = CheckBox(
-            text="Join Z (3D)", value=True, tooltip="Let neighbouring slices help each other."
-        )
-        self.time = CheckBox(
-            text="Join time",
-            tooltip="Let neighbouring frames help each other.\n"
-            "It removes more noise, but mixes frames: leave it off to measure fast changes.",
-        )
-        super().__init__(row(self.depth, self.time))
-
-    @property
-    def letters(self) -> str:
-        """The letters to join."""
-        return "T" * self.time.value + "Z" * self.depth.value
-
-    def offer(self, axes: str) -> None:
-        """Show only the choices that bear on these axes."""
-        self.depth.visible, self.time.visible = "Z" in axes, "T" in axes
-        self.visible = "Z" in axes or "T" in axes
+        images = [layer for layer in family.selected(self._viewer) if is_source(layer)]
+        images = [layer for layer in images if layer.metadata.get(KEY) != "feature"]
+        if images and (identities := list(map(id, images))) != self._selected:
+            self._selected = identities
+            self.reset_choices()
+            several = len(images) > 1 and ALL_SELECTED in self.choices
+            self.value = ALL_SELECTED if several else images[-1]

@@ -29,10 +29,11 @@ class ModelPicker(Choice):
         session = panel.session
         super().__init__(lambda _: [*PRESETS, *session.models, _LOAD], _TOOLTIP)
         self.follows = True
-        """Whether a model that is added to the session becomes the choice."""
-        self.value = self._name = next(reversed(session.models), PRESETS[0])
+        """Whether a model that is chosen for the session becomes the choice here."""
+        self.value = self._name = session.default
         self.changed.connect(self._choose)
-        session.model_added.connect(self._offer)
+        session.model_added.connect(self.reset_choices)
+        session.model_chosen.connect(self._follow)
 
     @property
     def model(self) -> Model:
@@ -44,7 +45,9 @@ class ModelPicker(Choice):
         name, _ = QFileDialog.getOpenFileName(self.native, "Load a model", "", _FILES)
         if name:
             with self._panel.complaining():
-                self.value = self._panel.session.add(Model.load(name), Path(name).stem).name
+                model = self._panel.session.add(Model.load(name), Path(name).stem)
+                self._panel.session.model_files.append(Path(name).absolute())
+                self.value = model.name
                 self._panel.status.say(f"Loaded {Path(name).name}.")
 
     def _choose(self, name: str) -> None:
@@ -56,8 +59,7 @@ class ModelPicker(Choice):
             self._name = name
             self.picked.emit()
 
-    def _offer(self, name: str) -> None:
-        self.reset_choices()
+    def _follow(self, name: str) -> None:
         if self.follows:
             self.value = name
 
@@ -74,4 +76,5 @@ def save_model(panel: Panel, model: Model) -> None:
         path = path.with_suffix(".json")
     with panel.complaining():
         model.save(path)
+        panel.session.model_files.append(path.absolute())
         panel.status.say(f"Saved {path}.")

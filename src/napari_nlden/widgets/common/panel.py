@@ -1,6 +1,6 @@
 """What the three widgets have in common: a scrolling body, a worker and a status line."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -16,11 +16,13 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_nlden.compute.model import Model
 from napari_nlden.widgets.common import warmup
 from napari_nlden.widgets.common.controls import Column, Note, button, row
 from napari_nlden.widgets.common.events import intercept
 from napari_nlden.widgets.common.session import session_of
 from napari_nlden.widgets.common.worker import Job, Worker, explain
+from napari_nlden.widgets.layers import headers
 
 Result = TypeVar("Result")
 
@@ -51,13 +53,29 @@ class Panel(Container):
         self._scroll = QScrollArea()
         self._idle_only: tuple[Widget, ...] = ()
         self._activity = ""
+        self._so_far: Callable[[], Sequence[str]] = tuple
+        self._header_reader = self.second_worker()
 
         self.worker.busy_changed.connect(self._show_busy)
         self.worker.progressed.connect(self._show_progress)
         self.worker.failed.connect(self.complain)
         self.native.destroyed.connect(self.worker.abandon)
         self.native_parent_changed.connect(self._moved)
-        QTimer.singleShot(_WARM_UP_AFTER_MS, warmup.start)
+        self.viewer.layers.events.inserted.connect(self._read_headers)
+        self._after(_WARM_UP_AFTER_MS, lambda: warmup.start(self.likely_model()))
+        self._read_headers()
+
+    def likely_model(self) -> Model | None:
+        """Return the model whose code is worth compiling before it is asked for, if any."""
+        return None
+
+    def second_worker(self) -> Worker:
+        """Return a worker for small jobs beside the main one, which ends with the panel."""
+        worker = Worker(self.native)
+        self.native.destroyed.connect(worker.abandon)
+        self.closed.connect(worker.cancel)
+        worker.failed.connect(self.complain)
+        return worker
 
     def lay_out(self, *widgets: Widget, idle_only: tuple[Widget, ...]) -> None:
         """Fill the panel; the controls in ``idle_only`` are disabled while a job runs."""
@@ -77,18 +95,38 @@ class Panel(Container):
         self.native.setObjectName(_NAME)
 
     def launch(
-        self, activity: str, work: Callable[[Job], Result], done: Callable[[Result], object]
+        self,
+        activity: str,
+        work: Callable[[Job], Result],
+        done: Callable[[Result], object],
+        so_far: Callable[[], Sequence[str]] = tuple,
     ) -> None:
-        """Start a job, and say what it does."""
-        self._activity = activity
+        """Start a job, and say what it does. ``so_far`` gives its failures, if it is cancelled."""
+        self._activity, self._so_far = activity, so_far
         self._show_progress(0.0)
         self.worker.start(work, done)
         self._scroll.ensureWidgetVisible(self.feedback.native)
 
+    def informed(self, action: Callable[[], object]) -> None:
+        """Call ``action`` once the layers' files have given their axes, and show its error."""
+        if unread := headers.unread(self.viewer.layers):
+
+            def resume(_: object) -> None:
+                self.session.axes_changed.emit()
+                action()
+
+            self.launch("Reading the file's axes…", lambda _: headers.read_headers(unread), resume)
+            return
+        with self.complaining():
+            action()
+
     def stop(self) -> None:
         """Cancel the job."""
-        self.worker.cancel()
-        self.status.say("Cancelled.")
+        self.worker.drain()
+        if self.worker.busy:
+            self.worker.cancel()
+            failures = self._so_far()
+            self.status.say("\n".join(["Cancelled.", *failures]), "error" if failures else "plain")
 
     def complain(self, message: str) -> None:
         """Show an error."""
@@ -102,6 +140,12 @@ class Panel(Container):
             yield
         except Exception as error:
             self.complain(explain(error))
+
+    def _read_headers(self, *_: object) -> None:
+        if unread := headers.unread(self.viewer.layers):
+            self._header_reader.start(
+                lambda _: headers.read_headers(unread), lambda _: self.session.axes_changed.emit()
+            )
 
     def _show_busy(self, busy: bool) -> None:
         self._running.visible = busy
@@ -120,10 +164,14 @@ class Panel(Container):
         if self.native.parent() is None:
             self._shut()
         else:
-            timer = QTimer(self.native)  # the dock is not in its window yet
-            timer.setSingleShot(True)
-            timer.timeout.connect(self._settle)
-            timer.start(0)
+            self._after(0, self._settle)  # the dock is not in its window yet
+
+    def _after(self, milliseconds: int, action: Callable[[], object]) -> None:
+        timer = QTimer(self.native)
+        timer.setSingleShot(True)
+        timer.timeout.connect(action)
+        self.closed.connect(lambda: timer.stop())
+        timer.start(milliseconds)
 
     def _settle(self) -> None:
         """Watch the window, and share a tab bar with our other docks: three do not fit a laptop."""
@@ -148,4 +196,5 @@ class Panel(Container):
 
     def _shut(self) -> None:
         self.worker.cancel()
+        self.viewer.layers.events.inserted.disconnect(self._read_headers)
         self.closed.emit()

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from qtpy.QtCore import QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QImage, QPainter, QPaintEvent, QPen, QPolygonF, QResizeEvent
+from qtpy.QtCore import QLineF, QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QImage, QPainter, QPaintEvent, QPen, QResizeEvent
 from qtpy.QtWidgets import QWidget
 
 from napari_nlden.widgets.common.controls import Column
@@ -18,17 +18,19 @@ class _Curve(QWidget):
     def __init__(self, title: str, step_name: str, logarithmic: bool) -> None:
         super().__init__()
         self.values: list[float] = []
-        self._title, self._step_name, self._logarithmic = title, step_name, logarithmic
+        self.behind: list[float] = []
+        self.first = 0
+        self.title, self._step_name, self._logarithmic = title, step_name, logarithmic
         self.setFixedHeight(104)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        values = np.array([value for value in self.values if math.isfinite(value)])
-        if self._logarithmic:
-            values = values[values > 0]
+        curves = [np.array(self.behind, float), np.array(self.values, float)]
+        values = np.concatenate(curves)
+        values = values[np.isfinite(values) & ((values > 0) | (not self._logarithmic))]
         if not values.size:
             return
         labels = [
-            f"{value:.2g}" if self._logarithmic else f"{value:.4g}"
+            f"{value:.2g}" if self._logarithmic else f"{value:.5g}"
             for value in (values.max(), values.min())
         ]
         line = self.fontMetrics().height()
@@ -38,8 +40,8 @@ class _Curve(QWidget):
             ink = self.palette().color(self.foregroundRole())
             painter.setPen(ink)
             heading = QRectF(0, 0, frame.right(), line)
-            painter.drawText(heading, _Align.AlignLeft, self._title)
-            steps = f"{self._step_name} 0 to {len(self.values) - 1}"
+            painter.drawText(heading, _Align.AlignLeft, self.title)
+            steps = f"{self._step_name} {self.first} to {self.first + len(self.values) - 1}"
             painter.drawText(heading, _Align.AlignRight, steps)
             margin = QRectF(0, frame.top(), left - 4, frame.height())
             painter.drawText(margin, _Align.AlignRight | _Align.AlignTop, labels[0])
@@ -48,16 +50,23 @@ class _Curve(QWidget):
             painter.setPen(ink)
             painter.drawRect(frame)
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            points = _scatter(np.log(values) if self._logarithmic else values, frame)
-            painter.setPen(QPen(QColor("#2a8fe0"), 2))
-            painter.drawPolyline(QPolygonF(points))
-            painter.drawEllipse(points[-1], 2, 2)
+            ink.setAlpha(130)
+            limits = np.array([values.min(), values.max()])
+            scale = np.log if self._logarithmic else np.asarray
+            for curve, pen in zip(curves, (QPen(ink, 1), QPen(QColor("#2a8fe0"), 2)), strict=True):
+                with np.errstate(all="ignore"):
+                    points = _scatter(scale(curve), scale(limits), frame)
+                painter.setPen(pen)
+                # Qt takes seconds over one long, thick line that crosses itself.
+                painter.drawLines(list(map(QLineF, points, points[1:])))
+            if points and not self.behind:
+                painter.drawEllipse(points[-1], 2, 2)
 
 
-def _scatter(values: np.ndarray, frame: QRectF) -> list[QPointF]:
+def _scatter(values: np.ndarray, limits: np.ndarray, frame: QRectF) -> list[QPointF]:
     xs = np.linspace(frame.left() + 4, frame.right() - 4, len(values))
-    ys = frame.bottom() - 4 - (values - values.min()) / (np.ptp(values) or 1) * (frame.height() - 8)
-    return [QPointF(x, y) for x, y in zip(xs, ys, strict=True)]
+    ys = frame.bottom() - 4 - (values - limits[0]) / (np.ptp(limits) or 1) * (frame.height() - 8)
+    return [QPointF(x, y) for x, y in zip(xs, ys, strict=True) if math.isfinite(y)]
 
 
 class Plot(Column):
@@ -75,9 +84,23 @@ class Plot(Column):
         """What is plotted."""
         return self._curve.values
 
-    def draw(self, values: Sequence[float]) -> None:
-        """Plot these values in place of the present ones."""
-        self._curve.values = list(values)
+    @property
+    def behind(self) -> list[float]:
+        """What is plotted in grey, to compare with."""
+        return self._curve.behind
+
+    def draw(
+        self,
+        values: Sequence[float],
+        *,
+        behind: Sequence[float] = (),
+        title: str = "",
+        first: int = 0,
+    ) -> None:
+        """Plot these values in place of the present ones; ``first`` is the step of the first."""
+        curve = self._curve
+        curve.values, curve.behind, curve.first = list(values), list(behind), first
+        curve.title = title or curve.title
         self._curve.update()
         self.visible = bool(self.values)
 

@@ -5,6 +5,7 @@ import threading
 from numba.core import event
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.model import Model
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.denoising import denoise
 from napari_nlden.widgets.common import warmup
@@ -21,11 +22,11 @@ class _CompileListener(event.Listener):
 event.register("numba:compile", _CompileListener())
 
 
-def rehearse() -> None:
-    """Denoise a small image with the default model, unless Python exits first."""
+def rehearse(model: Model) -> None:
+    """Denoise a small image with a model, unless Python exits first."""
     image, _ = fluorescence_pair(96)
     with threads.watch(_stop_at_exit):
-        denoise(image, workers=1)
+        denoise(image, model, workers=1)
 
 
 def _stop_at_exit() -> None:

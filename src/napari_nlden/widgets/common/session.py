@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import count
+from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from napari.components import ViewerModel
@@ -13,23 +14,36 @@ from napari_nlden.compute.model.presets import PRESETS
 
 
 class Session:
-    """The models that the user has made or loaded, and the axes they have typed."""
+    """The models that the user has made or loaded, and the axes they have given."""
 
-    model_added = Signal(str)
+    model_added = Signal()
+    model_chosen = Signal(str)
     axes_changed = Signal()
 
     def __init__(self) -> None:
         self.models: dict[str, Model] = {}
+        self.default = PRESETS[0]
+        """The model that a widget starts on."""
+        self.used: dict[str, Model] = {}
+        """The model of each result, by the digest in its record."""
+        self.model_files: list[Path] = []
         self.axes: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()
 
-    def add(self, model: Model, name: str) -> Model:
+    def add(self, model: Model, name: str, *, choose: bool = True) -> Model:
         """Offer a model to every widget, under ``name`` or a numbered form of it."""
         for number in count(1):
             model = replace(model, name=name if number == 1 else f"{name} {number}")
             if model.name not in PRESETS and self.models.setdefault(model.name, model) == model:
                 break
-        self.model_added.emit(model.name)
+        self.model_added.emit()
+        if choose:
+            self.choose(model.name)
         return model
+
+    def choose(self, name: str) -> None:
+        """Make a model the choice in every widget."""
+        self.default = name
+        self.model_chosen.emit(name)
 
     def set_axes(self, layer: Layer, axes: str) -> None:
         """Have every widget read a layer with these axes."""

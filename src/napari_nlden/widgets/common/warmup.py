@@ -5,6 +5,8 @@ import logging
 import threading
 from functools import cache
 
+from napari_nlden.compute.model import Model
+
 _WIDGETS = "napari_nlden.widgets"
 _importing = threading.Lock()
 _loaded = threading.Event()
@@ -23,9 +25,9 @@ def load() -> None:
 
 
 @cache
-def start() -> None:
-    """Begin to import and compile the default model's code, once per process."""
-    threading.Thread(target=_warm, name="nlden-warmup").start()
+def start(model: Model | None = None) -> None:
+    """Begin to import, and to compile what this model needs, once per process."""
+    threading.Thread(target=_warm, args=(model,), name="nlden-warmup").start()
 
 
 def delay() -> str | None:
@@ -35,10 +37,11 @@ def delay() -> str | None:
     return "Compiling for this computer (first use only)…" if compiling else None
 
 
-def _warm() -> None:
+def _warm(model: Model | None) -> None:
     try:
         load()
-        importlib.import_module(f"{_WIDGETS}.common.rehearsal").rehearse()
+        if model is not None:
+            importlib.import_module(f"{_WIDGETS}.common.rehearsal").rehearse(model)
     except Exception:
         # The user's first job meets the same error, and reports it in the widget.
         logging.getLogger(__name__).debug("warm-up failed", exc_info=True)

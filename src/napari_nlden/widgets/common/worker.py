@@ -134,8 +134,13 @@ class Worker:
             self._timer.stop()
             return
         self.progressed.emit(job.fraction)
+        self.drain()
+
+    def drain(self) -> None:
+        """Deliver what the job has posted so far."""
+        job = self._job
         try:
-            while job.mail and not job.cancelled:
+            while job is not None and job.mail and not job.cancelled:
                 job.mail.popleft()()
         except Exception as error:
             self._finish(self.failed.emit, explain(error))

@@ -35,7 +35,7 @@ class Denoised:
     removed_limit
         The contrast limit that suits ``removed``.
     record
-        The model, the version and the convergence, for the layer's metadata.
+        The model, the settings, the verdict and the convergence, for the layer's metadata.
     """
 
     source: Source
@@ -46,10 +46,31 @@ class Denoised:
     record: Mapping[str, Any]
 
 
-def noise_in_words(outcome: Outcome) -> str:
-    """Describe the noise of the first few channels."""
-    words = [noise.describe() for noise in outcome.noises if noise is not None]
-    if len(words) == 1:
-        return words[0]
-    lines = [f"Channel {number}: {text}" for number, text in enumerate(words[:_MOST_CHANNELS])]
-    return "\n".join(lines + ["The layer's metadata has the rest."] * (len(words) > len(lines)))
+def noises_of(outcome: Outcome) -> list[str]:
+    """Describe the noise of each channel."""
+    return [noise.describe() for noise in outcome.noises if noise is not None]
+
+
+def noise_in_words(records: Sequence[Mapping[str, Any]]) -> str:
+    """Describe the noise of the first few channels of some results."""
+    lines = []
+    for record in records:
+        noises = record.get("noise", ())
+        for number, words in enumerate(noises, 1):
+            names = [str(record.get("source"))] * (len(records) > 1)
+            names += [f"Channel {number}"] * (len(noises) > 1)
+            lines.append(": ".join([*names, str(words)]))
+    if len(lines) > _MOST_CHANNELS:
+        lines[_MOST_CHANNELS:] = ["The layers' metadata has the rest."]
+    return "\n".join(lines)
+
+
+def verdict_in_words(records: Sequence[Mapping[str, Any]]) -> tuple[str, str]:
+    """Return the verdicts on some results, the warnings first, and the tone that suits them."""
+    judged = sorted((x for x in records if x.get("verdict")), key=lambda x: not x.get("warning"))
+    lines = [f"{record.get('source')}: {record['verdict']}" for record in judged]
+    if len({str(record["verdict"]) for record in judged}) == 1:
+        lines = [str(judged[0]["verdict"])]
+    if len(lines) > _MOST_CHANNELS:
+        lines[_MOST_CHANNELS:] = ["Select a result to see its own verdict."]
+    return "\n".join(lines), "warning" if any(x.get("warning") for x in judged) else "good"

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from magicgui.widgets import CheckBox, LineEdit
 
-from napari_nlden.files.options import Options
+from napari_nlden.files.batch.options import Options
 from napari_nlden.widgets import denoise
+from napari_nlden.widgets.common.axes_field import Joining
 from napari_nlden.widgets.common.controls import Choice, Fold, FolderField, button, labelled
-from napari_nlden.widgets.common.layer_picker import Joining
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.denoise.exchange import Denoising
 
@@ -61,7 +61,7 @@ class FolderBatch(Fold):
     def _start(self) -> None:
         with self._panel.complaining():
             source, output, request = self.source.path, self.output.path, self._request()
-            recursive = self.recursive.value
+            recursive, failures = self.recursive.value, list[str]()
             options = Options(
                 model=request.model,
                 strength=request.strength,
@@ -72,6 +72,9 @@ class FolderBatch(Fold):
             )
             self._panel.launch(
                 f"Denoising the files in {source.name}…",
-                lambda job: denoise.job.denoise_folder(source, output, options, recursive, job),
+                lambda job: denoise.job.denoise_folder(
+                    source, output, options, recursive, failures, job
+                ),
                 lambda summary: self._panel.status.say(*summary),
+                lambda: failures,
             )

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -14,17 +14,21 @@ import psutil
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import provenance
-from napari_nlden.files.batch import denoise_files
+from napari_nlden.files.batch.options import Options
+from napari_nlden.files.batch.report import REPORT_NAME, Record, summarise
+from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.dtypes import convert
-from napari_nlden.files.options import Options
-from napari_nlden.files.reading import read_levels
-from napari_nlden.files.report import REPORT_NAME, summarise
+from napari_nlden.files.image import Image
+from napari_nlden.files.provenance import Provenance
+from napari_nlden.files.reading import IN_MEMORY_BYTES, open_images, read_levels
 from napari_nlden.files.writing import prepare_folder, write_image
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import is_lazy
 from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.stacks.verdict import judge
 from napari_nlden.widgets.common.worker import Job
-from napari_nlden.widgets.denoise.exchange import Denoised, Denoising
+from napari_nlden.widgets.denoise.exchange import Denoised, Denoising, noises_of
+from napari_nlden.widgets.layers import headers, records
 from napari_nlden.widgets.layers.arrays import as_lazy, pyramid, readable
 from napari_nlden.widgets.layers.snapshot import Source
 
@@ -32,23 +36,43 @@ LAZY_BYTES = 2**29
 """A layer that is not in memory gets a lazy result from this size up."""
 
 _MOST_FAILURES = 5
+_MOST_LAZY_FRAMES = 200
+_PROBE_SIDE = 256
 
 
-def _denoiser(source: Source, request: Denoising, data: Any) -> Denoiser:
+def bind(source: Source, request: Denoising, data: Any = None) -> Denoiser:
     """Bind the model to a source's pixels, or to a coarser level of them."""
     image = source.image
+    data = readable(image.data) if data is None else data
     shrink = dict(zip(image.axes, np.divide(image.data.shape, data.shape), strict=True))
     spacing = {letter: step * shrink[letter] for letter, step in image.voxel_size().items()}
     return Denoiser(data, request.model, axes=image.axes, joint=source.joint, spacing=spacing)
 
 
 def preview(
-    source: Source, request: Denoising, region: Region, denoiser: Denoiser | None, job: Job
-) -> tuple[Denoiser, Outcome]:
-    """Denoise a region. Pass the denoiser in again to keep its noise estimate."""
-    denoiser = denoiser or _denoiser(source, request, readable(source.image.data))
-    outcome = denoiser.denoise(region, strength=request.strength, progress=job.progress)
-    return denoiser, replace(outcome, data=_drawable(source, outcome.data))
+    source: Source, denoiser: Denoiser, region: Region, strength: float, progress: Progress
+) -> tuple[Region, Outcome]:
+    """Denoise a region, and the frames that come with it where time is joined."""
+    region = denoiser.widen(region)
+    outcome = denoiser.denoise(region, strength=strength, progress=progress)
+    return region, replace(outcome, data=_drawable(source, outcome.data))
+
+
+def traces(
+    arrays: Sequence[Any], pixel: Sequence[int], axis: int, job: Job
+) -> tuple[int, list[float], list[float]]:
+    """Return the first frame of a pixel's trace along an axis, and its values in two arrays."""
+    before, after = map(readable, arrays)
+    length = after.shape[axis]
+    count = length if isinstance(after, np.ndarray) else min(length, _MOST_LAZY_FRAMES)
+    first = min(max(pixel[axis] - count // 2, 0), length - count)
+    key = (*pixel[:axis], slice(first, first + count), *pixel[axis + 1 :])
+    values = []
+    for array in (before, after):
+        job.check()
+        trace = np.asarray(array[key], float)
+        values.append((trace if trace.ndim == 1 else trace[:, :3].mean(axis=1)).tolist())  # RGB
+    return first, values[0], values[1]
 
 
 def _drawable(source: Source, result: Any) -> Any:
@@ -58,55 +82,138 @@ def _drawable(source: Source, result: Any) -> Any:
 
 
 def denoise_layers(
-    sources: Sequence[Source],
+    sources: Mapping[Source, Sequence[int]],
     request: Denoising,
     arrive: Callable[[Source, Denoised | Exception], object],
     job: Job,
 ) -> None:
-    """Post each source to ``arrive`` with its result or its error."""
+    """Post each source to ``arrive`` with its result or its error.
+
+    Each comes with the pixel that the sliders point at.
+    """
     sizes = [math.prod(source.image.data.shape) + 1 for source in sources]
     edges = np.cumsum([0, *sizes]) / sum(sizes)
     for source, start, stop in zip(sources, edges, edges[1:], strict=False):
         try:
-            job.post(arrive, source, _denoise(source, request, job.part(start, stop)))
+            result = _denoise(source, request, job.part(start, stop))
+            if is_lazy(result.outcome.data) and request.folder is None and len(source.joint) > 2:
+                _compute_ahead(source, result.levels[-1], sources[source])
+            job.post(arrive, source, result)
         except Exception as error:
             job.post(arrive, source, error)
 
 
-def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised:
-    data, extra = readable(source.image.data), {}
-    record = provenance.describe(
-        request.model, strength=request.strength, axes=source.image.axes, joint=source.joint
+def _compute_ahead(source: Source, level: Any, pixel: Sequence[int]) -> None:
+    """Compute the plane that is shown first. Its tiles are kept, so the window need not wait."""
+    per_axis = zip(source.image.axes, pixel, source.image.data.shape, level.shape, strict=False)
+    key = tuple(
+        slice(None) if letter in "YX" else min(max(at * length // full, 0), length - 1)
+        for letter, at, full, length in per_axis
     )
+    level[key].compute(scheduler="synchronous")  # on this thread, which hears a cancel
+
+
+def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised:
+    data, strength = readable(source.image.data), request.strength
+    originals = [data]
+    if request.folder is not None:
+        denoiser = bind(source, request, as_lazy(data))
+        outcome = denoiser.defer(strength=strength, keep=False)
+    elif _is_huge(data, request, "T" in source.joint):
+        originals = pyramid([data, *map(readable, source.coarser)], source.image.axes)
+        denoiser = bind(source, request, originals[0])
+        outcome = denoiser.defer(strength=strength, thin=True)
+    else:
+        denoiser = bind(source, request, data)
+        outcome = denoiser.denoise(strength=strength, progress=progress)
+    levels, record = [outcome.data], _record(source, request, denoiser, outcome)
+    for level in originals[1:]:
+        progress(len(levels) / len(originals))
+        levels.append(bind(source, request, level).defer(strength=strength, thin=True).data)
     if request.folder is not None:
         path = _free_path(request.folder, source.name)
-        outcome, levels = _to_disk(source, request, data, path, record, progress)
-        originals, extra = [data], {"path": str(path)}
-    elif _is_huge(data, request):
-        originals = pyramid([data, *map(readable, source.coarser)], source.image.axes)
-        outcomes = []
-        for level in originals:
-            denoiser = _denoiser(source, request, level)
-            outcomes.append(denoiser.defer(strength=request.strength, thin=True))
-            progress(len(outcomes) / len(originals))
-        outcome, levels = outcomes[0], [one.data for one in outcomes]
-    else:
-        denoiser = _denoiser(source, request, data)
-        outcome = denoiser.denoise(strength=request.strength, progress=progress)
-        originals, levels = [data], [outcome.data]
+        levels = _to_disk(replace(source.image, data=outcome.data), path, record, progress)
+        record["path"] = str(path)
     noises = [noise for noise in outcome.noises if noise is not None]
-    record |= extra | {
-        "source": source.name,
-        "converged": outcome.converged,
-        "iterations": outcome.iterations,
-        "residuals": list(outcome.residuals),
-        "noise": [noise.describe() for noise in noises],
-    }
     removed = _removed(source, originals, levels) if request.keep_removed else []
     low, high = source.look["contrast_limits"]
     limit = 3 * max((noise.sigma for noise in noises), default=0.0) or (high - low) / 4
     levels = [_drawable(source, level) for level in levels]
     return Denoised(source, outcome, levels, removed, float(limit), record)
+
+
+def _record(source: Source, request: Denoising, denoiser: Denoiser, outcome: Outcome) -> Provenance:
+    verdict, axes = judge(denoiser, outcome.data, strength=request.strength), source.image.axes
+    record = provenance.describe(
+        request.model,
+        strength=request.strength,
+        axes=axes,
+        joint="".join(axes[axis] for axis in sorted(denoiser.layout.joined)),
+        spacing=source.image.voxel_size(),
+        source=source.name,
+        verdict=verdict.line,
+        warning=bool(verdict.warning),
+        noise=noises_of(outcome),
+    )
+    facts = {
+        "file": _whereabouts(source),
+        "multiscale": source.multiscale,
+        "repeated": source.was_denoised,
+    }
+    return (
+        record
+        | {name: fact for name, fact in facts.items() if fact}
+        | {
+            "converged": outcome.converged,
+            "iterations": outcome.iterations,
+            "residuals": list(map(float, outcome.residuals)),
+        }
+    )
+
+
+def _whereabouts(source: Source) -> dict[str, Any] | None:
+    """Say where in its file a layer's pixels lie, if they are still the file's."""
+    if source.path is None:
+        return None
+    mine = source.image
+    try:
+        image = open_images(source.path)[source.series]
+        keys = list(headers.keys_to(image, tuple(mine.data.shape)))
+        if source.channel is not None:
+            keys = keys[source.channel : source.channel + 1]
+        key = next((key for key in keys if _equal(image.data.lazy()[key], mine.data)), None)
+    except (OSError, ValueError, IndexError):
+        return None
+    if key is None:
+        return None
+    letters = iter(mine.axes)
+    axes = "".join(
+        next(letters) if isinstance(at, slice) else "Q" if letter in mine.axes else letter
+        for letter, at in zip(image.axes, key, strict=True)
+    )
+    own, filed = mine.voxel_size(), image.relabelled(axes).voxel_size()
+    alike = own.keys() <= filed.keys() and all(math.isclose(own[x], filed[x]) for x in own)
+    return {
+        "folder": str(source.path.parent),
+        "name": source.path.name,
+        "series": source.series,
+        "index": [None if isinstance(at, slice) else at for at in key],
+        "axes": None if axes == image.axes else axes,
+        "spacing": None if alike else own,
+    }
+
+
+def _equal(filed: Any, data: Any) -> bool:
+    """Compare a file's pixels with a layer's: all, or of a large one a patch in the middle."""
+    probe: tuple[slice, ...] = ()
+    if filed.nbytes > IN_MEMORY_BYTES:
+        sides = [1] * (filed.ndim - 2) + [_PROBE_SIDE] * 2
+        probe = tuple(
+            slice(n // 2, n // 2 + side) for n, side in zip(filed.shape, sides, strict=True)
+        )
+    return np.array_equal(
+        np.asarray(filed[probe]), np.asarray(readable(data)[probe]), equal_nan=True
+    )
 
 
 def _result_bytes(data: Any) -> int:
@@ -117,9 +224,10 @@ def _fills_memory(data: Any, copies: int = 1) -> bool:
     return copies * _result_bytes(data) > psutil.virtual_memory().available / 2
 
 
-def _is_huge(data: Any, request: Denoising) -> bool:
+def _is_huge(data: Any, request: Denoising, joins_time: bool) -> bool:
     on_disk = is_lazy(data) or isinstance(data, np.memmap)
-    large = on_disk and _result_bytes(data) >= LAZY_BYTES
+    # One frame of a joined time-lapse costs a whole stretch, too long for a viewer to wait.
+    large = on_disk and not joins_time and _result_bytes(data) >= LAZY_BYTES
     return large or _fills_memory(data, 1 + request.keep_removed)
 
 
@@ -131,18 +239,13 @@ def _free_path(folder: Path, name: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-def _to_disk(
-    source: Source, request: Denoising, data: Any, path: Path, record: dict, progress: Progress
-) -> tuple[Outcome, list[Any]]:
-    """Write the result, and return its pyramid with the axes in the layer's order again."""
+def _to_disk(image: Image, path: Path, record: Provenance, progress: Progress) -> list[Any]:
+    """Write a result, and return its pyramid with the axes in the layer's order again."""
     from napari_nlden.files.writers.ome_zarr import stored_order  # zarr is slow to import
 
-    order = np.argsort(stored_order(source.image.axes)).tolist()
-    outcome = _denoiser(source, request, as_lazy(data)).defer(strength=request.strength)
-    write_image(
-        path, replace(source.image, data=outcome.data), provenance=record, progress=progress
-    )
-    return outcome, [level.transpose(order) for level in read_levels(path)]
+    order = np.argsort(stored_order(image.axes)).tolist()
+    write_image(path, image, provenance=records.portable(record), progress=progress)
+    return [level.transpose(order) for level in read_levels(path)]
 
 
 def _removed(source: Source, originals: Sequence[Any], levels: Sequence[Any]) -> list[Any]:
@@ -160,10 +263,16 @@ def _removed(source: Source, originals: Sequence[Any], levels: Sequence[Any]) ->
 
 
 def denoise_folder(
-    folder: Path, output: Path, options: Options, recursive: bool, job: Job
+    folder: Path, output: Path, options: Options, recursive: bool, failures: list[str], job: Job
 ) -> tuple[str, str]:
-    """Denoise a folder's files, and return a summary and its tone."""
-    records = denoise_files([folder], output, options, recursive=recursive, progress=job.progress)
-    failures = [record.message for record in records if record.status == "failed"]
-    lines = [f"{summarise(records)}. The report is {output / REPORT_NAME}."]
-    return "\n".join(lines + failures[:_MOST_FAILURES]), "error" if failures else "plain"
+    """Denoise a folder's files, and return a summary and its tone. ``failures`` fills meanwhile."""
+
+    def note(record: Record) -> None:
+        if record.status == "failed" and len(failures) < _MOST_FAILURES:
+            failures.append(record.message)
+
+    rows = denoise_files(
+        [folder], output, options, recursive=recursive, progress=job.progress, on_record=note
+    )
+    lines = [f"{summarise(rows)}. The report is {output / REPORT_NAME}."]
+    return "\n".join(lines + failures), "error" if failures else "plain"

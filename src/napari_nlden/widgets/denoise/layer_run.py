@@ -1,6 +1,7 @@
 """Denoise layers one after another, add each result as it comes, and sum up at the end."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from napari.layers import Layer
 
@@ -8,42 +9,51 @@ from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets import denoise
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.worker import explain
-from napari_nlden.widgets.denoise.exchange import Denoised, Denoising
-from napari_nlden.widgets.denoise.result_layers import add_denoised
-from napari_nlden.widgets.layers.incoming import read_layer
+from napari_nlden.widgets.denoise.exchange import Denoised, Denoising, verdict_in_words
+from napari_nlden.widgets.denoise.result.adding import add_denoised
+from napari_nlden.widgets.layers.incoming import pixel_at, read_layer
 from napari_nlden.widgets.layers.snapshot import Source
 
 _LAZY = (
-    "The result is large, so it is computed as you view it. "
+    "The result is large, so it is computed as you view it, and napari waits for each new part "
+    "unless Render Images Asynchronously is on in its preferences. "
     "To compute it once, write it to OME-Zarr under Output in Denoise."
 )
 
 
 class LayerRun:
-    """One run on a panel's worker. A layer that fails does not stop the others."""
+    """One run on a panel's worker. A layer that fails does not stop the others.
+
+    The status line gives the verdict, unless there is a ``report`` that shows the results.
+    """
 
     def __init__(self, panel: Panel, report: Callable[[Outcome], object] | None = None) -> None:
         self._panel, self._report = panel, report
         self._originals: dict[Source, Layer] = {}
-        self._done: list[str] = []
+        self._layers: Sequence[Layer] = ()
+        self._done: list[Mapping[str, Any]] = []
         self._remarks: list[str] = []
         self._warnings: list[str] = []
         self._failures: list[str] = []
 
     def start(self, layers: Sequence[Layer], request: Denoising, join: str = "Z") -> None:
         """Begin; ``join`` holds the letters of the axes to join where they occur."""
+        self._layers, self._model = layers, request.model
         for layer in layers:
             try:
                 self._originals[read_layer(layer, self._panel.session, join)] = layer
             except (ValueError, TypeError) as error:
                 self._failures.append(f"{layer.name}: {error}")
-        if not (sources := list(self._originals)):
+        viewer = self._panel.viewer
+        sources = {x: pixel_at(viewer, y, viewer.dims.point) for x, y in self._originals.items()}
+        if not sources:
             self._sum_up()
             return
         self._panel.launch(
             "Denoising…" if len(sources) == 1 else f"Denoising {len(sources)} layers…",
             lambda job: denoise.job.denoise_layers(sources, request, self._arrive, job),
             lambda _: self._sum_up(),
+            lambda: self._failures,
         )
 
     def _arrive(self, source: Source, result: Denoised | Exception) -> None:
@@ -51,11 +61,12 @@ class LayerRun:
         try:
             if isinstance(result, Exception):
                 raise result
-            add_denoised(self._panel.viewer, original, result)  # a lazy result computes here
+            self._panel.session.used[result.record["model_sha256"]] = self._model
+            add_denoised(self._panel.viewer, original, result, self._layers)
         except Exception as error:
             self._failures.append(f"{source.name}: {explain(error)}")
             return
-        self._done.append(source.name)
+        self._done.append(result.record)
         self._warnings += result.outcome.warnings
         if "path" in result.record:
             self._remarks.append(f"Written to {result.record['path']}.")
@@ -65,9 +76,18 @@ class LayerRun:
             self._report(result.outcome)
 
     def _sum_up(self) -> None:
-        lines = [f"Denoised {name}." for name in self._done]
+        lines = [f"Denoised {record['source']}." for record in self._done]
         if (total := len(self._done) + len(self._failures)) > 1:
             lines = [f"Denoised {len(self._done)} of {total} layers."]
-        lines += dict.fromkeys(self._remarks + self._warnings + self._failures)
-        tone = "error" if self._failures else "warning" if self._warnings else "plain"
+        verdict, tone = ("", "") if self._report else verdict_in_words(self._done)
+        lines += filter(
+            None, dict.fromkeys([verdict, *self._remarks, *self._warnings, *self._failures])
+        )
+        tone = (
+            "error"
+            if self._failures
+            else "warning"
+            if self._warnings or tone == "warning"
+            else "plain"
+        )
         self._panel.status.say("\n".join(lines), tone)

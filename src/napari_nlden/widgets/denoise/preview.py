@@ -1,23 +1,26 @@
-"""The live preview: the part of a layer that is in view, denoised as the full run would."""
+"""The live preview: the part of each layer that is in view, denoised as the full run would."""
 
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from magicgui.widgets import CheckBox
-from napari.layers import Image
+from napari import Viewer
+from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
+from napari_nlden.compute.model import Model
 from napari_nlden.compute.regions import Region
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets import denoise
 from napari_nlden.widgets.common import warmup
 from napari_nlden.widgets.common.panel import Panel
-from napari_nlden.widgets.common.worker import Worker, explain
-from napari_nlden.widgets.denoise.exchange import Denoising
+from napari_nlden.widgets.common.worker import Job, explain
+from napari_nlden.widgets.denoise.exchange import Denoising, noises_of
+from napari_nlden.widgets.layers import family
 from napari_nlden.widgets.layers.incoming import look_of, region_in_view
-from napari_nlden.widgets.layers.outgoing import Overlay, covers, placed
+from napari_nlden.widgets.layers.outgoing import Overlay, placed
 from napari_nlden.widgets.layers.snapshot import Source
 
 if TYPE_CHECKING:
@@ -25,24 +28,66 @@ if TYPE_CHECKING:
 
 _LOOK_EVERY_MS = 80
 _MOST_PIXELS = 1200**2
+_MOST_PIXELS_A_FRAME = 320**2  # where time is joined, many frames come with the one in view
 _PATIENCE_SECONDS = 0.5
+_OUTDATED_SECONDS = 2.0
 _FOLLOWED = ("colormap", "contrast_limits", "gamma", "blending", "opacity")
 
-Inputs = Callable[[], tuple[Image, Source, Denoising]]
+Inputs = Callable[[], tuple[dict[Image, Source], Denoising]]
 
 
 class _View(NamedTuple):
+    model: Model
     strength: float
     region: Region
 
+    def holds(self, other: "_View", apart_from: int = -1) -> bool:
+        """Say whether this view's pixels include another's, perhaps but for one axis."""
+        spans = enumerate(zip(self.region, other.region, strict=True))
+        return self[:2] == other[:2] and all(
+            axis == apart_from or (mine.start <= theirs.start and theirs.stop <= mine.stop)
+            for axis, (mine, theirs) in spans
+        )
+
+
+class _Pane:
+    """The preview of one layer."""
+
+    def __init__(self, viewer: Viewer, layer: Image, source: Source) -> None:
+        self.layer, self.source = layer, source
+        self.overlay = Overlay(viewer)
+        self.denoiser: Denoiser | None = None  # kept for its noise estimate
+        self.view: _View | None = None
+        """What is drawn, or is being computed."""
+        self.noise: list[str] = []
+        self.was_visible: dict[Layer, bool] = {}
+        self._look_seen: dict[str, object] = {}
+
+    def withdraw(self) -> None:
+        """Show again what the preview has hidden."""
+        self.overlay.remove()
+        for layer, visible in self.was_visible.items():
+            layer.visible = visible
+        self.was_visible = {}
+
+    def follow(self) -> None:
+        """Pass on changes to the source's display settings."""
+        for name in _FOLLOWED:
+            value = getattr(self.layer, name)
+            if self.overlay.layer is not None and self._look_seen.get(name) != value:
+                setattr(self.overlay.layer, name, value)
+            self._look_seen[name] = value
+
 
 class Preview(CheckBox):
-    """While ticked, keeps a layer up to date with the view and with ``inputs``.
+    """While ticked, keeps a layer for each of ``inputs`` up to date with the view.
 
     It looks at intervals, since napari has no event for the visible region.
     """
 
     drawn = Signal(Outcome)
+    redrawn = Signal()
+    """A preview has come, changed or gone."""
 
     def __init__(self, panel: Panel, inputs: Inputs) -> None:
         super().__init__(
@@ -50,117 +95,151 @@ class Preview(CheckBox):
             tooltip="Denoise only what is in view, and follow as you pan, zoom and move Strength.",
         )
         self._panel, self._inputs = panel, inputs
-        self.overlay = Overlay(panel.viewer)
-        self.worker = Worker(self.native)
+        self._panes: list[_Pane] = []
+        self.worker = panel.second_worker()
         self._timer = QTimer(self.native)
         self._timer.setInterval(_LOOK_EVERY_MS)
-        self._started = 0.0
-        self._forget()
+        self._started, self._cut = 0.0, False
+        self._computing: dict[_Pane, _View] = {}
         self._timer.timeout.connect(self._look)
         self.changed.connect(self._toggle)
         self.worker.progressed.connect(self._reassure)
         self.worker.failed.connect(self._withdraw)
-        self.worker.failed.connect(panel.complain)
         panel.viewer.layers.events.connect(self._notice)
-        self.native.destroyed.connect(self.worker.abandon)
         panel.closed.connect(self.switch_off)
+
+    @property
+    def pairs(self) -> list[tuple[Image, Image]]:
+        """Each source that has a preview, with that preview."""
+        return [(pane.layer, x) for pane in self._panes if (x := pane.overlay.layer) is not None]
+
+    @property
+    def records(self) -> list[dict[str, Any]]:
+        """The noise of each source, as a result's record gives it."""
+        return [{"source": pane.source.name, "noise": pane.noise} for pane in self._panes]
 
     def switch_off(self) -> None:
         """Untick the box, which takes the preview away."""
         self.value = False
 
-    def _forget(self) -> None:
-        self._subject: tuple[Image, Source, Denoising] | None = None
-        self._denoiser: Denoiser | None = None
-        self._view: _View | None = None
-        self._look_seen: dict[str, object] = {}
-        self._hidden: Image | None = None
-
     def _toggle(self, on: bool) -> None:
         if on:
             self._timer.start()
-            return
-        self._timer.stop()
+        else:
+            self._timer.stop()
+            self._panel.status.say("")
         self._clear()
-        self._panel.status.say("")
 
     def _clear(self) -> None:
-        self.worker.cancel()
+        self._cancel()
         self._withdraw()
-        self._forget()
+        self._panes = []
+
+    def _cancel(self) -> None:
+        self.worker.cancel()
+        for pane in self._computing:
+            pane.view = None
+        self._computing = {}
 
     def _withdraw(self) -> None:
-        """Show the source again, in place of a picture that no longer fits the settings."""
-        self.overlay.remove()
-        if self._hidden is not None:
-            self._hidden.visible, self._hidden = True, None
+        """Show the sources again, in place of pictures that no longer fit the settings."""
+        panes, self._panes = self._panes, []
+        self.redrawn.emit()  # a comparison ends while its layers are still there
+        for pane in reversed(panes):
+            pane.withdraw()
+        self._panes = panes
 
     def _notice(self, event: Any) -> None:
         # The same array may be set again with other pixels, which its identity does not show.
-        if event.type == "data" and self._subject is not None and self._subject[0] in event.sources:
+        if event.type == "data" and any(pane.layer in event.sources for pane in self._panes):
             self._clear()
 
     def _look(self) -> None:
-        if self.overlay.deleted:
+        if any(pane.overlay.deleted for pane in self._panes):
             self.switch_off()
             return
         try:
             self._update(*self._inputs())
         except Exception as error:  # it stays on, and resumes once the input is mended
-            self._clear()
+            if self._panes:
+                self._clear()
             if self._panel.status.text != (message := explain(error)):
                 self._panel.complain(message)
 
-    def _update(self, layer: Image, source: Source, request: Denoising) -> None:
-        if self._subject is not None:
-            old_layer, old_source, old_request = self._subject
-            same = old_layer is layer and old_source.identity == source.identity
-            if not (same and old_source.lies_on(source)):
-                self._clear()
-            elif old_request.model != request.model:
-                self.worker.cancel()
-                self._denoiser = self._view = None
-        self._subject = layer, source, request
-        self._follow(layer)
-        region, cut = region_in_view(self._panel.viewer, layer, _MOST_PIXELS)
-        view = _View(request.strength, region)
-        # A run that is under way may finish, so that a moving slider shows its steps.
-        if view == self._view or self.worker.busy:
+    def _update(self, sources: dict[Image, Source], request: Denoising) -> None:
+        viewer = self._panel.viewer
+        same = [pane.layer for pane in self._panes] == list(sources) and all(
+            old.identity == new.identity and old.lies_on(new)
+            for old, new in zip((x.source for x in self._panes), sources.values(), strict=True)
+        )
+        if not same:
+            self._clear()
+            self._panes = [_Pane(viewer, *pair) for pair in sources.items()]
+        wanted, self._cut = {}, False
+        for pane in self._panes:
+            pane.follow()
+            most = _MOST_PIXELS_A_FRAME if "T" in pane.source.joint else _MOST_PIXELS
+            region, cut = region_in_view(viewer, pane.layer, most)
+            wanted[pane], self._cut = (
+                _View(request.model, request.strength, region),
+                self._cut or cut,
+            )
+        if self.worker.busy and not self._is_outdated(wanted):
             return
-        self._view, self._started, denoiser = view, time.monotonic(), self._denoiser
-        self.worker.start(
-            lambda job: denoise.job.preview(source, request, region, denoiser, job),
-            lambda result: self._draw(layer, source, region, cut, *result),
+        if self.worker.busy:
+            self._cancel()
+        stale = {x: view for x, view in wanted.items() if x.view is None or not x.view.holds(view)}
+        if stale:
+            self._compute(stale, request)
+
+    def _is_outdated(self, wanted: dict[_Pane, _View]) -> bool:
+        """A short run may finish, so that a moving slider shows its steps; so may one along T."""
+        is_long = time.monotonic() - self._started > _OUTDATED_SECONDS
+        return any(
+            view.model != wanted[pane].model
+            or (is_long and not view.holds(wanted[pane], pane.source.image.axes.find("T")))
+            for pane, view in self._computing.items()
         )
 
-    def _follow(self, layer: Image) -> None:
-        """Pass on changes to the source's display settings."""
-        for name in _FOLLOWED:
-            value = getattr(layer, name)
-            if self.overlay.layer is not None and self._look_seen.get(name) != value:
-                setattr(self.overlay.layer, name, value)
-            self._look_seen[name] = value
+    def _compute(self, stale: dict[_Pane, _View], request: Denoising) -> None:
+        self._started, self._computing = time.monotonic(), dict(stale)
+        for pane, view in stale.items():
+            pane.view = view  # so that one which fails is not tried over and over
+
+        def work(job: Job) -> None:
+            for number, (pane, view) in enumerate(stale.items()):
+                if pane.denoiser is None or pane.denoiser.model != view.model:
+                    pane.denoiser = denoise.job.bind(pane.source, request)
+                progress = job.part(number / len(stale), (number + 1) / len(stale))
+                region, outcome = denoise.job.preview(
+                    pane.source, pane.denoiser, view.region, view.strength, progress
+                )
+                job.post(self._draw, pane, view._replace(region=region), outcome)
+
+        self.worker.start(work, self._announce)
 
     def _reassure(self, fraction: float) -> None:
         if time.monotonic() - self._started > _PATIENCE_SECONDS:
             self._panel.status.say(warmup.delay() or f"Updating the preview… {fraction:.0%}")
 
-    def _draw(
-        self,
-        layer: Image,
-        source: Source,
-        region: Region,
-        cut: bool,
-        denoiser: "Denoiser",
-        outcome: Outcome,
-    ) -> None:
-        if layer not in self._panel.viewer.layers:
+    def _draw(self, pane: _Pane, view: _View, outcome: Outcome) -> None:
+        viewer, source = self._panel.viewer, pane.source
+        del self._computing[pane]
+        if pane.layer not in viewer.layers:
             return
-        self._denoiser, look = denoiser, look_of(layer)
-        name = f"{source.name} preview"
-        self.overlay.draw(layer, outcome.data, name=name, **placed(source, region), **look)
-        if layer.visible and not covers(look):
-            layer.visible, self._hidden = False, layer
-        part = "the middle of the view; zoom in to see all of it" if cut else "what is in view"
-        self._panel.status.say(f"Previewing {part}. Press Denoise for the whole layer.")
+        pane.noise = noises_of(outcome)
+        pane.view, is_new = view, pane.overlay.layer is None
+        keywords = placed(source, view.region) | look_of(pane.layer)
+        overlay = pane.overlay.draw(
+            pane.layer, outcome.data, name=f"{source.name} preview", **keywords
+        )
+        if is_new:
+            pane.was_visible = family.reveal(viewer, overlay, [x.layer for x in self._panes])
+        self.redrawn.emit()
         self.drawn.emit(outcome)
+
+    def _announce(self, _: None) -> None:
+        part = (
+            "the middle of the view; zoom in to see all of it" if self._cut else "what is in view"
+        )
+        self._panel.status.say(f"Previewing {part}. Press Denoise for the whole layer.")

@@ -8,25 +8,29 @@ from napari import Viewer
 from napari.layers import Image, Layer
 from qtpy.QtWidgets import QAbstractSpinBox
 
+from napari_nlden.compute.model import Model
 from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.widgets.common.axes_field import AxesField, Joining
 from napari_nlden.widgets.common.controls import (
     Column,
     Fold,
     FolderField,
-    Note,
     button,
     labelled,
     row,
 )
-from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, AxesField, Joining, LayerPicker
+from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.denoise.advanced import Advanced
-from napari_nlden.widgets.denoise.exchange import Denoising, noise_in_words
+from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.denoise.folder import FolderBatch
 from napari_nlden.widgets.denoise.layer_run import LayerRun
 from napari_nlden.widgets.denoise.preview import Preview
-from napari_nlden.widgets.layers.incoming import KEY, axes_of, is_source, read_layer
+from napari_nlden.widgets.denoise.result.summary import Summary
+from napari_nlden.widgets.layers import family, headers
+from napari_nlden.widgets.layers.incoming import axes_of, is_source, read_layer
+from napari_nlden.widgets.layers.records import KEY
 from napari_nlden.widgets.layers.snapshot import Source
 
 
@@ -52,7 +56,7 @@ class DenoiseWidget(Panel):
         self.strength.native.findChild(QAbstractSpinBox).setFixedWidth(52)
         self.preview = Preview(self, self._preview_inputs)
         self.run = button("Denoise", "Add the denoised image as a new layer.", self.denoise)
-        self.noise = Note()
+        self.summary = Summary(self, self.preview)
         self.removed = CheckBox(
             text="Add a layer of what was removed",
             tooltip="The source less the result, as a hidden layer.\n"
@@ -81,13 +85,13 @@ class DenoiseWidget(Panel):
             row(self.preview, self.run),
         )
         folds = (self.output, self.batch, self.advanced)
-        self.lay_out(main, self.feedback, self.noise, *folds, idle_only=(main, self.batch.run))
+        self.lay_out(main, self.feedback, self.summary, *folds, idle_only=(main, self.batch.run))
 
         self.store.enabled = False
         self.to_disk.changed.connect(lambda on: setattr(self.store, "enabled", on))
         self.model.picked.connect(self.advanced.reset)
         self.preview.drawn.connect(self._report)
-        self.layer.changed.connect(self._clear_notes)
+        self.layer.changed.connect(lambda: self.status.say(""))
         self.layer.changed.connect(self._offer_joining)
         self.session.axes_changed.connect(self._offer_joining)
         self.viewer.layers.selection.events.changed.connect(self._offer_joining)
@@ -98,7 +102,8 @@ class DenoiseWidget(Panel):
     def denoise(self, layers: list[Layer] | None = None) -> None:
         """Denoise these layers, by default the chosen ones."""
         self.preview.switch_off()
-        with self.complaining():
+
+        def start() -> None:
             request = self._request()
             if self.to_disk.value:
                 request = replace(request, folder=self.store.path)
@@ -107,10 +112,14 @@ class DenoiseWidget(Panel):
                 raise ValueError("No layer is selected. Select images in the layer list first.")
             LayerRun(self, self._report).start(chosen, request, self.joining.letters)
 
+        self.informed(start)
+
+    def likely_model(self) -> Model:
+        return self.model.model
+
     def selected(self) -> list[Layer]:
-        """Return the selected layers, from the bottom up, without our overlays."""
-        layers = self.viewer.layers
-        return [x for x in layers if x in layers.selection and x.metadata.get(KEY) != "overlay"]
+        """Return the selected layers from the bottom up; a result stands for its source."""
+        return [x for x in family.selected(self.viewer) if x.metadata.get(KEY) != "overlay"]
 
     def _chosen(self) -> list[Layer]:
         return self.selected() if self.layer.value == ALL_SELECTED else [self.layer.require()]
@@ -118,29 +127,25 @@ class DenoiseWidget(Panel):
     def _request(self) -> Denoising:
         return Denoising(self.advanced.model, self.strength.value, self.removed.value)
 
-    def _preview_inputs(self) -> tuple[Image, Source, Denoising]:
+    def _preview_inputs(self) -> tuple[dict[Image, Source], Denoising]:
         images = [layer for layer in self._chosen() if is_source(layer)]
         if not images:
             raise ValueError("No image is selected. Select one in the layer list.")
-        layer = images[-1]
-        return layer, read_layer(layer, self.session, self.joining.letters), self._request()
+        if headers.unread(images):
+            images = []  # their axes are not known yet
+        join = self.joining.letters
+        return {layer: read_layer(layer, self.session, join) for layer in images}, self._request()
 
     def _offer_joining(self, *_: object) -> None:
         layers = self._chosen() if self.layer.value is not None else []
         images = [layer for layer in layers if is_source(layer)]
         self.joining.offer("".join(axes_of(layer, self.session) for layer in images))
 
-    def _clear_notes(self) -> None:
-        self.noise.say("")
-        self.status.say("")
-
     def _make_way(self, busy: bool) -> None:
         if busy:
             self.preview.switch_off()
-            self.noise.say("")
 
     def _report(self, outcome: Outcome) -> None:
-        self.noise.say(noise_in_words(outcome))
         self.advanced.report(outcome.residuals, outcome.warnings)
 
 

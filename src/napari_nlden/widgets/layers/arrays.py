@@ -9,6 +9,11 @@ import numpy as np
 _LARGEST_SIDE = 2048
 
 
+def full_data(layer: Any) -> Any:
+    """Return a layer's pixels at full resolution."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
 def readable(data: Any) -> Any:
     """Return a NumPy or dask array; zarr, HDF5 and their like are wrapped, not loaded."""
     if hasattr(data, "dims"):  # xarray

@@ -1,6 +1,7 @@
 """Read layers: their pixels, their axes, and the part of them that is in view."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from napari.layers import Image, Layer
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import image as files_image
+from napari_nlden.files import units
 from napari_nlden.stacks.axes import axes_from_labels
 from napari_nlden.widgets.common.session import Session
+from napari_nlden.widgets.layers.arrays import full_data
+from napari_nlden.widgets.layers.headers import HEADER, header_of, path_of
+from napari_nlden.widgets.layers.records import KEY, records_of
 from napari_nlden.widgets.layers.snapshot import Source
-
-KEY = "nlden"
-"""Where a layer's metadata tells how we made it."""
 
 _PLACE = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _LOOK = (
@@ -39,16 +41,17 @@ def is_source(layer: Layer) -> bool:
     return isinstance(layer, Image) and layer.metadata.get(KEY) != "overlay"
 
 
-def full_data(layer: Image) -> Any:
-    """Return a layer's pixels at full resolution."""
-    return layer.data[0] if layer.multiscale else layer.data
-
-
-def axes_of(layer: Image, session: Session) -> str:
-    """Return the axes that the user typed for a layer, or else those that its labels name."""
-    if layer in session.axes:
+def axes_of(layer: Image, session: Session | None = None) -> str:
+    """Return the axes that the user gave a layer, or else those that its labels or file name."""
+    if session is not None and layer in session.axes:
         return session.axes[layer]
-    return axes_from_labels(layer.axis_labels, full_data(layer).shape, rgb=layer.rgb)
+    labelled = axes_from_labels(layer.axis_labels, full_data(layer).shape, rgb=layer.rgb)
+    if (header := header_of(layer)) is None:
+        return labelled
+    if all(str(label).lstrip("-").isdecimal() for label in layer.axis_labels):
+        return header.axes
+    pairs = zip(labelled, header.axes, strict=True)
+    return "".join(filed if own == "Q" and filed not in labelled else own for own, filed in pairs)
 
 
 def look_of(layer: Image) -> dict[str, Any]:
@@ -63,27 +66,48 @@ def read_layer(layer: Layer, session: Session, join: str = "Z") -> Source:
         raise TypeError(
             f"a {type(layer).__name__} layer holds no noise; choose the image that it belongs to"
         )
-    axes = axes_of(layer, session)
-    origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
-    steps = [math.dist(layer.data_to_world(step), origin) for step in np.eye(layer.ndim)]
-    colour = [None] * layer.rgb
-    image = files_image.Image(
-        full_data(layer),
-        axes,
-        spacing=[*steps, *colour],
-        units=[*map(str, layer.units), *colour],
-        origin=[*origin, *colour],
-        name=layer.name,
-    )
+    image = _image_of(layer, axes_of(layer, session))
     place = {name: getattr(layer, name) for name in _PLACE}
     return Source(
         image,
         coarser=tuple(layer.data)[1:] if layer.multiscale else (),
-        joint="".join(letter for letter in join + "YX" if letter in axes),
+        joint="".join(letter for letter in join + "YX" if letter in image.axes),
         place=place | {"affine": layer.affine.affine_matrix.copy()},
         look=look_of(layer),
         metadata=dict(layer.metadata),
+        path=path_of(layer),
+        series=layer.metadata.get(HEADER, {}).get("series", 0),
+        channel=layer.metadata.get(HEADER, {}).get("channel"),
+        was_denoised=bool(records_of(layer)),
     )
+
+
+def _image_of(layer: Image, axes: str) -> files_image.Image:
+    """Return a layer with its own calibration; in space or time where it has none, its file's."""
+    header, data = header_of(layer), full_data(layer)
+    image = files_image.Image(data, axes) if header is None else header.relabelled(axes)
+    spacing, names, origin = list(image.spacing), list(image.units), list(image.origin)
+    corner = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+    steps = [math.dist(layer.data_to_world(step), corner) for step in np.eye(layer.ndim)]
+    steps = np.copysign(steps, layer.scale).tolist()
+    given = [None if unit.dimensionless or str(unit) == "pixel" else unit for unit in layer.units]
+    for letters in ("T", "ZYX"):
+        group = [axis for axis in range(layer.ndim) if image.axes[axis] in letters]
+        has_unit = any(given[axis] is not None for axis in group)
+        if not has_unit and np.allclose([steps[axis] for axis in group], 1, rtol=1e-9):
+            for axis in group:
+                if corner[axis]:
+                    origin[axis] = (origin[axis] or 0) + corner[axis] * (spacing[axis] or 1)
+            continue
+        for axis in group:
+            name = units.unit_name(given[axis], image.axes[axis])
+            # Beside axes with units, a step of one pixel is unknown, as is one of another kind.
+            known = (
+                name or not has_unit or (given[axis] is None and not math.isclose(steps[axis], 1))
+            )
+            spacing[axis], names[axis] = steps[axis] if known else None, name
+            origin[axis] = corner[axis]
+    return replace(image, data=data, spacing=spacing, units=names, origin=origin, name=layer.name)
 
 
 def _unit_ratios(viewer: Viewer, layer: Image) -> np.ndarray:

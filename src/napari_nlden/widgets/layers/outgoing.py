@@ -1,6 +1,5 @@
 """Make layers that lie exactly on their source."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,28 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from napari_nlden.compute.regions import Region
-from napari_nlden.widgets.layers.incoming import KEY
+from napari_nlden.files import image as files_image
+from napari_nlden.widgets.layers import family
+from napari_nlden.widgets.layers.records import KEY
 from napari_nlden.widgets.layers.snapshot import Plane, Source
 
-_COVERING = ("translucent", "translucent_no_depth", "opaque")
+
+def labels_for(axes: str, *, rgb: bool) -> tuple[str, ...]:
+    """Return the axis labels for these letters; an unnamed axis keeps napari's number."""
+    axes = axes[: len(axes) - rgb]
+    return tuple(str(at - len(axes)) if key == "Q" else key.lower() for at, key in enumerate(axes))
 
 
-def covers(look: Mapping[str, Any]) -> bool:
-    """Say whether a layer with these settings hides the one beneath, rather than mix with it."""
-    return look["blending"] in _COVERING and look["opacity"] == 1
+def calibrated(image: files_image.Image, *, rgb: bool) -> dict[str, Any]:
+    """Return the keywords that give a layer the axes and the calibration of an image."""
+    count = len(image.axes) - rgb
+    starts = zip(image.origin, image.spacing, strict=True)
+    return {
+        "axis_labels": labels_for(image.axes, rgb=rgb),
+        "scale": [step or 1.0 for step in image.spacing[:count]],
+        "units": [unit or "pixel" for unit in image.units[:count]],
+        "translate": [(start or 0.0) if step else 0.0 for start, step in starts][:count],
+    }
 
 
 def placed(source: Source, region: Region) -> dict[str, Any]:
@@ -38,11 +50,12 @@ def placed_plane(plane: Plane, values: np.ndarray) -> tuple[np.ndarray, dict[str
     return data.reshape(shape), placed(plane.source, plane.region) | {"rgb": False}
 
 
-def insert_above(viewer: Viewer, below: Layer | None, layer: Layer) -> None:
-    """Put a layer just above another, where it hides no other channel; keep the selection."""
+def insert_above(viewer: Viewer, below: Layer, layer: Layer) -> None:
+    """Put a layer just above another and its results; several selected layers stay selected."""
     layers = viewer.layers
     selected = list(layers.selection)
-    layers.insert(layers.index(below) + 1 if below in layers else len(layers), layer)
+    beneath = [x for x in (below, *family.made_from(viewer, below)) if x in layers]
+    layers.insert(max(map(layers.index, beneath), default=len(layers) - 1) + 1, layer)
     if len(selected) > 1:
         layers.selection = selected
 
@@ -59,17 +72,19 @@ class Overlay:
         """Whether the user has deleted the layer."""
         return self.layer is not None and self.layer not in self._viewer.layers
 
-    def draw(self, below: Layer, data: np.ndarray, **keywords: Any) -> None:
+    def draw(self, below: Layer, data: np.ndarray, **keywords: Any) -> Image:
         """Show ``data`` just above a layer; ``keywords`` are those of an image layer."""
         if self.layer is not None and not self.deleted:
             self.layer.data = data
             self.layer.translate = keywords["translate"]
             self.layer.contrast_limits = keywords["contrast_limits"]
-            return
+            return self.layer
         selected = list(self._viewer.layers.selection)
         self.layer = Image(data, multiscale=False, metadata={KEY: "overlay"}, **keywords)
+        family.adopt(below, self.layer)
         insert_above(self._viewer, below, self.layer)
         self._viewer.layers.selection = selected
+        return self.layer
 
     def remove(self) -> None:
         """Take the layer away, if it is there."""

@@ -19,9 +19,14 @@ def cell() -> list[LayerData]:
     return _layers("cell", *samples.noisy_cell())
 
 
-def _layers(name: str, noisy: np.ndarray, clean: np.ndarray) -> list[LayerData]:
-    limits = np.percentile(noisy, (0.5, 99.8)).tolist()
+def time_lapse() -> list[LayerData]:
+    """Return a simulated time-lapse, and the truth beneath it."""
+    return _layers("time-lapse", *samples.time_lapse(), axis_labels=("t", "y", "x"))
+
+
+def _layers(name: str, noisy: np.ndarray, clean: np.ndarray, **both: Any) -> list[LayerData]:
+    both["contrast_limits"] = np.percentile(noisy, (0.5, 99.8)).tolist()
     return [
-        (clean, {"name": f"{name} clean", "contrast_limits": limits, "visible": False}, "image"),
-        (noisy, {"name": f"{name} noisy", "contrast_limits": limits}, "image"),
+        (clean, both | {"name": f"{name} clean", "visible": False}, "image"),
+        (noisy, both | {"name": f"{name} noisy"}, "image"),
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,10 @@ class Source:
         The keywords that put another layer where this one lies, and that make it look the same.
     metadata
         The layer's own.
+    path, series, channel
+        Where the layer says that it was read from.
+    was_denoised
+        Whether the layer is a result already.
     """
 
     image: Image
@@ -34,11 +39,20 @@ class Source:
     place: Mapping[str, Any]
     look: Mapping[str, Any]
     metadata: Mapping[str, Any]
+    path: Path | None
+    series: int
+    channel: int | None
+    was_denoised: bool
 
     @property
     def name(self) -> str:
         """The layer's name."""
         return self.image.name
+
+    @property
+    def multiscale(self) -> bool:
+        """Whether the layer's data is a list of levels."""
+        return bool(self.coarser)
 
     def lies_on(self, other: "Source") -> bool:
         """Say whether two sources have the same place in the world."""

@@ -11,6 +11,8 @@ from napari_nlden.widgets.layers.snapshot import Source
 if TYPE_CHECKING:
     from napari_nlden.compute.bilevel.report import Score
 
+SWAPPED = "The target is noisier than the noisy image. Are they the wrong way round?"
+
 LayerPairs = tuple[tuple[Source, Source | None], ...]
 
 
@@ -37,9 +39,11 @@ class Trained:
     """A trained model, its scores with their means first, and sentences about the run.
 
     ``example`` is the name, pixels and axes of a file to show the model on, if it had folders.
+    ``flaw`` says why the model should not be used, if it should not.
     """
 
     model: Model
     scores: Sequence["Score"]
     notes: Sequence[str]
     example: tuple[str, Any, str] | None
+    flaw: str

@@ -14,8 +14,11 @@ from napari_nlden.stacks.training import Pair, Trainer
 from napari_nlden.widgets.common.worker import Job
 from napari_nlden.widgets.layers.arrays import readable
 from napari_nlden.widgets.train.exchange import Folders, Trained, Training
+from napari_nlden.widgets.train.roughness import is_noisier
 
 _FEWEST_ROWS = 32
+_MOST_CHECKED = 8
+_EQUAL_DB = 0.005  # the table shows two decimals
 
 
 def hold_out(pairs: list[Pair], share: float) -> tuple[list[Pair], list[Pair]]:
@@ -70,6 +73,10 @@ class TrainingRun:
         pairs = _read(request)
         training, validation = hold_out(pairs, request.held_out)
         self._trainer = Trainer(training, request.model, request.learn, validation)
+        self._swapped = any(
+            pair.target is not None and is_noisier(pair.target, pair.noisy, str(pair.axes))
+            for pair in map(Pair.checked, pairs[:_MOST_CHECKED])
+        )
         self._example = None
         if isinstance(request.pairs, Folders):
             shown = (validation[0] if validation and len(pairs) > 1 else pairs[0]).checked()
@@ -91,6 +98,10 @@ class TrainingRun:
 
     def _report(self, fit: Fit) -> Trained:
         means = mean_scores(fit.scores)
+        flaw = "its target is noisier than its noisy image" * self._swapped
+        # Held-out scores come last, and have the last word.
+        if means and (loss := means[-1].psnr_initial - means[-1].psnr_after) > _EQUAL_DB:
+            flaw = flaw or f"it scores {loss:.2f} dB below the model that it started from"
         if len(means) == len(fit.scores):
             means = []
         held_out_first = [
@@ -101,4 +112,4 @@ class TrainingRun:
         if not fit.scores and fit.history:
             fall = 1 - fit.history[-1] / fit.history[0]
             notes.append(f"The estimated error fell by {fall:.1%}. Scores need a target.")
-        return Trained(fit.model, held_out_first, notes, self._example)
+        return Trained(fit.model, held_out_first, notes, self._example, flaw)

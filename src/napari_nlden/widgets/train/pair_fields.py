@@ -1,41 +1,101 @@
 """The part of Train that says which images go together."""
 
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
 from napari.layers import Image
 
-from napari_nlden.widgets.common.controls import Choice, Column, FolderField, button, labelled, row
-from napari_nlden.widgets.common.layer_picker import AxesField, LayerPicker
+from napari_nlden.widgets.common.axes_field import AxesField
+from napari_nlden.widgets.common.controls import (
+    Choice,
+    Column,
+    FolderField,
+    Note,
+    button,
+    labelled,
+    row,
+)
+from napari_nlden.widgets.common.layer_picker import LayerPicker
 from napari_nlden.widgets.common.panel import Panel
-from napari_nlden.widgets.layers.incoming import read_layer
-from napari_nlden.widgets.train.exchange import Folders, LayerPairs
+from napari_nlden.widgets.layers.arrays import full_data
+from napari_nlden.widgets.layers.incoming import axes_of, is_source, read_layer
+from napari_nlden.widgets.layers.records import KEY
+from napari_nlden.widgets.train.exchange import SWAPPED, Folders, LayerPairs
+from napari_nlden.widgets.train.roughness import is_noisier, named_noisier
 
-CLEAN, SECOND_FRAME, NO_TARGET = "a clean image", "a second noisy frame", "none: noisy images only"
+CLEAN, SECOND_FRAME = "a clean image", "a second noisy frame"
+OWN_FRAMES, NO_TARGET = "the stack's other frames", "none: noisy images only"
 
 _KIND_TOOLTIP = """a clean image: a long exposure or an average of the same field.
 a second noisy frame: another shot of the same field, with nothing moved.
+the stack's other frames: a few frames of a still field, as one stack.
 none: the error is estimated from the noisy images alone."""
 
 
 class _LayerPair(Column):
-    def __init__(self, panel: Panel, number: int) -> None:
+    """Two layers. While they make no pair, one is proposed, with the noisier layer first."""
+
+    def __init__(self, panel: Panel, number: int, taken: Collection[Image] = ()) -> None:
         suffix = f" {number}" * (number > 1)
-        self.noisy = LayerPicker(panel, "A noisy image or stack.")
-        self.target = LayerPicker(panel, "The same field as the noisy layer, of the same shape.")
-        self.noisy.follows = self.target.follows = False
-        self.target_row = labelled(f"Target{suffix}", self.target)
+        self._taken = taken
+        self.noisy = LayerPicker(panel, "A noisy image or stack.", follows=False)
+        self.target = LayerPicker(
+            panel, "The same field as the noisy layer, of the same shape.", follows=False
+        )
+        self.warning = Note()
+        self.target_row = Column(labelled(f"Target{suffix}", self.target), self.warning)
         noisy_row = labelled(f"Noisy{suffix}", self.noisy)
         super().__init__(noisy_row, AxesField(panel, self.noisy), self.target_row)
-        self.noisy.changed.connect(self._suggest)
-        panel.viewer.layers.events.inserted.connect(self._suggest, position="last")
-        self._suggest()
+        self._propose(self.noisy.layer)
+        self.noisy.changed.connect(self._find_target)
+        self.target.changed.connect(self._check)
+        panel.viewer.layers.events.inserted.connect(self._notice, position="last")
 
-    def _suggest(self, *_: object) -> None:
+    @property
+    def is_complete(self) -> bool:
+        """Whether the target is another layer of the noisy one's shape."""
+        return self._fits(self.target.layer, self.noisy.layer)
+
+    def _fits(self, layer: Image | None, other: Image | None) -> bool:
+        if layer is None or other is None or layer is other:
+            return False
+        return full_data(layer).shape == full_data(other).shape
+
+    def _notice(self, event: Any) -> None:
+        if is_source(event.value) and KEY not in event.value.metadata:
+            for picker in (self.noisy, self.target):
+                picker.reset_choices()
+            if not self.is_complete:
+                self._propose(event.value)
+
+    def _propose(self, first: Image | None) -> None:
+        free = [layer for layer in self.noisy.own_layers if layer not in self._taken]
+        if first is not None:
+            first = first if first in free or not free else free[0]
+            second = next((layer for layer in free if self._fits(layer, first)), first)
+            if self._is_noisier(second, first):
+                first, second = second, first
+            self.noisy.value, self.target.value = first, second
+        self._check()
+
+    def _is_noisier(self, first: Image, second: Image) -> bool:
+        arrays = full_data(first), full_data(second)
+        if all(isinstance(x, np.ndarray) and not isinstance(x, np.memmap) for x in arrays):
+            return is_noisier(*arrays, axes_of(second))
+        return named_noisier(first.name, second.name)  # reading them could hold up the window
+
+    def _find_target(self) -> None:
         """Offer a target of the noisy layer's shape, unless the present one will do."""
-        if (noisy := self.noisy.layer) is None:
-            return
-        for layer in (self.target.layer, *self.target.own_layers):
-            if layer is not None and layer is not noisy and layer.data.shape == noisy.data.shape:
-                self.target.value = layer
-                return
+        layers = (self.target.layer, *self.target.own_layers)
+        if fitting := [layer for layer in layers if self._fits(layer, self.noisy.layer)]:
+            self.target.value = fitting[0]
+        self._check()
+
+    def _check(self) -> None:
+        noisy, target = self.noisy.layer, self.target.layer
+        swapped = noisy and target and self.is_complete and self._is_noisier(target, noisy)
+        self.warning.say(SWAPPED if swapped else "", "warning")
 
 
 class PairFields(Column):
@@ -44,7 +104,7 @@ class PairFields(Column):
     def __init__(self, panel: Panel) -> None:
         self._panel = panel
         self.origin = Choice(["layers", "folders"], "Train on open layers, or on files.")
-        self.kind = Choice([CLEAN, SECOND_FRAME, NO_TARGET], _KIND_TOOLTIP)
+        self.kind = Choice([CLEAN, SECOND_FRAME, OWN_FRAMES, NO_TARGET], _KIND_TOOLTIP)
         self.pairs = [_LayerPair(panel, 1)]
         self.more = button("Add another", "Train on one more layer as well.", self._add)
         self.fewer = button("Remove last", "Leave the last layer out again.", self._remove)
@@ -64,12 +124,15 @@ class PairFields(Column):
         )
         self.origin.changed.connect(self._arrange)
         self.kind.changed.connect(self._arrange)
+        self._proposed_kind = CLEAN
+        panel.viewer.layers.events.inserted.connect(self._propose_kind, position="last")
+        self._propose_kind()
         self._arrange()
 
     @property
     def has_targets(self) -> bool:
         """Whether the noisy images have targets."""
-        return self.kind.value != NO_TARGET
+        return self.kind.value in (CLEAN, SECOND_FRAME)
 
     def noisy_layers(self) -> list[Image]:
         """Return the noisy layers, each once; none when training on folders."""
@@ -77,12 +140,29 @@ class PairFields(Column):
             return []
         return list(dict.fromkeys(pair.noisy.require() for pair in self.pairs))
 
+    def target_layers(self) -> list[Image]:
+        """Return the layers that are targets."""
+        in_use = self.origin.value == "layers" and self.has_targets
+        return [pair.target.require() for pair in self.pairs if in_use]
+
     def read(self) -> Folders | LayerPairs:
         """Return what to train on."""
         if self.origin.value == "folders":
             noisy = self.noisy_folder.path
             return Folders(noisy, self.target_folder.path if self.has_targets else None)
         session = self._panel.session
+        for pair in self.pairs:
+            noisy = pair.noisy.require()
+            if self.has_targets and pair.target.layer is noisy:
+                raise ValueError(
+                    f"{noisy.name} is its own target. Choose another layer as the target, "
+                    "or another kind of target."
+                )
+            if self.kind.value == OWN_FRAMES and not self._has_frames(noisy):
+                raise ValueError(
+                    f"{noisy.name} has no frames. Choose a stack with a time axis, "
+                    "or another kind of target."
+                )
         return tuple(
             (
                 read_layer(pair.noisy.require(), session),
@@ -91,11 +171,21 @@ class PairFields(Column):
             for pair in self.pairs
         )
 
+    def _has_frames(self, layer: Image) -> bool:
+        per_axis = zip(axes_of(layer, self._panel.session), full_data(layer).shape, strict=False)
+        return any(letter in "TQ" and length > 1 for letter, length in per_axis)
+
+    def _propose_kind(self, *_: object) -> None:
+        """Suit the kind of target to the layers, until the user has chosen one."""
+        pair = self.pairs[0]
+        if self.kind.value == self._proposed_kind and self.origin.value == "layers":
+            alone = pair.noisy.layer if not pair.is_complete else None
+            self._proposed_kind = OWN_FRAMES if alone and self._has_frames(alone) else CLEAN
+            self.kind.value = self._proposed_kind
+
     def _add(self) -> None:
-        pair = _LayerPair(self._panel, len(self.pairs) + 1)
-        used = [picker.value for old in self.pairs for picker in (old.noisy, old.target)]
-        if unused := [layer for layer in pair.noisy.own_layers if layer not in used]:
-            pair.noisy.value = unused[0]
+        taken = [picker.value for old in self.pairs for picker in (old.noisy, old.target)]
+        pair = _LayerPair(self._panel, len(self.pairs) + 1, taken)
         self.pairs.append(pair)
         self._rows.append(pair)
         self._arrange()

@@ -47,7 +47,11 @@ class TrainWidget(Panel):
             tooltip="The share of the pairs that is only scored, as a fair test.\n"
             "Of a single pair, that share of its planes or rows.",
         )
-        self.run = button("Train", "Fit the model. Cancel keeps the best so far.", self._train)
+        self.run = button(
+            "Train",
+            "Fit the model. Cancel keeps the best so far.",
+            lambda: self.informed(self._train),
+        )
         self.save = button("Save model…", "Save the trained model as a file.", self._save)
         self.load = button("Load model…", "Load a model for this and Denoise.", self.model.load)
         self.score = button("Score it", "Score the model that was kept.", self._score)
@@ -71,10 +75,15 @@ class TrainWidget(Panel):
         self.trained: Model | None = None
         self._run: train.job.TrainingRun | None = None
         self._layers: list[Image] = []
+        self._targets: list[Image] = []
+        self._default = self.session.default
         self.save.enabled = self.score.visible = False
         self.model.picked.connect(self._suit_model)
         self.pairs.kind.changed.connect(self._suit_targets)
         self._suit_model()
+
+    def likely_model(self) -> Model:
+        return self.model.model
 
     def stop(self) -> None:
         """Cancel, and keep the best model so far."""
@@ -93,25 +102,23 @@ class TrainWidget(Panel):
         self._held_out_row.visible = self.pairs.has_targets
 
     def _train(self) -> None:
-        with self.complaining():
-            learn = tuple(name for name, box in self.learn.items() if box.value)
-            if not learn:
-                raise ValueError("Nothing is to be learned. Tick at least one box beside Learn.")
-            request = Training(
-                self.pairs.read(), self.model.model, learn, self.held_out.value / 100
-            )
-            self._layers = self.pairs.noisy_layers()
-            self._run = None
-            self.score.visible = False
-            self.loss.draw([])
-            self.scores.fill([])
-            self.notes.say("")
+        learn = tuple(name for name, box in self.learn.items() if box.value)
+        if not learn:
+            raise ValueError("Nothing is to be learned. Tick at least one box beside Learn.")
+        request = Training(self.pairs.read(), self.model.model, learn, self.held_out.value / 100)
+        self._layers, self._targets = self.pairs.noisy_layers(), self.pairs.target_layers()
+        self._default = self.session.default
+        self._run = None
+        self.score.visible = False
+        self.loss.draw([])
+        self.scores.fill([])
+        self.notes.say("")
 
-            def work(job: Job) -> Trained:
-                run = train.job.TrainingRun(request)
-                return run.train(job, lambda loss, _: job.post(self._step, run, loss))
+        def work(job: Job) -> Trained:
+            run = train.job.TrainingRun(request)
+            return run.train(job, lambda loss, _: job.post(self._step, run, loss))
 
-            self.launch("Training…", work, self._finish)
+        self.launch("Training…", work, self._finish)
 
     def _step(self, run: "train.job.TrainingRun", loss: float) -> None:
         self._run = run
@@ -122,25 +129,32 @@ class TrainWidget(Panel):
         self.score.visible = False
         self.launch("Scoring…", partial(self._run.score, self.trained), self._finish)
 
-    def _keep(self, model: Model) -> Model:
+    def _keep(self, model: Model, *, choose: bool = True) -> Model:
         self.model.follows = False  # the next run should start where this one did
-        self.trained = self.session.add(model, model.name)
+        self.trained = self.session.add(model, model.name, choose=choose)
+        if not choose and self.session.default == self.trained.name != self._default:
+            self.session.choose(self._default)  # it was kept at a cancel, and has now been scored
         self.model.follows = self.save.enabled = True
         return self.trained
 
     def _finish(self, result: Trained) -> None:
-        model, self._run = self._keep(result.model), None
+        model, self._run = self._keep(result.model, choose=not result.flaw), None
         self.scores.fill(result.scores)
-        notes = [f"“{model.name}” is now the model in Denoise.", *result.notes]
-        notes += [_SECOND_FRAME_NOTE] * (self.pairs.kind.value == SECOND_FRAME)
-        self.notes.say("\n".join(notes))
+        notes = [*result.notes, *[_SECOND_FRAME_NOTE] * (self.pairs.kind.value == SECOND_FRAME)]
+        if result.flaw:
+            self.notes.say("\n".join(notes))
+            self.status.say(f"Denoise does not switch to “{model.name}”: {result.flaw}.", "warning")
+            return
+        self.notes.say("\n".join([f"“{model.name}” is now the model in Denoise.", *notes]))
+        for target in self._targets:
+            target.visible = False  # it would cover the result, or add to it
         if result.example is not None:
             name, data, axes = result.example
             rgb = axes.endswith("S") and data.shape[-1] in (3, 4)
             self._layers = [self.viewer.add_image(data, name=name, rgb=rgb)]
             self.session.set_axes(self._layers[0], axes)
         LayerRun(self).start(self._layers, Denoising(model))
-        self._layers = []
+        self._layers = self._targets = []
 
     def _save(self) -> None:
         assert self.trained is not None

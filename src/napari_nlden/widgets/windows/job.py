@@ -1,4 +1,4 @@
-"""Look at one plane through a model's windows."""
+"""Look at one plane through a model's windows, and at a time-lapse through its pixels' courses."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +10,7 @@ from napari_nlden.compute.features.values import radius, resolve_windows
 from napari_nlden.compute.model import Model, group
 from napari_nlden.compute.model.parts import Component, Feature, Pixel, Position, Ranked
 from napari_nlden.compute.system import System, assemble
+from napari_nlden.stacks.behaviour import Behaviour
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.holes import fill_holes
 from napari_nlden.stacks.inputs import as_floats, as_image, read
@@ -21,6 +22,7 @@ from napari_nlden.widgets.windows.exchange import Scheme
 # The first component is brightness; a window without it would join dark pixels to bright ones.
 _COMPONENTS = (0, 1, 2, 0, 3, 4, 0, 5, 6)
 _MOST_FEATURES = 48
+_COURSES_SIDE = 256
 
 
 def scheme_model(scheme: Scheme) -> Model:
@@ -96,6 +98,39 @@ class Inspection:
             calibration = denoiser.calibration(self._layout.channel_at(self._plane.region) or 0)
             self._last = model, assemble(model, self._image, calibration)
         return self._last[1]
+
+
+class Courses:
+    """The pixels around a click in a time-lapse, compared by their course through time."""
+
+    def __init__(self, plane: Plane, y: int, x: int) -> None:
+        image, region = plane.source.image, list(plane.region)
+        self._rows, self._columns = map(image.axes.index, "YX")
+        for axis, at in ((self._rows, y), (self._columns, x)):
+            length = image.data.shape[axis]
+            if not 0 <= at < length:
+                raise ValueError(f"({y}, {x}) is outside the image. Click within it.")
+            start = max(min(at - _COURSES_SIDE // 2, length - _COURSES_SIDE), 0)
+            region[axis] = slice(start, min(start + _COURSES_SIDE, length))
+        denoiser = Denoiser(readable(image.data), axes=image.axes, joint="TYX")
+        self._source, self._stretch = plane.source, denoiser.widen(tuple(region))
+        self._behaviour = Behaviour(denoiser, tuple(region))
+
+    def holds(self, plane: Plane, y: int, x: int) -> bool:
+        """Say whether a pixel of a plane lies within the frames and the area that were read."""
+        point = [span.start for span in plane.region]
+        point[self._rows], point[self._columns] = y, x
+        return plane.source.identity == self._source.identity and all(
+            span.start <= at < span.stop for span, at in zip(self._stretch, point, strict=True)
+        )
+
+    def weights(self, plane: Plane, y: int, x: int) -> tuple[Plane, np.ndarray]:
+        """Return the part of a plane that was read, and how alike each pixel is to ``(y, x)``."""
+        region = list(plane.region)
+        rows = region[self._rows] = self._stretch[self._rows]
+        columns = region[self._columns] = self._stretch[self._columns]
+        weights = self._behaviour.weights(y - rows.start, x - columns.start)
+        return Plane(plane.source, tuple(region)), weights
 
 
 def _name(feature: Feature, number: int) -> str:

@@ -1,7 +1,8 @@
 """The Feature windows widget."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,13 +13,16 @@ from napari.layers import Image
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Window
 from napari_nlden.widgets import windows
-from napari_nlden.widgets.common.controls import Choice, Column, button, labelled
-from napari_nlden.widgets.common.layer_picker import AxesField, LayerPicker
+from napari_nlden.widgets.common.axes_field import AxesField
+from napari_nlden.widgets.common.controls import Choice, Column, Note, button, labelled
+from napari_nlden.widgets.common.events import on_click
+from napari_nlden.widgets.common.layer_picker import LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.plots import Sheet
-from napari_nlden.widgets.layers.incoming import KEY, pixel_at, plane_in_view, read_layer
+from napari_nlden.widgets.layers.incoming import axes_of, pixel_at, plane_in_view, read_layer
 from napari_nlden.widgets.layers.outgoing import Overlay, insert_above, placed_plane
+from napari_nlden.widgets.layers.records import KEY
 from napari_nlden.widgets.layers.snapshot import Plane
 from napari_nlden.widgets.windows.checklist import WindowList
 from napari_nlden.widgets.windows.exchange import SCHEMES, Scheme
@@ -28,7 +32,10 @@ Result = TypeVar("Result")
 
 _OF_MODEL = "those of a model"
 _LARGEST_SIDE = 1200
-_CLICK_PIXELS = 3
+_INTRODUCTION = (
+    "This shows which features make two pixels count as alike, and lets you choose them for a "
+    "model of your own. Press Find windows, then click a pixel to see which others it draws on."
+)
 _SCHEME_TOOLTIP = """mutual information: patch pixels, those that tell most about the centre first.
 consecutive pixels: patch pixels, row by row.
 principal components: the patterns that vary most among the image's patches.
@@ -47,7 +54,11 @@ class WindowsWidget(Panel):
         )
         self.model = ModelPicker(self)
         self.model.follows = False
-        self.run = button("Find windows", "Work out the windows for this image.", self._find)
+        self.run = button(
+            "Find windows",
+            "Work out the windows for this image.",
+            lambda: self.informed(self._find),
+        )
         self.sheet = Sheet(
             "Patch pixels: the dots mark the highlighted windows, and yellow is the best score.\n"
             "Filters: the taps on the image, and on the pilot (a first estimate of the result).\n"
@@ -57,6 +68,12 @@ class WindowsWidget(Panel):
         self.probe = CheckBox(
             text="Click a pixel to see its weights",
             tooltip="Shows as a layer which pixels the kept windows think alike: a row of Γ.",
+        )
+        self.by_course = CheckBox(
+            text="Compare pixels by their course in time",
+            value=True,
+            tooltip="A click lights up the pixels that behave alike, as Join time finds them.\n"
+            "Untick it to see the weights of the kept windows in this frame.",
         )
         self.features = button(
             "Add features as layers",
@@ -78,13 +95,23 @@ class WindowsWidget(Panel):
             self._model_row,
             self.run,
         )
-        self._found = Column(self.sheet, self.windows, self.probe, self.features, self.use)
+        self._found = Column(
+            self.sheet, self.windows, self.probe, self.by_course, self.features, self.use
+        )
         self._found.visible = False
-        self.lay_out(inputs, self._found, self.feedback, idle_only=(inputs, self.features))
+        self.introduction = Note(_INTRODUCTION)
+        self.lay_out(
+            self.introduction, inputs, self._found, self.feedback, idle_only=(inputs, self.features)
+        )
 
+        self._on_mouse = on_click(self._click)
         self.weights = Overlay(self.viewer)
         self._shown: tuple[Model, Scores] | None = None
         self._inspection: windows.job.Inspection | None = None
+        self._courses: windows.job.Courses | None = None
+        self.layer.changed.connect(self._offer_courses)
+        self.session.axes_changed.connect(self._offer_courses)
+        self._offer_courses()
         self.scheme.changed.connect(self._show_scheme)
         self.windows.touched.connect(self._draw)
         self.probe.changed.connect(self._listen)
@@ -112,7 +139,14 @@ class WindowsWidget(Panel):
             axes = plane.source.image.axes
             y, x = (pixel[axes.index(letter)] for letter in "YX")
 
-            def draw(weights: np.ndarray) -> None:
+            in_time = self.by_course.value and plane.source.image.length("T") > 1
+
+            def compare_courses(_: object) -> tuple[Plane, np.ndarray]:
+                if self._courses is None or not self._courses.holds(plane, y, x):
+                    self._courses = windows.job.Courses(plane, y, x)
+                return self._courses.weights(plane, y, x)
+
+            def draw(plane: Plane, weights: np.ndarray) -> None:
                 if not self.probe.value:
                     return
                 peak = float(weights.max())
@@ -128,9 +162,14 @@ class WindowsWidget(Panel):
                     **keywords,
                 )
                 count = weights.sum() / (peak or 1)
-                self.status.say(f"Pixel ({y}, {x}) draws on about {count:,.0f} others.")
+                verb = "behaves like" if in_time else "draws on"
+                self.status.say(f"Pixel ({y}, {x}) {verb} about {count:,.0f} others.")
 
-            self._inspect("Weighing…", plane, lambda seen: seen.weights(model, y, x), draw)
+            if in_time:
+                self.launch("Comparing courses…", compare_courses, lambda found: draw(*found))
+            else:
+                show = partial(draw, plane)
+                self._inspect("Weighing…", plane, lambda seen: seen.weights(model, y, x), show)
 
     def _plane(self) -> tuple[Image, Plane]:
         layer = self.layer.require()
@@ -155,11 +194,10 @@ class WindowsWidget(Panel):
         self.launch(activity, work, done)
 
     def _find(self) -> None:
-        with self.complaining():
-            of_model = self.scheme.value == _OF_MODEL
-            choice = self.model.model if of_model else Scheme(self.scheme.value, self.radius.value)
-            plane = self._plane()[1]
-            self._inspect("Finding windows…", plane, lambda seen: seen.windows(choice), self._show)
+        of_model = self.scheme.value == _OF_MODEL
+        choice = self.model.model if of_model else Scheme(self.scheme.value, self.radius.value)
+        plane = self._plane()[1]
+        self._inspect("Finding windows…", plane, lambda seen: seen.windows(choice), self._show)
 
     def _show(self, found: tuple[Model, Scores]) -> None:
         self._shown = found
@@ -197,6 +235,10 @@ class WindowsWidget(Panel):
             name = self.session.add(model, name).name
             self.status.say(f"Denoise and Train now use “{name}”. Train fits it to your images.")
 
+    def _offer_courses(self) -> None:
+        layer = self.layer.layer
+        self.by_course.visible = layer is not None and "T" in axes_of(layer, self.session)
+
     def _show_scheme(self) -> None:
         self._model_row.visible = self.scheme.value == _OF_MODEL
         self._radius_row.visible = self.scheme.value != _OF_MODEL
@@ -209,17 +251,11 @@ class WindowsWidget(Panel):
             self.viewer.mouse_drag_callbacks.remove(self._on_mouse)
             self.weights.remove()
 
-    def _on_mouse(self, viewer: Viewer, event: Any) -> Iterator[None]:
-        start = np.array(event.pos)
-        yield
-        while event.type == "mouse_move":
-            yield
-        if np.abs(event.pos - start).max() > _CLICK_PIXELS:
-            return  # that was a pan
-        if viewer.dims.ndisplay == 3:
+    def _click(self, position: Any) -> None:
+        if self.viewer.dims.ndisplay == 3:
             self.complain("A click names no pixel in 3D. Switch the viewer to 2D first.")
         else:
-            self.show_weights(event.position)
+            self.show_weights(position)
 
 
 def _total(windows: Iterable[Window]) -> float:

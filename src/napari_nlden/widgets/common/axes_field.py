@@ -1,0 +1,213 @@
+"""Say what a layer's axes are, and which of them are joined."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, LineEdit
+from napari.layers import Image
+
+from napari_nlden.files import units
+from napari_nlden.stacks.axes import parse_axes
+from napari_nlden.widgets.common.controls import Choice, Column, Fold, Note, button, labelled, row
+from napari_nlden.widgets.common.layer_picker import LayerPicker
+from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.layers import family, headers
+from napari_nlden.widgets.layers.arrays import full_data
+from napari_nlden.widgets.layers.incoming import axes_of, read_layer
+from napari_nlden.widgets.layers.outgoing import calibrated
+
+_WORDS = {"T": "time", "Z": "depth", "C": "channels", "Q": "separate images"}
+_MEANINGS = {"T": "frames", "Z": "slices", "S": "colour samples"}
+_MOST_CHANNELS = 5
+_FADED = 0.3
+_ROLE_TOOLTIP = """time: frames of a time-lapse.
+depth: slices of a z-stack, which is denoised in 3D.
+channels: each gets its own noise estimate, and they are never mixed.
+separate images: denoised one by one, with one noise estimate."""
+
+
+class AxesField(Column):
+    """Shows how the chosen layer's axes are read, and asks about those that nothing names."""
+
+    def __init__(self, panel: Panel, picker: LayerPicker) -> None:
+        self._panel, self._picker = panel, picker
+        self.meaning, self.question = Note(), Note()
+        self.roles: dict[int, Choice] = {}
+        self._rows = Column()
+        self._lengths: dict[int, int] = {}
+        self.accept = button("", "Take the suggestion.", lambda: self._set(self._suggested))
+        self._suggested = ""
+        self.letters = LineEdit(
+            tooltip="One letter for each axis: T time, C channel, Z, Y, X, S colour (RGB), Q other."
+        )
+        self.calibrate = button(
+            "Give the layer these axes and this scale",
+            "For napari's sliders, scale bar and 3D view. Denoising and saving do not need it.\n"
+            "Labels and shapes that you drew on the layer will no longer lie on it.",
+            self._calibrate,
+        )
+        self.more = Fold(
+            "Axes", "Say what each axis is.", labelled("Letters", self.letters), self.calibrate
+        )
+        super().__init__(self.meaning, self.question, self._rows, self.accept, self.more)
+        self.letters.changed.connect(self._set)
+        self.more.heading.changed.connect(self.reset_choices)
+        picker.changed.connect(self.reset_choices)
+        panel.session.axes_changed.connect(self.reset_choices)
+        panel.viewer.layers.events.connect(self._notice)
+        self.reset_choices()
+
+    def reset_choices(self, *_: Any) -> None:
+        layer, session = self._picker.layer, self._panel.session
+        self.visible = layer is not None and len(full_data(layer).shape) > 2
+        if layer is None:
+            return
+        axes, shape = axes_of(layer, session), full_data(layer).shape
+        if self.letters.value.upper() != axes:
+            with self.letters.changed.blocked():
+                self.letters.value = axes
+        try:
+            self.meaning.say(_in_words(read_layer(layer, session).image))
+        except ValueError as error:
+            self.meaning.say(str(error), "error")
+            self._ask(layer, "", {})
+            return
+        if headers.unread([layer]):
+            self.meaning.say("Reading the file's axes…")
+            self._ask(layer, "", {})
+            return
+        per_axis = enumerate(zip(axes, shape, axes_of(layer), strict=True))
+        lengths = {
+            axis: length
+            for axis, (letter, length, own) in per_axis
+            if letter in _WORDS and length > 1 and (own == "Q" or self.more.unfolded)
+        }
+        self._ask(layer, axes, lengths)
+
+    def _ask(self, layer: Image, axes: str, lengths: dict[int, int]) -> None:
+        """Offer the plain words for the axes in ``lengths``, and at first a suggestion."""
+        if lengths != self._lengths:
+            self._lengths, self.roles = lengths, {}
+            self._rows.clear()
+            for axis, length in lengths.items():
+                role = self.roles[axis] = Choice([(x, k) for k, x in _WORDS.items()], _ROLE_TOOLTIP)
+                role.changed.connect(partial(self._choose, axis))
+                self._rows.append(labelled(f"Axis of {length} is", role))
+        for axis, role in self.roles.items():
+            with role.changed.blocked():
+                role.value = axes[axis]
+        self._rows.visible = bool(lengths)
+        asking = bool(lengths) and layer not in self._panel.session.axes
+        self._suggested = suggest_axes(layer, axes) if asking else axes
+        guesses = [
+            _WORDS[new] for old, new in zip(axes, self._suggested, strict=True) if new != old
+        ]
+        self.question.say(
+            "Nothing says what this stack is. Please choose:" * bool(guesses), "warning"
+        )
+        self.accept.text = f"Use the suggestion: {', '.join(guesses)}"
+        self.accept.visible = bool(guesses)
+
+    def _notice(self, event: Any) -> None:
+        watched = event.type in ("data", "axis_labels", "scale", "units")
+        if watched and self._picker.layer in event.sources:
+            self._panel.session.axes_changed.emit()
+
+    def _choose(self, axis: int, letter: str) -> None:
+        """Give an axis a role; one that had it already takes this axis's old one."""
+        axes = self.letters.value.upper()
+        others = axes if letter == "Q" else axes.replace(letter, axes[axis])
+        self._set(others[:axis] + letter + others[axis + 1 :])
+
+    def _set(self, letters: str) -> None:
+        if (layer := self._picker.layer) is not None:
+            self._panel.session.set_axes(layer, letters.upper())
+
+    def _calibrate(self) -> None:
+        with self._panel.complaining():
+            source, viewer = self._picker.require(), self._panel.viewer
+            keywords = calibrated(read_layer(source, self._panel.session).image, rgb=source.rgb)
+            for layer in (source, *family.made_from(viewer, source)):
+                for name in ("axis_labels", "scale", "units"):
+                    setattr(layer, name, keywords[name])
+            viewer.reset_view()
+
+
+def suggest_axes(layer: Image, axes: str) -> str:
+    """Return ``axes`` with a guess in place of each Q, from units, lengths and a few pixels."""
+    data, letters = full_data(layer), list(parse_axes(axes, full_data(layer).shape))
+    unnamed = [axis for axis in range(layer.ndim) if axes[axis] == "Q" and data.shape[axis] > 1]
+
+    def give(letter: str, candidates: list[int]) -> None:
+        free = [axis for axis in candidates if letters[axis] == "Q"]
+        if free and letter not in letters:
+            letters[free[0]] = letter
+
+    for letter in "TZ":
+        give(letter, [axis for axis in unnamed if units.unit_name(layer.units[axis], letter)])
+    short = [axis for axis in unnamed if data.shape[axis] <= _MOST_CHANNELS and not layer.rgb]
+    give("C", sorted(short, key=lambda axis: data.shape[axis]))
+    rest = [axis for axis in unnamed if letters[axis] == "Q"]
+    if len(rest) == 1 and _fades(data, axes, rest[0]):
+        give("Z", rest)
+    give("T", rest)
+    give("Z", rest)
+    return "".join(letters)
+
+
+def _fades(data: Any, axes: str, axis: int) -> bool:
+    """Say whether contrast comes and goes along an axis, as when a stack passes through focus."""
+    if not isinstance(data, np.ndarray) or isinstance(data, np.memmap):
+        return False  # reading it could hold up the window
+    key = [
+        slice(None, None, max(length // 64, 1))
+        if letter in "YX"
+        else slice(length // 2, None, length)
+        for letter, length in zip(axes, data.shape, strict=True)
+    ]
+    key[axis] = slice(None)
+    planes = np.moveaxis(data[tuple(key)], axis, 0)[
+        np.linspace(0, data.shape[axis] - 1, 9, dtype=int)
+    ]
+    with np.errstate(all="ignore"):
+        contrasts = np.abs(planes.reshape(9, -1)).astype(float).std(axis=1)
+    return bool(contrasts.min() < _FADED * contrasts.max())
+
+
+def _in_words(image: Any) -> str:
+    per_axis = list(zip(image.axes, image.data.shape, strict=True))
+    lengths = {key: math.prod(n for letter, n in per_axis if letter == key) for key in image.axes}
+    names = _WORDS | _MEANINGS
+    others = [f"{n} {names[key]}" for key, n in lengths.items() if key in names and n > 1]
+    words = ", ".join([*others, f"{lengths['Y']} × {lengths['X']} pixels"])
+    step, unit = image.steps().get("X", (None, None))
+    words += f" of {step:.3g} {units.symbol(unit)}." if unit else "."
+    return words + " The last sample is alpha, and is not denoised." * (lengths.get("S") in (2, 4))
+
+
+class Joining(Column):
+    """Which axes are joined, besides Y and X."""
+
+    def __init__(self) -> None:
+        self.depth = CheckBox(
+            text="Join Z (3D)", value=True, tooltip="Let neighbouring slices help each other."
+        )
+        self.time = CheckBox(
+            text="Join time",
+            value=True,
+            tooltip="Let the frames help each other, which removes far more noise.\n"
+            "Untick it where each frame must be independent of the others.",
+        )
+        super().__init__(row(self.depth, self.time))
+
+    @property
+    def letters(self) -> str:
+        """The letters to join."""
+        return "T" * self.time.value + "Z" * self.depth.value
+
+    def offer(self, axes: str) -> None:
+        """Show only the choices that bear on these axes."""
+        self.depth.visible, self.time.visible = "Z" in axes, "T" in axes
+        self.visible = "Z" in axes or "T" in axes

@@ -1,0 +1,142 @@
+"""A result's record as a sentence, a Python script, a command and a paragraph of methods.
+
+A record may come from anyone's file, so nothing in it reaches a script unquoted.
+"""
+
+import os
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from napari_nlden.files.provenance import PROGRAM, Provenance
+
+CITATION = (
+    "A. Miniguano-Trujillo, J. W. Pearson and B. D. Goddard, Efficient nonlocal linear image "
+    "denoising: Bilevel optimization with Nonequispaced Fast Fourier Transform and matrix-free "
+    "preconditioning"
+)
+_JOINED = {"T": "time", "Z": "depth", "Q": "separate images"}
+
+
+def _joined(record: Provenance) -> str:
+    """Name the axes that were joined; a batch's record holds those that it was allowed to join."""
+    joint = str(record.get("joint") or "Z").upper()
+    words = " and ".join(word for letter, word in _JOINED.items() if letter in joint)
+    return f"{words} (if present)" if words and _is_batch(record) else words
+
+
+def _is_batch(record: Provenance) -> bool:
+    return isinstance(record.get("source"), Mapping)
+
+
+def _file(record: Provenance) -> str | None:
+    """Return the file that holds the raw data: only its name, once the record has been saved."""
+    file = record["source"] if _is_batch(record) else record.get("file")
+    return None if file is None else str(Path(file.get("folder", ""), file["name"]))
+
+
+def settings(record: Provenance) -> str:
+    """Return the gist of a record, for the panel."""
+    source = record.get("source")
+    name = source.get("name") if isinstance(source, Mapping) else source
+    joined = f", {words} joined" if (words := _joined(record)) else ""
+    return (
+        f"{'Removed' if record.get('removed') else 'Made'} from {name} with the model "
+        f"{record['model']} at strength {record.get('strength', 1)}{joined} "
+        f"(version {record.get('version')})."
+    )
+
+
+def caveat(record: Provenance, *, command: bool) -> str:
+    """Say what a script or a command needs before it can run, if anything."""
+    if (file := _file(record)) is not None:
+        return "" if Path(file).is_absolute() else f"Run it in the folder that holds {file}."
+    if command:
+        return f"First save the layer {record['source']} as {_stand_in(record)}, with our writer."
+    return f"Run it in napari's console, with the layer {record['source']} open."
+
+
+def _stand_in(record: Provenance) -> str:
+    return re.sub(r'[\\/:*?"<>|\n]', "_", str(record["source"])) + ".tif"
+
+
+def python(records: Sequence[Provenance], models: Sequence[str]) -> str:
+    """Return a script that makes these results again, with a preset's name or a file for each."""
+    imports, blocks = set(), []
+    for number, (record, model) in enumerate(zip(records, models, strict=True), 1):
+        if _is_batch(record):  # its axes and spacing are the file's, which only the command reads
+            imports.add("import subprocess\nimport sys")
+            line = ", ".join(map(repr, ["-m", "napari_nlden", *_arguments(record, model)]))
+            blocks.append(f"subprocess.run([sys.executable, {line}], check=True)")
+            continue
+        imports.add("import napari_nlden as nlden")
+        name = "result" if len(records) == 1 else f"result_{number}"
+        keywords = {key: record.get(key) for key in ("axes", "joint", "spacing", "strength")}
+        options = "".join(f"    {k}={v!r},\n" for k, v in keywords.items() if v not in (None, {}))
+        blocks.append(
+            f"image = {_pixels(record)}\n"
+            f"{name} = nlden.denoise(\n    image,\n    {model!r},\n{options})"
+            + f"\n{name} = image - {name}"
+            * bool(record.get("removed"))
+        )
+    return "\n\n".join([*sorted(imports), *dict.fromkeys(blocks)]) + "\n"
+
+
+def _pixels(record: Provenance) -> str:
+    if (file := _file(record)) is None:
+        return f"viewer.layers[{str(record['source'])!r}].data" + "[0]" * ("multiscale" in record)
+    series, index = int(record["file"]["series"]), record["file"]["index"]
+    key = ", ".join(":" if at is None else str(int(at)) for at in index)
+    read = f"nlden.imread({file!r}{f', series={series}' * (series > 0)})"
+    return read if set(index) == {None} else f"{read}[{key}]"
+
+
+def command(records: Sequence[Provenance], models: Sequence[str]) -> str:
+    """Return the commands that make these results again; one serves all channels of a file."""
+    quote = _quote_for_windows if os.name == "nt" else shlex.quote
+    lines = (["nlden", *_arguments(*one)] for one in zip(records, models, strict=True))
+    return "\n".join(dict.fromkeys(" ".join(map(quote, line)) for line in lines))
+
+
+def _quote_for_windows(word: str) -> str:
+    # No name on Windows holds a double quote.
+    return word if re.fullmatch(r"[\w.:\\/-]+", word) else '"' + word.replace('"', "") + '"'
+
+
+def _arguments(record: Provenance, model: str) -> list[str]:
+    path = Path(_file(record) or _stand_in(record))
+    # A file names its own axes and spacing, so only what differs from those is given.
+    given: Mapping[str, Any] = record if _is_batch(record) else record.get("file", {})
+    steps = (given.get("spacing") or {}).items()
+    options = {
+        "model": model,
+        "strength": record.get("strength"),
+        "axes": given.get("axes"),
+        "joint": record.get("joint"),
+        "spacing": ",".join(f"{letter}={step!r}" for letter, step in steps) or None,
+        "dtype": given.get("dtype"),
+    }
+    words = ["denoise", str(path), "-o", str(path.parent / "denoised")]
+    words[1] = os.curdir + os.sep + words[1] if words[1].startswith("-") else words[1]
+    return words + [f"--{name}={value}" for name, value in options.items() if value is not None]
+
+
+def methods(records: Sequence[Provenance]) -> str:
+    """Return a paragraph for a paper, with the citation."""
+    ways = dict.fromkeys(map(_method, records))
+    if len(ways) > 1:
+        ways = dict.fromkeys(f"{one.get('source')}: {_method(one)}" for one in records)
+    return " ".join([*ways, f"The method is that of {CITATION}."])
+
+
+def _method(record: Provenance) -> str:
+    joined = _joined(record)
+    how = f"jointly along {joined}" if joined else "plane by plane"
+    return (
+        f"Images were denoised {'again ' * bool(record.get('repeated'))}with {PROGRAM} "
+        f"{record.get('version')}, by nonlocal variational denoising with the model "
+        f"“{record['model']}” (SHA-256 {str(record.get('model_sha256'))[:12]}) at strength "
+        f"{record.get('strength', 1)}. Each channel was treated apart, {how}."
+    )

@@ -1,0 +1,179 @@
+"""The selected results: their verdict and settings, and ways to compare, save and repeat them."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from napari.layers import Image, Layer
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.model.presets import PRESETS
+from napari_nlden.files import provenance
+from napari_nlden.files.provenance import Provenance
+from napari_nlden.widgets.common.controls import Column, Fold, Note, button, row
+from napari_nlden.widgets.common.model_picker import save_model
+from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.denoise.exchange import noise_in_words, verdict_in_words
+from napari_nlden.widgets.denoise.preview import Preview
+from napari_nlden.widgets.denoise.result import scripts
+from napari_nlden.widgets.denoise.result.compare import Flip, Trace
+from napari_nlden.widgets.layers import family, writer
+from napari_nlden.widgets.layers.records import records_of
+
+_MOST_LINES = 3
+
+
+class Summary(Column):
+    """Follows the selection, in which a source stands for its newest result."""
+
+    def __init__(self, panel: Panel, preview: Preview) -> None:
+        self._panel, self._preview = panel, preview
+        self.results: list[Image] = []
+        self.verdict, self.settings, self.noise = Note(), Note(), Note()
+        self._noise_fold = Fold(
+            "Noise", "The noise that was estimated in the raw image.", self.noise
+        )
+        self.flip, self.trace = Flip(panel), Trace(panel)
+        self.save = button(
+            "Save…",
+            "Save with the pixel size and the record; channels go into one file.",
+            self._save,
+        )
+        self.python = button(
+            "Copy as Python", "A script that makes this result again.", lambda: self._copy(False)
+        )
+        self.command = button(
+            "Copy as command", "A command that makes this result again.", lambda: self._copy(True)
+        )
+        self.methods = button(
+            "Copy methods text", "The version, the settings and the citation.", self._copy_methods
+        )
+        self.repeat = Fold(
+            "Repeat and cite",
+            "Copy a script, a command or a paragraph for a paper.",
+            row(self.python, self.command),
+            self.methods,
+        )
+        super().__init__(
+            self.verdict,
+            row(self.flip, self.save),
+            self.trace,
+            self.settings,
+            self._noise_fold,
+            self.repeat,
+        )
+        layers = panel.viewer.layers
+        for event in (layers.selection.events.changed, layers.events.removed):
+            event.connect(self.refresh)
+        for signal in (panel.session.axes_changed, panel.worker.busy_changed, preview.redrawn):
+            signal.connect(self.refresh)
+        self.refresh()
+
+    @property
+    def records(self) -> list[Provenance]:
+        """The records of the results."""
+        return [record for layer in self.results for record in records_of(layer)]
+
+    def refresh(self, *_: object) -> None:
+        """Show the results that are selected by now, or what can be done with the preview."""
+        viewer = self._panel.viewer
+        found = (self._result_for(x) for x in viewer.layers if x in viewer.layers.selection)
+        results = [] if self._preview.value else [x for x in found if x is not None]
+        self.results = list(dict.fromkeys(results))
+        pairs = [(family.source_of(viewer, x), x) for x in self.results if _is_denoised(x)]
+        pairs = [(source, made) for source, made in pairs if source is not made]
+        self.flip.offer(pairs or self._preview.pairs)
+        self.trace.offer(pairs)
+        records = self.records
+        self.verdict.say(*verdict_in_words(records))
+        self.noise.say(noise_in_words(records or self._preview.records))
+        self._noise_fold.visible = bool(self.noise.text)
+        names = ", ".join(dict.fromkeys(str(record.get("source")) for record in records))
+        alike = len({scripts.settings(record | {"source": ""}) for record in records}) == 1
+        if alike and isinstance(records[0].get("source"), str):
+            records = [records[0] | {"source": names}]
+        self.settings.say(
+            "\n".join(list(dict.fromkeys(map(scripts.settings, records)))[:_MOST_LINES])
+        )
+        self.save.visible = self.repeat.visible = bool(records)
+        self.save.enabled = not self._panel.worker.busy
+        self.visible = bool(records or self._preview.pairs)
+
+    def _result_for(self, layer: Layer) -> Image | None:
+        if isinstance(layer, Image) and records_of(layer):
+            return layer
+        made = list(filter(_is_denoised, family.made_from(self._panel.viewer, layer)))
+        return made[-1] if made else None
+
+    def _save(self) -> None:
+        panel, results = self._panel, self.results
+        kinds = {f"{name} (*{suffix})": suffix for name, suffix in writer.SUFFIXES.items()}
+        record = self.records[0]
+        file = record.get("file", {})
+        stem = results[0].name
+        if len(results) > 1 and "name" in file:
+            stem = f"{file['name'].partition('.')[0]} denoised"
+        start = Path(file.get("folder", ""), re.sub(r"[^\w -]", "_", stem))
+        name, kind = QFileDialog.getSaveFileName(panel.native, "Save", str(start), ";;".join(kinds))
+        if not name:
+            return
+        with panel.complaining():
+            path = writer.with_suffix(Path(name), kinds.get(kind, ".tif"))
+            write, losses = writer.prepare(path, results, panel.session)
+            report = "\n".join([f"Saved {path}.", *losses]), "warning" if losses else "plain"
+            panel.launch(
+                "Saving…", lambda job: write(job.progress), lambda _: panel.status.say(*report)
+            )
+
+    def _copy(self, command: bool) -> None:
+        with self._panel.complaining():
+            records, notes = self.records, list[str]()
+            models = []
+            for record in records:
+                if (model := self._model(record, notes.append)) is None:
+                    return
+                models.append(model)
+                notes.append(scripts.caveat(record, command=command))
+            text = (scripts.command if command else scripts.python)(records, models)
+            self._to_clipboard(text, notes)
+
+    def _copy_methods(self) -> None:
+        with self._panel.complaining():
+            self._to_clipboard(scripts.methods(self.records), [])
+
+    def _to_clipboard(self, text: str, notes: Sequence[str]) -> None:
+        if (clipboard := QApplication.clipboard()) is not None:
+            clipboard.setText(text)
+        self._panel.status.say(" ".join(["Copied.", *filter(None, dict.fromkeys(notes))]))
+
+    def _model(self, record: Provenance, note: Callable[[str], object]) -> str | None:
+        """Return what names a record's model in a script; one that is in no file is saved first."""
+        name, digest = str(record["model"]), record.get("model_sha256")
+        if name in PRESETS and provenance.describe(Model.preset(name))["model_sha256"] == digest:
+            return name
+        if (model := self._panel.session.used.get(str(digest))) is None:
+            if name in PRESETS:
+                note(
+                    f"“{name}” has changed: the same result needs version {record.get('version')}."
+                )
+                return name
+            note(f"It needs the model “{name}” as {name}.json.")
+            return f"{name}.json"
+        if self._file_of(model) is None:
+            self._panel.status.say(f"The script needs the model “{name}” as a file.")
+            save_model(self._panel, model)
+        return self._file_of(model)
+
+    def _file_of(self, model: Model) -> str | None:
+        for path in self._panel.session.model_files:
+            with suppress(OSError, ValueError):  # it may have been moved or replaced since
+                if replace(Model.load(path), name=model.name) == model:
+                    return str(path)
+        return None
+
+
+def _is_denoised(layer: Layer) -> bool:
+    return any(not record.get("removed") for record in records_of(layer))

@@ -1,0 +1,119 @@
+"""What a layer's file says about it, which napari's own reader leaves out.
+
+The layer itself is left as it is: a new scale would move it from under its labels and shapes.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from napari.layers import Image, Layer
+
+from napari_nlden.files import formats, provenance, reading
+from napari_nlden.files import image as files_image
+from napari_nlden.files.provenance import Provenance
+from napari_nlden.widgets.layers.arrays import full_data
+
+HEADER = "nlden_header"
+"""Where the metadata of a layer that we made keeps the header that goes with it."""
+
+Key = tuple[int | slice, ...]
+"""Takes a layer's pixels out of a file's: an index or a whole slice for each axis."""
+
+_found: WeakKeyDictionary[Layer, tuple[files_image.Image, Provenance] | None] = WeakKeyDictionary()
+
+
+def unread(layers: Sequence[Layer]) -> list[Layer]:
+    """Return the layers whose files have yet to be looked at."""
+    images = [x for x in layers if isinstance(x, Image) and x not in _found]
+    return [x for x in images if HEADER not in x.metadata and path_of(x) is not None]
+
+
+def path_of(layer: Layer) -> Path | None:
+    """Return the file that a layer was opened from, if it is of a kind that we read."""
+    path = layer.source.path
+    return Path(path).absolute() if path and formats.format_of(Path(path)) else None
+
+
+def read_headers(layers: Sequence[Layer]) -> None:
+    """Look at the files of these layers. Not for the GUI thread."""
+    for layer in unread(layers):
+        path = Path(layer.source.path)
+        try:
+            _found[layer] = reading.open_images(path)[0], provenance.read(path)
+        except (OSError, ValueError, MemoryError):  # the user is then asked for the axes
+            _found[layer] = None
+
+
+def header_of(layer: Image) -> files_image.Image | None:
+    """Return the axes, calibration and channels that go with a layer, while its shape agrees."""
+    shape = tuple(full_data(layer).shape)
+    if stored := layer.metadata.get(HEADER):
+        data = SimpleNamespace(shape=tuple(stored["shape"]))
+        return files_image.Image(data, **stored["image"]) if data.shape == shape else None
+    if (found := _found.get(layer)) is None or not (keys := list(keys_to(found[0], shape))):
+        return None
+    header = part(found[0], keys[0], SimpleNamespace(shape=shape))
+    if layer.rgb and header.axes[-1] not in "SC":
+        return None
+    return header if len(keys) == 1 else replace(header, channels=(), colours=())
+
+
+def as_metadata(image: files_image.Image, **rest: Any) -> dict[str, Any]:
+    """Return an image's header as plain values, which survive a copy of the layer."""
+    names = [field.name for field in fields(image) if field.name not in ("data", "levels")]
+    values = {name: getattr(image, name) for name in names}
+    return {HEADER: {"shape": tuple(image.data.shape), "image": values, **rest}}
+
+
+def stored_record(layer: Image) -> Provenance:
+    """Return the record in a layer's file: an empty one unless that is a result of ours."""
+    found = _found.get(layer)
+    return found[1] if found is not None and header_of(layer) is not None else {}
+
+
+def key_of(image: files_image.Image, channel: int | None) -> Key:
+    """Return the key to one channel, or to all, that leaves out the axes of length 1."""
+    return tuple(
+        channel
+        if letter == "C" and channel is not None
+        else (0 if length == 1 and letter not in "YX" else slice(None))
+        for letter, length in zip(image.axes, image.data.shape, strict=True)
+    )
+
+
+def keys_to(image: files_image.Image, shape: tuple[int, ...]) -> Iterator[Key]:
+    """Yield each key that gives this shape: to the whole image, or else to each channel."""
+    if tuple(image.data.shape) == shape:
+        yield (slice(None),) * len(shape)
+        return
+    channels = range(image.length("C")) if image.length("C") > 1 else ()
+    for key in (key_of(image, channel) for channel in (None, *channels)):
+        if tuple(_kept(image.data.shape, key)) == shape:
+            yield key
+
+
+def part(image: files_image.Image, key: Key, data: Any) -> files_image.Image:
+    """Return the header of ``data``, which is ``image.data[key]``."""
+    channel = key[image.axes.index("C")] if "C" in image.axes else slice(None)
+    whole = isinstance(channel, slice) or image.length("C") == 1
+    chosen = channel if isinstance(channel, slice) else slice(channel, channel + 1)
+    return replace(
+        image,
+        data=data,
+        axes="".join(_kept(image.axes, key)),
+        spacing=_kept(image.spacing, key),
+        units=_kept(image.units, key),
+        origin=_kept(image.origin, key),
+        channels=image.channels[chosen],
+        colours=image.colours[chosen],
+        levels=(),
+        imagej=image.imagej if whole else {},
+    )
+
+
+def _kept(values: Sequence[Any], key: Key) -> list[Any]:
+    return [value for value, index in zip(values, key, strict=True) if isinstance(index, slice)]
