@@ -1,10 +1,11 @@
 """Write a file or a folder whole, or not at all."""
 
+import hashlib
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 SCRATCH_PREFIX = ".nlden-partial-"
@@ -21,17 +22,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """
     # Through a link, replace what it points to, as a plain write would.
     target = Path(os.path.realpath(path))
-    target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = _make_scratch(target)
-    try:
+    with scratch_for(target) as scratch:
         draft = scratch / target.name
         yield draft
         if draft.is_dir():
             _move_folder(draft, target)
         else:
             _move_file(draft, target)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
@@ -40,12 +37,36 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
         draft.write_bytes(text.encode())
 
 
-def _make_scratch(target: Path) -> Path:
+@contextmanager
+def scratch_for(target: Path) -> Iterator[Path]:
+    """Yield an empty folder beside ``target``, since a rename is atomic only within one disk.
+
+    Not ``tempfile``'s: on Windows, what is written in those can be read by its owner alone, and
+    it tries other names for hours in a folder that takes no files.
+    """
+    scratch = _drafts(target) / secrets.token_hex(4)
     try:
-        # Beside the target: a rename is atomic only within one file system.
-        return Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=target.parent))
-    except OSError as error:  # name the caller's path, not a folder they have never heard of
-        raise OSError(error.errno, error.strerror, str(target)) from None
+        try:
+            scratch.mkdir(parents=True)
+        except OSError as error:  # name the caller's path, not a folder they have never heard of
+            raise OSError(error.errno, error.strerror, str(target)) from None
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+        with suppress(OSError):  # another write of the same file is under way
+            scratch.parent.rmdir()
+
+
+def sweep(path: Path) -> None:
+    """Remove the drafts of this file that a killed process left."""
+    shutil.rmtree(_drafts(Path(os.path.realpath(path))), ignore_errors=True)
+
+
+def _drafts(target: Path) -> Path:
+    # Named after the target, so that it is found without listing a folder of many results.
+    return target.with_name(
+        SCRATCH_PREFIX + hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
+    )
 
 
 def _move_file(draft: Path, target: Path) -> None:

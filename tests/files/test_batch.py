@@ -76,7 +76,7 @@ def test_the_inputs_type_on_request(folder, out):
 def test_a_channel_without_noise_is_pointed_out(tmp_path, out):
     write_image(tmp_path / "a.tif", Image(np.stack([noisy(0), 0 * noisy(0) + 7]), "CYX"))
     (record,) = denoise_files([tmp_path / "a.tif"], out, Options("fast"))
-    assert "No noise was found in channel 2" in record.message
+    assert "channel 2, no noise was found" in record.verdict.lower()
 
 
 def test_what_fiji_shows_is_handed_on(tmp_path):
@@ -200,7 +200,7 @@ def test_inputs_and_other_peoples_files_are_never_overwritten(folder, out):
 def test_subfolders_are_mirrored_but_not_the_output_nor_hidden_files(folder):
     write_image(folder / "day 2" / "a.tif", Image(noisy(2), "YX"))
     (folder / "._a.tif").write_text("a resource fork")
-    assert len(denoise_files([folder], folder / "out", COPY)) == 2
+    assert statuses(denoise_files([folder], folder / "out", COPY)) == ["done", "done", "left out"]
     denoise_files([folder], folder / "out", COPY, recursive=True)
     records = denoise_files([folder], folder / "out", COPY, recursive=True)
     assert statuses(records) == ["skipped"] * 3
@@ -227,7 +227,7 @@ def test_a_cancel_passes_through_and_keeps_what_is_done(folder, out):
             raise stop
 
     with pytest.raises(ValueError, match="cancelled") as caught:
-        denoise_files([folder], out, Options("fast"), progress=cancel)
+        denoise_files([folder], out, Options("fast"), workers=1, progress=cancel)
     assert caught.value is stop
     assert [row["status"] for row in report(out)] == ["done"]
     assert sorted(path.name for path in out.iterdir()) == ["a.tif", REPORT_NAME]

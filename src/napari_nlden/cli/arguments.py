@@ -42,7 +42,8 @@ def _add_denoise(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--joint",
-        help="the axes along which pixels may be neighbours (default: ZYX); TZYX mixes frames too",
+        help="the axes along which pixels may be neighbours (default: ZYX); "
+        "TZYX uses a movie's frames together",
     )
     add(
         "--spacing",

@@ -13,12 +13,18 @@ from tqdm import tqdm
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.model import as_model
 from napari_nlden.files import cluster, formats
 from napari_nlden.files.batch.options import Options
-from napari_nlden.files.batch.report import REPORT_NAME, Record, summarise
+from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.pairs import read_pairs
 from napari_nlden.files.writing import prepare_folder
+
+_JOIN_TIME = (
+    "Frames were denoised one by one. --joint TZYX uses them together, which often leaves several "
+    "dB less noise and keeps brief events."
+)
 
 # What tifffile logs about a damaged file, our own error says.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -26,14 +32,19 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 def denoise(arguments: Namespace) -> int:
     options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
+    has_report = formats.format_of(Path(arguments.output)) is None
 
     def tell(record: Record) -> None:
         name = f"{record.source} ({record.series})" if record.series else str(record.source)
         if record.status == "failed":
             prefix = "" if str(record.source) in record.message else f"{name}: "
             tqdm.write(f"nlden: {prefix}{record.message}", file=sys.stderr)
+        elif record.status == "left out" and not arguments.quiet:
+            tqdm.write(f"left out: {name}  {record.message}")
         elif not arguments.quiet:
-            tqdm.write(f"{record.status}: {name} -> {record.output}  {record.message}".rstrip())
+            verdict = record.verdict if record.warning or not has_report else ""
+            said = f"{record.message} {verdict}".strip()
+            tqdm.write(f"{record.status}: {name} -> {record.output}  {said}".rstrip())
 
     connection = cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext()
     with connection, _bar("Denoising", arguments.quiet) as progress:
@@ -46,9 +57,25 @@ def denoise(arguments: Namespace) -> int:
             progress=progress,
             on_record=tell,
         )
-    if not arguments.quiet and formats.is_folder(output := Path(arguments.output)):
-        print(f"{summarise(records)}; see {output / REPORT_NAME}")
+    if not arguments.quiet and _could_join_time(records, options):
+        print(_JOIN_TIME)
+    if not arguments.quiet and has_report:
+        print(f"{summarise(records)}; see {latest_report(Path(arguments.output))}")
     return int(any(record.status == "failed" for record in records))
+
+
+def _could_join_time(records: list[Record], options: Options) -> bool:
+    """Tell whether a movie was denoised frame by frame, with a model that need not."""
+    sizes = (
+        dict(zip(record.axes, record.shape.split("x"), strict=True))
+        for record in records
+        if record.status == "done"
+    )
+    if "T" in (options.joint or "").upper() or all(size.get("T", "1") == "1" for size in sizes):
+        return False
+    from napari_nlden.compute.restore import reach
+
+    return reach(as_model(options.model), 3) is not None
 
 
 def train(arguments: Namespace) -> int:

@@ -4,6 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_nlden.stacks.layout import Layout
+
+_HARMLESS_CHANGE = 0.02
+
 
 def convert(data: Any, dtype: np.dtype) -> Any:
     """Return a NumPy or dask array of floats in another type, rounded and clipped to its range."""
@@ -21,3 +25,22 @@ def convert(data: Any, dtype: np.dtype) -> Any:
     result = np.where(too_large, 0, rounded.clip(min=limits.min)).astype(dtype)
     result[too_large] = limits.max
     return result
+
+
+def rounding_note(data: np.ndarray, dtype: np.dtype, axes: str) -> str:
+    """Return a warning if `convert` changes the total of any channel, as it does to dim counts."""
+    if dtype.kind == "f":
+        return ""
+    changes = []
+    channels = Layout.of(data.shape, axes).channels
+    for number, channel in enumerate(channels, 1):
+        values = data[channel]
+        gained = np.sum(convert(values, dtype) - values, dtype=float)
+        if abs(gained) > _HARMLESS_CHANGE * (total := np.abs(values).sum(dtype=float)):
+            changes.append(f"{gained / total:+.0%}" + f" in channel {number}" * (len(channels) > 1))
+    if not changes:
+        return ""
+    return (
+        f"Rounding to {dtype} changes the total intensity by {', '.join(changes)}; "
+        "save float32 to keep it."
+    )

@@ -1,4 +1,8 @@
-"""An exception as the one line that a user sees."""
+"""Exceptions, and the one line of them that a user sees."""
+
+
+class NoImageError(ValueError):
+    """A sound file holds something else than an image."""
 
 
 def one_line(error: BaseException) -> str:

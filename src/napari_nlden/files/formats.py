@@ -6,23 +6,25 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
+_TIFF = ".tif .tiff .btf .tf2 .tf8"
+# TIFF inside, but a result under one of these names would be taken for the maker's own file.
+_MAKERS_TIFF = ".lsm .stk .flex .pcoraw .qptiff .qpi .ptif .ptiff .svs .scn .ndpi .bif"
 # Longer suffixes come first, and each format's usual suffix before its others.
-_FORMAT_OF = {
-    ".ome.tif": "ome-tiff",
-    ".ome.tiff": "ome-tiff",
-    ".ome.btf": "ome-tiff",
+SUFFIXES = {
+    **{f".ome{suffix}": "ome-tiff" for suffix in _TIFF.split()},
     ".ome.zarr": "zarr",
-    ".tif": "tiff",
-    ".tiff": "tiff",
-    ".btf": "tiff",
+    **dict.fromkeys(f"{_TIFF} {_MAKERS_TIFF}".split(), "tiff"),
     ".zarr": "zarr",
     ".png": "png",
+    ".jpg": "jpeg",
+    ".jpeg": "jpeg",
+    ".npy": "npy",
     ".nd2": "nd2",
     ".czi": "czi",
     ".lif": "lif",
 }
 WRITABLE = ("tiff", "ome-tiff", "zarr", "png")
-READABLE = "TIFF, PNG, OME-Zarr, ND2, CZI or LIF"
+READABLE = "TIFF, PNG, JPEG, NumPy, OME-Zarr, ND2, CZI or LIF"
 PathLike = str | os.PathLike[str]
 
 
@@ -41,13 +43,18 @@ def folded(name: str) -> str:
 def split_name(path: Path) -> tuple[str, str]:
     """Return a file's name without its image suffix, and that suffix in lower case."""
     name = path.name
-    suffix = next((suffix for suffix in _FORMAT_OF if name.lower().endswith(suffix)), "")
+    suffix = next((suffix for suffix in SUFFIXES if name.lower().endswith(suffix)), "")
     return name[: len(name) - len(suffix)], suffix
 
 
 def format_of(path: Path) -> str | None:
     """Return the format that a path's name or, for Zarr, its contents show."""
-    return _FORMAT_OF.get(split_name(path)[1]) or ("zarr" if is_zarr(path) else None)
+    return SUFFIXES.get(split_name(path)[1]) or ("zarr" if is_zarr(path) else None)
+
+
+def is_writable(path: Path) -> bool:
+    """Tell whether we write files under such a name."""
+    return format_of(path) in WRITABLE and split_name(path)[1] not in _MAKERS_TIFF.split()
 
 
 def module_name(format: str) -> str:
@@ -57,7 +64,7 @@ def module_name(format: str) -> str:
 
 def usual_suffix(format: str) -> str:
     """Return the suffix that a format is written with."""
-    return next(suffix for suffix, name in _FORMAT_OF.items() if name == format)
+    return next(suffix for suffix, name in SUFFIXES.items() if name == format)
 
 
 def is_zarr(path: Path) -> bool:
@@ -70,13 +77,24 @@ def is_folder(path: Path) -> bool:
     return path.is_dir() and format_of(path) != "zarr"
 
 
-def find_images(folder: Path, *, recursive: bool = False) -> Iterator[Path]:
+def find_images(folder: Path) -> Iterator[Path]:
     """Yield the images of a folder in the order of their names, less hidden ones."""
+    return (path for path, objection in survey(folder) if not objection)
+
+
+def survey(folder: Path, *, recursive: bool = False) -> Iterator[tuple[Path, str]]:
+    """Yield all that a folder holds but hidden files, each with any reason to leave it out."""
     for path in sorted(folder.iterdir()):
         if path.name.startswith("."):
             continue
         if not is_folder(path):
-            if format_of(path):
-                yield path
-        elif recursive and not path.is_symlink():
-            yield from find_images(path, recursive=True)
+            yield path, "" if format_of(path) else "It is not named as an image that can be read."
+        elif not recursive:
+            yield path, "It is a subfolder, and subfolders were not asked for (--recursive)."
+        elif path.is_symlink():
+            yield path, "It is a link to a folder; give it as an input of its own."
+        else:
+            try:
+                yield from survey(path, recursive=True)
+            except PermissionError:
+                yield path, "It is a folder that you may not read."

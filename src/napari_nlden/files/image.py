@@ -10,6 +10,7 @@ from napari_nlden.files.units import Step
 from napari_nlden.stacks.axes import parse_axes
 
 Colour = tuple[int, int, int]
+WHITE = (255, 255, 255)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Image:
         The shapes of the lower resolutions, if the file has a pyramid.
     imagej
         What only Fiji shows (look-up tables, slice labels, overlays), to be handed on.
+    notes
+        Sentences for the user about how the file was read.
     """
 
     data: Any
@@ -46,6 +49,7 @@ class Image:
     colours: Sequence[Colour] = ()
     levels: Sequence[tuple[int, ...]] = ()
     imagej: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         axes = parse_axes(self.axes, self.data.shape)
@@ -62,6 +66,7 @@ class Image:
             "origin": tuple(map(_finite, self.origin)) or unknown,
             "channels": tuple(self.channels) if _describes(self.channels, count) else (),
             "colours": tuple(self.colours) if _describes(self.colours, count) else (),
+            "notes": tuple(dict.fromkeys(self.notes)),
         }
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
@@ -71,6 +76,19 @@ class Image:
         """Return an image whose calibration is given by axis letter."""
         spacing, names = zip(*(steps.get(letter, (None, None)) for letter in axes), strict=True)
         return cls(data, axes, spacing, names, **rest)
+
+    def calibrated(self, steps: Mapping[str, Step]) -> "Image":
+        """Return the image with these steps, by axis letter, wherever they are known."""
+        own = zip(self.axes, self.spacing, self.units, strict=True)
+        merged = [
+            steps[key] if steps.get(key, (0,))[0] else (step, unit) for key, step, unit in own
+        ]
+        spacing, names = zip(*merged, strict=True)
+        return replace(self, spacing=spacing, units=names)
+
+    def noted(self, *notes: str) -> "Image":
+        """Return the image with more notes."""
+        return replace(self, notes=(*self.notes, *notes)) if notes else self
 
     def length(self, letter: str) -> int:
         """Return the number of pixels along an axis; 1 if there is no such axis."""
@@ -141,5 +159,5 @@ def colour_from_hex(text: str | None) -> Colour:
     try:
         red, green, blue = bytes.fromhex((text or "")[-6:])
     except ValueError:
-        return 255, 255, 255
+        return WHITE
     return red, green, blue

@@ -1,9 +1,11 @@
 """Pixels that are still on disk, and the limits on what a header may claim about them."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import partial
+from itertools import accumulate, product
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,10 @@ MAX_PIECE_BYTES = 2 * 2**30
 """The most that is decoded in one piece: a TIFF strip or tile, a PNG, a Zarr chunk."""
 MAX_EXPANSION = 2000
 """How many times its size on disk an image above `_SMALL_BYTES` may be. Deflate ends at 1032."""
+MAX_PIECE_EXPANSION = 100
+"""The same for one piece above `_SMALL_PIECE_BYTES`. What holds noise does not shrink so far."""
 _SMALL_BYTES = 2**30
+_SMALL_PIECE_BYTES = 2**27
 _CHUNK_BYTES = 4 * 2**20
 
 
@@ -66,6 +71,10 @@ class Source:
         block = self.read(tuple(region)) if all(shape) else np.empty(shape, self.dtype)
         return np.asarray(block, self.dtype).reshape(shape)[tuple(within)]
 
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray], dtype: np.dtype) -> "Source":
+        """Return the source whose pixels are a function of these."""
+        return Source(self.shape, dtype, partial(_read_mapped, self, function), self.piece)
+
     def lazy(self) -> Any:
         """Return a dask array whose chunks are whole pieces, a few megabytes at a time."""
         import dask.array as da
@@ -76,6 +85,29 @@ class Source:
             chunks[axis] = min(chunks[axis] * max(room, 1), self.shape[axis])
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, tuple(chunks), name=False, fancy=False, meta=meta)
+
+
+def _read_mapped(
+    source: Source, function: Callable[[np.ndarray], np.ndarray], region: Region
+) -> np.ndarray:
+    return function(source[region])
+
+
+def concatenated(parts: Sequence[Source], frame: tuple[int, ...]) -> Source:
+    """Return the frames of all parts along a first axis; a part is one frame, or a stack."""
+    starts = [0, *accumulate(part.shape[0] if part.ndim > len(frame) else 1 for part in parts)]
+    piece = (1, *parts[0].piece[-len(frame) :])
+    return Source((starts[-1], *frame), parts[0].dtype, partial(_read_parts, parts, starts), piece)
+
+
+def _read_parts(parts: Sequence[Source], starts: list[int], region: Region) -> np.ndarray:
+    frames, window = region[0], region[1:]
+    blocks = []
+    for at in range(bisect_right(starts, frames.start) - 1, bisect_left(starts, frames.stop)):
+        span = slice(max(frames.start - starts[at], 0), frames.stop - starts[at])
+        part = parts[at]
+        blocks.append(part[(span, *window)] if part.ndim == len(region) else part[window][None])
+    return np.concatenate(blocks)
 
 
 def indices(region: Sequence[slice]) -> Iterator[tuple[int, ...]]:
@@ -90,22 +122,33 @@ def files_in(path: Path) -> Iterator[Path]:
 
 def check_claim(path: Path, claimed: int, piece: int = 0) -> None:
     """Refuse a header that claims more bytes than are credible, before any is allocated."""
-    if claimed > _SMALL_BYTES:
-        stored = 0
-        for file in files_in(path):
-            if (stored := stored + file.stat().st_size) * MAX_EXPANSION >= claimed:
-                break
-        else:
-            raise ValueError(
-                f"its header claims {describe_bytes(claimed)} of pixels in "
-                f"{describe_bytes(stored)} on disk, and the limit is {MAX_EXPANSION} times the "
-                "size on disk; the file is probably damaged, so export it again"
-            )
+    if claimed > _SMALL_BYTES and (stored := _stored_under(path, claimed / MAX_EXPANSION)):
+        raise ValueError(
+            f"its header claims {describe_bytes(claimed)} of pixels in {stored} on disk, and the "
+            f"limit is {MAX_EXPANSION} times the size on disk; the file is probably damaged, so "
+            "export it again"
+        )
+    advice = "save it as a tiled TIFF or in smaller chunks"
     if piece > MAX_PIECE_BYTES:
         raise ValueError(
             f"it stores {describe_bytes(piece)} in one piece, and the limit is "
-            f"{describe_bytes(MAX_PIECE_BYTES)}; save it as a tiled TIFF or in smaller chunks"
+            f"{describe_bytes(MAX_PIECE_BYTES)}; {advice}"
         )
+    if piece > _SMALL_PIECE_BYTES and (stored := _stored_under(path, piece / MAX_PIECE_EXPANSION)):
+        raise ValueError(
+            f"its {stored} unpack to {describe_bytes(piece)} in one piece, and the limit is "
+            f"{MAX_PIECE_EXPANSION} times the size on disk; it is nearly blank, so crop it, or "
+            f"{advice}"
+        )
+
+
+def _stored_under(path: Path, limit: float) -> str | None:
+    """Return the size on disk in words, if it is below a limit."""
+    stored = 0
+    for file in files_in(path):
+        if (stored := stored + file.stat().st_size) >= limit:
+            return None
+    return describe_bytes(stored)
 
 
 def describe_bytes(count: float) -> str:

@@ -45,7 +45,7 @@ def describe(model: "Model", **options: Any) -> Provenance:
 def sentence(provenance: Provenance) -> str:
     """Return the gist of a record for a person."""
     model = f", model {provenance['model']}" if "model" in provenance else ""
-    return f"Denoised by {software()}{model}"
+    return f"Denoised by {PROGRAM} {provenance.get('version', __version__)}{model}"
 
 
 def identify(source: Path) -> dict[str, str]:

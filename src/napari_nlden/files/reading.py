@@ -2,6 +2,7 @@
 
 import errno
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ import numpy as np
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import formats
-from napari_nlden.files.errors import one_line
+from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source, check_claim
@@ -24,13 +25,21 @@ IN_MEMORY_BYTES = 128 * 2**20
 _VENDORS = ("nd2", "czi", "lif")
 
 
-def read_levels(path: PathLike) -> list[Any]:
+def imread(path: PathLike, *, series: int = 0) -> Any:
+    """Return the pixels of one series of a file, with all its axes; a dask array if it is large."""
+    images = open_images(path)
+    if not -len(images) <= series < len(images):
+        raise ValueError(f"series is {series}, but {path} holds {len(images)}; count from 0")
+    return load(images[series], lazy=images[series].data.nbytes > IN_MEMORY_BYTES).data
+
+
+def read_levels(path: PathLike, series: int = 0) -> list[Any]:
     """Return the pyramid of an OME-Zarr image as dask arrays, the full resolution first."""
     from napari_nlden.files.readers.ome_zarr import open_levels
 
     path = formats.local_path(path)
     with _blamed_on(path):
-        return [level.lazy() for level in open_levels(path.absolute())]
+        return [level.lazy() for level in open_levels(path.absolute(), series)]
 
 
 def open_images(path: PathLike) -> list[Image]:
@@ -65,10 +74,11 @@ def _reader(path: Path) -> Any:
     except ImportError as error:
         if format not in _VENDORS:
             raise
-        raise ValueError(
-            f'{format.upper()} files need the extra "formats" ({error}); '
-            'run: pip install "napari-nlden[formats]"'
-        ) from error
+        remedy = 'run: pip install "napari-nlden[formats]"'
+        if format == "czi" and sys.version_info >= (3, 14):
+            remedy = "it is not built for this Python, so use 3.13, or export the file as OME-TIFF"
+        missing = f"{format.upper()} files need a library that is missing ({error})"
+        raise ValueError(f"{missing}; {remedy}") from error
 
 
 @contextmanager
@@ -78,6 +88,8 @@ def _blamed_on(path: Path) -> Iterator[None]:
         yield
     except (MemoryError, PermissionError):
         raise
+    except NoImageError as error:
+        raise NoImageError(f"cannot denoise {path}: {error}") from error
     except Exception as error:
         reason = one_line(error)
         if "; " not in reason:

@@ -1,10 +1,8 @@
 """Write an image, whole or not at all, in the format that its name asks for."""
 
 import errno
-import glob
 import math
-import shutil
-import tempfile
+import secrets
 from importlib import import_module
 from pathlib import Path
 
@@ -19,7 +17,10 @@ from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.writers.tiff_headers import OME_TYPES
 from napari_nlden.stacks.progress import Tracker
 
-_ADVICE = {errno.ENOSPC: "free some space or write to another disk"}
+_ADVICE = {
+    errno.ENOSPC: "free some space or write to another disk",
+    errno.EACCES: "close it if it is open in another program, or write to another folder",
+}
 
 
 def write_image(
@@ -39,7 +40,7 @@ def write_image(
     writer = import_module(f"napari_nlden.files.writers.{formats.module_name(format)}")
     tracker = Tracker(progress)
     try:
-        _sweep(path)
+        atomic.sweep(path)
         with atomic.replacing(path) as draft:
             writer.write(draft, image, provenance or {}, tracker.part(1.0))
             tracker.finish()
@@ -54,7 +55,8 @@ def prepare_folder(folder: Path) -> None:
     """Make a folder, and find out before the work, not after it, whether it takes files."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        with atomic.scratch_for(folder / secrets.token_hex(8)) as scratch:
+            (scratch / "probe").touch()
     except OSError as error:
         message = f"cannot write to {folder}: {error.strerror}; choose another folder"
         raise OSError(error.errno, message) from error
@@ -63,7 +65,7 @@ def prepare_folder(folder: Path) -> None:
 def writable_format(path: Path) -> str:
     """Return the format that a name asks for, if we write it."""
     format = formats.format_of(path)
-    if format is None or format not in formats.WRITABLE:
+    if format is None or not formats.is_writable(path):
         suffixes = ", ".join(map(formats.usual_suffix, formats.WRITABLE))
         raise ValueError(f"cannot write {path.name}; end the name in one of {suffixes}")
     return format
@@ -90,9 +92,3 @@ def fits_png(image: Image, dtype: np.dtype) -> bool:
     """Tell whether a PNG can hold an image of this shape and type."""
     is_plane = math.prod(map(image.length, "YXS")) == math.prod(image.data.shape)
     return is_plane and image.length("S") <= 4 and dtype.name in ("uint8", "uint16")
-
-
-def _sweep(path: Path) -> None:
-    """Remove the drafts of this file that a killed process left."""
-    for draft in path.parent.glob(f"{atomic.SCRATCH_PREFIX}*/{glob.escape(path.name)}"):
-        shutil.rmtree(draft.parent, ignore_errors=True)

@@ -7,6 +7,7 @@ from numbers import Real
 LETTERS = "TCZYXSQ"
 Spacing = Sequence[float | None] | Mapping[str, float | None]
 
+_MOST_CHANNELS = 8
 _WORDS = {
     "T": ("t", "time", "times", "timepoint", "timepoints", "frame", "frames"),
     "C": ("c", "ch", "channel", "channels"),
@@ -21,13 +22,19 @@ _LETTER_OF = {word: letter for letter, words in _WORDS.items() for word in words
 def guess_axes(shape: Sequence[int], *, rgb: bool | None = None) -> str:
     """Return the axes of an array that nothing describes.
 
-    The last two are YX, a trailing axis of length 3 or 4 after them is S, and the rest are Q.
-    Axes of length 1 are passed over while longer ones can take their place. ``rgb`` says
-    whether the last axis is S, where that is known.
+    The last two are YX, and the rest are Q. After Y and X, a trailing axis of length 3 or 4 is
+    S, and another short one is C. Axes of length 1 are passed over while longer ones can take
+    their place. ``rgb`` says whether the last axis is S or in the plane, where that is known.
     """
-    if rgb is None:
-        rgb = len(shape) > 2 and shape[-1] in (3, 4)
-    return _complete(["Q"] * (len(shape) - rgb) + ["S"] * rgb, shape)
+    last = "S" if rgb or (rgb is None and len(shape) > 2 and shape[-1] in (3, 4)) else ""
+    if rgb is None and not last and has_channels_last(shape):
+        last = "C"
+    return _complete(["Q"] * (len(shape) - len(last)) + list(last), shape)
+
+
+def has_channels_last(shape: Sequence[int]) -> bool:
+    """Tell whether the last axis is too short for a row, and the two before it make a plane."""
+    return len(shape) > 2 and 2 <= shape[-1] <= _MOST_CHANNELS and min(shape[-3:-1]) >= 16
 
 
 def axes_from_labels(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_nlden.compute.regions import Region
+from napari_nlden.stacks.axes import guess_axes
 
 Array = Any
 """A NumPy array, masked or not, or a dask array."""
@@ -60,6 +61,48 @@ def _as_numpy(image: Any) -> np.ndarray:
         raise ValueError(
             "the image's planes or rows differ in shape; denoise them one at a time"
         ) from error
+
+
+def guess_axes_of(image: Array) -> str:
+    """Return the axes of an array that nothing describes, from its shape and its fourth sample."""
+    axes = guess_axes(image.shape)
+    return axes.replace("S", "C") if alpha_is_a_channel(image, axes) else axes
+
+
+def alpha_is_a_channel(image: Array, axes: str) -> bool:
+    """Tell whether what would be alpha was measured. In 8 bits, RGBA is too common to doubt."""
+    return image.dtype != np.uint8 and _alpha_holds_noise(image, axes)
+
+
+def alpha_note(image: Array, axes: str) -> str:
+    """Return a warning if the sample that is left as it is, as alpha, holds noise."""
+    if not _alpha_holds_noise(image, axes):
+        return ""
+    return (
+        "The last sample holds noise but is taken for alpha, and left as it is; "
+        f"if it is a channel, give the axes {axes.replace('S', 'Q' if 'C' in axes else 'C')}."
+    )
+
+
+def _alpha_holds_noise(image: Array, axes: str) -> bool:
+    if "S" not in axes or image.shape[axes.index("S")] not in (2, 4):
+        return False
+    last = np.asanyarray(image[middle(image.shape, axes)]).take(-1, axes.index("S"))
+    slopes = np.diff(np.moveaxis(as_floats(last), axes.replace("S", "").index("X"), -1))
+    # Masks and gradients have hardly a pixel that lies above or below both of its neighbours.
+    turns = np.sign(slopes[..., 1:]) * np.sign(slopes[..., :-1]) < 0
+    return turns.sum() > 0.02 * turns.size
+
+
+def middle(shape: Sequence[int], axes: str) -> Region:
+    """Return the centre of the middle plane, in all channels."""
+    sides = [
+        256 if key in "YX" else n if key in "CS" else 1 for key, n in zip(axes, shape, strict=True)
+    ]
+    return tuple(
+        slice(max(length - side, 0) // 2, min((length + side) // 2, length))
+        for length, side in zip(shape, sides, strict=True)
+    )
 
 
 def read(image: Array, regions: Sequence[Region]) -> list[np.ndarray]:

@@ -1,23 +1,37 @@
 """Denoise one series of a file into one result."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record
-from napari_nlden.files.dtypes import convert
+from napari_nlden.files.dtypes import convert, rounding_note
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load
 from napari_nlden.files.writing import check_writable, write_image
+from napari_nlden.stacks.inputs import alpha_note, middle
 from napari_nlden.stacks.progress import Tracker
+
+if TYPE_CHECKING:
+    from napari_nlden.stacks.denoiser import Denoiser
+
+FINDINGS = ("notes", "verdict", "warning")
+"""What a result's record holds beside how it was made."""
+# Up to this size and this need for memory, whole jobs share the cores better than their pieces do.
+_SMALL_PIXELS = 2**20
+_SMALL_BYTES = 2**28
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +51,18 @@ class Job:
     def lazy(self) -> bool:
         """Whether the series is too large to be read at once."""
         return self.image.data.nbytes > IN_MEMORY_BYTES
+
+    @property
+    def small(self) -> bool:
+        """Whether the job may run beside others, on a thread of its own."""
+        from napari_nlden.compute.restore import bytes_per_pixel
+
+        pixels = math.prod(self.image.data.shape)
+        return (
+            not self.lazy
+            and pixels <= _SMALL_PIXELS
+            and pixels * bytes_per_pixel(self.model) <= _SMALL_BYTES
+        )
 
     def record(self, status: str, message: str = "", **rest: object) -> Record:
         """Return this job's row of the report."""
@@ -64,41 +90,52 @@ class Job:
         return replace(record, seconds=time.perf_counter() - start)
 
     def _denoise(self, tracker: Tracker) -> Record:
-        from napari_nlden.stacks.denoising import run  # a rerun that skips all never needs numba
+        # Only now: a rerun that skips all never needs numba.
+        from napari_nlden.stacks.denoiser import Denoiser
+        from napari_nlden.stacks.verdict import judge
 
         check_writable(self.output, self.image, self.dtype)
-        image = load(self.image, lazy=self.lazy)
+        image, strength = load(self.image, lazy=self.lazy), self.options.strength
         joint = self.options.joint
         if joint is not None:
             joint = "".join(letter for letter in joint.upper() if letter in image.axes)
+        denoiser = Denoiser(
+            image.data, self.model, axes=image.axes, joint=joint, spacing=image.voxel_size()
+        )
         # A lazy result is computed while it is written.
-        share = 0.03 if self.lazy else 0.95
-        outcome = run(
-            image.data,
-            self.model,
-            axes=image.axes,
-            joint=joint,
-            spacing=image.voxel_size(),
-            strength=self.options.strength,
-            progress=tracker.part(share),
+        act, share = (
+            (partial(denoiser.defer, keep=False), 0.03) if self.lazy else (denoiser.denoise, 0.95)
         )
-        result = replace(image, data=convert(outcome.data, self.dtype))
+        outcome = act(strength=strength, progress=tracker.part(share))
+        with threads.watch(tracker.poll):
+            verdict = judge(denoiser, outcome.data, strength=strength)
+            remarks = [*image.notes, *outcome.warnings, *self._remarks(denoiser, outcome.data)]
+        notes = " ".join(filter(None, remarks))
+        findings = dict(zip(FINDINGS, (notes, verdict.line, verdict.warning), strict=True))
         write_image(
-            self.output, result, provenance=self.provenance, progress=tracker.part(1 - share)
+            self.output,
+            replace(image, data=convert(outcome.data, self.dtype)),
+            provenance=self.provenance | findings,
+            progress=tracker.part(1 - share),
         )
-        sigmas = [noise.sigma for noise in outcome.noises if noise is not None]
-        notes = " ".join([*outcome.warnings, *self._remarks(sigmas)])
-        return self.record("done", notes, noise=" ".join(f"{sigma:.4g}" for sigma in sigmas))
+        noise = " ".join(f"{noise.sigma:.4g}" for noise in outcome.noises if noise is not None)
+        return self.record(
+            "done", notes, noise=noise, verdict=verdict.line, warning=verdict.warning
+        )
 
-    def _remarks(self, sigmas: list[float]) -> Iterator[str]:
+    def _remarks(self, denoiser: "Denoiser", result: Any) -> Iterator[str]:
         """Say where the result may not be what the user expects."""
-        if quiet := [str(number) for number, sigma in enumerate(sigmas, 1) if sigma == 0]:
-            where = "" if len(quiet) == len(sigmas) else f" in channel {', '.join(quiet)}"
-            yield f"No noise was found{where}, so it is unchanged."
-        per_axis = zip(self.image.axes, self.image.data.shape, strict=True)
-        unnamed = any(letter == "Q" and length > 1 for letter, length in per_axis)
-        if unnamed and self.options.axes is None and "Q" not in (self.options.joint or "").upper():
+        axes, shape = self.image.axes, self.image.data.shape
+        if self.dtype.kind != "f":
+            if self.lazy:
+                result = denoiser.denoise(middle(shape, axes), strength=self.options.strength).data
+            yield rounding_note(result, self.dtype, axes)
+        if self.options.axes is not None:
+            return
+        yield alpha_note(denoiser.image, axes)
+        unnamed = any(key == "Q" and length > 1 for key, length in zip(axes, shape, strict=True))
+        if unnamed and "Q" not in (self.options.joint or "").upper():
             yield (
                 "The file does not name its axes, so its planes were denoised one by one; "
-                "for a volume, give axes such as ZYX."
+                "give axes such as ZYX for a volume, or TYX for a movie."
             )

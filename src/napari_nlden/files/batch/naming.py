@@ -19,9 +19,12 @@ def _lies_in(path: Path, folder: Path) -> bool:
     return folder.exists() and any(place.exists() and place.samefile(folder) for place in places)
 
 
-def collect(inputs: Sequence[Path], output: Path, *, recursive: bool) -> dict[Path, Path]:
-    """Return each image among the inputs, once, with its subfolder in the output."""
+def collect(
+    inputs: Sequence[Path], output: Path, *, recursive: bool
+) -> tuple[dict[Path, Path], dict[Path, str]]:
+    """Return each image among the inputs with its subfolder in the output, and what is left out."""
     found: dict[Path, tuple[Path, Path]] = {}
+    others: dict[Path, str] = {}
     for given in inputs:
         if not formats.is_folder(given):
             if _lies_in(output, given):
@@ -31,23 +34,32 @@ def collect(inputs: Sequence[Path], output: Path, *, recursive: bool) -> dict[Pa
         if output.exists() and output.samefile(given):
             raise ValueError(f"{output} is the input folder too; write the results to another")
         holds_output = _lies_in(output, given)
-        for path in formats.find_images(given, recursive=recursive):
-            if path.is_dir() and _lies_in(output, path):
+        for path, objection in formats.survey(given, recursive=recursive):
+            if not objection and path.is_dir() and _lies_in(output, path):
                 raise ValueError(f"writing {output} would change the input {path}; choose another")
-            if not (holds_output and _lies_in(path, output)):
+            if holds_output and _lies_in(path, output):
+                continue
+            if objection:
+                others[path] = objection
+            else:
                 found.setdefault(path.resolve(), (path, path.parent.relative_to(given)))
     if not found:
         names = ", ".join(map(str, inputs))
+        held = [path.name for path in others]
+        only = f", only {', '.join(held[:5])}{' and more' * (len(held) > 5)}" if held else ""
         advice = "check the path" if recursive else "check the path, or take subfolders too"
-        raise ValueError(f"there is no {formats.READABLE} image in {names}; {advice}")
+        raise ValueError(f"there is no {formats.READABLE} image in {names}{only}; {advice}")
     if missing := [path for path in inputs if not path.exists()]:
         raise FileNotFoundError(errno.ENOENT, "no such file or folder", str(missing[0]))
+    taken = {path.resolve() for path in inputs}
+    left_out = {path: why for path, why in others.items() if path.resolve() not in taken}
     # A TIFF comes before its namesakes, so that it is the one to keep its name.
-    return dict(sorted(found.values(), key=lambda item: _turn(*item)))
+    return dict(sorted(found.values(), key=lambda item: _turn(*item))), left_out
 
 
 def _turn(source: Path, subfolder: Path) -> tuple[Path, str, bool]:
-    return subfolder, formats.split_name(source)[0], formats.format_of(source) != "tiff"
+    keeps_name = formats.format_of(source) == "tiff" and formats.is_writable(source)
+    return subfolder, formats.split_name(source)[0], not keeps_name
 
 
 class Names:

@@ -9,13 +9,16 @@ import numpy as np
 
 from napari_nlden.compute.model import as_model
 from napari_nlden.files import formats, provenance
-from napari_nlden.files.batch.job import Job
+from napari_nlden.files.batch.job import FINDINGS, Job
 from napari_nlden.files.batch.naming import Names
 from napari_nlden.files.batch.options import Options
+from napari_nlden.files.batch.report import Record
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import open_images
 from napari_nlden.files.writing import fits_png
+
+_NEAREST = {"jpeg": "tiff", "npy": "tiff", "nd2": "ome-tiff", "czi": "ome-tiff", "lif": "ome-tiff"}
 
 
 class Planner:
@@ -37,7 +40,9 @@ class Planner:
         jobs = []
         for number, image in enumerate(images, 1):
             image = _adjusted(image, self._options)
-            record = self._settings | {"source": identity | {"series": number}}
+            # How it was read can change with the files beside it.
+            read_as = f"{image.axes} {image.data.shape} {image.steps()}"
+            record = self._settings | {"source": identity | {"series": number, "as": read_as}}
             tag = f"_s{number:0{len(str(len(images)))}}" if len(images) > 1 else ""
             if formats.format_of(self._output):
                 stem, _ = formats.split_name(self._output)
@@ -59,20 +64,27 @@ class Planner:
         return jobs
 
     def _suffix(self, source: Path, image: Image) -> str:
-        given, wanted = formats.format_of(source), self._options.format
+        given, wanted = formats.format_of(source) or "", self._options.format
         if wanted == "auto":
-            wanted = given if given in formats.WRITABLE else "ome-tiff"
-            if given == "png" and not (
-                self._options.dtype == "input" and fits_png(image, image.data.dtype)
+            wanted = _NEAREST.get(given, given)
+            keeps_png = self._options.dtype == "input" and fits_png(image, image.data.dtype)
+            if (wanted == "png" and not keeps_png) or (
+                wanted == "ome-tiff" and image.axes.count("Q") > 1
             ):
                 wanted = "tiff"
         own = source.name[len(formats.split_name(source)[0]) :]
-        return own if own and wanted == given else formats.usual_suffix(wanted)
+        keeps_suffix = own and wanted == given and formats.is_writable(source)
+        return own if keeps_suffix else formats.usual_suffix(wanted)
+
+
+def _source(record: Provenance) -> dict[str, object]:
+    # A result that was saved from napari has only its layer's name there.
+    return source if isinstance(source := record.get("source"), dict) else {}
 
 
 def _has_same_source(record: Provenance, path: Path) -> bool:
     """Tell whether ``path`` is a result of this input, which may since have changed or moved."""
-    theirs, ours = provenance.read(path).get("source", {}), record["source"]
+    theirs, ours = _source(provenance.read(path)), record["source"]
     moved = all(theirs.get(key) == ours[key] for key in ("name", "contents"))
     return moved or theirs.get("place") == ours["place"]
 
@@ -90,16 +102,20 @@ def _adjusted(image: Image, options: Options) -> Image:
     )
 
 
-def is_finished(job: Job) -> bool:
-    """Tell whether the output is whole, and was made from the same contents in the same way."""
+def finished(job: Job) -> Record | None:
+    """Return the row of an output that is whole, and was made from the same contents alike."""
 
-    def anywhere(record: Provenance) -> Provenance:
-        return record | {"source": record.get("source", {}) | {"place": None}}
+    def making(record: Provenance) -> Provenance:
+        source = _source(record) | {"place": None}
+        return record | dict.fromkeys(FINDINGS) | {"source": source}
 
-    if anywhere(provenance.read(job.output)) != anywhere(job.provenance):
-        return False
+    stored = provenance.read(job.output)
+    if making(stored) != making(job.provenance):
+        return None
     try:
         open_images(job.output)
     except ValueError:
-        return False
-    return True
+        return None
+    message = f"Already made with this model and these options. {stored.get('notes', '')}"
+    verdict = {"verdict": str(stored.get("verdict", "")), "warning": bool(stored.get("warning"))}
+    return job.record("skipped", message.strip(), **verdict)

@@ -1,7 +1,9 @@
 """Denoise files and folders."""
 
+import threading
 import uuid
-from collections.abc import Callable, Sequence
+from bisect import insort
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,14 +15,17 @@ from napari_nlden.files import cluster, formats
 from napari_nlden.files.batch.job import Job
 from napari_nlden.files.batch.naming import collect
 from napari_nlden.files.batch.options import Options
-from napari_nlden.files.batch.planning import Planner, is_finished
+from napari_nlden.files.batch.planning import Planner, finished
 from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
-from napari_nlden.files.errors import one_line
+from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.writing import prepare_folder, writable_format
 from napari_nlden.stacks.progress import Tracker
 
-_OTHER_FORMATS = (".bmp", ".gif", ".h5", ".jpeg", ".jpg", ".npy")
+_OTHER_FORMATS = (".bmp", ".gif", ".h5")
+# Small jobs wait until there are so many for each thread; only the last of them leave one idle.
+_QUEUE = 16
+_Task = tuple[Job, Progress]
 
 
 def denoise_files(
@@ -42,26 +47,33 @@ def denoise_files(
     Returns
     -------
     list of Record
-        One for each series. ``on_record`` sees each as soon as it is known.
+        One for each series, and one for whatever else the folders hold. ``on_record`` sees each
+        as soon as it is known, possibly on another thread.
     """
     options = options or Options()
     paths, output = [formats.local_path(path) for path in inputs], formats.local_path(output)
-    sources = collect(paths, output, recursive=recursive)
+    sources, left_out = collect(paths, output, recursive=recursive)
     _check_output(paths, output, options)
     planner = Planner(list(sources), output, options)
     is_folder = formats.format_of(output) is None
     prepare_folder(output if is_folder else output.parent)
     records: list[Record] = []
 
+    turns = {source: turn for turn, source in enumerate([*sources, *left_out])}
+    lock = threading.Lock()
+
     def note(record: Record) -> None:
-        records.append(record)
-        if on_record is not None:
-            on_record(record)
+        with lock:
+            insort(records, record, key=lambda one: (turns[one.source], one.output or Path()))
+            if on_record is not None:
+                on_record(record)
 
     tracker = Tracker(progress)
     try:
+        for path, reason in left_out.items():
+            note(Record(path, None, "left out", reason))
         with threads.limit(workers):
-            _run(sources, planner, tracker, note)
+            _run(_plan(sources, paths, planner, tracker, note), tracker, note)
     except BaseException:
         if is_folder and records:
             with suppress(OSError):  # the reason for stopping matters more
@@ -86,34 +98,57 @@ def _check_output(inputs: list[Path], output: Path, options: Options) -> None:
         raise ValueError(f"{output.name} is not named as {options.format}; change one of the two")
 
 
-def _run(
-    sources: dict[Path, Path], planner: Planner, tracker: Tracker, note: Callable[[Record], None]
-) -> None:
-    client = cluster.active_client()
-    futures: list[Any] = []
-    sent: dict[Any, tuple[Job, Progress]] = {}
+def _plan(
+    sources: dict[Path, Path],
+    named: list[Path],
+    planner: Planner,
+    tracker: Tracker,
+    note: Callable[[Record], None],
+) -> Iterator[_Task]:
+    """Yield the jobs that are still to do, each with its share of the progress."""
     for source, subfolder in sources.items():
         tracker.poll()
         try:
             jobs = planner.jobs(source, subfolder)
         except Exception as error:
-            note(Record(source, None, "failed", one_line(error)))
+            stray = isinstance(error, NoImageError) and source not in named
+            note(Record(source, None, "left out" if stray else "failed", one_line(error)))
             tracker.part(1 / len(sources))(1.0)
             continue
         size = sum(job.image.data.nbytes for job in jobs)
         for job in jobs:
             advance = tracker.part((job.image.data.nbytes / size if size else 1.0) / len(sources))
-            if is_finished(job):
-                note(job.record("skipped", "Already made with this model and these options."))
-            elif client is None or job.lazy:
-                note(job.run(advance))
+            if record := finished(job):
+                note(record)
+                advance(1.0)
             else:
-                # A worker's working folder is not ours.
-                remote = replace(job, output=job.output.absolute())
-                futures.append(client.submit(remote.run, key=f"nlden-file-{uuid.uuid4().hex}"))
-                sent[futures[-1].key] = job, advance
-                continue
-            advance(1.0)
+                yield job, advance
+
+
+def _run(tasks: Iterator[_Task], tracker: Tracker, note: Callable[[Record], None]) -> None:
+    def run_here(task: _Task) -> None:
+        job, advance = task
+        note(job.run(advance))
+        advance(1.0)
+
+    client = cluster.active_client()
+    futures: list[Any] = []
+    sent: dict[Any, _Task] = {}
+    small: list[_Task] = []
+    for job, advance in tasks:
+        if client is not None and not job.lazy:
+            # A worker's working folder is not ours.
+            remote = replace(job, output=job.output.absolute())
+            futures.append(client.submit(remote.run, key=f"nlden-file-{uuid.uuid4().hex}"))
+            sent[futures[-1].key] = job, advance
+        elif not job.small:
+            run_here((job, advance))
+        else:
+            small.append((job, advance))
+            if len(small) >= _QUEUE * threads.worker_count():
+                threads.map_parallel(run_here, small)
+                small.clear()
+    threads.map_parallel(run_here, small)
     for future in cluster.completed(client, futures, tracker.poll) if futures else ():
         job, advance = sent[future.key]
         note(_outcome(job, future))

@@ -1,19 +1,25 @@
 """Read Zeiss CZI. Each scene is a series, with its tiles stitched."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 from pylibCZIrw import czi
 
+from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import Image, colour_from_hex
-from napari_nlden.files.readers.planes import ReadPlane, split_series
-from napari_nlden.files.units import Step
+from napari_nlden.files.readers.acquisition import Acquisition, Index
+from napari_nlden.files.readers.planes import ReadPlane, open_planes
+from napari_nlden.files.readers.steps import micrometres, number
 
 _TILE = 2048
+_DIMENSIONS = "BVIRHTCZ"
 _DTYPES = {
     "Gray8": np.uint8,
     "Gray16": np.uint16,
@@ -25,50 +31,76 @@ _DTYPES = {
 
 
 def open_images(path: Path) -> list[Image]:
-    with czi.open_czi(str(path)) as file:
-        root = ElementTree.fromstring(file.raw_metadata)
-        counts = {key: stop - start for key, (start, stop) in file.total_bounding_box.items()}
-        whole = {None: file.total_bounding_rectangle_no_pyramid}
-        scenes = file.scenes_bounding_rectangle_no_pyramid or whole
-        pixel_types = list(file.pixel_types.values())
-    steps: dict[str, Step] = {
-        distance.get("Id", ""): (float(distance.findtext("Value") or 0) * 1e6, "micrometer")
-        for distance in root.iterfind("Metadata/Scaling/Items/Distance")
-    }
-    dimensions = "Metadata/Information/Image/Dimensions"
-    interval = root.findtext(f"{dimensions}/T/Positions/Interval/Increment")
-    steps["T"] = (float(interval or 0), "second")
-    channels = root.findall(f"{dimensions}/Channels/Channel")
-    names = [channel.get("Name", "") for channel in channels]
-    colours = [colour_from_hex(channel.findtext("Color")) for channel in channels]
-    dtype = np.result_type(*(_DTYPES[name] for name in pixel_types))
-    samples = {"S": 3} if any(name.startswith("Bgr") for name in pixel_types) else {}
-    outer = {key: counts[key] for key in "BVIRHTCZ" if counts.get(key, 1) > 1}
+    held: dict[int | None, set[Index]] = defaultdict(set)
+    types: dict[int, str] = {}
 
+    def visit(_: int, block: Any) -> bool:
+        place = block.coordinate.to_dict()
+        held[place.get("S")].add(tuple(place.get(key, 0) for key in _DIMENSIONS))
+        types[place.get("C", 0)] = block.pixelType.name
+        return True
+
+    with czi.open_czi(str(path)) as file:
+        file.enumerate_subblocks(visit)
+        root = ElementTree.fromstring(file.raw_metadata)
+        boxes, whole = (
+            file.scenes_bounding_rectangle_no_pyramid,
+            file.total_bounding_rectangle_no_pyramid,
+        )
+    if not held:
+        return []
+    # A subset of a recording keeps the indices that its planes had there.
+    every = np.array(list(set().union(*held.values())))
+    start = every.min(axis=0)
+    sizes = dict(zip(_DIMENSIONS, (every.max(axis=0) - start + 1).tolist(), strict=True))
+    acquisition = _describe(root, sizes, sorted(types))
+    dtype = np.result_type(*(_DTYPES[name] for name in types.values()))
+    samples = {"S": 3} if any(name.startswith("Bgr") for name in types.values()) else {}
     images = []
-    for scene, box in scenes.items():
-        sizes = outer | {"Y": box.h, "X": box.w} | samples
-        opener = partial(_planes, path, scene, (box.x, box.y))
-        label = f"scene {scene + 1}" if scene is not None and len(scenes) > 1 else ""
-        plane = "YXS" if samples else "YX"
-        for name, axes, source in split_series(opener, sizes, plane, dtype, _TILE):
-            name = f"{label} {name}".strip()
-            images.append(
-                Image.with_steps(source, axes, steps, name=name, channels=names, colours=colours)
-            )
+    for scene in sorted(held, key=lambda scene: scene or 0):
+        box = boxes.get(scene, whole)
+        images += open_planes(
+            partial(_planes, path, scene, (box.x, box.y), start, types),
+            replace(acquisition, name=f"scene {(scene or 0) + 1}" if len(held) > 1 else ""),
+            map(tuple, (np.array(list(held[scene])) - start).tolist()),
+            {"Y": box.h, "X": box.w} | samples,
+            dtype,
+            _TILE,
+        )
     return images
 
 
+def _describe(root: ElementTree.Element, sizes: dict[str, int], held: list[int]) -> Acquisition:
+    steps = micrometres(
+        **{
+            distance.get("Id", ""): number(distance.findtext("Value")) * 1e6
+            for distance in root.iterfind("Metadata/Scaling/Items/Distance")
+        }
+    )
+    dimensions = "Metadata/Information/Image/Dimensions"
+    steps["T"] = (number(root.findtext(f"{dimensions}/T/Positions/Interval/Increment")), "second")
+    channels = root.findall(f"{dimensions}/Channels/Channel")
+    if len(channels) > held[-1]:  # it lists the channels of the whole recording
+        channels = channels[held[0] :]
+    names = [channel.get("Name", "") for channel in channels]
+    return Acquisition(
+        sizes, steps, names, [colour_from_hex(c.findtext("Color")) for c in channels]
+    )
+
+
 @contextmanager
-def _planes(path: Path, scene: int | None, corner: tuple[int, int]) -> Iterator[ReadPlane]:
+def _planes(
+    path: Path, scene: int | None, corner: tuple[int, int], start: np.ndarray, types: dict[int, str]
+) -> Iterator[ReadPlane]:
     with czi.open_czi(str(path)) as file:
 
-        def read(index: dict[str, int], window: dict[str, slice]) -> np.ndarray:
-            x, y = window["X"], window["Y"]
+        def read(index: Index, window: Region) -> np.ndarray:
+            y, x, *samples = window
             box = (corner[0] + x.start, corner[1] + y.start, x.stop - x.start, y.stop - y.start)
-            pixels = file.read(roi=box, plane=index, scene=scene)
-            if "S" not in window:
+            place = dict(zip(_DIMENSIONS, (start + index).tolist(), strict=True))
+            pixels = file.read(roi=box, plane=place, scene=scene, pixel_type=types[place["C"]])
+            if not samples:
                 return pixels[..., 0]
-            return np.broadcast_to(pixels[..., ::-1], (*pixels.shape[:2], 3))[..., window["S"]]
+            return np.broadcast_to(pixels[..., ::-1], (*pixels.shape[:2], 3))[..., samples[0]]
 
         yield read

@@ -12,7 +12,8 @@ from yaozarrs import v04, v05
 from napari_nlden.files.formats import is_zarr
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import Source, truncated
-from napari_nlden.stacks.axes import axes_from_labels, guess_axes
+from napari_nlden.stacks.axes import axes_from_labels
+from napari_nlden.stacks.inputs import guess_axes_of
 
 Multiscale = v04.Multiscale | v05.Multiscale
 
@@ -20,13 +21,16 @@ Multiscale = v04.Multiscale | v05.Multiscale
 def open_images(path: Path) -> list[Image]:
     root = _open_node(path)
     if isinstance(root, zarr.Array):
-        return [Image(_source(root), guess_axes(root.shape))]
+        return [Image(_source(root), guess_axes_of(root))]
     return [_open_image(group, multiscale) for group, multiscale in _multiscales(root)]
 
 
-def open_levels(path: Path) -> list[Source]:
-    """Return every resolution of the first image."""
-    return _levels(*next(_multiscales(_open_node(path))))
+def open_levels(path: Path, series: int) -> list[Source]:
+    """Return every resolution of an image."""
+    root = _open_node(path)
+    if isinstance(root, zarr.Array):
+        return [_source(root)]
+    return _levels(*list(_multiscales(root))[series])
 
 
 def _open_node(path: Path) -> Any:

@@ -13,15 +13,28 @@ from napari_nlden.files.on_disk import Source
 _SMOOTH_STEP = 32
 
 
+def tiff_palette(colormap: np.ndarray) -> np.ndarray:
+    """Return TIFF's colour map as a palette; some programs store 8 bits where 16 are due."""
+    colormap = np.reshape(colormap, (3, -1))
+    return (colormap >> 8 if colormap.max() > 255 else colormap).T.astype(np.uint8)
+
+
+def look_up_table(palette: np.ndarray) -> np.ndarray:
+    """Return a palette of any length as ImageJ's (3, 256) table."""
+    last = len(palette) - 1
+    return palette[np.linspace(0, max(last, 255), 256).astype(int).clip(max=last), :3].T
+
+
 def apply_palette(image: Image, palette: np.ndarray) -> Image:
     """Return the image as intensities if its 8-bit (n, 3 or 4) palette is a ramp, else as RGB.
 
-    Averaging the indices of unrelated colours would give nonsense.
+    Averaging the indices of unrelated colours would give nonsense. Nobody lists such colours
+    for more than 8 bits.
     """
     source = image.data
-    if np.abs(np.diff(palette.astype(int), axis=0)).max(initial=0) <= _SMOOTH_STEP:
-        table = np.pad(palette[:256, :3], ((0, max(256 - len(palette), 0)), (0, 0)), "edge")
-        return replace(image, imagej={"LUTs": [table.T]})
+    jump = np.abs(np.diff(palette.astype(int), axis=0)).max(initial=0)
+    if jump <= _SMOOTH_STEP or source.dtype.itemsize > 1:
+        return replace(image, imagej={"LUTs": [look_up_table(palette)]})
     samples = palette.shape[1:]
     read = partial(_look_up, source, palette)
     return replace(

@@ -1,47 +1,49 @@
-"""What the microscope makers' formats share: planes that are looked up by named dimensions."""
+"""What the microscope makers' formats share: planes that a library reads by their index."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
-from itertools import product
 
 import numpy as np
 
 from napari_nlden.compute.regions import Region, extent
+from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source, indices
+from napari_nlden.files.readers.acquisition import Acquisition, Index
 
-ReadPlane = Callable[[dict[str, int], dict[str, slice]], np.ndarray]
-"""Returns a window, by dimension, of the plane at an index, by dimension."""
+ReadPlane = Callable[[Index, Region], np.ndarray]
+"""Returns a window of the plane at an index."""
 Opener = Callable[[], AbstractContextManager[ReadPlane]]
 
 
-def split_series(
-    opener: Opener, sizes: Mapping[str, int], plane: str, dtype: np.dtype, tile: int | None = None
-) -> Iterator[tuple[str, str, Source]]:
-    """Yield the name, axes and pixels of each series of a dataset.
+def open_planes(
+    opener: Opener,
+    acquisition: Acquisition,
+    held: Iterable[Index],
+    plane: Mapping[str, int],
+    dtype: np.dtype,
+    tile: int | None = None,
+) -> list[Image]:
+    """Return the images that the planes at these indices make up.
 
-    Dimensions beyond ``TCZYXS``, such as stage positions, tiles and views, count series.
-    ``plane`` names the dimensions within a plane, which come last in ``sizes``; ``tile`` is the
-    size to read it in, if parts of it can be read.
+    ``plane`` has the length of each axis within a plane; ``tile`` is the size to read it in, if
+    parts of it can be read.
     """
-    axes = "".join(key for key in sizes if key in set("TCZYXS" + plane))
-    others = [key for key in sizes if key not in set(axes)]
-    shape = tuple(sizes[key] for key in axes)
-    piece = tuple(min(sizes[key], tile or sizes[key]) if key in plane else 1 for key in axes)
-    for position in product(*(range(sizes[key]) for key in others)):
-        fixed = dict(zip(others, position, strict=True))
-        name = " ".join(f"{key}{at + 1}" for key, at in fixed.items() if sizes[key] > 1)
-        read = partial(_read, opener, axes[: -len(plane)], plane, fixed, dtype)
-        yield name, axes, Source(shape, dtype, read, piece)
+    piece = tuple(min(length, tile or length) for length in plane.values())
+
+    def stack(planes: list[Index], shape: tuple[int, ...], axes: str) -> Image:
+        table = np.array(planes, int).reshape(*shape, len(acquisition.sizes))
+        read = partial(_read, opener, table, dtype)
+        source = Source((*shape, *plane.values()), dtype, read, (1,) * len(shape) + piece)
+        return Image(source, axes + "".join(plane))
+
+    return acquisition.arrange({index: index for index in held}, stack)
 
 
-def _read(
-    opener: Opener, outer: str, plane: str, fixed: dict[str, int], dtype: np.dtype, region: Region
-) -> np.ndarray:
-    window = dict(zip(plane, region[len(outer) :], strict=True))
+def _read(opener: Opener, table: np.ndarray, dtype: np.dtype, region: Region) -> np.ndarray:
+    outer, window = region[: table.ndim - 1], region[table.ndim - 1 :]
     block = np.empty(extent(region), dtype)
-    planes = block.reshape(-1, *block.shape[len(outer) :])
     with opener() as read_plane:
-        for target, index in zip(planes, indices(region[: len(outer)]), strict=True):
-            target[...] = read_plane(fixed | dict(zip(outer, index, strict=True)), window)
+        for target, index in zip(block.reshape(-1, *extent(window)), indices(outer), strict=True):
+            target[...] = read_plane(tuple(table[index].tolist()), window)
     return block

@@ -7,14 +7,13 @@ from functools import partial
 from pathlib import Path
 
 import imagecodecs
-import imageio.v3 as iio
 import numpy as np
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source, truncated
 from napari_nlden.files.readers.palette import apply_palette
-from napari_nlden.files.readers.resolution import steps_from_dpi
+from napari_nlden.files.readers.steps import steps_from_dpi
 
 _PALETTE = 3
 _SAMPLES = {0: (), 2: (3,), _PALETTE: (), 4: (2,), 6: (4,)}
@@ -76,4 +75,6 @@ def _decode_plain(samples: tuple[int, ...], encoded: bytes) -> np.ndarray:
 
 
 def _decode_with_pillow(mode: str | None, encoded: bytes) -> np.ndarray:
+    import imageio.v3 as iio
+
     return iio.imread(encoded, plugin="pillow", mode=mode)

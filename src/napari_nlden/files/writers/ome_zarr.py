@@ -20,6 +20,7 @@ _SLOTS = "TCZYX"
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _CHUNK_SIDE = 1024
 _CHUNK_BYTES = 2**20
+_WINDOW_PLANES = 16  # along each of T and Z
 _RGBA = {"R": (255, 0, 0), "G": (0, 255, 0), "B": (0, 0, 255), "A": (255, 255, 255)}
 
 
@@ -36,7 +37,7 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
         path,
         v05.Image(multiscales=[_multiscale(image, slots, [factors for _, factors in levels])]),
         [(shape, data.dtype) for shape, _ in levels],
-        extra_attributes={KEY: provenance},
+        extra_attributes={KEY: provenance} if provenance else None,
         chunks=chunks,
         writer="zarr",
         compression="blosc-lz4",
@@ -99,7 +100,7 @@ def _multiscale(image: Image, slots: str, factors: list[tuple[int, ...]]) -> v05
         name = f"q{axis}" if letter == "Q" else slot.lower()
         kind = "other" if (letter, slot) == ("Q", "C") else _TYPES[slot]
         axes.append({"name": name, "type": kind, "unit": unit})
-    step = np.array([abs(value or 1.0) for value in image.spacing])
+    step = np.array([value or 1.0 for value in image.spacing])
     origin = np.array([value or 0.0 for value in image.origin])
     datasets = []
     for number, factor in enumerate(np.cumprod(factors, axis=0)):
@@ -124,14 +125,7 @@ def _channels(image: Image, slots: str, smallest: Any) -> list[dict[str, Any]]:
         return []
     channels = []
     for number in range(max(len(names), len(colours))):
-        middle = tuple(
-            slice(None) if slot in "YX" else number if slot == "C" else length // 2
-            for slot, length in zip(slots, smallest.shape, strict=True)
-        )
-        plane = smallest[middle]
-        values = plane[np.isfinite(plane)]
-        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
-        high = high if high > low else low + 1
+        low, high = _window(smallest, slots, number)
         channels.append(
             {
                 "label": names[number] if names else None,
@@ -141,3 +135,19 @@ def _channels(image: Image, slots: str, smallest: Any) -> list[dict[str, Any]]:
             }
         )
     return channels
+
+
+def _window(level: Any, slots: str, channel: int) -> tuple[float, float]:
+    """Return the range of a channel's values, from planes throughout the series."""
+    region: list[Any] = [
+        slice(None) if slot in "YX" else channel if slot == "C" else _spread(length)
+        for slot, length in zip(slots, level.shape, strict=True)
+    ]
+    values = level.oindex[tuple(region)]
+    values = values[np.isfinite(values)]
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    return low, high if high > low else low + 1
+
+
+def _spread(length: int) -> np.ndarray:
+    return np.linspace(0, length - 1, min(length, _WINDOW_PLANES)).round().astype(int)

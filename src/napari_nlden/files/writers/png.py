@@ -20,10 +20,8 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
     shape = [image.length(letter) for letter in "YXS"]
     pixels = np.asarray(image.data).reshape(shape)
     encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
-    chunks = [
-        _chunk(b"tEXt", f"{key}\0{text}".encode())
-        for key, text in (("Software", software()), (KEY, json.dumps(provenance)))
-    ]
+    texts = {"Software": software()} | ({KEY: json.dumps(provenance)} if provenance else {})
+    chunks = [_chunk(b"tEXt", f"{key}\0{text}".encode()) for key, text in texts.items()]
     if size := image.pixel_size():
         per_metre = [round(1e6 / step) for step in size]
         if all(0 < count < 2**31 for count in per_metre):

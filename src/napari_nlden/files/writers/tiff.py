@@ -35,7 +35,7 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
         dtype=dtype,
         byteorder="<",
         software=software(),
-        extratags=[(TIFF_TAG, "s", 0, json.dumps(provenance), True)],
+        extratags=[(TIFF_TAG, "s", 0, json.dumps(provenance), True)] if provenance else [],
         returnoffset=True,
         **header,
     )

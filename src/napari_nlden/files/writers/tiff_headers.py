@@ -1,6 +1,7 @@
 """The three ways a TIFF can describe its pixels, as arguments for tifffile's writer."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,12 @@ def describe(image: Image, provenance: Provenance, *, ome: bool) -> tuple[Image,
     dtype, samples = image.data.dtype.name, image.length("S")
     if "S" in image.axes and samples == 1:  # TIFF has no axis for a single sample
         image = image.relabelled(image.axes.replace("S", "Q"))
+    # A plain stack from ImageJ goes back as one, with its labels and overlays.
+    is_stack = image.imagej.get("hyperstack") is False and image.axes in ("QYX", "QCYX")
+    if is_stack and not ome and dtype in _IMAGEJ_TYPES:
+        image = replace(image, axes=image.axes.replace("Q", "Z"))
+    else:
+        image = replace(image, imagej={k: v for k, v in image.imagej.items() if k != "hyperstack"})
     known = "Q" not in image.axes
     is_rgb24 = (samples, dtype) == (3, "uint8") and "C" not in image.axes
     if not ome and known and dtype in _IMAGEJ_TYPES and (samples == 1 or is_rgb24):
@@ -50,8 +57,11 @@ def _samples(image: Image) -> Arguments:
 def _imagej(image: Image, provenance: Provenance) -> Arguments:
     steps = image.steps()
     header: Arguments = dict(image.imagej, axes=image.axes)
-    lines = [sentence(provenance), f"{KEY} = {json.dumps(provenance)}", header.get("Info", "")]
-    header["Info"] = "\n".join(lines).strip()
+    if provenance:
+        lines = [sentence(provenance), f"{KEY} = {json.dumps(provenance)}", header.get("Info", "")]
+        header["Info"] = "\n".join(lines).strip()
+    if len(header.get("LUTs", ())) != image.length("C"):
+        header.pop("LUTs", None)
     if unit := steps.get("X", (None, None))[1]:
         header["unit"] = _imagej_unit(unit)
     # Most of ImageJ takes the unit of X for all three lengths.
@@ -63,7 +73,9 @@ def _imagej(image: Image, provenance: Provenance) -> Arguments:
         header["tunit"] = _imagej_unit(time_unit) if time_unit else "frame"
     for letter, step, origin in zip(image.axes, image.spacing, image.origin, strict=True):
         if letter in "ZYX" and origin:
-            header[f"{letter.lower()}origin"] = -origin / abs(step or 1)
+            header[f"{letter.lower()}origin"] = -origin / (
+                step or 1
+            )  # a flipped axis counts backwards
     if image.channels and "Labels" not in header:
         header["Labels"] = list(image.channels) * image.length("T") * image.length("Z")
     if image.colours and "LUTs" not in header:
@@ -85,7 +97,9 @@ def _imagej_unit(name: str) -> str:
 
 
 def _ome(image: Image, provenance: Provenance) -> Arguments:
-    header: Arguments = {"axes": image.axes, "Description": json.dumps(provenance)}
+    header: Arguments = {"axes": image.axes}
+    if provenance:
+        header["Description"] = json.dumps(provenance)
     if image.name:
         header["Name"] = image.name
     for letter, (step, unit) in image.steps().items():
@@ -104,7 +118,8 @@ def _ome(image: Image, provenance: Provenance) -> Arguments:
 
 def _shaped(image: Image, provenance: Provenance) -> Arguments:
     calibration = {"steps": image.steps(), "channels": image.channels}
-    header = {"axes": image.axes, "name": image.name, "calibration": calibration, KEY: provenance}
+    header: Arguments = {"axes": image.axes, "name": image.name, "calibration": calibration}
+    header |= {KEY: provenance} if provenance else {}
     return {"ome": False, "metadata": header} | _resolution(image)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -15,69 +16,76 @@ from napari_nlden.files.on_disk import Source, indices, truncated
 _TILE = 1024
 
 
-def open_series(
-    path: Path, series: tifffile.TiffPageSeries, kept: Sequence[np.ndarray] = ()
-) -> Source:
-    """Return the pixels of a series, once it is clear that the file holds them all.
+def open_series(path: Path, series: tifffile.TiffPageSeries) -> Source:
+    """Return the pixels of a series, once it is clear that the file holds them all."""
+    if (offset := series.dataoffset) is not None:
+        return _open_raw(path, np.array(offset), series.shape, series.axes, series.keyframe)
+    page = [length for length in series.keyframe.shaped if length > 1]
+    for leading in range(len(series.shape) + 1):
+        if [length for length in series.shape[leading:] if length > 1] == page:
+            if math.prod(series.shape[:leading]) != len(series):
+                raise truncated("planes that its header lists are missing")
+            return open_pages(path, list(series), series.shape, leading)
+    raise ValueError(f"pages of {series.keyframe.shape} do not make up its shape {series.shape}")
 
-    ``kept`` lists, for each axis that counts pages, the positions to keep; by default all.
-    """
-    size = path.stat().st_size
-    if not kept and (offset := series.dataoffset) is not None:
-        if offset + series.nbytes > size:
-            raise truncated(f"its pixels need {offset + series.nbytes} bytes and it has {size}")
-        dtype = series.dtype.newbyteorder(series.keyframe.parent.byteorder)
-        piece = [
-            min(length, _TILE) if letter in "YXS" else 1
-            for letter, length in zip(series.axes, series.shape, strict=True)
-        ]
-        read = partial(_read_contiguous, path, offset, series.shape, dtype)
-        return Source(series.shape, dtype, read, tuple(piece))
 
-    key = series.keyframe
-    leading = page_axes(series)
-    numbers = np.arange(len(series)).reshape(series.shape[:leading])
-    numbers = numbers[np.ix_(*kept)] if kept else numbers
-    pages = [page for number in numbers.flat if (page := series[int(number)]) is not None]
+def open_pages(path: Path, pages: Sequence[Any], shape: tuple[int, ...], leading: int) -> Source:
+    """Return the pixels of pages of one layout, which the first axes of ``shape`` count."""
+    key = pages[0].keyframe
+    if key.dtype is None or 0 in shape:
+        raise ValueError("its pixels are of no type or size that can be read; export it again")
     count = math.prod(key.chunked)
-    if len(pages) < numbers.size or any(len(page.dataoffsets) < count for page in pages):
-        raise truncated("planes, strips or tiles that its header lists are missing")
-    segments = np.array([(page.dataoffsets, page.databytecounts) for page in pages], np.int64)
-    if (end := segments.sum(axis=1).max()) > size:
-        raise truncated(f"its pixels need {end} bytes and it has {size}")
+    if any(min(len(page.dataoffsets), len(page.databytecounts)) < count for page in pages):
+        raise truncated("strips or tiles that its header lists are missing")
+    table = [(page.dataoffsets[:count], page.databytecounts[:count]) for page in pages]
+    segments = np.array(table, np.int64).reshape(*shape[:leading], 2, count)
+    starts, ends = segments[..., 0, :], segments.sum(axis=-2)
+    in_a_row = starts.all() and np.array_equal(starts[..., 1:], ends[..., :-1])
+    if key.is_final and in_a_row and shape[leading:] == key.shape:
+        return _open_raw(path, starts[..., 0], shape, "Q" * leading + key.axes, key)
+    _check_end(path, ends.max())
 
     # tifffile sees every page as (planar samples, depth, rows, columns, interleaved samples).
     rows = (key.tiledepth, key.tilelength, key.tilewidth)
     segment = (1, *(rows if key.is_tiled else (1, key.rowsperstrip, key.imagewidth)), key.shaped[4])
     long = iter(axis for axis, length in enumerate(key.shaped) if length > 1)
-    within = tuple(next(long) if length > 1 else None for length in series.shape[leading:])
+    within = tuple(next(long) if length > 1 else None for length in shape[leading:])
     piece = [1] * leading + [1 if axis is None else segment[axis] for axis in within]
-    segments = segments.reshape(numbers.shape + segments.shape[1:])
-    read_pages = _Pages(path, (pages[0].keyframe or key).offset, segments, segment, within)
-    return Source(numbers.shape + series.shape[leading:], series.dtype, read_pages, tuple(piece))
+    read = _Segments(path, key.offset, segments, segment, within)
+    return Source(shape, key.dtype, read, tuple(piece))
 
 
-def page_axes(series: tifffile.TiffPageSeries) -> int:
-    """Return how many of the first axes of a series count pages; the rest lie within a page."""
-    page = [length for length in series.keyframe.shaped if length > 1]
-    for count in range(len(series.shape) + 1):
-        if [length for length in series.shape[count:] if length > 1] == page:
-            if math.prod(series.shape[:count]) != len(series):
-                raise truncated("planes that its header lists are missing")
-            return count
-    raise ValueError(f"pages of {series.keyframe.shape} do not make up its shape {series.shape}")
+def _check_end(path: Path, end: int) -> None:
+    if end > (size := path.stat().st_size):
+        raise truncated(f"its pixels need {end} bytes and it has {size}")
 
 
-def _read_contiguous(
-    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, region: Region
+def _open_raw(
+    path: Path, starts: np.ndarray, shape: tuple[int, ...], axes: str, key: Any
+) -> Source:
+    """Return uncompressed pixels, of which a run begins at each of ``starts``."""
+    dtype = key.dtype.newbyteorder(key.parent.byteorder)
+    run = shape[starts.ndim :]
+    _check_end(path, int(starts.max()) + math.prod(run) * dtype.itemsize)
+    piece = [min(n, _TILE) if letter in "YXS" else 1 for letter, n in zip(axes, shape, strict=True)]
+    return Source(shape, dtype, partial(_read_raw, path, starts, run, dtype), tuple(piece))
+
+
+def _read_raw(
+    path: Path, starts: np.ndarray, run: tuple[int, ...], dtype: np.dtype, region: Region
 ) -> np.ndarray:
+    outer, window = region[: starts.ndim], region[starts.ndim :]
     # A copy, so that the map is closed again and what was read leaves our memory.
-    return np.array(np.memmap(path, dtype, "r", offset, shape)[region])
+    block = np.empty(extent(region), dtype.newbyteorder("="))
+    content = np.memmap(path, np.uint8, "r")
+    for target, start in zip(block.reshape(-1, *extent(window)), starts[outer].flat, strict=True):
+        target[...] = np.ndarray(run, dtype, content, int(start))[window]
+    return block
 
 
 @dataclass(frozen=True)
-class _Pages:
-    """Reads pages that are compressed, tiled or scattered over the file.
+class _Segments:
+    """Reads pages that are compressed, tiled or in scattered strips.
 
     ``segments`` holds the offsets and byte counts of each page's strips or tiles, ``segment``
     their shape, and ``within`` the page axis that each of the series' last axes is.
@@ -115,7 +123,9 @@ class _Pages:
             offset, count = map(int, segments[:, number])
             file.seek(offset)
             encoded = file.read(count) or None
-            pixels, corner, _ = key.decode(encoded, number, jpegtables=key.jpegtables)
+            pixels, corner, _ = key.decode(
+                encoded, number, jpegtables=key.jpegtables, jpegheader=key.jpegheader
+            )
             if pixels is None:  # a sparse file leaves out empty tiles
                 continue
             pixels = pixels[None]

@@ -1,0 +1,164 @@
+"""ImageJ and Fiji, and the plain TIFF of Bio-Formats, which borrows their header."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from napari_nlden.files.image import Image
+from napari_nlden.files.on_disk import check_claim, truncated
+from napari_nlden.files.readers.acquisition import Acquisition
+from napari_nlden.files.readers.palette import look_up_table, tiff_palette
+from napari_nlden.files.readers.steps import number
+from napari_nlden.files.readers.tiff.container import Container, General, resolution, tagged_steps
+from napari_nlden.files.units import Step
+
+_HANDED_ON = ("Info", "Labels", "LUTs", "Ranges", "ROI", "Overlays", "mode", "min", "max")
+_COUNTS = {"T": "frames", "Z": "slices", "C": "channels"}
+_STRAIGHT_LINE = 0
+_SIGNED = (-32768, 1)
+
+
+def recognises(tiff: Container) -> bool:
+    return tiff.first.is_imagej
+
+
+def open_images(tiff: Container, general: General) -> list[Image]:
+    header = tiff.file.imagej_metadata or {}
+    return [_describe(tiff, header, image) for image in _stacks(tiff, header)]
+
+
+def _stacks(tiff: Container, header: dict[str, Any]) -> list[Image]:
+    first, order = tiff.first, str(header.get("order")).upper()[::-1]
+    order = order if sorted(order) == sorted(_COUNTS) else "TZC"
+    sizes = {key: max(int(number(header.get(_COUNTS[key]))), 1) for key in order}
+    listed = max(
+        int(number(header.get("images"))), math.prod(sizes.values()) // first.samplesperpixel
+    )
+    if len(tiff) == 1:
+        check_claim(tiff.path, first.nbytes * listed)
+        # Above 4 GB, ImageJ lists only the first page, and the other planes follow its pixels.
+        start = first.dataoffsets[0]
+        if first.offset < start and 1 < (tiff.file.filehandle.size - start) / first.nbytes < listed:
+            raise truncated(f"it holds fewer than the {listed} planes that its header lists")
+    if len(tiff) in (1, listed):
+        tiff.file.is_shaped = tiff.file.is_stk = False
+        series = tiff.file.series[0]
+        if series.kind == "imagej" and series.size >= len(tiff) * first.size:
+            return [tiff.series(series)]
+    # The header counts other planes than the file holds.
+    pages = [page for page in tiff.planes if page.keyframe is tiff.planes[0].keyframe]
+    acquisition = Acquisition(sizes if max(sizes.values()) > 1 else {"Q": len(pages)})
+    return tiff.arrange([(acquisition, zip(acquisition.indices(), pages, strict=False))])
+
+
+def _describe(tiff: Container, header: dict[str, Any], image: Image) -> Image:
+    extras = {key: header[key] for key in _HANDED_ON if key in header}
+    for key in ("Labels", "LUTs"):
+        if key in extras and not isinstance(extras[key], list):
+            extras[key] = [extras[key]]
+    if image.name or image.notes:  # a part of the stack that the header describes
+        extras = {key: extras[key] for key in ("Info",) if key in extras}
+    elif "LUTs" not in extras and (tables := _page_tables(tiff, image)):
+        extras["LUTs"] = tables
+    axes, notes = _slices(tiff, header, image.axes)
+    if "Q" in axes:
+        extras["hyperstack"] = False
+    steps = _steps(tiff.first, header)
+    corners = {letter: number(header.get(f"{letter.lower()}origin")) for letter in "ZYX"}
+    origin = [
+        -corner * (steps.get(letter, (1,))[0] or 1) if (corner := corners.get(letter)) else None
+        for letter in axes
+    ]
+    described = Image.with_steps(
+        image.data,
+        axes,
+        steps,
+        name=image.name,
+        origin=origin,
+        channels=_channel_names(extras.get("Labels", []), image.length("C")),
+        colours=[tuple(lut[:, -1].tolist()) for lut in extras.get("LUTs", [])],
+        imagej=extras,
+        notes=[*image.notes, *notes],
+    )
+    return _measured(described, header)
+
+
+def _slices(tiff: Container, header: dict[str, Any], axes: str) -> tuple[str, list[str]]:
+    """Return the axes with what "slices" are: ImageJ calls the planes of any stack so."""
+    if "Z" not in axes or "T" in axes or (tiff.is_ours and header.get("hyperstack")):
+        return axes, []
+    timed, spaced = (number(header.get(key)) for key in ("finterval", "spacing"))
+    if (timed or number(header.get("fps"))) and not spaced:
+        note = "Its slices have a frame rate and no spacing, so they are taken for frames."
+        return axes.replace("Z", "T"), [note]
+    if header.get("hyperstack") or (spaced and not timed):
+        return axes, []
+    if not spaced and not header.get("unit"):
+        return axes.replace("Z", "Q"), []
+    return axes, [
+        f"Its slices are taken for depths; for a movie, give the axes {axes.replace('Z', 'T')}."
+    ]
+
+
+def _steps(page: tifffile.TiffPage, header: dict[str, Any]) -> dict[str, Step]:
+    unit = header.get("unit")
+    # ImageJ leaves out a step of 1.
+    steps: dict[str, Step] = {
+        "T": (number(header.get("finterval")), header.get("tunit", "sec")),
+        "Z": (number(header.get("spacing", bool(unit))), header.get("zunit", unit)),
+    }
+    # ImageJ's resolution counts pixels to its own unit. Other programs keep to TIFF's.
+    stated = page.tags.valueof("ResolutionUnit")
+    if (tagged := tagged_steps(page)) and (not unit or (stated == 3 and unit != "cm")):
+        return steps | tagged
+    across, down = resolution(page)
+    if across and down and (unit or (stated not in (2, 3) and (across, down) != (1, 1))):
+        steps |= {"Y": (1 / down, header.get("yunit", unit)), "X": (1 / across, unit)}
+    return steps
+
+
+def _page_tables(tiff: Container, image: Image) -> list[np.ndarray]:
+    """Return the colour map on the first page of each channel, if they all have one."""
+    count = image.length("C")
+    if tiff.first.colormap is None or count > len(tiff):
+        return []
+    stride = math.prod(image.data.shape[image.axes.index("C") + 1 : -2]) if count > 1 else 1
+    maps = [tiff.tagged(at * stride).colormap for at in range(count)]
+    if any(colormap is None for colormap in maps):
+        return []
+    return [look_up_table(tiff_palette(colormap)) for colormap in maps]  # type: ignore[arg-type]
+
+
+def _channel_names(labels: list[str], count: int) -> list[str]:
+    """Return the slice labels of the first plane of each channel, if all planes repeat them."""
+    names = labels[:count]
+    repeated = all(label in ("", names[at % count]) for at, label in enumerate(labels))
+    return names if repeated else []
+
+
+def _measured(image: Image, header: dict[str, Any]) -> Image:
+    """Return the values that Fiji measures: it stores signed 16-bit with a calibration line."""
+    source = image.data
+    line = number(header.get("c0")), number(header.get("c1"))
+    if "cf" not in header or source.dtype.kind != "u" or source.dtype.itemsize > 2:
+        return image
+    if header["cf"] != _STRAIGHT_LINE or not line[1]:
+        return image.noted("Its calibration curve is not applied: the result holds raw values.")
+    dtype = np.dtype(np.int16 if line == _SIGNED and source.dtype == np.uint16 else np.float32)
+    shown = {
+        key: np.add(line[0], np.multiply(line[1], image.imagej[key])).tolist()
+        for key in ("min", "max", "Ranges")
+        if key in image.imagej and line[1] > 0
+    }
+    kept = {
+        key: value for key, value in image.imagej.items() if key not in ("min", "max", "Ranges")
+    }
+    return replace(image, data=source.mapped(partial(_on_line, *line), dtype), imagej=kept | shown)
+
+
+def _on_line(offset: float, slope: float, values: np.ndarray) -> np.ndarray:
+    return values * np.float32(slope) + np.float32(offset)

@@ -1,0 +1,75 @@
+"""MetaSeries, the TIFF of MetaMorph and MetaXpress in which each page describes itself in XML."""
+
+import html
+import re
+from collections import Counter
+from contextlib import suppress
+from datetime import datetime
+from itertools import pairwise
+
+from napari_nlden.files.image import Image
+from napari_nlden.files.readers.acquisition import Acquisition
+from napari_nlden.files.readers.steps import even_step, micrometres, number
+from napari_nlden.files.readers.tiff.container import Container, General
+from napari_nlden.files.units import Step
+
+Properties = dict[str, str]
+
+# Not parsed as XML, which the text that users type into it often is not.
+_PROPERTY = re.compile(r'prop id="([^"]*)"[^<>]*? value="([^"]*)"')
+# A focus that moves by less from plane to plane, in micrometres, is only being held.
+_SMALLEST_Z_STEP = 0.04
+
+
+def recognises(tiff: Container) -> bool:
+    return tiff.first.description.startswith("<MetaData>")
+
+
+def open_images(tiff: Container, general: General) -> list[Image]:
+    planes = [dict(_PROPERTY.findall(tiff.tagged(page.index).description)) for page in tiff.planes]
+    steps = _pixel_size(planes[0])
+    if tiff.first.is_stk and len(planes) == 1:
+        return [image.calibrated(steps) for image in general()]
+    keys = [(plane.get("stage-label", ""), plane.get("_IllumSetting_", "")) for plane in planes]
+    stages, channels = (list(dict.fromkeys(names)) for names in zip(*keys, strict=True))
+    line = [plane for plane, key in zip(planes, keys, strict=True) if key == keys[0]]
+    depths = [number(plane.get("z-position")) for plane in line]
+    slices = _slices(depths)
+    times = [_seconds(plane) for plane in line[::slices]]
+    timed = all(before < after for before, after in pairwise(times))
+    steps |= micrometres(Z=even_step(depths[:slices])) | {"T": (even_step(times), "second")}
+    sizes = {"stage ": len(stages), "QT"[timed]: len(times), "Z": slices, "C": len(channels)}
+    seen: Counter[tuple[str, str]] = Counter()
+    pages = []
+    for key, page in zip(keys, tiff.planes, strict=True):
+        pages.append(
+            ((stages.index(key[0]), *divmod(seen[key], slices), channels.index(key[1])), page)
+        )
+        seen[key] += 1
+    return tiff.arrange([(Acquisition(sizes, steps, list(map(html.unescape, channels))), pages)])
+
+
+def _pixel_size(plane: Properties) -> dict[str, Step]:
+    unit = html.unescape(plane.get("spatial-calibration-units", ""))
+    if plane.get("spatial-calibration-state") == "off" or unit == "pixel":
+        return {}
+    return {key: (number(plane.get(f"spatial-calibration-{key.lower()}")), unit) for key in "YX"}
+
+
+def _slices(depths: list[float]) -> int:
+    """Return the length of the even sweep of the focus that these depths repeat; 1 for none."""
+    steps = [after - before for before, after in pairwise(depths)]
+    if not steps or abs(steps[0]) < _SMALLEST_Z_STEP:
+        return 1
+    even = [abs(step - steps[0]) <= 0.3 * abs(steps[0]) for step in steps]
+    count = [*even, False].index(False) + 1
+    return count if all(on != (at % count == 0) for at, on in enumerate(even, 1)) else 1
+
+
+def _seconds(plane: Properties) -> float:
+    # The digits after the point count milliseconds, and may lack their leading zeros.
+    whole, _, milliseconds = plane.get("acquisition-time-local", "").partition(".")
+    with suppress(ValueError):
+        since = datetime.strptime(whole, "%Y%m%d %H:%M:%S") - datetime(2000, 1, 1)
+        return since.total_seconds() + number(milliseconds) / 10 ** max(len(milliseconds), 3)
+    return 0.0

@@ -1,0 +1,47 @@
+"""The electron microscopes of FEI (Thermo Fisher) and Zeiss, each with a tag of settings."""
+
+import re
+from typing import Any
+
+from napari_nlden.files.image import Image
+from napari_nlden.files.readers.steps import micrometres, number
+from napari_nlden.files.readers.tiff.container import Container, General
+from napari_nlden.files.units import Step
+
+# Zeiss states its "pixel size" for an image of this width, whatever is stored.
+_SCREEN_WIDTH = 1024
+
+
+def recognises(tiff: Container) -> bool:
+    return tiff.first.is_fei or tiff.first.is_sem
+
+
+def open_images(tiff: Container, general: General) -> list[Image]:
+    if tiff.first.is_fei:
+        steps = _fei(tiff.file.fei_metadata or {})
+    else:
+        steps = _zeiss(tiff.file.sem_metadata or {}, tiff.first.imagewidth)
+    return [image.calibrated(steps) for image in general()]
+
+
+def _fei(settings: dict[str, Any]) -> dict[str, Step]:
+    sections = (settings.get(name, {}) for name in ("Scan", "EScan", "IScan"))
+    scan: dict[str, Any] = next(
+        (section for section in sections if number(section.get("PixelWidth"))), {}
+    )
+    width = number(scan.get("PixelWidth"))
+    return micrometres(X=width * 1e6, Y=(number(scan.get("PixelHeight")) or width) * 1e6)
+
+
+def _zeiss(settings: dict[str, Any], width: int) -> dict[str, Step]:
+    store = re.match(r"\d+", str(settings.get("dp_image_store", ("", ""))[1]))
+    stored = (number(store[0]) if store else 0) or width
+    factors = {
+        "ap_image_pixel_size": 1.0,
+        "ap_width": 1 / stored,
+        "ap_pixel_size": _SCREEN_WIDTH / stored if store or width > _SCREEN_WIDTH else 1.0,
+    }
+    for key, factor in factors.items():
+        if len(entry := settings.get(key, ())) == 3 and number(entry[1]):
+            return dict.fromkeys("YX", (entry[1] * factor, entry[2]))
+    return {}

@@ -1,0 +1,126 @@
+"""A TIFF of no dialect that we know, as tifffile reads it."""
+
+import json
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from napari_nlden.files.image import Image
+from napari_nlden.files.on_disk import concatenated
+from napari_nlden.files.readers.palette import apply_palette, tiff_palette
+from napari_nlden.files.readers.tiff.container import (
+    Container,
+    is_preview,
+    is_thumbnail,
+    tagged_steps,
+)
+from napari_nlden.stacks.axes import has_channels_last
+
+_INVERTED = {"LUTs": [np.tile(np.arange(256, dtype=np.uint8)[::-1], (3, 1))]}
+_SLIDE_PICTURES = ("Thumbnail", "Label", "Macro")
+
+
+def open_images(tiff: Container) -> list[Image]:
+    file = tiff.file
+    if file.is_shaped and _appended_one_by_one(tiff):
+        file.is_shaped = False  # or each frame would be a series, found in quadratic time
+    if not file.is_shaped:
+        file.is_uniform = (
+            len({page.keyframe.index for page in tiff.pages}) == 1 and not tiff.first.subifds
+        )
+    found = [series for series in file.series if not _is_extra(series)] or file.series
+    pieces = [(series, _open_series(tiff, series)) for series in found]
+    images = []
+    for _, run in groupby(pieces, lambda piece: _recording(*piece)):
+        images.append(_joined([image for _, image in run]))
+    if not images:
+        return []
+    largest = max(images, key=lambda image: image.length("Y") * image.length("X"))
+    kept = [image for image in images if not is_thumbnail(image, largest)]
+    unmarked = [
+        level
+        for series in found
+        for level in series.levels[1:]
+        if not (is_preview(level.keyframe) or level.keyframe.is_subifd)
+    ]
+    if len(kept) < len(images) or unmarked:
+        tiff.notes.append(
+            "A smaller image of the same proportions is taken for a preview, and left out."
+        )
+    return kept
+
+
+def _appended_one_by_one(tiff: Container) -> bool:
+    """Tell whether the first and the last page each describe one and the same bare plane."""
+    first, last = tiff.first, tiff.tagged(len(tiff) - 1)
+    return (
+        len(tiff) > 1
+        and first.shaped_description == last.shaped_description
+        and _header(first).get("shape") == list(first.shape)
+        and set(_header(first).get("axes", "")) <= set("YXS")
+        and first.axes in ("YX", "YXS")
+        and len({page.keyframe.index for page in tiff.pages}) == 1
+    )
+
+
+def _header(page: tifffile.TiffPage) -> dict[str, Any]:
+    text = page.shaped_description or ""
+    return json.loads(text) if text.startswith("{") else {}
+
+
+def _is_extra(series: tifffile.TiffPageSeries) -> bool:
+    is_slide = series.kind not in ("shaped", "generic", "uniform")
+    return is_preview(series.keyframe) or (is_slide and series.name in _SLIDE_PICTURES)
+
+
+def _open_series(tiff: Container, series: tifffile.TiffPageSeries) -> Image:
+    if series.transform is not None:
+        raise ValueError("its intensities are stored on a nonlinear scale; save it again from Fiji")
+    key, image = series.keyframe, tiff.series(series)
+    header = _header(key) if series.kind == "shaped" else {}
+    axes = image.axes
+    if series.kind == "shaped" and "S" in axes[:-1]:
+        # tifffile has long stored any stack of 3 or 4 frames as planar RGB(A).
+        axes = axes.replace("S", "Q" if "C" in axes else "C")
+    elif set(axes) == set("QYX") and "axes" not in header and has_channels_last(series.shape):
+        axes = "Q" * (len(axes) - 3) + "YXC"
+    ours = header.get("calibration", {}) if tiff.is_ours else {}
+    image = Image.with_steps(
+        image.data,
+        axes,
+        ours.get("steps", tagged_steps(key)),
+        name=series.name,
+        channels=ours.get("channels", ()),
+        levels=[level.shape for level in series.levels[1:]],
+        imagej=_INVERTED if key.photometric == tifffile.PHOTOMETRIC.MINISWHITE else {},
+    )
+    if key.photometric == tifffile.PHOTOMETRIC.PALETTE and key.colormap is not None:
+        return apply_palette(image, tiff_palette(key.colormap))
+    return image
+
+
+def _recording(series: tifffile.TiffPageSeries, image: Image) -> object:
+    """Return what is equal for pieces that a script appended to one recording."""
+    if series.kind != "shaped" or image.levels:
+        return id(series)
+    named = set(_header(series.keyframe).get("axes", "")) - set("QTYXS")
+    # A first axis without a meaning, or of time, is the one along which pieces follow each other.
+    frame = image.axes[0] not in "YX" and (not named or image.axes[0] in "QT")
+    steps = [step for letter, step in image.steps().items() if letter in "YX"]
+    return image.name, image.data.dtype, image.axes[frame:], image.data.shape[frame:], steps
+
+
+def _joined(pieces: list[Image]) -> Image:
+    """Return the pieces of one recording as one image."""
+    if len(pieces) == 1:
+        return pieces[0]
+    shortest = min(pieces, key=lambda piece: len(piece.axes))
+    firsts = {piece.axes[0] for piece in pieces}
+    alike = len({(piece.axes, piece.data.shape) for piece in pieces}) == 1
+    has_frames = shortest.axes[0] in "QT" or (not alike and shortest.axes[0] not in "YX")
+    source = concatenated([piece.data for piece in pieces], shortest.data.shape[has_frames:])
+    axes = ("T" if "T" in firsts else "Q") + shortest.axes[has_frames:]
+    rest = {"name": shortest.name, "imagej": shortest.imagej}
+    return Image.with_steps(source, axes, shortest.steps(), **rest)
