@@ -1,5 +1,6 @@
 import gc
 import importlib
+import pickle
 import sys
 
 import numba
@@ -65,6 +66,11 @@ def test_two_processes_keep_each_other_s_signatures(start):
     third = start(1)
     assert (third(10), third(0.5)) == (13, 3.5)
     assert len(third.stats.cache_hits) == 2
+
+
+def test_a_loop_is_pickled_by_name(start):
+    run = start(1)
+    assert pickle.loads(pickle.dumps(run)) is run
 
 
 def test_a_later_numba_compiles_the_same_loops(start, monkeypatch):

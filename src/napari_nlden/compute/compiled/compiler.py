@@ -12,6 +12,7 @@ from typing import Any
 from numba import types
 from numba.core import compiler, registry
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.imputils import lower_builtin
 from numba.core.targetconfig import ConfigStack
 from numba.core.typing.templates import AbstractTemplate
@@ -66,9 +67,13 @@ class Loop(registry.CPUDispatcher):
     def enable_caching(self) -> None:
         self._cache = LoopCache(self.py_func)
 
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__  # by name, as a plain function
+
+    @global_compiler_lock
     def compile(self, signature: Any) -> Any:
-        # The compiler makes millions of objects, and collecting them as it goes takes a seventh of
-        # its time, in pauses that a window would feel.
+        # The compiler makes millions of objects, and collecting them as it goes takes much of its
+        # time, in pauses that a window would feel.
         collecting = gc.isenabled()
         gc.disable()
         try:
