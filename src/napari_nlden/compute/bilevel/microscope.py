@@ -1,0 +1,152 @@
+"""Measure a microscope's noise from the difference between images and their targets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_nlden.compute.model.parts import Profile
+from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth
+from napari_nlden.compute.removed import transform
+
+_PIXELS = 2**20
+_FEWEST_BLOCKS = 16  # half overlapping; also the fewest behind a point of the curve
+_EDGES = (0.02, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)  # of those points, as quantiles
+_BLUR = 1.5
+_OUTLIER = 4.0  # no block counts for more than this many times its share of the noise
+
+
+class Difference(NamedTuple):
+    """What the difference between images and their targets shows.
+
+    Attributes
+    ----------
+    profile
+        The images' own noise.
+    share
+        That noise's share of the difference: 1 for clean targets, and 1/2 for second frames.
+    change
+        The difference's coarse energy at edges over that elsewhere: 1 if the specimen kept still.
+    """
+
+    profile: Profile
+    share: float
+    change: float
+
+
+def measure_difference(
+    noisy: Sequence[np.ndarray], targets: Sequence[np.ndarray]
+) -> Difference | None:
+    """Measure planes of one channel, at one exposure, in which NaN marks pixels to ignore.
+
+    Returns ``None`` if they are too small, or do not differ.
+
+    Notes
+    -----
+    With ``d = f − t``, the mean of ``d·f`` is the variance of the noise in ``f``, however noisy
+    ``t`` is. Where the specimen is strong that mean scatters widely, so it only sets the scale,
+    and ``d²`` gives the curve and the spectrum.
+    """
+    step = -(-sum(plane.size for plane in noisy) // _PIXELS)
+    pairs = [
+        (np.where(np.isnan(target), np.nan, image.astype(float)), target.astype(float))
+        for image, target in zip(noisy[::step], targets[::step], strict=True)
+        if min(image.shape) >= SIZE and np.isfinite(image + target).any()
+    ]
+    given = transform([image for image, _ in pairs], SIZE // 2)
+    gaps = transform([image - target for image, target in pairs], SIZE // 2)
+    usable = np.isfinite(gaps[:, 0]) & (np.abs(gaps[:, 1:]).max(axis=1, initial=0) > 0)
+    if usable.sum() < _FEWEST_BLOCKS:
+        return None
+    given, gaps = given[usable], gaps[usable]
+    share = _share(given, gaps)
+    # This blend's noise is uncorrelated with the difference.
+    specimens = [_blurred(image + share * (target - image)) for image, target in pairs]
+    planes = [_aligned(f - t, specimen) for (f, t), specimen in zip(pairs, specimens, strict=True)]
+    energies = share * transform(planes, SIZE // 2)[usable] ** 2
+    profile = _profile(given[:, 0] / SIZE, energies)
+    return Difference(profile, share, _change(planes, specimens, profile))
+
+
+def _share(given: np.ndarray, gaps: np.ndarray) -> float:
+    scale = np.mean(gaps[:, 1:] ** 2, axis=1, keepdims=True)
+    scale += 0.1 * np.median(scale)
+    own, both, apart = (np.mean(x / scale, axis=0) for x in (given**2, given * gaps, gaps**2))
+    # Most weight goes to the frequencies at which the specimen is weakest.
+    weights = (RADIUS > 3) * (smooth(apart) / smooth(own + apart)) ** 4
+    return float(np.clip(weights @ both / (weights @ apart), 0.01, 1))
+
+
+def _blurred(plane: np.ndarray) -> np.ndarray:
+    """Blur the pixels that are known, and leave the others NaN."""
+    known = np.isfinite(plane)
+    total, weight = (
+        ndimage.gaussian_filter(part, _BLUR) for part in (np.where(known, plane, 0.0), known / 1)
+    )
+    return total / np.where(known, weight, np.nan)
+
+
+def _aligned(gap: np.ndarray, specimen: np.ndarray) -> np.ndarray:
+    """Take out of a difference what a slight change of exposure, place or focus explains."""
+    centred = specimen - np.mean(specimen, where=np.isfinite(specimen))
+    terms = np.stack([centred, *np.gradient(centred), ndimage.laplace(centred)])
+    terms = np.nan_to_num(terms.reshape(len(terms), -1))
+    normal, right = np.vecdot(terms[:, None], terms), np.vecdot(terms, np.nan_to_num(gap.ravel()))
+    explained = np.einsum("i,ij", np.linalg.lstsq(normal, right)[0], terms)
+    rest = gap - explained.reshape(gap.shape)
+    return rest - np.nanmean(rest)
+
+
+def _profile(levels: np.ndarray, energies: np.ndarray) -> Profile:
+    """Explain the blocks' energies as a function of their level times one of the frequency."""
+    order = np.argsort(levels)
+    levels, energies = levels[order], energies[order]
+    starts = [0]
+    for start in np.searchsorted(levels, np.quantile(levels, _EDGES)):
+        if starts[-1] + _FEWEST_BLOCKS <= start <= len(levels) - _FEWEST_BLOCKS:
+            starts.append(start)
+    counts = np.diff([*starts, len(levels)])
+
+    def by_level(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, starts) / counts
+
+    spectrum = np.ones(SIZE * SIZE)
+    for _ in range(2):
+        # Frequencies count alike, but for those that hold hardly any noise.
+        weights = 1 / (spectrum + 0.3)
+        variances = np.vecdot(energies, weights) / (spectrum @ weights)
+        usual = np.repeat(by_level(variances), counts)
+        kept = np.minimum(_OUTLIER * usual / variances, 1)
+        curve = by_level(kept * variances)
+        spectrum = np.einsum("b,bk", kept / np.repeat(curve, counts), energies) / len(levels)
+        spectrum = _steadied(spectrum, error=np.sqrt(4 / len(levels)))
+        curve, spectrum = curve * spectrum.mean(), spectrum / spectrum.mean()
+    points = by_level(levels)
+    line = np.polyfit(points - points[0], curve, 1, w=counts**0.5 / curve) if len(starts) > 1 else [0]
+    rows = np.column_stack([points, curve])
+    return Profile(rows, max(line[0], 0), spectrum.reshape(SIZE, SIZE))  # type: ignore[arg-type]
+
+
+def _steadied(spectrum: np.ndarray, error: float) -> np.ndarray:
+    """Smooth a spectrum as far as its relative ``error`` allows. Lines along the axes stay sharp."""
+    logs = np.log(spectrum + 1e-4 * spectrum.mean()).reshape(SIZE, SIZE)
+    logs[0, 0] = max(logs[0, 1], logs[1, 0])  # a block's mean holds whatever changed slowly
+    axes = (logs.mean(axis=0) + logs.mean(axis=1, keepdims=True) - logs.mean()).ravel()
+    fitted = axes + smooth(logs.ravel() - axes)
+    misfit = logs.ravel() - fitted
+    steady = np.exp(fitted + misfit**3 / (misfit**2 + (3 * error) ** 2))
+    return steady * np.mean((np.exp(logs.ravel()) / steady))
+
+
+def _change(gaps: list[np.ndarray], specimens: list[np.ndarray], profile: Profile) -> float:
+    """Return how much coarser the difference is at the specimen's edges than in its flat parts."""
+    columns = []
+    for gap, specimen in zip(gaps, specimens, strict=True):
+        squares = np.square([_blurred(gap), gap, np.hypot(*np.gradient(specimen))])
+        columns.append((squares / np.interp(specimen, *np.transpose(profile.curve))).reshape(3, -1))
+    values = np.hstack(columns)
+    coarse, whole, edges = values[:, np.isfinite(values).all(axis=0)]
+    flat, steep = np.quantile(edges, [0.5, 0.9])
+    at_edges, elsewhere = (coarse[at].sum() / whole[at].sum() for at in (edges >= steep, edges <= flat))
+    return float(at_edges / elsewhere)
