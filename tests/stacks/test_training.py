@@ -11,8 +11,7 @@ from napari_nlden.compute import Component, Filter, Window
 from napari_nlden.compute.bilevel import fitting
 from napari_nlden.compute.bilevel.tuning import tune
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks import training
-from napari_nlden.stacks.training import Pair, Trainer
+from napari_nlden.stacks.training import Pair, Trainer, trainer
 
 NOISY, CLEAN = fluorescence_pair(96)
 SMALL_PAPER = nlden.Model.paper(patch_radius=1)
@@ -110,7 +109,7 @@ def test_a_lazy_stack_trains_with_a_noise_model_for_each_channel():
 
 
 def test_only_a_sample_of_a_huge_array_is_read(monkeypatch):
-    monkeypatch.setattr(training, "_PIXELS", 2 * NOISY.size)
+    monkeypatch.setattr(trainer, "_PIXELS", 2 * NOISY.size)
     noisy, clean = (np.broadcast_to(image, (10**6, 96, 96)) for image in (NOISY, CLEAN))
     expected = nlden.train([NOISY], [CLEAN], **QUICK).model.lam
     assert nlden.train(noisy, clean, **QUICK).model.lam == pytest.approx(expected, rel=0.1)

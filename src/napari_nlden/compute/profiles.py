@@ -7,18 +7,49 @@ import numpy as np
 
 from napari_nlden.compute.model.parts import Profile
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.noise.frequencies import KX, KY
-from napari_nlden.compute.noise.patches import measure
+from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS
+from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.quiet import survey
 
-# Squares of 4×4 frequencies, but for the first, which the specimen fills.
-_SQUARES = np.array([square == KY // 4 * 4 + KX // 4 for square in range(1, 16)]) / 16
-_FLOOR = 0.01  # the spectrum is not known more closely than this
+_AXES = (KY == 0) | (KX == 0)  # where stripes lie
+# Squares of 4×4 frequencies off the axes, but for the first, which the specimen fills.
+_SQUARES = np.array([square == KY // 4 * 4 + KX // 4 for square in range(1, 16)]) & ~_AXES
+_SQUARES = _SQUARES / _SQUARES.sum(axis=1, keepdims=True)
+_FLOOR = 0.03  # a spectrum is not known more closely than this
 _TRUSTED = 0.6  # of a band's energy: an estimate that explains less has missed the noise there
-# Ratios of variances, as logarithms.
-_SAME, _PLAINLY_OTHER, _OTHER_SPECTRUM = np.log([1.15, 1.5, 2.0])
+# Ratios of variances beyond which an image plainly does not fit.
+_OTHER_STRENGTH, _OTHER_GRAIN = 1.5, 2.5
+# Shares of the noise, between which what was measured takes over from the estimate.
+_DISAGREEMENT = (0.08, 0.16)
 
 _MISFIT = "The noise does not fit the microscope that the model was trained on"
+
+
+class Look:
+    """How the noise of some planes looks without a target. ``blind`` is its estimate."""
+
+    def __init__(self, blind: Noise, blocks: Blocks) -> None:
+        self.levels = blocks.levels
+        quiet = survey(blocks, blind.variance(blocks.levels)).quiet
+        self._quiet, self._found = (_SQUARES @ x.ravel() + _FLOOR for x in (quiet, blind.spectrum))
+
+    @classmethod
+    def of(cls, blind: Noise, planes: Sequence[np.ndarray]) -> "Look | None":
+        """Look at the planes, if they show any noise."""
+        blocks = measure(planes) if blind.sigma > 0 else None
+        return cls(blind, blocks) if blocks is not None and blocks.noisy else None
+
+    def scale(self, spectrum: np.ndarray) -> tuple[float, float]:
+        """Return what multiplies the estimate's curve if the noise has this spectrum.
+
+        The second result is the most, as a multiple, that the estimate finds beyond such noise.
+        """
+        known = _SQUARES @ spectrum.ravel() + _FLOOR
+        # The specimen disturbs least the bands that have least energy for their noise.
+        weights = (np.min(self._quiet / known) * known / self._quiet) ** 8
+        found, quiet = (np.average(x / known, weights=weights) for x in (self._found, self._quiet))
+        scale = float(found if found > _TRUSTED * quiet else quiet)
+        return scale, float(np.max(np.minimum(self._found, self._quiet) / known)) / scale
 
 
 def adopt(
@@ -29,49 +60,57 @@ def adopt(
     ``blind`` is the estimate from the planes alone. Another gain or scale keeps a profile's
     spectrum and changes only its curve; another spectrum leaves the estimate as it is.
     """
-    blocks = measure(planes) if profiles and blind.sigma > 0 else None
-    if blocks is None or not blocks.noisy:
+    if not profiles or (look := Look.of(blind, planes)) is None:
         return blind, ""
-    variances = blind.variance(blocks.levels)
-    quiet, found = (
-        _SQUARES @ spectrum.ravel() + _FLOOR
-        for spectrum in (survey(blocks, variances).quiet, blind.spectrum)
-    )
     fits = []
     for profile in profiles:
-        known = _SQUARES @ np.ravel(profile.spectrum) + _FLOOR
-        # The estimate gives the strength, in the band where the specimen disturbs it least.
-        band = np.argmin(quiet / known)
-        scale = (found if found[band] > _TRUSTED * quiet[band] else quiet)[band] / known[band]
-        if np.log(np.max(found / known) / scale) < _OTHER_SPECTRUM:
-            ratio = np.median(scale * variances / _curve(profile, blocks.levels))
-            fits.append((float(np.log(ratio)), scale, profile))
+        scale, beyond = look.scale(np.array(profile.spectrum))
+        if beyond < _OTHER_GRAIN:
+            ratios = scale * blind.variance(look.levels) / _curves(profile, look.levels)[1]
+            fits.append((float(np.median(ratios)), scale, profile))
     if not fits:
         return blind, f"{_MISFIT}: its grain differs, so it was estimated from the image alone."
-    misfit, scale, profile = min(fits, key=lambda fit: abs(fit[0]))
+    ratio, scale, profile = min(fits, key=lambda fit: abs(np.log(fit[0])))
     # The estimate's own levels, since the loops along a curve are compiled for each length.
-    curve = scale * blind._variances
-    if abs(misfit) < _SAME:
-        (low, _), *_, (high, _) = profile.curve * 2
-        # Beyond the levels that were measured, the curve goes on as the estimate's does.
-        nearest = np.clip(blind._levels, low, high)
-        curve = np.exp(misfit) * _curve(profile, nearest) * blind._variances / blind.variance(nearest)
-    noise = replace(
-        blind,
-        gain=float(blind.gain * curve[-1] / blind._variances[-1]),
-        read_noise=float(np.sqrt(curve[0])),
-        spectrum=np.array(profile.spectrum),
-        _variances=curve,
-    )
-    noise = replace(noise, sigma=float(np.sqrt(noise.variance(blocks.levels).mean())))
-    if abs(misfit) < _PLAINLY_OTHER:
+    own, (true, apparent) = scale * blind._variances, _curves(profile, blind._levels)
+    # That is the measured curve where the image looks as those of the training did, and the
+    # image's own where looks did not deceive in training.
+    curve = np.median([true, own, own * true / apparent], axis=0)
+    # Stripes come and go, or lie in the target too, so those that the estimate finds count.
+    stripes = blind.spectrum / scale * (_AXES & (RADIUS > 3)).reshape(blind.spectrum.shape)
+    spectrum = np.maximum(profile.spectrum, stripes)
+    noise = _towards(blind, curve * spectrum.mean(), spectrum / spectrum.mean(), look.levels)
+    if 1 / _OTHER_STRENGTH < ratio < _OTHER_STRENGTH:
         return noise, ""
     return noise, (
-        f"{_MISFIT}: it is {np.exp(misfit / 2):.2g} times as strong, so its strength was "
+        f"{_MISFIT}: it is {np.sqrt(ratio):.2g} times as strong, so its strength was "
         "estimated from the image."
     )
 
 
-def _curve(profile: Profile, at: np.ndarray) -> np.ndarray:
-    levels, variances = np.transpose(profile.curve)
-    return np.interp(at, levels, variances) + profile.gain * np.maximum(at - levels[-1], 0)
+def _towards(blind: Noise, curve: np.ndarray, spectrum: np.ndarray, levels: np.ndarray) -> Noise:
+    """Correct an estimate, unless by so little that flaws of the targets could account for it."""
+    measured = replace(blind, _variances=curve).variance(levels).mean() * spectrum
+    estimated = blind.variance(levels).mean() * blind.spectrum
+    trust = np.interp(np.abs(measured - estimated).sum() / measured.sum(), _DISAGREEMENT, (0, 1))
+    import os
+    if os.environ.get("DBG"): print("%.2f"%(np.abs(measured - estimated).sum() / measured.sum()),end=" ")
+    if trust == 0:
+        return blind
+    curve = trust * curve + (1 - trust) * blind._variances
+    noise = replace(
+        blind,
+        gain=float(blind.gain * curve[-1] / blind._variances[-1]),
+        read_noise=float(np.sqrt(curve[0])),
+        spectrum=trust * spectrum + (1 - trust) * blind.spectrum,
+        _variances=curve,
+    )
+    return replace(noise, sigma=float(np.sqrt(noise.variance(levels).mean())))
+
+
+def _curves(profile: Profile, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the true and the apparent variance; beyond the measured levels, both grow alike."""
+    levels, *curves = np.transpose(profile.curve)
+    growth = 1 + profile.gain * np.maximum(at - levels[-1], 0) / curves[0][-1]
+    true, apparent = (growth * np.interp(at, levels, curve) for curve in curves)
+    return true, apparent

@@ -1,7 +1,7 @@
 """Match the images of two folders, for training."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from napari_nlden.files import formats
 from napari_nlden.files.formats import PathLike
@@ -63,11 +63,16 @@ def read_pairs(
             for number, image in enumerate(images, 1)
         ]
 
+    def paired(name: str, image: Image, target: Any = None, target_name: str | None = None) -> Pair:
+        letters = (axes or image.axes).upper()
+        spacing = {key: step for key, step in image.voxel_size().items() if key in letters}
+        return Pair(name, image.data, target, axes or image.axes, target_name, spacing)
+
     pairs = []
     for first, second in _match_files(noisy, targets):
         images = series(first)
         if second is None:
-            pairs += [Pair(name, image.data, None, axes or image.axes) for name, image in images]
+            pairs += [paired(name, image) for name, image in images]
             continue
         truths = series(second)
         if len(images) != len(truths):
@@ -78,7 +83,7 @@ def read_pairs(
         for (name, image), (target_name, truth) in zip(images, truths, strict=True):
             if "Q" not in image.axes and sorted(image.axes) == sorted(truth.axes):
                 truth = truth.sorted(*image.axes)
-            pairs.append(Pair(name, image.data, truth.data, axes or image.axes, target_name))
+            pairs.append(paired(name, image, truth.data, target_name))
     return pairs
 
 

@@ -36,7 +36,7 @@ WITH_WIENER = Model(
     wiener=Wiener(np.arange(-16, 16).reshape(2, 16) / 8, ((-2, 2), (-1.5, 1.5))),
     solver=Solver(tol=0.03, preconditioner=None, basis=None, rtol=0.02),
 )
-PROFILE = Profile(((100, 9), (400, 800.5)), 2.5, np.tile((0.5, 1.5), (16, 8)))
+PROFILE = Profile(((100, 9, 9), (400, 800.5, 700)), 2.5, np.tile((0.5, 1.5), (16, 8)))
 MEASURED = replace(WITH_WIENER, spots=0.5, noises=(PROFILE,))
 
 
@@ -140,7 +140,7 @@ WIDE = {"kind": "filter", "image": [[1] * 65] * 65}
         ({"windows": [{"features": [PIXEL] * 16, "support": [[0, 1, 1]]}] * 300}, "4,800 features"),
         ({"windows": [{"features": [WIDE]}] * 16}, "67,600 filter taps"),
         ({"noises": [asdict(PROFILE)] * 33}, "33 noises"),
-        ({"noises": [asdict(PROFILE) | {"curve": [[2, 1], [1, 1]]}]}, "rising levels"),
+        ({"noises": [asdict(PROFILE) | {"curve": [[2, 1, 1], [1, 1, 1]]}]}, "rising levels"),
         ({"noises": [asdict(PROFILE) | {"curve": []}]}, "1 to 32 rows"),
         ({"noises": [asdict(PROFILE) | {"spectrum": [[1] * 16]}]}, r"noises\[0\], spectrum"),
     ],

@@ -7,13 +7,17 @@ import numpy as np
 from scipy import ndimage
 
 from napari_nlden.compute.model.parts import Profile
+from napari_nlden.compute.noise import estimate
 from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth
+from napari_nlden.compute.profiles import Look
 from napari_nlden.compute.removed import transform
 
 _PIXELS = 2**20
 _FEWEST_BLOCKS = 16  # half overlapping; also the fewest behind a point of the curve
 _EDGES = (0.02, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)  # of those points, as quantiles
 _BLUR = 1.5
+_LEAST_SHARE = 0.35
+_MOST_CHANGE = 4.0
 _OUTLIER = 4.0  # no block counts for more than this many times its share of the noise
 
 
@@ -33,6 +37,16 @@ class Difference(NamedTuple):
     profile: Profile
     share: float
     change: float
+
+    @property
+    def noisier_target(self) -> bool:
+        """Whether the targets clearly hold more noise than the images."""
+        return self.share < _LEAST_SHARE
+
+    @property
+    def still(self) -> bool:
+        """Whether the difference is noise, and not the specimen."""
+        return self.change < _MOST_CHANGE
 
 
 def measure_difference(
@@ -54,7 +68,8 @@ def measure_difference(
         for image, target in zip(noisy[::step], targets[::step], strict=True)
         if min(image.shape) >= SIZE and np.isfinite(image + target).any()
     ]
-    given = transform([image for image, _ in pairs], SIZE // 2)
+    images = [image for image, _ in pairs]
+    given = transform(images, SIZE // 2)
     gaps = transform([image - target for image, target in pairs], SIZE // 2)
     usable = np.isfinite(gaps[:, 0]) & (np.abs(gaps[:, 1:]).max(axis=1, initial=0) > 0)
     if usable.sum() < _FEWEST_BLOCKS:
@@ -65,8 +80,14 @@ def measure_difference(
     specimens = [_blurred(image + share * (target - image)) for image, target in pairs]
     planes = [_aligned(f - t, specimen) for (f, t), specimen in zip(pairs, specimens, strict=True)]
     energies = share * transform(planes, SIZE // 2)[usable] ** 2
-    profile = _profile(given[:, 0] / SIZE, energies)
-    return Difference(profile, share, _change(planes, specimens, profile))
+    textures = np.sum(transform(specimens, SIZE // 2)[usable, 1:] ** 2, axis=1)
+    levels, curve, gain, spectrum = _factorise(given[:, 0] / SIZE, energies, textures)
+    blind = estimate(images)
+    look = Look.of(blind, images)
+    apparent = curve if look is None else look.scale(spectrum)[0] * blind.variance(levels)
+    rows, table = np.column_stack([levels, curve, apparent]), spectrum.reshape(SIZE, SIZE)
+    profile = Profile(rows.tolist(), gain, table.tolist())
+    return Difference(profile, share, _change(planes, specimens, levels, curve))
 
 
 def _share(given: np.ndarray, gaps: np.ndarray) -> float:
@@ -98,10 +119,13 @@ def _aligned(gap: np.ndarray, specimen: np.ndarray) -> np.ndarray:
     return rest - np.nanmean(rest)
 
 
-def _profile(levels: np.ndarray, energies: np.ndarray) -> Profile:
-    """Explain the blocks' energies as a function of their level times one of the frequency."""
+def _factorise(levels: np.ndarray, energies: np.ndarray, textures: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+    """Explain the blocks' energies as a function of their level times one of the frequency.
+
+    Returns some levels, the variances at them, their slope, and the spectrum.
+    """
     order = np.argsort(levels)
-    levels, energies = levels[order], energies[order]
+    levels, energies, textures = levels[order], energies[order], textures[order]
     starts = [0]
     for start in np.searchsorted(levels, np.quantile(levels, _EDGES)):
         if starts[-1] + _FEWEST_BLOCKS <= start <= len(levels) - _FEWEST_BLOCKS:
@@ -119,13 +143,17 @@ def _profile(levels: np.ndarray, energies: np.ndarray) -> Profile:
         usual = np.repeat(by_level(variances), counts)
         kept = np.minimum(_OUTLIER * usual / variances, 1)
         curve = by_level(kept * variances)
-        spectrum = np.einsum("b,bk", kept / np.repeat(curve, counts), energies) / len(levels)
-        spectrum = _steadied(spectrum, error=np.sqrt(4 / len(levels)))
+        # Where dark and bright areas differ in their spectrum, the noisier ones matter more. But
+        # where the specimen is strong, any flaw of the target passes for noise.
+        usual = np.repeat(curve, counts)
+        worth = np.sqrt(usual) / (1 + (textures / usual / np.median(textures / usual)) ** 2)
+        worth /= worth.sum()
+        spectrum = np.einsum("b,bk", worth * kept / usual, energies)
+        spectrum = _steadied(spectrum, error=2 * np.linalg.norm(worth))
         curve, spectrum = curve * spectrum.mean(), spectrum / spectrum.mean()
     points = by_level(levels)
     line = np.polyfit(points - points[0], curve, 1, w=counts**0.5 / curve) if len(starts) > 1 else [0]
-    rows = np.column_stack([points, curve])
-    return Profile(rows, max(line[0], 0), spectrum.reshape(SIZE, SIZE))  # type: ignore[arg-type]
+    return points, curve, max(line[0], 0), spectrum
 
 
 def _steadied(spectrum: np.ndarray, error: float) -> np.ndarray:
@@ -139,14 +167,12 @@ def _steadied(spectrum: np.ndarray, error: float) -> np.ndarray:
     return steady * np.mean((np.exp(logs.ravel()) / steady))
 
 
-def _change(gaps: list[np.ndarray], specimens: list[np.ndarray], profile: Profile) -> float:
-    """Return how much coarser the difference is at the specimen's edges than in its flat parts."""
+def _change(gaps: list[np.ndarray], specimens: list[np.ndarray], levels: np.ndarray, curve: np.ndarray) -> float:
     columns = []
     for gap, specimen in zip(gaps, specimens, strict=True):
-        squares = np.square([_blurred(gap), gap, np.hypot(*np.gradient(specimen))])
-        columns.append((squares / np.interp(specimen, *np.transpose(profile.curve))).reshape(3, -1))
+        squares = np.square([_blurred(gap), np.hypot(*np.gradient(specimen))])
+        columns.append((squares / np.interp(specimen, levels, curve)).reshape(2, -1))
     values = np.hstack(columns)
-    coarse, whole, edges = values[:, np.isfinite(values).all(axis=0)]
+    coarse, edges = values[:, np.isfinite(values).all(axis=0)]
     flat, steep = np.quantile(edges, [0.5, 0.9])
-    at_edges, elsewhere = (coarse[at].sum() / whole[at].sum() for at in (edges >= steep, edges <= flat))
-    return float(at_edges / elsewhere)
+    return float(coarse[edges >= steep].mean() / coarse[edges <= flat].mean())

@@ -205,8 +205,9 @@ class Wiener:
 class Profile:
     """A microscope's noise, as training measured it, in the units of the images that it saw.
 
-    ``curve`` has a row ``(level, variance)`` for each of some rising levels. Above the last, the
-    variance grows by ``gain`` a unit. ``spectrum`` is 16×16, like that of a `Noise`.
+    ``curve`` has a row for each of some rising levels: the level, the variance, and what the
+    variance seemed to be without the target. Above the last level, it grows by ``gain`` a unit.
+    ``spectrum`` is 16×16, like that of a `Noise`.
     """
 
     curve: Matrix
@@ -216,9 +217,9 @@ class Profile:
     def __post_init__(self) -> None:
         curve, spectrum = _freeze_matrix(self, "curve"), _freeze_matrix(self, "spectrum")
         check_positive(self, "gain", zero=True)
-        if curve.shape[1:] != (2,) or len(curve) > 32:
-            raise ValueError(f"curve has the shape {curve.shape}; give 1 to 32 rows of 2")
-        if (np.diff(curve[:, 0]) <= 0).any() or (curve[:, 1] <= 0).any():
+        if curve.shape[1:] != (3,) or len(curve) > 32:
+            raise ValueError(f"curve has the shape {curve.shape}; give 1 to 32 rows of 3")
+        if (np.diff(curve[:, 0]) <= 0).any() or (curve[:, 1:] <= 0).any():
             raise ValueError("curve must have rising levels, and variances above 0")
         if spectrum.shape != (16, 16) or (spectrum <= 0).any() or abs(spectrum.mean() - 1) > 0.01:
             raise ValueError("spectrum must be 16 rows of 16 numbers above 0, with a mean of 1")

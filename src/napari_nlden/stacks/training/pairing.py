@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.inputs import Array, as_image
 from napari_nlden.stacks.layout import Layout
 
@@ -17,32 +18,33 @@ class Pair:
     target: Array | None = None
     axes: str | None = None
     target_name: str | None = None
+    spacing: Spacing | None = None
 
     def checked(self) -> "Pair":
         """Return the pair with arrays and axes that are fit for use, or say what is wrong."""
-        noisy, axes = self._check(self.noisy, self.name, self.axes)
+        noisy, axes = self._check(self.noisy, self.name, self.axes, self.spacing)
         if self.target is None:
             return replace(self, noisy=noisy, axes=axes)
         target_name = self.target_name or f"the target of {self.name}"
-        target, _ = self._check(self.target, target_name, None)
+        target, _ = self._check(self.target, target_name, None, None)
         if noisy.shape != target.shape:
             sizes = ["x".join(map(str, array.shape)) for array in (noisy, target)]
             raise ValueError(
                 f"{self.name} is {sizes[0]} but {target_name} is {sizes[1]}; "
                 "pairs must have one shape"
             )
-        return Pair(self.name, noisy, target, axes, target_name)
+        return Pair(self.name, noisy, target, axes, target_name, self.spacing)
 
     @staticmethod
-    def _check(image: Array, name: str, axes: str | None) -> tuple[Array, str]:
+    def _check(image: Array, name: str, axes: str | None, spacing: Spacing | None) -> tuple[Array, str]:
         try:
             image = as_image(image)
-            return image, Layout.of(image.shape, axes).axes
+            return image, Layout.of(image.shape, axes, spacing=spacing).axes
         except (TypeError, ValueError) as error:
             raise type(error)(f"{name}: {error}") from None
 
 
-def pair_up(noisy: Any, targets: Any, axes: str | None, names: tuple[str, str]) -> list[Pair]:
+def pair_up(noisy: Any, targets: Any, names: tuple[str, str], axes: str | None, spacing: Spacing | None) -> list[Pair]:
     """Pair two lists of arrays in order; ``names`` are what messages call the lists."""
     images = _listed(noisy, names[0])
     truths = [None] * len(images) if targets is None else _listed(targets, names[1])
@@ -52,7 +54,7 @@ def pair_up(noisy: Any, targets: Any, axes: str | None, names: tuple[str, str]) 
             "give one target for each noisy image"
         )
     return [
-        Pair(f"{names[0]}[{index}]", image, truths[index], axes, f"{names[1]}[{index}]")
+        Pair(f"{names[0]}[{index}]", image, truths[index], axes, f"{names[1]}[{index}]", spacing)
         for index, image in enumerate(images)
     ]
 

@@ -1,5 +1,6 @@
-"""Train a model on whole arrays."""
+"""One run of training: measure the noise, tune the model, score it."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,16 +10,19 @@ from napari_nlden.compute.bilevel.fitting import Fit, Score
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model, ModelLike, as_model
+from napari_nlden.compute.model.parts import LIMITS
+from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.progress import Tracker
-from napari_nlden.stacks.training_channel import TrainingChannel, finite_mean
-from napari_nlden.stacks.training_pairs import Pair, pair_up
-
-__all__ = ["Fit", "Pair", "Score", "Trainer", "train"]
+from napari_nlden.stacks.training.pair_channel import TrainingChannel, finite_mean
+from napari_nlden.stacks.training.pairing import Pair, pair_up
+from napari_nlden.stacks.training.still_field import frame_axis, pair_frames
 
 # Training reads about this many pixels, shared among the channels of all pairs.
 _PIXELS = 2**22
+# Frames that nobody called targets must show less change than a target may.
+_STILL = 2.75
 _PREFIX = "trained "
 
 
@@ -30,6 +34,7 @@ def train(
     learn: str | Iterable[str] | None = None,
     validation: tuple[Sequence[Any], Sequence[Any]] | None = None,
     axes: str | None = None,
+    spacing: Spacing | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Fit:
@@ -41,7 +46,8 @@ def train(
         A list of images or stacks, which may differ in size. One array counts as a list of one.
     targets
         For each noisy array, a clean one or a second noisy exposure, of the same shape. With
-        ``None`` the error is estimated from the noisy images alone.
+        ``None``, the frames of a still field are each other's targets, and for any other array
+        the error is estimated from it alone.
     model
         Where to start: a preset's name, a `Model` or the path of a model file.
     learn
@@ -49,8 +55,8 @@ def train(
         ``"auto"`` and ``"fast"``, ``"lam"`` for `Model.paper`, and otherwise the first two.
     validation
         ``(noisy, targets)``: two more lists, which are scored but not trained on.
-    axes
-        The axes of every array, as for `denoise`.
+    axes, spacing
+        The axes and the voxel spacing of every array, as for `denoise`.
     workers
         The most threads to use; by default one for each core.
     progress
@@ -70,13 +76,13 @@ def train(
     >>> fit.history[-1] < fit.history[0]
     True
     """
-    pairs = pair_up(noisy, targets, axes, ("noisy", "targets"))
+    pairs = pair_up(noisy, targets, ("noisy", "targets"), axes, spacing)
     held_out = []
     if validation is not None:
         zipped = isinstance(validation, list) and all(isinstance(v, tuple) for v in validation)
         if not isinstance(validation, tuple | list) or len(validation) != 2 or zipped:
             raise ValueError("validation must be a tuple of two lists: (noisy images, targets)")
-        held_out = pair_up(*validation, axes, ("validation[0]", "validation[1]"))
+        held_out = pair_up(*validation, ("validation[0]", "validation[1]"), axes, spacing)
     with threads.limit(workers):
         return Trainer(pairs, model, learn, held_out).run(progress)
 
@@ -101,18 +107,18 @@ class Trainer:
         for pair in validation:
             if pair.target is None:
                 raise ValueError(f"{pair.name} has no target to be scored against; give it one")
+        self._whole = fitting.needs_whole_planes(self._initial)
         self._splits = {"training": self._cut(pairs), "validation": self._cut(validation)}
         self._history: list[float] = []
         self._notes: list[str] = []
 
-    def _cut(self, pairs: Sequence[Pair]) -> list[list[TrainingChannel]]:
-        """Return the channels of each pair."""
+    def _cut(self, pairs: Sequence[Pair], pixels: int | None = None) -> list[list[TrainingChannel]]:
+        """Return the channels of each pair, which share ``pixels``."""
         pairs = [pair.checked() for pair in pairs]
         counts = [len(Layout.of(pair.noisy.shape, pair.axes).channels) for pair in pairs]
-        whole = fitting.needs_whole_planes(self._initial)
         return [
             [
-                TrainingChannel(pair, number, _PIXELS // sum(counts), whole=whole)
+                TrainingChannel(pair, number, (pixels or _PIXELS) // sum(counts), whole=self._whole)
                 for number in range(count)
             ]
             for pair, count in zip(pairs, counts, strict=True)
@@ -136,25 +142,56 @@ class Trainer:
 
         with threads.watch(tracker.poll):
             prepared(0.0)
-            channels = self._examples()
+            self._splits["training"] = list(map(self._with_targets, self._splits["training"]))
+            start = self._with_noise()
+            channels = self._examples(start)
             prepared(1.0)
-            fitting.optimise(self._initial, self._learn, channels, report)
+            fitting.optimise(start, self._learn, channels, report)
             optimised(1.0)
         if self._history[-1] == self._history[0]:
-            self._notes.append("Training found nothing better than the model it started from.")
+            beyond = "" if start == self._initial else "Beyond that, "
+            self._notes.append(f"{beyond}training found nothing better than the model it started from.".capitalize())
         return self._finish(tracker, 0.1)
 
     def finish(self, progress: Progress | None = None) -> Fit:
         """Score the best model so far."""
         return self._finish(Tracker(progress), 1.0)
 
-    def _examples(self) -> list[list[fitting.Example]]:
+    def _with_targets(self, channels: list[TrainingChannel]) -> list[TrainingChannel]:
+        """Let the frames of a stack without a target be each other's, if they show a still field."""
+        pair, pixels = channels[0].pair, _PIXELS // len(self._splits["training"])
+        if (axis := frame_axis(pair)) is None:
+            return channels
+        threads.checkpoint()
+        if (repeats := pair_frames(pair, axis, pixels // 2, whole=self._whole)) is not None:
+            (paired,) = self._cut([repeats], pixels)
+            found = [channel.difference for channel in paired if channel.difference]
+            if found and all(difference.change < _STILL for difference in found):
+                self._notes.append(f"{pair.name} is a still field, so its frames were the targets.")
+                return paired
+        self._notes.append(f"{pair.name} is no still field, so its error was only estimated.")
+        return channels
+
+    def _with_noise(self) -> Model:
+        """Return the initial model with the noise that the targets show, if they show any."""
+        if self._initial.units == "image":
+            return self._initial
         channels = [channel for pair in self._splits["training"] for channel in pair]
-        found = threads.map_parallel(lambda channel: channel.examples(self._initial), channels)
+        found = threads.map_parallel(lambda channel: channel.difference, channels)
+        profiles = [one.profile for one in found if one and one.still and not one.noisier_target]
+        if not profiles:
+            return self._initial
+        self._notes.append("The noise was measured from the targets, and is kept in the model.")
+        step = math.ceil(len(profiles) / LIMITS["noises"])
+        return replace(self._initial, noises=tuple(profiles[::step]))
+
+    def _examples(self, model: Model) -> list[list[fitting.Example]]:
+        channels = [channel for pair in self._splits["training"] for channel in pair]
+        found = threads.map_parallel(lambda channel: channel.examples(model), channels)
         if not any(found):
             raise ValueError(
                 f"{channels[0].name} holds no measurable noise, nor does any other image; "
-                "train on raw images of at least 32x32 pixels"
+                "train on raw images of at least 32x32 pixels, and not on their targets"
             )
         self._notes += [
             f"{channel.name} holds no measurable noise and was left out."
@@ -178,15 +215,14 @@ class Trainer:
 
         with threads.watch(tracker.poll):
             scores = threads.map_parallel(score, scored)
-        notes = [channel.note(self._initial) for _, channels in scored for channel in channels]
+            notes = [note for _, pair in scored for one in pair for note in one.notes(self._initial)]
         tracker.finish()
-        sentences = (*filter(None, notes), *self._notes)
-        return Fit(self.best, tuple(self._history), tuple(scores), sentences)
+        return Fit(self.best, tuple(self._history), tuple(scores), (*notes, *self._notes))
 
     def _score(self, split: str, channels: list[TrainingChannel]) -> Score:
         pair, psnrs, ssims = channels[0].pair, [], []
         for model in (None, self._initial, self.best):
-            denoiser = Denoiser(pair.noisy, model, axes=pair.axes) if model else None
+            denoiser = Denoiser(pair.noisy, model, axes=pair.axes, spacing=pair.spacing) if model else None
             found = [channel.measure(self._initial, denoiser) for channel in channels]
             psnrs.append(finite_mean([psnr for psnr, _ in found]))
             ssims.append(finite_mean([ssim for _, ssim in found]))

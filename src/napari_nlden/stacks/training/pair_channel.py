@@ -1,7 +1,7 @@
 """One channel of a pair: the examples that are cut from it, and the scores of a model on it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,14 +9,16 @@ import numpy as np
 from napari_nlden.compute import noise as noise_model
 from napari_nlden.compute.bilevel.exposure import Exposure, fit_exposure
 from napari_nlden.compute.bilevel.loss import Example, draw_probe
+from napari_nlden.compute.bilevel.microscope import Difference, measure_difference
 from napari_nlden.compute.bilevel.report import psnr, ssim
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.regions import Region, extent
+from napari_nlden.stacks.borders import find_border
 from napari_nlden.stacks.channel import Channel
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import Array, as_floats, read
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.training_pairs import Pair
+from napari_nlden.stacks.training.pairing import Pair
 
 _SIDE = 512
 
@@ -63,17 +65,36 @@ class TrainingChannel:
         images = (self.pair.noisy, self.pair.target)
         return fit_exposure(*(self._planes(image, self._pieces) for image in images))
 
-    def note(self, model: Model) -> str | None:
-        """Say what is amiss with the target, and what is done about it."""
-        if self.pair.target is None or self.exposure == Exposure():
+    @cached_property
+    def difference(self) -> Difference | None:
+        """What the target shows of the noise, if there is one that belongs to the image."""
+        if self.pair.target is None or self.exposure is None:
             return None
-        if self.exposure is None:
-            return f"{self.name} and its target show nothing in common; check that they are a pair."
-        outcome = "the target was matched to it"
-        if model.units == "image":
-            outcome = "this model takes targets as they are, so match them first"
+        noisy, targets = (self._planes(x, self._pieces) for x in (self.pair.noisy, self.pair.target))
+        for planes in (noisy, targets):
+            if (border := find_border(planes)) is not None:
+                for plane in planes:
+                    plane[border.covers(plane)] = np.nan
         gain, offset = self.exposure
-        return f"The exposure of {self.name} is {gain:.4g} x its target's {offset:+.4g}; {outcome}."
+        return measure_difference(noisy, [gain * plane.astype(float) + offset for plane in targets])
+
+    def notes(self, model: Model) -> Iterator[str]:
+        """Say what is amiss with the target, and what is done about it."""
+        if self.exposure is None:
+            yield f"{self.name} and its target show nothing in common; check that they are a pair."
+        elif self.exposure != Exposure():
+            outcome = "the target was matched to it"
+            if model.units == "image":
+                outcome = "this model takes targets as they are, so match them first"
+            gain, offset = self.exposure
+            yield f"The exposure of {self.name} is {gain:.4g} x its target's {offset:+.4g}; {outcome}."
+        if self.difference and self.difference.noisier_target:
+            yield f"The target of {self.name} is the noisier of the two; check that they are not swapped."
+        elif self.difference and not self.difference.still:
+            yield (
+                f"{self.name} differs from its target by more than noise, which teaches a model "
+                "to blur; check that nothing moved between them."
+            )
 
     def _matching(self, model: Model) -> Exposure:
         return Exposure() if model.units == "image" else self.exposure or Exposure()
@@ -110,7 +131,7 @@ class TrainingChannel:
 
     def measure(self, model: Model, denoiser: Denoiser | None) -> tuple[float, float]:
         """Return the PSNR and SSIM of a denoiser's result, or of the noisy image for ``None``."""
-        region = self._middle()
+        region = middle(self._layout, self._region, self._pixels, whole=self._whole)
         if denoiser is None:
             results = self._planes(self.pair.noisy, [region])
         else:
@@ -125,24 +146,26 @@ class TrainingChannel:
         similarity = finite_mean(list(map(ssim, results, targets)))
         return psnr(np.array(results), values, float(peak)), similarity
 
-    def _middle(self) -> Region:
-        """The whole channel, or its middle where it is large."""
-        region = list(self._region)
-        fixed = self._layout.joined if self._whole else ()
-        while _size(region) > max(self._pixels, _SIDE**2):
-            # Halve the longest axis; a plane of a stack counts as many rows of a plane.
-            lengths = [
-                (span.stop - span.start - 1) * (1 if axis in self._layout.joined else 64)
-                for axis, span in enumerate(region)
-            ]
-            lengths = [0 if axis in fixed else length for axis, length in enumerate(lengths)]
-            if not any(lengths):
-                break
-            axis = int(np.argmax(lengths))
-            length = region[axis].stop - region[axis].start
-            start = region[axis].start + length // 4
-            region[axis] = slice(start, start + length // 2)
-        return tuple(region)
+
+def middle(layout: Layout, region: Region, pixels: int, *, whole: bool) -> Region:
+    """Return all of a region, or its middle where it is large; channels are never cut."""
+    spans = list(region)
+    fixed = [axis for axis, letter in enumerate(layout.axes) if letter in "CS"]
+    colours = math.prod(extent(region)[axis] for axis in fixed)
+    fixed += layout.joined if whole else ()
+    while _size(spans) > max(pixels, colours * _SIDE**2):
+        # Halve the longest axis; a plane of a stack counts as many rows of a plane.
+        lengths = [
+            0 if axis in fixed else (length - 1) * (1 if axis in layout.joined else 64)
+            for axis, length in enumerate(extent(spans))
+        ]
+        if not any(lengths):
+            break
+        axis = int(np.argmax(lengths))
+        length = extent(spans)[axis]
+        start = spans[axis].start + length // 4
+        spans[axis] = slice(start, start + length // 2)
+    return tuple(spans)
 
 
 def finite_mean(values: Sequence[float]) -> float:
