@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_nlden.compute import noise as noise_model
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.profiles import adopt
 from napari_nlden.compute.wiener.step import mean_energy
 
 Spacing = Sequence[float | None] | None
@@ -24,6 +25,7 @@ class Calibration:
     noise: noise_model.Noise | None = None
     energy: np.ndarray | None = None
     contrast: float = 0.0
+    note: str = ""  # says so, if the channel does not fit the noise that the model holds
 
     @property
     def joint_benefit(self) -> float:
@@ -43,11 +45,11 @@ def calibrate(model: Model, samples: Sequence[np.ndarray]) -> Calibration:
     if model.units == "image":
         return Calibration()
     planes = [sample[index] for sample in samples for index in np.ndindex(sample.shape[:-2])]
-    noise = noise_model.estimate(planes)
+    noise, note = adopt(model.noises, noise_model.estimate(planes), planes)
     if model.wiener is None or noise.sigma == 0:
-        return Calibration(noise)
+        return Calibration(noise, note=note)
     step = 1 + int(np.sqrt(sum(plane.size for plane in planes) / _RANGE_SAMPLE))
     values = np.concatenate([plane[::step, ::step].ravel() for plane in planes])
     values = values[np.isfinite(values)]
     ends = noise.stabilise(np.quantile(values, [0.002, 0.998])) if values.size else np.zeros(2)
-    return Calibration(noise, mean_energy(samples, noise), float(ends[1] - ends[0]))
+    return Calibration(noise, mean_energy(samples, noise), float(ends[1] - ends[0]), note)

@@ -93,8 +93,6 @@ def _towards(blind: Noise, curve: np.ndarray, spectrum: np.ndarray, levels: np.n
     measured = replace(blind, _variances=curve).variance(levels).mean() * spectrum
     estimated = blind.variance(levels).mean() * blind.spectrum
     trust = np.interp(np.abs(measured - estimated).sum() / measured.sum(), _DISAGREEMENT, (0, 1))
-    import os
-    if os.environ.get("DBG"): print("%.2f"%(np.abs(measured - estimated).sum() / measured.sum()),end=" ")
     if trust == 0:
         return blind
     curve = trust * curve + (1 - trust) * blind._variances

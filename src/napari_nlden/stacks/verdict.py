@@ -132,7 +132,7 @@ class _Sampler:
             finding = _Finding.STRUCTURE
         else:
             finding = _Finding.LEFT if removed.noise < _LEAST_NOISE else _Finding.NOISE
-        return _Reading(finding, saturated)
+        return _Reading(finding, saturated, calibration.note)
 
     def _calibration(self, number: int) -> Calibration:
         """The channel's noise; measured here, for a model that takes no notice of it."""
@@ -199,6 +199,9 @@ def _word(readings: dict[int, _Reading], strength: float, model: Model) -> Verdi
             sentences.append(
                 f"In {_named(numbers)}, {finding.value}{_advice(finding, strength, model)}"
             )
+    if misfits := [number for number, reading in readings.items() if reading.misfit]:
+        where = f" ({_named(misfits)})" if len(readings) > 1 else ""
+        sentences.append(readings[misfits[0]].misfit.replace(":", f"{where}:", 1))
     worst = max(readings, key=lambda number: readings[number].saturated)
     share = readings[worst].saturated
     where = _named([worst]) if len(readings) > 1 else "the image"
@@ -209,7 +212,7 @@ def _word(readings: dict[int, _Reading], strength: float, model: Model) -> Verdi
         sentences.append(f"{float(f'{100 * share:.2g}'):g}% of {where} is saturated{advice}.")
     findings = {reading.finding for reading in readings.values()}
     doubtful = findings & {_Finding.STRUCTURE, _Finding.LEFT, _Finding.NONE}
-    return Verdict(" ".join(sentences), bool(doubtful) or share > _TOO_SATURATED)
+    return Verdict(" ".join(sentences), bool(doubtful or misfits) or share > _TOO_SATURATED)
 
 
 def _named(numbers: list[int]) -> str:

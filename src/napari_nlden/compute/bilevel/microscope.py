@@ -119,7 +119,9 @@ def _aligned(gap: np.ndarray, specimen: np.ndarray) -> np.ndarray:
     return rest - np.nanmean(rest)
 
 
-def _factorise(levels: np.ndarray, energies: np.ndarray, textures: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+def _factorise(
+    levels: np.ndarray, energies: np.ndarray, textures: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
     """Explain the blocks' energies as a function of their level times one of the frequency.
 
     Returns some levels, the variances at them, their slope, and the spectrum.
@@ -152,7 +154,9 @@ def _factorise(levels: np.ndarray, energies: np.ndarray, textures: np.ndarray) -
         spectrum = _steadied(spectrum, error=2 * np.linalg.norm(worth))
         curve, spectrum = curve * spectrum.mean(), spectrum / spectrum.mean()
     points = by_level(levels)
-    line = np.polyfit(points - points[0], curve, 1, w=counts**0.5 / curve) if len(starts) > 1 else [0]
+    line = (
+        np.polyfit(points - points[0], curve, 1, w=counts**0.5 / curve) if len(starts) > 1 else [0]
+    )
     return points, curve, max(line[0], 0), spectrum
 
 
@@ -164,10 +168,12 @@ def _steadied(spectrum: np.ndarray, error: float) -> np.ndarray:
     fitted = axes + smooth(logs.ravel() - axes)
     misfit = logs.ravel() - fitted
     steady = np.exp(fitted + misfit**3 / (misfit**2 + (3 * error) ** 2))
-    return steady * np.mean((np.exp(logs.ravel()) / steady))
+    return steady * np.mean(np.exp(logs.ravel()) / steady)
 
 
-def _change(gaps: list[np.ndarray], specimens: list[np.ndarray], levels: np.ndarray, curve: np.ndarray) -> float:
+def _change(
+    gaps: list[np.ndarray], specimens: list[np.ndarray], levels: np.ndarray, curve: np.ndarray
+) -> float:
     columns = []
     for gap, specimen in zip(gaps, specimens, strict=True):
         squares = np.square([_blurred(gap), np.hypot(*np.gradient(specimen))])

@@ -24,6 +24,8 @@ _BATCH = 4
 _HELD_OUT = 24
 _CHECKS = 20
 _STANDARD_ERRORS = 2.0
+# A longer step must gain this much more, 0.15 dB: a preset that learns one specimen gains less.
+_BOLD_GAIN = 0.035
 _LOG_RATE = 0.02
 _TAP_RATE = 0.002
 
@@ -128,14 +130,17 @@ def tune(
     rate = rates(model, learn, _LOG_RATE, _TAP_RATE)
     best, lowest = model, cells.log_errors(model)
     report(0.0, math.exp(lowest.mean()), best)
-    # Crops of one image cannot show what carries over to the next, so few images get only part
-    # of the way. Half a step keeps about 3/4 of the gain on them, for 1/4 of the loss elsewhere.
-    start, share = pack(model, learn), len(channels) / (len(channels) + 1)
+    # Crops of one image cannot show what carries over to the next, so few images get only part of
+    # the way. What is gained on them grows with the step, and what is lost elsewhere as its square.
+    start, share = pack(model, learn), len(channels) / (len(channels) + 3)
     for step, (_, reached) in enumerate(adam(model, learn, cells.draw, steps, rate), 1):
         if (steps - step) % max(steps // _CHECKS, 1) == 0:
-            trial = unpack(model, learn, start + share * (pack(reached, learn) - start))
-            if _is_clear(lowest - (errors := cells.log_errors(trial))):
-                best, lowest = trial, errors
+            further = [((share + 1) / 2, _BOLD_GAIN), (1.0, _BOLD_GAIN)] if step == steps else []
+            for part, least in [(share, 0.0), *further]:
+                trial = unpack(model, learn, start + part * (pack(reached, learn) - start))
+                errors = cells.log_errors(trial)
+                if _is_clear(lowest - errors) and np.mean(lowest - errors) > least:
+                    best, lowest = trial, errors
             report(step / steps, math.exp(lowest.mean()), best)
 
 

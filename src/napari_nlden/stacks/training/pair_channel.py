@@ -70,7 +70,9 @@ class TrainingChannel:
         """What the target shows of the noise, if there is one that belongs to the image."""
         if self.pair.target is None or self.exposure is None:
             return None
-        noisy, targets = (self._planes(x, self._pieces) for x in (self.pair.noisy, self.pair.target))
+        noisy, targets = (
+            self._planes(x, self._pieces) for x in (self.pair.noisy, self.pair.target)
+        )
         for planes in (noisy, targets):
             if (border := find_border(planes)) is not None:
                 for plane in planes:

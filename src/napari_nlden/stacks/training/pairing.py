@@ -36,7 +36,9 @@ class Pair:
         return Pair(self.name, noisy, target, axes, target_name, self.spacing)
 
     @staticmethod
-    def _check(image: Array, name: str, axes: str | None, spacing: Spacing | None) -> tuple[Array, str]:
+    def _check(
+        image: Array, name: str, axes: str | None, spacing: Spacing | None
+    ) -> tuple[Array, str]:
         try:
             image = as_image(image)
             return image, Layout.of(image.shape, axes, spacing=spacing).axes
@@ -44,7 +46,9 @@ class Pair:
             raise type(error)(f"{name}: {error}") from None
 
 
-def pair_up(noisy: Any, targets: Any, names: tuple[str, str], axes: str | None, spacing: Spacing | None) -> list[Pair]:
+def pair_up(
+    noisy: Any, targets: Any, names: tuple[str, str], axes: str | None, spacing: Spacing | None
+) -> list[Pair]:
     """Pair two lists of arrays in order; ``names`` are what messages call the lists."""
     images = _listed(noisy, names[0])
     truths = [None] * len(images) if targets is None else _listed(targets, names[1])

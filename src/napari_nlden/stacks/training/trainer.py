@@ -150,7 +150,9 @@ class Trainer:
             optimised(1.0)
         if self._history[-1] == self._history[0]:
             beyond = "" if start == self._initial else "Beyond that, "
-            self._notes.append(f"{beyond}training found nothing better than the model it started from.".capitalize())
+            self._notes.append(
+                f"{beyond}training found nothing better than the model it started from.".capitalize()
+            )
         return self._finish(tracker, 0.1)
 
     def finish(self, progress: Progress | None = None) -> Fit:
@@ -215,14 +217,18 @@ class Trainer:
 
         with threads.watch(tracker.poll):
             scores = threads.map_parallel(score, scored)
-            notes = [note for _, pair in scored for one in pair for note in one.notes(self._initial)]
+            notes = [
+                note for _, pair in scored for one in pair for note in one.notes(self._initial)
+            ]
         tracker.finish()
         return Fit(self.best, tuple(self._history), tuple(scores), (*notes, *self._notes))
 
     def _score(self, split: str, channels: list[TrainingChannel]) -> Score:
         pair, psnrs, ssims = channels[0].pair, [], []
         for model in (None, self._initial, self.best):
-            denoiser = Denoiser(pair.noisy, model, axes=pair.axes, spacing=pair.spacing) if model else None
+            denoiser = (
+                Denoiser(pair.noisy, model, axes=pair.axes, spacing=pair.spacing) if model else None
+            )
             found = [channel.measure(self._initial, denoiser) for channel in channels]
             psnrs.append(finite_mean([psnr for psnr, _ in found]))
             ssims.append(finite_mean([ssim for _, ssim in found]))

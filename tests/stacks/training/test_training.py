@@ -1,5 +1,4 @@
 from dataclasses import replace
-from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -8,8 +7,6 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import napari_nlden as nlden
 from napari_nlden.compute import Component, Filter, Window
-from napari_nlden.compute.bilevel import fitting
-from napari_nlden.compute.bilevel.tuning import tune
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.training import Pair, Trainer, trainer
 
@@ -20,13 +17,6 @@ MODELS = pytest.mark.parametrize(
     "start", [nlden.Model.preset("fast"), WHOLE], ids=["near", "whole"]
 )
 QUICK = {"model": WHOLE, "learn": "lam"}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def few_steps():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "tune", partial(tune, steps=12))
-        yield
 
 
 def error(model, noisy, clean):
@@ -79,7 +69,7 @@ def test_principal_components_become_trained_filters():
 def test_exposure_is_matched_and_reported_except_for_a_literal_model():
     bright, dim = (nlden.train([NOISY], [target], **QUICK) for target in (CLEAN, CLEAN / 50 - 1))
     assert dim.model.lam == pytest.approx(bright.model.lam, rel=0.1)
-    assert not bright.notes
+    assert not [note for note in bright.notes if "exposure" in note]
     assert "noisy[0]" in dim.notes[0] and "was matched" in dim.notes[0]
     literal = nlden.train([NOISY[::3, ::3]], [CLEAN[::3, ::3] + 500], SMALL_PAPER)
     assert literal.history[-1] > 490**2
@@ -139,10 +129,10 @@ def test_a_cancelled_run_keeps_its_best_model():
         if steps and steps[-1][0] < steps[0][0]:
             raise KeyboardInterrupt
 
-    steps, trainer = [], Trainer([Pair("cells", NOISY, CLEAN)], WHOLE)
+    steps, run = [], Trainer([Pair("cells", NOISY, CLEAN)], WHOLE)
     with pytest.raises(KeyboardInterrupt):
-        trainer.run(cancel_when_better, lambda *step: steps.append(step))
-    fit = trainer.finish()
+        run.run(cancel_when_better, lambda *step: steps.append(step))
+    fit = run.finish()
     assert fit.model == steps[-1][1]
     assert fit.scores[0].psnr_after > fit.scores[0].psnr_initial
 

@@ -1,0 +1,149 @@
+"""Training learns a camera whose noise no single image can tell from the specimen."""
+
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import fft, ndimage
+
+import napari_nlden as nlden
+from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.verdict import judge
+
+SIDE = 160
+QUICK = {"model": "fast", "learn": "lam"}
+
+
+def field(seed):
+    texture = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(SIDE, SIDE)), 3)
+    return 400 * np.exp(0.5 * texture / texture.std())
+
+
+def grain(white):
+    """Fine noise with a halo, of variance 1."""
+    return (white + 5 * ndimage.gaussian_filter(white, (*[0] * (white.ndim - 2), 1.5, 1.5))) / 1.61
+
+
+def expose(clean, seed=0, shape=grain):
+    return clean + np.sqrt(2 * clean) * shape(np.random.default_rng(seed).normal(size=clean.shape))
+
+
+CLEAN, OTHER = field(1), field(2)
+NOISY, OTHER_NOISY = expose(CLEAN, 3), expose(OTHER, 4)
+STILL = expose(np.stack([CLEAN] * 4), 5) * np.reshape([1, 0.97, 1.04, 1], (4, 1, 1))
+
+
+def gain(model, noisy=OTHER_NOISY, clean=OTHER):
+    errors = [np.mean((nlden.denoise(noisy, m) - clean) ** 2) for m in ("fast", model)]
+    return 10 * np.log10(errors[0] / errors[1])
+
+
+def note(model, image):
+    return Denoiser(image, model).calibration(0).note
+
+
+@pytest.fixture(scope="module")
+def model():
+    return nlden.train(NOISY, CLEAN, **QUICK).model
+
+
+@pytest.mark.parametrize(
+    ("noisy", "target", "axes"),
+    [
+        (NOISY, CLEAN, None),
+        (NOISY, 7 * expose(CLEAN, 9) + 50, None),
+        (NOISY, ndimage.shift(CLEAN, (0.3, 0), mode="nearest"), None),
+        (STILL, None, None),
+        (da.from_array(np.moveaxis(STILL[:2], 0, -1)), None, "YXT"),
+    ],
+    ids=["clean", "second frame", "drifted", "stack", "two lazy frames"],
+)
+def test_the_curve_and_the_spectrum_are_measured(noisy, target, axes):
+    fit = nlden.train(noisy, target, axes=axes, **QUICK)
+    (profile,) = fit.model.noises
+    blocks = grain(np.random.default_rng(0).normal(size=(400, 32, 32)))[:, 8:24, 8:24]
+    truth = np.mean(fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2, axis=0)
+    assert np.abs(np.log(profile.spectrum / (truth / truth.mean()))).mean() < 0.12
+    levels, variances, _ = np.transpose(profile.curve)
+    assert variances == pytest.approx(2 * levels * truth.mean(), rel=0.2)
+    assert len(fit.scores) == 1
+    assert not [note for note in fit.notes if "check" in note]
+    assert gain(replace(nlden.Model.preset("fast"), noises=fit.model.noises)) > 0.3
+
+
+def test_an_image_that_fits_is_not_remarked_on(model):
+    denoiser = Denoiser(OTHER_NOISY, model)
+    assert not note(model, OTHER_NOISY)
+    assert not judge(denoiser, denoiser.denoise().data).warning
+
+
+@pytest.mark.filterwarnings("ignore:The noise does not fit")
+def test_another_scale_is_named_and_keeps_the_spectrum(model):
+    assert "does not fit" in note(model, OTHER_NOISY / 1000)
+    assert gain(model, OTHER_NOISY / 1000, OTHER / 1000) > 0.3
+
+
+def test_another_grain_is_named_and_estimated_anew(model):
+    image = expose(OTHER, shape=lambda white: ndimage.gaussian_filter(white, (0, 0.9)))
+    denoiser, plain = Denoiser(image, model), Denoiser(image, replace(model, noises=()))
+    assert np.array_equal(result := denoiser.denoise().data, plain.denoise().data)
+    verdict = judge(denoiser, result)
+    assert verdict.warning and "its grain differs" in verdict.line
+
+
+@pytest.mark.filterwarnings("ignore:The noise does not fit")
+def test_white_noise_is_not_taken_for_the_coarse_noise_of_the_training(model):
+    assert gain(model, expose(OTHER, shape=lambda white: white)) > -0.2
+
+
+def test_each_channel_finds_its_own_noise(model):
+    def channels(image, white):
+        return np.stack([white + np.random.default_rng(0).normal(0, 99, white.shape), image])
+
+    both = nlden.train(channels(NOISY, CLEAN), np.stack([CLEAN] * 2), axes="CYX", **QUICK).model
+    denoiser = Denoiser(channels(OTHER_NOISY, OTHER)[::-1], both, axes="CYX")
+    alone = Denoiser(OTHER_NOISY, model).calibration(0).noise.sigma
+    assert [noise.sigma for noise in denoiser.denoise().noises] == pytest.approx([alone, 99], 0.05)
+
+
+@pytest.mark.parametrize(
+    "frames",
+    [
+        [ndimage.shift(CLEAN, (0, 1.5 * t), mode="nearest") for t in range(4)],
+        [np.roll(CLEAN, 3 * t, axis=0) * (np.arange(SIDE) < 80) + CLEAN for t in range(2)],
+        [CLEAN + t * (OTHER - CLEAN) / 10 for t in range(4)],
+        [field(seed) for seed in range(3)],
+    ],
+    ids=["drifting", "moving in part", "changing", "unrelated"],
+)
+def test_frames_that_change_are_no_targets(frames):
+    fit = nlden.train(expose(np.array(frames)), **QUICK)
+    assert not fit.model.noises and not fit.scores
+    assert "no still field" in fit.notes[0]
+
+
+def test_planes_of_a_volume_are_no_frames():
+    assert not nlden.train(STILL[:, :64, :64], axes="ZYX", spacing=(3, 1, 1), **QUICK).model.noises
+
+
+@pytest.mark.parametrize(
+    ("noisy", "target", "words"),
+    [
+        (CLEAN + (expose(CLEAN, 9) - CLEAN) / 4, NOISY, "is the noisier of the two"),
+        (NOISY, np.roll(CLEAN, 4, axis=0), "check that nothing moved"),
+    ],
+)
+def test_a_wrong_target_is_named_and_teaches_no_noise(noisy, target, words):
+    fit = nlden.train(noisy, target, **QUICK)
+    assert words in " ".join(fit.notes)
+    assert not fit.model.noises
+
+
+def test_a_volume_is_scored_at_its_spacing():
+    noisy, clean = STILL[:, :48, :48], np.stack([CLEAN[:48, :48]] * 4)
+    layout = {"axes": "ZYX", "spacing": {"Z": 9, "X": 1}}
+    score = nlden.train(noisy, clean, **layout, **QUICK).scores[0]
+    errors = [np.mean((x - clean) ** 2) for x in (noisy, nlden.denoise(noisy, "fast", **layout))]
+    expected = 10 * np.log10(errors[0] / errors[1])
+    assert score.psnr_initial - score.psnr_before == pytest.approx(expected, abs=1e-3)
