@@ -12,7 +12,7 @@ import numpy as np
 from napari_nlden.compute.calibration import Calibration, calibrate
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.regions import Region, extent, within
+from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.removed import compare
 from napari_nlden.compute.restore import reach
 from napari_nlden.stacks.channel import survey
@@ -22,6 +22,7 @@ from napari_nlden.stacks.sampling import _spread
 
 # The sample: crops of a plane, shared among the channels. Fewer, where each is denoised anew.
 _SIDE, _CROPS, _FRESH_CROPS, _CHANNELS = 256, 16, 2, 16
+_COSTLY_CHANNELS = 4
 _TRIES = 4  # for each crop, since a mosaic may be mostly blank
 
 _MOST_ENERGY = 1.3
@@ -78,11 +79,13 @@ def judge(
     parts = {
         number: part
         for number, channel in enumerate(denoiser.layout.channels)
-        if min(extent(part := _overlap(channel, region))) > 0
+        if min(extent(part := overlap(channel, region))) > 0
     }
     if not parts:
         return Verdict(f"{_FINDINGS[_Finding.SMALL]}.")
-    numbers = list(parts)[:: math.ceil(len(parts) / _CHANNELS)]
+    # Any crop of a joined time-lapse costs a whole stretch of frames.
+    costly = denoiser.joins_time and not isinstance(result, np.ndarray)
+    numbers = list(parts)[:: math.ceil(len(parts) / (_COSTLY_CHANNELS if costly else _CHANNELS))]
     sampler = _Sampler(denoiser, result, region, strength, len(numbers))
     readings = {number: sampler.read(number, parts[number]) for number in numbers}
     verdict = _word(readings, strength, denoiser.model)
@@ -90,11 +93,6 @@ def judge(
         checked = f" {len(numbers)} of {len(parts)} channels were checked."
         return Verdict(verdict.line + checked, verdict.warning)
     return verdict
-
-
-def _overlap(first: Region, second: Region) -> Region:
-    pairs = zip(first, second, strict=True)
-    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
 
 
 class _Sampler:
@@ -108,8 +106,9 @@ class _Sampler:
         self._layout = layout = denoiser.layout
         self._time = next((axis for axis in layout.joined if layout.axes[axis] in "TQ"), None)
         self._crops = max(_CROPS // channels, _FRESH_CROPS)
-        if self._result is None:  # a whole-image model solves a whole plane for any crop
-            self._crops = _FRESH_CROPS if reach(denoiser.model, 2) else 1
+        if self._result is None:
+            local = reach(denoiser.model, 2) is not None and not denoiser.joins_time
+            self._crops = _FRESH_CROPS if local else 1
 
     def read(self, number: int, part: Region) -> _Reading:
         found = list(islice(self._varied(part), self._crops))

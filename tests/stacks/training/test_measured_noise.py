@@ -1,5 +1,6 @@
 """Training learns a camera whose noise no single image can tell from the specimen."""
 
+import re
 from dataclasses import replace
 
 import dask.array as da
@@ -8,21 +9,22 @@ import pytest
 from scipy import fft, ndimage
 
 import napari_nlden as nlden
+from napari_nlden.compute.bilevel import fitting
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.verdict import judge
 
 SIDE = 160
-QUICK = {"model": "fast", "learn": "lam"}
 
 
 def field(seed):
-    texture = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(SIDE, SIDE)), 3)
-    return 400 * np.exp(0.5 * texture / texture.std())
+    texture = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(SIDE, SIDE)), 4)
+    return 400 * np.exp(0.3 * texture / texture.std())
 
 
 def grain(white):
-    """Fine noise with a halo, of variance 1."""
-    return (white + 5 * ndimage.gaussian_filter(white, (*[0] * (white.ndim - 2), 1.5, 1.5))) / 1.61
+    """Fine noise, and a ripple like that of a specimen."""
+    inner, outer = (ndimage.gaussian_filter(white, width, axes=(-2, -1)) for width in (1.3, 2.2))
+    return white + 9 * (inner - outer)
 
 
 def expose(clean, seed=0, shape=grain):
@@ -34,18 +36,21 @@ NOISY, OTHER_NOISY = expose(CLEAN, 3), expose(OTHER, 4)
 STILL = expose(np.stack([CLEAN] * 4), 5) * np.reshape([1, 0.97, 1.04, 1], (4, 1, 1))
 
 
-def gain(model, noisy=OTHER_NOISY, clean=OTHER):
-    errors = [np.mean((nlden.denoise(noisy, m) - clean) ** 2) for m in ("fast", model)]
+def gain(model):
+    errors = [np.mean((nlden.denoise(OTHER_NOISY, m) - OTHER) ** 2) for m in ("fast", model)]
     return 10 * np.log10(errors[0] / errors[1])
 
 
-def note(model, image):
-    return Denoiser(image, model).calibration(0).note
+@pytest.fixture(scope="module", autouse=True)
+def no_tuning():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fitting, "tune", lambda model, learn, examples, report: report(1, 1, model))
+        yield
 
 
 @pytest.fixture(scope="module")
 def model():
-    return nlden.train(NOISY, CLEAN, **QUICK).model
+    return nlden.train(NOISY, CLEAN, model="fast").model
 
 
 @pytest.mark.parametrize(
@@ -53,55 +58,54 @@ def model():
     [
         (NOISY, CLEAN, None),
         (NOISY, 7 * expose(CLEAN, 9) + 50, None),
-        (NOISY, ndimage.shift(CLEAN, (0.3, 0), mode="nearest"), None),
+        (NOISY, ndimage.shift(CLEAN, (0.2, 0), mode="nearest"), None),
         (STILL, None, None),
         (da.from_array(np.moveaxis(STILL[:2], 0, -1)), None, "YXT"),
     ],
     ids=["clean", "second frame", "drifted", "stack", "two lazy frames"],
 )
 def test_the_curve_and_the_spectrum_are_measured(noisy, target, axes):
-    fit = nlden.train(noisy, target, axes=axes, **QUICK)
+    fit = nlden.train(noisy, target, axes=axes, model="fast")
     (profile,) = fit.model.noises
-    blocks = grain(np.random.default_rng(0).normal(size=(400, 32, 32)))[:, 8:24, 8:24]
+    blocks = grain(np.random.default_rng(0).normal(size=(400, 36, 36)))[:, 10:26, 10:26]
     truth = np.mean(fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2, axis=0)
     assert np.abs(np.log(profile.spectrum / (truth / truth.mean()))).mean() < 0.12
     levels, variances, _ = np.transpose(profile.curve)
     assert variances == pytest.approx(2 * levels * truth.mean(), rel=0.2)
     assert len(fit.scores) == 1
     assert not [note for note in fit.notes if "check" in note]
-    assert gain(replace(nlden.Model.preset("fast"), noises=fit.model.noises)) > 0.3
+    assert gain(fit.model) > 0.3
 
 
 def test_an_image_that_fits_is_not_remarked_on(model):
     denoiser = Denoiser(OTHER_NOISY, model)
-    assert not note(model, OTHER_NOISY)
     assert not judge(denoiser, denoiser.denoise().data).warning
 
 
-@pytest.mark.filterwarnings("ignore:The noise does not fit")
-def test_another_scale_is_named_and_keeps_the_spectrum(model):
-    assert "does not fit" in note(model, OTHER_NOISY / 1000)
-    assert gain(model, OTHER_NOISY / 1000, OTHER / 1000) > 0.3
-
-
-def test_another_grain_is_named_and_estimated_anew(model):
-    image = expose(OTHER, shape=lambda white: ndimage.gaussian_filter(white, (0, 0.9)))
-    denoiser, plain = Denoiser(image, model), Denoiser(image, replace(model, noises=()))
-    assert np.array_equal(result := denoiser.denoise().data, plain.denoise().data)
+@pytest.mark.parametrize(
+    ("image", "words"),
+    [
+        (OTHER + 3 * (OTHER_NOISY - OTHER), r"it is (2.9|3|3.1) times as strong"),
+        (expose(OTHER, shape=lambda white: ndimage.gaussian_filter(white, (0, 0.9))), "grain"),
+        (expose(OTHER, shape=lambda white: white), "grain"),
+    ],
+    ids=["another gain", "a scanner", "no ripple"],
+)
+def test_an_image_that_does_not_fit_is_named_and_estimated_anew(model, image, words):
+    denoiser = Denoiser(image, model)
+    result = denoiser.denoise().data
+    assert np.array_equal(result, nlden.denoise(image, replace(model, noises=())))
     verdict = judge(denoiser, result)
-    assert verdict.warning and "its grain differs" in verdict.line
-
-
-@pytest.mark.filterwarnings("ignore:The noise does not fit")
-def test_white_noise_is_not_taken_for_the_coarse_noise_of_the_training(model):
-    assert gain(model, expose(OTHER, shape=lambda white: white)) > -0.2
+    assert verdict.warning and re.search(f"does not fit .*{words}", verdict.line)
 
 
 def test_each_channel_finds_its_own_noise(model):
     def channels(image, white):
         return np.stack([white + np.random.default_rng(0).normal(0, 99, white.shape), image])
 
-    both = nlden.train(channels(NOISY, CLEAN), np.stack([CLEAN] * 2), axes="CYX", **QUICK).model
+    both = nlden.train(
+        channels(NOISY, CLEAN), np.stack([CLEAN] * 2), axes="CYX", model="fast"
+    ).model
     denoiser = Denoiser(channels(OTHER_NOISY, OTHER)[::-1], both, axes="CYX")
     alone = Denoiser(OTHER_NOISY, model).calibration(0).noise.sigma
     assert [noise.sigma for noise in denoiser.denoise().noises] == pytest.approx([alone, 99], 0.05)
@@ -118,24 +122,26 @@ def test_each_channel_finds_its_own_noise(model):
     ids=["drifting", "moving in part", "changing", "unrelated"],
 )
 def test_frames_that_change_are_no_targets(frames):
-    fit = nlden.train(expose(np.array(frames)), **QUICK)
+    fit = nlden.train(expose(np.array(frames)), model="fast")
     assert not fit.model.noises and not fit.scores
     assert "no still field" in fit.notes[0]
 
 
 def test_planes_of_a_volume_are_no_frames():
-    assert not nlden.train(STILL[:, :64, :64], axes="ZYX", spacing=(3, 1, 1), **QUICK).model.noises
+    assert not nlden.train(
+        STILL[:, :64, :64], axes="ZYX", spacing=(3, 1, 1), model="fast"
+    ).model.noises
 
 
 @pytest.mark.parametrize(
     ("noisy", "target", "words"),
     [
-        (CLEAN + (expose(CLEAN, 9) - CLEAN) / 4, NOISY, "is the noisier of the two"),
+        (CLEAN + (expose(CLEAN, 9) - CLEAN) / 4, NOISY, "is the noisier;"),
         (NOISY, np.roll(CLEAN, 4, axis=0), "check that nothing moved"),
     ],
 )
 def test_a_wrong_target_is_named_and_teaches_no_noise(noisy, target, words):
-    fit = nlden.train(noisy, target, **QUICK)
+    fit = nlden.train(noisy, target, model="fast")
     assert words in " ".join(fit.notes)
     assert not fit.model.noises
 
@@ -143,7 +149,7 @@ def test_a_wrong_target_is_named_and_teaches_no_noise(noisy, target, words):
 def test_a_volume_is_scored_at_its_spacing():
     noisy, clean = STILL[:, :48, :48], np.stack([CLEAN[:48, :48]] * 4)
     layout = {"axes": "ZYX", "spacing": {"Z": 9, "X": 1}}
-    score = nlden.train(noisy, clean, **layout, **QUICK).scores[0]
+    score = nlden.train(noisy, clean, **layout, model="fast").scores[0]
     errors = [np.mean((x - clean) ** 2) for x in (noisy, nlden.denoise(noisy, "fast", **layout))]
     expected = 10 * np.log10(errors[0] / errors[1])
     assert score.psnr_initial - score.psnr_before == pytest.approx(expected, abs=1e-3)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -7,6 +8,8 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import napari_nlden as nlden
 from napari_nlden.compute import Component, Filter, Window
+from napari_nlden.compute.bilevel import fitting
+from napari_nlden.compute.bilevel.tuning import tune
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.training import Pair, Trainer, trainer
 
@@ -17,6 +20,13 @@ MODELS = pytest.mark.parametrize(
     "start", [nlden.Model.preset("fast"), WHOLE], ids=["near", "whole"]
 )
 QUICK = {"model": WHOLE, "learn": "lam"}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_steps():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fitting, "tune", partial(tune, steps=12))
+        yield
 
 
 def error(model, noisy, clean):

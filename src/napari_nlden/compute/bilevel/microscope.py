@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from napari_nlden.compute.model.parts import Profile
@@ -16,8 +17,7 @@ _PIXELS = 2**20
 _FEWEST_BLOCKS = 16  # half overlapping; also the fewest behind a point of the curve
 _EDGES = (0.02, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)  # of those points, as quantiles
 _BLUR = 1.5
-_LEAST_SHARE = 0.35
-_MOST_CHANGE = 4.0
+_TILE = 32
 _OUTLIER = 4.0  # no block counts for more than this many times its share of the noise
 
 
@@ -30,23 +30,31 @@ class Difference(NamedTuple):
         The images' own noise.
     share
         That noise's share of the difference: 1 for clean targets, and 1/2 for second frames.
-    change
-        The difference's coarse energy at edges over that elsewhere: 1 if the specimen kept still.
+    likeness
+        The share of the coarse difference that, tile by tile, looks like a change of the specimen.
+    at_edges
+        The coarse difference's energy at the specimen's edges over that elsewhere; 1 for noise.
     """
 
     profile: Profile
     share: float
-    change: float
+    likeness: float
+    at_edges: float
 
     @property
     def noisier_target(self) -> bool:
         """Whether the targets clearly hold more noise than the images."""
-        return self.share < _LEAST_SHARE
+        return self.share < 0.35
+
+    @property
+    def moved(self) -> bool:
+        """Whether the difference is more the specimen than noise."""
+        return self.likeness > 0.5
 
     @property
     def still(self) -> bool:
-        """Whether the difference is noise, and not the specimen."""
-        return self.change < _MOST_CHANGE
+        """Whether nothing hints at a change, which frames must show to serve as targets."""
+        return self.likeness < 0.25 and self.at_edges < 3
 
 
 def measure_difference(
@@ -84,10 +92,17 @@ def measure_difference(
     levels, curve, gain, spectrum = _factorise(given[:, 0] / SIZE, energies, textures)
     blind = estimate(images)
     look = Look.of(blind, images)
-    apparent = curve if look is None else look.scale(spectrum)[0] * blind.variance(levels)
+    apparent = curve if look is None else look.scale(spectrum) * blind.variance(levels)
     rows, table = np.column_stack([levels, curve, apparent]), spectrum.reshape(SIZE, SIZE)
     profile = Profile(rows.tolist(), gain, table.tolist())
-    return Difference(profile, share, _change(planes, specimens, levels, curve))
+    deviations = [np.sqrt(np.interp(specimen, levels, curve)) for specimen in specimens]
+    changes = [
+        np.array([_blurred(image - target), _blurred(plane), *_terms(specimen)]) / deviation
+        for (image, target), plane, specimen, deviation in zip(
+            pairs, planes, specimens, deviations, strict=True
+        )
+    ]
+    return Difference(profile, share, _likeness(changes), _at_edges(changes))
 
 
 def _share(given: np.ndarray, gaps: np.ndarray) -> float:
@@ -110,9 +125,7 @@ def _blurred(plane: np.ndarray) -> np.ndarray:
 
 def _aligned(gap: np.ndarray, specimen: np.ndarray) -> np.ndarray:
     """Take out of a difference what a slight change of exposure, place or focus explains."""
-    centred = specimen - np.mean(specimen, where=np.isfinite(specimen))
-    terms = np.stack([centred, *np.gradient(centred), ndimage.laplace(centred)])
-    terms = np.nan_to_num(terms.reshape(len(terms), -1))
+    terms = np.nan_to_num(_terms(specimen)).reshape(-1, gap.size)
     normal, right = np.vecdot(terms[:, None], terms), np.vecdot(terms, np.nan_to_num(gap.ravel()))
     explained = np.einsum("i,ij", np.linalg.lstsq(normal, right)[0], terms)
     rest = gap - explained.reshape(gap.shape)
@@ -161,7 +174,7 @@ def _factorise(
 
 
 def _steadied(spectrum: np.ndarray, error: float) -> np.ndarray:
-    """Smooth a spectrum as far as its relative ``error`` allows. Lines along the axes stay sharp."""
+    """Smooth a spectrum as far as its relative ``error`` allows, but not across stripes."""
     logs = np.log(spectrum + 1e-4 * spectrum.mean()).reshape(SIZE, SIZE)
     logs[0, 0] = max(logs[0, 1], logs[1, 0])  # a block's mean holds whatever changed slowly
     axes = (logs.mean(axis=0) + logs.mean(axis=1, keepdims=True) - logs.mean()).ravel()
@@ -171,14 +184,30 @@ def _steadied(spectrum: np.ndarray, error: float) -> np.ndarray:
     return steady * np.mean(np.exp(logs.ravel()) / steady)
 
 
-def _change(
-    gaps: list[np.ndarray], specimens: list[np.ndarray], levels: np.ndarray, curve: np.ndarray
-) -> float:
-    columns = []
-    for gap, specimen in zip(gaps, specimens, strict=True):
-        squares = np.square([_blurred(gap), np.hypot(*np.gradient(specimen))])
-        columns.append((squares / np.interp(specimen, levels, curve)).reshape(2, -1))
-    values = np.hstack(columns)
-    coarse, edges = values[:, np.isfinite(values).all(axis=0)]
-    flat, steep = np.quantile(edges, [0.5, 0.9])
-    return float(coarse[edges >= steep].mean() / coarse[edges <= flat].mean())
+def _likeness(changes: list[np.ndarray]) -> float:
+    explained = total = 0.0
+    for maps in changes:
+        side = min(_TILE, *maps.shape[1:])
+        tiles = sliding_window_view(np.nan_to_num(maps), (side, side), (1, 2))[:, ::side, ::side]
+        tiles = tiles.reshape(len(maps), -1, side * side)
+        coarse, _, *terms = tiles - tiles.mean(axis=2, keepdims=True)
+        basis = np.linalg.qr(np.stack(terms, axis=-1))[0]
+        # A tile that is turned round keeps its spectrum, and shows what chance explains.
+        found, chance = (
+            np.sum(np.einsum("tp,tpk->tk", tile, basis) ** 2) for tile in (coarse, coarse[:, ::-1])
+        )
+        explained, total = explained + found - chance, total + np.sum(coarse**2) - chance
+    return float(explained / total)
+
+
+def _at_edges(changes: list[np.ndarray]) -> float:
+    values = np.hstack([maps.reshape(len(maps), -1) for maps in changes])
+    _, coarse, _, down, across, _ = values[:, np.isfinite(values).all(axis=0)] ** 2
+    flat, steep = np.quantile(slopes := down + across, [0.5, 0.9])
+    return float(coarse[slopes >= steep].mean() / coarse[slopes <= flat].mean())
+
+
+def _terms(specimen: np.ndarray) -> np.ndarray:
+    """What a slight change of exposure, place or focus adds."""
+    centred = specimen - np.nanmean(specimen)
+    return np.array([centred, *np.gradient(centred), ndimage.laplace(centred)])

@@ -89,10 +89,11 @@ class TrainingChannel:
             if model.units == "image":
                 outcome = "this model takes targets as they are, so match them first"
             gain, offset = self.exposure
-            yield f"The exposure of {self.name} is {gain:.4g} x its target's {offset:+.4g}; {outcome}."
+            fitted = f"{gain:.4g} x its target's {offset:+.4g}"
+            yield f"The exposure of {self.name} is {fitted}; {outcome}."
         if self.difference and self.difference.noisier_target:
-            yield f"The target of {self.name} is the noisier of the two; check that they are not swapped."
-        elif self.difference and not self.difference.still:
+            yield f"The target of {self.name} is the noisier; check that they are not swapped."
+        elif self.difference and self.difference.moved:
             yield (
                 f"{self.name} differs from its target by more than noise, which teaches a model "
                 "to blur; check that nothing moved between them."

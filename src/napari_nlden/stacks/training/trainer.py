@@ -21,8 +21,6 @@ from napari_nlden.stacks.training.still_field import frame_axis, pair_frames
 
 # Training reads about this many pixels, shared among the channels of all pairs.
 _PIXELS = 2**22
-# Frames that nobody called targets must show less change than a target may.
-_STILL = 2.75
 _PREFIX = "trained "
 
 
@@ -149,10 +147,8 @@ class Trainer:
             fitting.optimise(start, self._learn, channels, report)
             optimised(1.0)
         if self._history[-1] == self._history[0]:
-            beyond = "" if start == self._initial else "Beyond that, "
-            self._notes.append(
-                f"{beyond}training found nothing better than the model it started from.".capitalize()
-            )
+            opening = "Training" if start == self._initial else "Beyond that, training"
+            self._notes.append(f"{opening} found nothing better than the model it started from.")
         return self._finish(tracker, 0.1)
 
     def finish(self, progress: Progress | None = None) -> Fit:
@@ -160,7 +156,7 @@ class Trainer:
         return self._finish(Tracker(progress), 1.0)
 
     def _with_targets(self, channels: list[TrainingChannel]) -> list[TrainingChannel]:
-        """Let the frames of a stack without a target be each other's, if they show a still field."""
+        """Let the frames of a still field be each other's targets, if it has none."""
         pair, pixels = channels[0].pair, _PIXELS // len(self._splits["training"])
         if (axis := frame_axis(pair)) is None:
             return channels
@@ -168,7 +164,7 @@ class Trainer:
         if (repeats := pair_frames(pair, axis, pixels // 2, whole=self._whole)) is not None:
             (paired,) = self._cut([repeats], pixels)
             found = [channel.difference for channel in paired if channel.difference]
-            if found and all(difference.change < _STILL for difference in found):
+            if found and all(difference.still for difference in found):
                 self._notes.append(f"{pair.name} is a still field, so its frames were the targets.")
                 return paired
         self._notes.append(f"{pair.name} is no still field, so its error was only estimated.")
@@ -180,7 +176,7 @@ class Trainer:
             return self._initial
         channels = [channel for pair in self._splits["training"] for channel in pair]
         found = threads.map_parallel(lambda channel: channel.difference, channels)
-        profiles = [one.profile for one in found if one and one.still and not one.noisier_target]
+        profiles = [one.profile for one in found if one and not (one.moved or one.noisier_target)]
         if not profiles:
             return self._initial
         self._notes.append("The noise was measured from the targets, and is kept in the model.")
