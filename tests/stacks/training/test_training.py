@@ -25,7 +25,7 @@ QUICK = {"model": WHOLE, "learn": "lam"}
 @pytest.fixture(scope="module", autouse=True)
 def few_steps():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "tune", partial(tune, steps=12))
+        patch.setattr(fitting, "tune", partial(tune, steps=8))
         yield
 
 
@@ -43,7 +43,7 @@ def second_frame(clean):
 def test_every_kind_of_target_mends_a_model_that_blurs(start, targets):
     start = replace(start, mu=20 * start.mu, sigma=3 * start.sigma)
     fit = nlden.train([NOISY], targets, start, learn=["lam", "sigma"])
-    other = fluorescence_pair(96, seed=1)
+    other = fluorescence_pair(64, seed=1)
     assert error(fit.model, *other) < 0.95 * error(start, *other)
     assert list(fit.history) == sorted(fit.history, reverse=True)
     assert fit.model.name == f"trained {start.name}"

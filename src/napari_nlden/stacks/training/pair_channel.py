@@ -38,19 +38,21 @@ class TrainingChannel:
     @cached_property
     def _pieces(self) -> list[Region]:
         """Planes or parts of planes, drawn at random where there are too many."""
-        spans = []
+        edges = []
         for axis, span in enumerate(self._region):
             length = span.stop - span.start
             side = 1 if axis not in self._layout.joined else length if self._whole else _SIDE
             count = max(round(length / side), 1)
-            edges = span.start + np.arange(count + 1) * length // count
-            spans.append(list(map(slice, edges[:-1].tolist(), edges[1:].tolist())))
-        counts = [len(choices) for choices in spans]
+            edges.append(span.start + np.arange(count + 1) * length // count)
+        counts = [len(cuts) - 1 for cuts in edges]
         total = math.prod(counts)
         wanted = np.clip(total * self._pixels // _size(self._region), 1, total)
         chosen = np.sort(np.random.default_rng(0).choice(total, wanted, replace=False))
         cells = zip(*np.unravel_index(chosen, counts), strict=True)
-        return [tuple(spans[axis][at] for axis, at in enumerate(cell)) for cell in cells]
+        return [
+            tuple(slice(*edges[axis][at : at + 2].tolist()) for axis, at in enumerate(cell))
+            for cell in cells
+        ]
 
     def _planes(self, image: Array, regions: Sequence[Region]) -> list[np.ndarray]:
         return [
