@@ -25,6 +25,11 @@ def test_files_pair_by_name_whatever_the_case_and_format(folders):
     assert [pair.target for pair in read_pairs(folders[0])] == [None, None]
 
 
+def test_a_table_among_the_images_is_passed_over(folders):
+    np.save(folders[0] / "times.npy", np.arange(3))
+    assert len(read_pairs(*folders)) == 2
+
+
 def test_a_target_is_put_in_the_order_of_its_noisy_image(tmp_path):
     image = Image(np.arange(180, dtype=np.uint8).reshape(2, 3, 5, 6), "CZYX")
     write_image(tmp_path / "noisy.ome.tif", image)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_nlden.files import formats
+from napari_nlden.files.errors import NoImageError
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load, open_images
@@ -90,9 +91,17 @@ def read_pairs(
 def _images(place: Path) -> list[Path]:
     if place.exists() and not formats.is_folder(place):
         return [place]
-    if not (images := list(formats.find_images(place))):
+    if not (images := list(filter(_holds_image, formats.find_images(place)))):
         raise ValueError(f"there is no {formats.READABLE} image in {place}; check the path")
     return images
+
+
+def _holds_image(path: Path) -> bool:
+    """Tell an image from a table that another program left beside it, as NumPy files may be."""
+    try:
+        return path.suffix.lower() != ".npy" or bool(open_images(path))
+    except NoImageError:
+        return False
 
 
 def _by_name(folder: Path) -> dict[str, Path]:
