@@ -2,6 +2,7 @@ import gc
 import importlib
 import pickle
 import sys
+import tempfile
 
 import numba
 import numpy as np
@@ -66,6 +67,14 @@ def test_two_processes_keep_each_other_s_signatures(start):
     third = start(1)
     assert (third(10), third(0.5)) == (13, 3.5)
     assert len(third.stats.cache_hits) == 2
+
+
+def test_a_folder_that_cannot_be_written_gives_way_to_the_user_s(start, tmp_path, monkeypatch):
+    (tmp_path / "loops" / "__pycache__").touch()
+    monkeypatch.setattr("numba.core.caching.AppDirs.user_cache_dir", str(tmp_path / "user"))
+    monkeypatch.delattr(tempfile, "TemporaryFile")  # on Windows it would not come back
+    assert start(1)(10) == 13
+    assert list((tmp_path / "user").rglob("*.nbc"))
 
 
 def test_a_loop_is_pickled_by_name(start):

@@ -2,13 +2,14 @@
 
 import hashlib
 import re
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -55,8 +56,30 @@ class _Files(IndexDataCacheFile):
         return self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:12], 16))
 
 
+class _Probing:
+    """Tests a folder with one attempt. On Windows `tempfile` retries a denied one without end."""
+
+    get_cache_path: Callable[[], str]
+
+    def ensure_cache_path(self) -> None:
+        folder = Path(self.get_cache_path())
+        folder.mkdir(parents=True, exist_ok=True)
+        probe = folder / uuid.uuid4().hex
+        probe.touch(exist_ok=False)
+        probe.unlink()
+
+
+class _Folders(CompileResultCacheImpl):
+    _locator_classes = tuple(
+        type(each.__name__, (_Probing, each), {})
+        for each in CompileResultCacheImpl._locator_classes
+    )
+
+
 class LoopCache(FunctionCache):
     """numba's cache, which by itself misses a change to a function or constant in another file."""
+
+    _impl_class = _Folders
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
