@@ -21,6 +21,7 @@ from recipes.data import parser, read
 
 IMAGES = ("fmd_Confocal_BPAE_R_1", "fmd_TwoPhoton_MICE_1", "fmd_WideField_BPAE_B_1")
 PRESETS = ("fast", "auto")
+PER_LINE = 8**2 + 4**2 + 2**2 + 2  # multiply-adds of a cosine transform, halved by its symmetry
 
 
 def scikit_image(image: np.ndarray) -> np.ndarray:
@@ -67,7 +68,7 @@ def hot_loops(image: np.ndarray) -> Iterator[tuple[str, ...]]:
     system = assemble(model, image, calibrate(model, [image]))
     x, links = system.values.ravel(), len(model.windows[0].support)
     # For each coefficient: one transform there and two back, then the rule's two layers.
-    per_coefficient = 3 * 2 * SIDE + len(model.wiener.hidden) * (PER_COEFFICIENT + 2)
+    per_coefficient = 3 * 2 * PER_LINE / SIDE + len(model.wiener.hidden) * (PER_COEFFICIENT + 2)
     redundancy = (SIDE // STRIDE) ** 2
     parts = {  # a call, and its multiply-adds and the numbers it moves for each pixel
         "Wiener step": (system.wiener.removed, redundancy * per_coefficient, 2 * redundancy + 3),

@@ -70,7 +70,7 @@ class _Probing:
 
 
 class _Folders(CompileResultCacheImpl):
-    _locator_classes = tuple(
+    _locator_classes: Any = tuple(
         type(each.__name__, (_Probing, each), {})
         for each in CompileResultCacheImpl._locator_classes
     )

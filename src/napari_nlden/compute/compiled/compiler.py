@@ -67,7 +67,7 @@ class Loop(registry.CPUDispatcher):
     def enable_caching(self) -> None:
         self._cache = LoopCache(self.py_func)
 
-    def __reduce__(self) -> str:
+    def __reduce__(self) -> Any:
         return self.py_func.__qualname__  # by name, as a plain function
 
     @global_compiler_lock

@@ -64,7 +64,9 @@ class Kernel:
 
     def __matmul__(self, x: ArrayLike) -> np.ndarray:
         """Return ``Γ x`` for a real vector or matrix of any type."""
-        return np.apply_along_axis(lambda v: self.product(np.array(v, self.dtype)), 0, x)
+        if np.ndim(x) > 1:
+            return np.apply_along_axis(self.__matmul__, 0, x)
+        return self.product(np.ascontiguousarray(x, self.dtype))
 
     def product(self, x: np.ndarray) -> np.ndarray:
         """Return ``Γ x`` as a new array, for a contiguous vector of the kernel's own type."""
