@@ -1,6 +1,9 @@
+import os
+
 import pytest
 
 from napari_nlden import atomic
+from napari_nlden.files.writing import prepare_folder
 
 
 def write_file(path, text):
@@ -53,3 +56,27 @@ def test_files_and_folders_do_not_replace_each_other(tmp_path, old, new):
 def test_text_is_written_as_it_stands_into_a_new_folder(tmp_path):
     atomic.write_text(tmp_path / "new" / "report.csv", "µm\r\n1\n")
     assert (tmp_path / "new" / "report.csv").read_bytes() == b"\xc2\xb5m\r\n1\n"
+
+
+def test_a_draft_is_made_in_folders_of_the_usual_permissions(tmp_path):
+    # On Windows, a file keeps those of the folder that it was made in.
+    (usual := tmp_path / "usual").mkdir()
+    with atomic.replacing(tmp_path / "result") as draft:
+        draft.touch()
+        assert {folder.stat().st_mode for folder in draft.parents[:2]} == {usual.stat().st_mode}
+
+
+@pytest.mark.parametrize("write", [lambda path: atomic.write_text(path, ""), prepare_folder])
+def test_a_folder_that_takes_no_files_fails_at_once(tmp_path, monkeypatch, write):
+    # As on Windows, the folder looks writable and only the attempt is refused.
+    mkdir, attempts = os.mkdir, iter(range(3))
+
+    def refuse(path, *rest, **options):
+        if atomic.SCRATCH_PREFIX not in str(path):
+            return mkdir(path, *rest, **options)
+        next(attempts)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "mkdir", refuse)
+    with pytest.raises(PermissionError, match="result"):
+        write(tmp_path / "result")

@@ -138,3 +138,20 @@ def test_the_extra_for_a_scheduler_is_named(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert nlden_("denoise noisy -o out --scheduler unused") == 1
     assert "napari-nlden[cluster]" in capsys.readouterr().err
+
+
+def test_a_movie_is_told_once_what_joining_time_offers(capsys):
+    for name in "bc":
+        tifffile.imwrite(f"noisy/{name}.tif", np.float32([NOISY] * 2), imagej=True, metadata={"axes": "TYX"})
+    for line, count in (("noisy", 1), ("noisy --joint TZYX", 0), ("clean", 0)):
+        assert nlden_(f"denoise {line} -o out --strength 0") == 0
+        assert capsys.readouterr().out.count("--joint TZYX") == count
+
+
+def test_what_is_left_out_is_named_and_is_no_failure(tmp_path, capsys):
+    (tmp_path / "noisy" / "overview.bmp").touch()
+    assert nlden_("denoise noisy -o out --strength 0") == 0
+    first, *_, last = capsys.readouterr().out.splitlines()
+    assert first.startswith("left out: noisy")
+    assert "overview.bmp" in first
+    assert last.startswith("1 done, 0 skipped, 0 failed, 1 left out")

@@ -13,21 +13,17 @@ import tifffile
 
 import napari_nlden
 from napari_nlden.cli import main
+from napari_nlden.files.writers.tiff import _Pixels
 
 STACK = np.random.default_rng(0).poisson(50, (5, 64, 64)).astype(np.uint16)
 COPY = ["--model", "fast", "--strength", "0", "--workers", "1", "--quiet"]
 
-# Runs the command line, and signals itself once the first plane is in the file.
-SIGNAL_IN_MID_WRITE = """
+KILL_IN_MID_WRITE = """
 import signal
 from napari_nlden.files.writers.tiff import _Pixels
-write = _Pixels.__setitem__
-def write_then_stop(*arguments):
-    write(*arguments)
-    signal.raise_signal({number})
-_Pixels.__setitem__ = write_then_stop
-signal.signal(signal.SIGINT, signal.default_int_handler)
+_Pixels.__setitem__ = lambda *_: signal.raise_signal(signal.SIGKILL)
 """
+NOT_FOR_A_TIFF = {"dask", "imageio", "napari", "PIL", "pydantic", "skimage", "yaozarrs", "zarr"}
 
 
 @pytest.fixture(autouse=True)
@@ -52,18 +48,20 @@ def test_help_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_in_mid_write_leaves_nothing(number):
-    done = run(
-        SIGNAL_IN_MID_WRITE.format(number=int(number)), "denoise", "é a.tif", "-o", "out", *COPY
-    )
-    assert (done.returncode, done.stderr) == (130, "nlden: interrupted; no file is half written\n")
+def test_an_interrupt_in_mid_write_leaves_nothing(number, monkeypatch, capsys, request):
+    write = _Pixels.__setitem__
+    monkeypatch.setattr(_Pixels, "__setitem__", lambda *at: (write(*at), signal.raise_signal(number)))
+    former = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, former))
+    assert main(["denoise", "é a.tif", "-o", "out", *COPY]) == 130
+    assert capsys.readouterr().err == "nlden: interrupted; no file is half written\n"
     assert not list(Path("out").iterdir())
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 def test_a_kill_in_mid_write_leaves_no_result_and_a_rerun_tidies_up():
     line = ["denoise", "é a.tif", "-o", "out", *COPY]
-    assert run(SIGNAL_IN_MID_WRITE.format(number="signal.SIGKILL"), *line).returncode < 0
+    assert run(KILL_IN_MID_WRITE, *line).returncode < 0
     (draft,) = Path("out").iterdir()
     assert draft.name.startswith(".nlden-partial-")
     assert main(line) == 0
@@ -82,7 +80,7 @@ def test_a_write_that_the_system_refuses_is_one_line():
     assert not list(Path("out").iterdir())
 
 
-def test_a_read_only_install_with_no_writable_home(tmp_path):
+def test_a_read_only_install_with_no_writable_home_imports_only_what_it_needs(tmp_path):
     # Files stand where folders would be made, which stops an administrator too.
     site = tmp_path / "site"
     ignore = shutil.ignore_patterns("__pycache__")
@@ -94,10 +92,13 @@ def test_a_read_only_install_with_no_writable_home(tmp_path):
     (home := tmp_path / "home").touch()
     homes = ("HOME", "USERPROFILE", "LOCALAPPDATA", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
     environment = os.environ | dict.fromkeys(homes, str(home)) | {"PYTHONPATH": str(site)}
+    environment["NUMBA_OPT"] = "0"  # every loop is compiled anew, so not for speed
     before = sorted(site.rglob("*"))
     tifffile.imwrite("a.tif", STACK[0])
     prelude = f"import napari_nlden; assert napari_nlden.__file__.startswith({str(site)!r})"
+    prelude += "; import atexit, sys; atexit.register(lambda: print(*sys.modules))"
     done = run(prelude, "denoise", "a.tif", "-o", "b.tif", "--model", "fast", "-q", env=environment)
     assert (done.returncode, done.stderr) == (0, "")
+    assert set(done.stdout.split()) & {"tifffile", *NOT_FOR_A_TIFF} == {"tifffile"}
     assert tifffile.imread("b.tif").std() < STACK[0].std() / 2
     assert sorted(site.rglob("*")) == before

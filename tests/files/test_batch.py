@@ -1,6 +1,7 @@
 import csv
 import os
 import shutil
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import napari_nlden as nlden
 from napari_nlden.files import provenance
 from napari_nlden.files.batch import job
 from napari_nlden.files.batch.options import Options
-from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
+from napari_nlden.files.batch.report import REPORT_NAME, Record, latest_report, write_report
 from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.image import Image
 from napari_nlden.files.writing import write_image
@@ -259,3 +260,71 @@ def test_what_would_fail_for_every_file_is_refused_first(
     with pytest.raises(ValueError, match=message):
         denoise_files([folder], tmp_path / output, Options(**options))
     assert not (tmp_path / output).exists()
+
+
+def test_a_folder_gives_every_image_and_names_the_rest(folder, out):
+    tifffile.imwrite(folder / "a.stk", noisy(2))
+    np.save(folder / "c.npy", noisy(3))
+    np.save(folder / "c_seg.npy", {"masks": 1})
+    (folder / "notes.txt").touch()
+    (folder / "day 2").mkdir()
+    denoise_files([folder], out, COPY)
+    rows = {
+        Path(row["source"]).name: Path(row["output"]).name or row["status"] for row in report(out)
+    }
+    results = {"a.tif": "a.tif", "a.stk": "a_stk.tif", "b ü.tif": "b ü.tif", "c.npy": "c.tif"}
+    assert rows == results | dict.fromkeys(["c_seg.npy", "notes.txt", "day 2"], "left out")
+    assert statuses(denoise_files([folder / "c_seg.npy"], out, COPY)) == ["failed"]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_counts_that_rounding_removes_are_pointed_out(tmp_path, out, monkeypatch, lazy):
+    monkeypatch.setattr(job, "IN_MEMORY_BYTES", 0 if lazy else 2**20)
+    sparse = np.random.default_rng(0).poisson(0.2, (40, 48)).astype("u2")
+    write_image(tmp_path / "a.tif", Image(np.stack([noisy(0), sparse]), "CYX"))
+    (record,) = denoise_files([tmp_path / "a.tif"], out, Options("fast", dtype="input"))
+    lost = tifffile.imread(record.output)[1].sum() / sparse.sum() - 1
+    assert f"total intensity by {lost:+.0%} in channel 2;" in record.message
+
+
+def test_a_noisy_alpha_of_8_bits_is_pointed_out(tmp_path, out):
+    tifffile.imwrite(tmp_path / "a.tif", noisy(0, (20, 20, 4)).astype("u1"), photometric="rgb")
+    assert "give the axes YXC" in denoise_files([tmp_path / "a.tif"], out, COPY)[0].message
+
+
+def test_a_skipped_result_keeps_its_verdict_and_notes(tmp_path, out):
+    tifffile.imwrite(tmp_path / "a.tif", noisy(0, (2, 40, 48)))
+    first, again = (denoise_files([tmp_path / "a.tif"], out, Options("fast"))[0] for _ in "ab")
+    assert (again.status, report(out)[0]["verdict"]) == ("skipped", first.verdict)
+    assert provenance.read(first.output)["verdict"] == first.verdict != ""
+    assert "does not name its axes" in again.message
+
+
+def test_a_result_saved_from_napari_is_someone_elses_file(folder, out):
+    write_image(out / "a.tif", Image(noisy(5), "YX"), provenance={"source": "a layer"})
+    assert denoise_files([folder], out, COPY)[0].output == out / "a_2.tif"
+
+
+def test_small_files_run_side_by_side(folder, out, monkeypatch):
+    both, run = threading.Barrier(2, timeout=60), job.Job.run
+    monkeypatch.setattr(job.Job, "run", lambda *given: (both.wait(), run(*given))[1])
+    records = denoise_files([folder], out, Options("fast"), workers=2)
+    for seed, record in enumerate(records):
+        expected = nlden.denoise(noisy(seed), "fast")
+        np.testing.assert_allclose(tifffile.imread(record.output), expected, atol=0.01)
+
+
+def test_a_report_that_is_open_in_excel_does_not_fail_the_batch(folder, out, monkeypatch):
+    denoise_files([folder], out, COPY)
+    os.utime(out / REPORT_NAME, (1e9, 1e9))
+    move = Path.replace
+
+    def refuse(draft, target):
+        if target.name == REPORT_NAME:
+            raise PermissionError(13, "Access is denied")
+        return move(draft, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    with pytest.warns(UserWarning, match=r"locked.* is nlden-report-2\.csv"):
+        denoise_files([folder], out, COPY)
+    assert latest_report(out).read_text("utf-8").count("skipped") == 2

@@ -2,6 +2,7 @@ import json
 import struct
 
 import imagecodecs
+import microscopes
 import numpy as np
 import pytest
 import tifffile
@@ -102,3 +103,31 @@ def test_a_piece_too_large_to_decode_is_refused(tmp_path, monkeypatch):
     zarr.create_array(tmp_path / "a.zarr", data=STACK, chunks=STACK.shape)
     with pytest.raises(ValueError, match="in one piece, and the limit is 2 KiB"):
         read_images(tmp_path / "a.zarr")
+
+
+def test_a_blank_picture_that_unpacks_to_gigabytes_is_refused(tmp_path):
+    png = bytes(imagecodecs.png_encode(np.zeros((8, 8), np.uint8)))
+    (tmp_path / "a.png").write_bytes(png[:16] + struct.pack(">II", 30_000, 30_000) + png[24:])
+    with pytest.raises(ValueError, match="858 MiB in one piece, and the limit is 100 times"):
+        read_images(tmp_path / "a.png")
+
+
+def test_a_set_that_claims_terabytes_gives_the_planes_that_it_holds(tmp_path):
+    first, _ = microscopes.ome_set(tmp_path, microscopes.planes(2, 3))
+    claim = tifffile.tiffcomment(first).replace('SizeT="1"', 'SizeT="90000000000"')
+    tifffile.tiffcomment(first, claim)
+    assert read_images(first)[0].data.shape == (1, 1, 3, 6, 8)
+
+
+def test_a_list_of_pages_that_runs_in_a_circle_is_refused(tmp_path):
+    path = microscopes.write_pages(tmp_path / "a.tif", microscopes.planes(120))
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        tiff.filehandle.seek(tiff.pages.next_page_offset)
+        tiff.filehandle.write(struct.pack("<I", tiff.pages.first.offset))
+    with pytest.raises(ValueError, match="breaks off after page 120"):
+        read_images(path)
+
+
+def test_a_plain_tiff_that_is_named_as_ome_is_sound(tmp_path):
+    path = microscopes.write_pages(tmp_path / "a.ome.tif", STACK)
+    np.testing.assert_array_equal(read_images(path)[0].data, STACK)

@@ -1,8 +1,11 @@
 import pickle
 import sys
+from contextlib import nullcontext
+from unittest.mock import MagicMock
 
 import dask.array as da
 import imagecodecs
+import microscopes
 import numpy as np
 import pytest
 import tifffile
@@ -13,6 +16,8 @@ from hypothesis import strategies as st
 from PIL import Image as Pillow
 
 from napari_nlden.files import reading
+from napari_nlden.files.image import Image
+from napari_nlden.files.readers.acquisition import Acquisition
 from napari_nlden.files.reading import open_images
 
 STACK = np.random.default_rng(0).integers(0, 4096, (2, 3, 37, 45), dtype=np.uint16)
@@ -60,26 +65,6 @@ def test_every_series_keeps_its_own_metadata(tmp_path):
     assert left.voxel_size() == pytest.approx({"X": 0.065, "Y": 0.07})
     assert (right.name, right.steps()) == ("right", {"T": (2, "second")})
     np.testing.assert_array_equal(right.data, STACK[:, 0, :9])
-
-
-def test_each_file_of_an_ome_set_gives_its_own_planes(tmp_path):
-    parts = "".join(
-        f'<TiffData FirstC="{c}" IFD="0" PlaneCount="3">'
-        f'<UUID FileName="c{c}.ome.tif">urn:uuid:{c}</UUID></TiffData>'
-        for c in range(2)
-    )
-    for c in range(2):
-        xml = (
-            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
-            f'UUID="urn:uuid:{c}"><Image ID="Image:0"><Pixels DimensionOrder="XYZCT" Type="uint16" '
-            'SizeX="45" SizeY="37" SizeZ="3" SizeC="2" SizeT="1">'
-            f'<Channel Name="a"/><Channel Name="b"/>{parts}</Pixels></Image></OME>'
-        )
-        path = tmp_path / f"c{c}.ome.tif"
-        tifffile.imwrite(path, STACK[c], description=xml, metadata=None, photometric="minisblack")
-    (image,) = read_images(tmp_path / "c1.ome.tif")
-    assert (image.axes, image.channels) == ("CZYX", ("b",))
-    np.testing.assert_array_equal(image.data, STACK[1:])
 
 
 @pytest.mark.parametrize(
@@ -191,3 +176,86 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, suffix, library):
 def test_a_url_is_refused():
     with pytest.raises(ValueError, match="only local paths"):
         read_images("file:///images/a.ome.zarr")
+
+
+def test_czi_of_a_subset_that_was_stopped_early(tmp_path):
+    czi = pytest.importorskip("pylibCZIrw.czi")
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for t, z in list(np.ndindex(2, 3))[:4]:
+            file.write(STACK[t, z, ..., None], plane={"T": 7 + t, "Z": 5 + z, "C": 2})
+        file.write_metadata()
+    whole, rest = read_images(tmp_path / "a.czi")
+    assert whole.axes == "TZYX"
+    np.testing.assert_array_equal(whole.data, STACK[:1])
+    np.testing.assert_array_equal(rest.data, STACK[1:, :1])
+
+
+def test_a_lif_project_gives_every_image_and_names_the_rest(tmp_path):
+    data = STACK.astype(np.uint8)
+    entries = [
+        ("same", (2, 1), data[0, 0]),
+        ("decay", (), data[0, 0]),
+        ("line", (1,), data[0, 0, 0]),
+    ]
+    entries += [("same", (2, 1), data[0, 1]), ("scan", (4, 5, 2, 1), data)]
+    first, second, scan = read_images(microscopes.lif(tmp_path / "a.lif", *entries))
+    np.testing.assert_array_equal([first.data, second.data], data[0, :2])
+    assert [note.split()[0] for note in first.notes] == ["'decay'", "'line'"]
+    assert (scan.axes, scan.channels) == ("TCYX", ("500 nm", "510 nm", "520 nm"))
+    np.testing.assert_array_equal(scan.data, data)
+
+
+@pytest.mark.parametrize(
+    ("phases", "interval"),
+    [
+        ([(2000, 2003)], 2),
+        ([(0, 80)], 0.08),
+        ([(50, 80), (80, 0)], 0.08),
+        ([(50, 0), (900, 0)], None),
+    ],
+)
+def test_nd2_phases_colours_and_an_early_stop(tmp_path, monkeypatch, phases, interval):
+    import nd2
+
+    periods = [
+        nd2.structures.Period(0, chosen, 0, nd2.structures.PeriodDiff(measured), 4 // len(phases))
+        for chosen, measured in phases
+    ]
+    stored = np.moveaxis(STACK, 1, -1)
+    file = MagicMock(is_legacy=False, dtype=stored.dtype, read_frame=stored.__getitem__)
+    file.configure_mock(sizes={"T": 4, "Y": 37, "X": 45, "S": 3}, voxel_size=lambda: (1, 1, 1))
+    file.experiment = [nd2.structures.NETimeLoop(4, 0, nd2.structures.NETimeLoopParams(periods))]
+    file.attributes.sequenceCount, file.metadata.channels = 2, []
+    monkeypatch.setattr(nd2, "ND2File", lambda path: nullcontext(file))
+    (tmp_path / "a.nd2").touch()
+    (image,) = read_images(tmp_path / "a.nd2")
+    np.testing.assert_array_equal(image.data, stored[..., [2, 1, 0]])
+    assert image.spacing[0] == interval
+    assert "2 of the 4 planes" in image.notes[0]
+    assert ("0.05, 0.9 s" in image.notes[-1]) == (interval is None)
+
+
+def test_jpeg_and_npy(tmp_path):
+    Pillow.fromarray(np.moveaxis(STACK[0], 0, -1).astype(np.uint8)).save(tmp_path / "a.JPG")
+    with Pillow.open(tmp_path / "a.JPG") as jpeg:
+        np.testing.assert_array_equal(reading.imread(tmp_path / "a.JPG"), jpeg)
+    np.save(tmp_path / "a.npy", np.asfortranarray(STACK.astype(">u2")))
+    np.testing.assert_array_equal(reading.imread(tmp_path / "a.npy"), STACK, strict=True)
+    with pytest.raises(ValueError, match="holds 1; count from 0"):
+        reading.imread(tmp_path / "a.npy", series=1)
+
+
+@given(st.sets(st.tuples(*(st.integers(0, length - 1) for length in (2, 4, 3, 2))), min_size=1))
+def test_any_planes_are_arranged_once_each_and_in_their_order(held):
+    def stack(planes, shape, axes):
+        return Image(np.reshape(planes, (*shape, 1, 4)), axes + "YX")
+
+    acquisition = Acquisition({"P": 2, "T": 4, "Z": 3, "C": 2}, channels="ab")
+    found = []
+    for image in acquisition.arrange({index: index for index in held}, stack):
+        places = image.data[..., 0, :]
+        found += map(tuple, places.reshape(-1, 4).tolist())
+        for axis in range(3):  # along an axis, its own index rises and no other changes
+            assert (np.sign(np.diff(places, axis=axis)) == np.eye(4)[axis + 1]).all()
+        assert image.channels == tuple("ab"[c] for c in places[0, 0, :, 3])
+    assert sorted(found) == sorted(held)

@@ -220,3 +220,29 @@ def test_half_floats_are_clipped_and_keep_what_is_not_finite():
     values = da.from_array(np.float32([1e9, -1e9, np.inf, np.nan, 0.5]))
     expected = np.float16([65504, -65504, np.inf, np.nan, 0.5])
     np.testing.assert_array_equal(convert(values, expected.dtype).compute(), expected, strict=True)
+
+
+def test_a_flipped_axis_keeps_its_place_in_zarr(tmp_path):
+    data = np.zeros((2, 600, 8), np.float32)
+    write_image(tmp_path / "a.zarr", Image(data, "ZYX", (-2, -0.5, 0.5), origin=(10, 300, 0)))
+    (multiscale,) = zarr.open_group(tmp_path / "a.zarr").attrs["ome"]["multiscales"]
+    scale, shift = multiscale["datasets"][1]["coordinateTransformations"]
+    assert (scale["scale"], shift["translation"]) == ([-2, -1, 1], [10, 299.75, 0.25])
+    (image,) = read_images(tmp_path / "a.zarr")
+    assert (image.spacing, image.origin) == ((-2, -0.5, 0.5), (10, 300, 0))
+
+
+def test_the_display_window_spans_the_whole_series(tmp_path):
+    data = DATA.copy()
+    data[1, :, 2], data[0, 1, 0, 0, 0] = 0, 7
+    write_image(tmp_path / "a.zarr", Image(data, "TCZYX", channels=NAMES))
+    shown = zarr.open_group(tmp_path / "a.zarr").attrs["ome"]["omero"]["channels"]
+    assert [one["window"]["end"] for one in shown] == data.max(axis=(0, 2, 3, 4)).tolist()
+
+
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".png"])
+def test_an_image_that_was_not_denoised_does_not_say_so(tmp_path, suffix):
+    write_image(path := tmp_path / f"a{suffix}", Image(np.zeros((8, 8), np.uint8), "YX"))
+    content = (path / "zarr.json" if path.is_dir() else path).read_bytes().replace(b"\0", b"")
+    assert b"Denoised" not in content
+    assert b"nlden" not in content.replace(b"napari-nlden", b"")

@@ -98,3 +98,10 @@ def test_channels_are_numbered_in_order_without_alpha():
     layout = Layout.of((2, 9, 9, 4), "CYXS")
     assert [layout.channel_at(region) for region in layout.channels] == list(range(6))
     assert layout.channel_at((*layout.whole[:3], slice(3, 4))) is None
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes"), [((20, 30, 2), "YXC"), ((3, 20, 30, 5), "QYXC"), ((9, 30, 5), "QYX")]
+)
+def test_a_short_last_axis_behind_a_plane_counts_channels(shape, axes):
+    assert guess_axes(shape) == axes

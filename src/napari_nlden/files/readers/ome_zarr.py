@@ -22,7 +22,7 @@ def open_images(path: Path) -> list[Image]:
     root = _open_node(path)
     if isinstance(root, zarr.Array):
         return [Image(_source(root), guess_axes_of(root))]
-    return [_open_image(group, multiscale) for group, multiscale in _multiscales(root)]
+    return [_open_image(*found) for found in _multiscales(root)]
 
 
 def open_levels(path: Path, series: int) -> list[Source]:
@@ -30,7 +30,8 @@ def open_levels(path: Path, series: int) -> list[Source]:
     root = _open_node(path)
     if isinstance(root, zarr.Array):
         return [_source(root)]
-    return _levels(*list(_multiscales(root))[series])
+    group, _, paths = list(_multiscales(root))[series]
+    return _levels(group, paths)
 
 
 def _open_node(path: Path) -> Any:
@@ -46,13 +47,16 @@ def _ome(group: zarr.Group) -> dict[str, Any]:
     return attributes.get("ome", attributes)
 
 
-def _multiscales(group: zarr.Group) -> Iterator[tuple[zarr.Group, Multiscale]]:
-    """Yield the images in and below a group. Their label images are not for denoising."""
+def _multiscales(group: zarr.Group) -> Iterator[tuple[zarr.Group, Multiscale, list[str]]]:
+    """Yield the images in and below a group, with the paths of their levels; no label images."""
     entries = _ome(group).get("multiscales", [])
     version = v05 if "ome" in group.attrs else v04
     for entry in entries:
         try:
-            yield group, version.Multiscale.model_validate(entry)
+            # The full resolution alone: with a negative step, the levels seem out of order.
+            levels = entry.get("datasets", [])
+            multiscale = version.Multiscale.model_validate(entry | {"datasets": levels[:1]})
+            yield group, multiscale, [level["path"] for level in levels]
         except pydantic.ValidationError as error:
             first = error.errors()[0]
             where = ".".join(map(str, ("multiscales", *first["loc"])))
@@ -65,18 +69,18 @@ def _multiscales(group: zarr.Group) -> Iterator[tuple[zarr.Group, Multiscale]]:
                 yield from _multiscales(child)
 
 
-def _levels(group: zarr.Group, multiscale: Multiscale) -> list[Source]:
-    if missing := [level.path for level in multiscale.datasets if level.path not in group]:
+def _levels(group: zarr.Group, paths: list[str]) -> list[Source]:
+    if missing := [path for path in paths if path not in group]:
         raise truncated(f"its resolution {missing[0]!r} is missing")
-    return [_source(group[level.path]) for level in multiscale.datasets]
+    return [_source(group[path]) for path in paths]
 
 
 def _source(array: Any) -> Source:
     return Source(array.shape, array.dtype, array.__getitem__, array.chunks)
 
 
-def _open_image(group: zarr.Group, multiscale: Multiscale) -> Image:
-    full, *lower = _levels(group, multiscale)
+def _open_image(group: zarr.Group, multiscale: Multiscale, paths: list[str]) -> Image:
+    full, *lower = _levels(group, paths)
     labels = [
         axis.type if axis.type in ("time", "channel") and not _is_unknown(axis.name) else axis.name
         for axis in multiscale.axes

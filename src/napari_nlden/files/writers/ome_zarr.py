@@ -1,6 +1,7 @@
 """Write OME-Zarr 0.5, with its pyramid."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,9 +34,12 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
     data = data.rechunk(data.chunksize) if lazy else data
     chunks = _chunks(image, data.chunksize if lazy else data.shape)
     levels = pyramid.plan(image)
+    factors = [shrink for _, shrink in levels]
+    # yaozarrs takes the levels of a flipped axis to be out of order, so it sees no signs.
+    unsigned = replace(image, spacing=[step and abs(step) for step in image.spacing])
     _, created = prepare_image(
         path,
-        v05.Image(multiscales=[_multiscale(image, slots, [factors for _, factors in levels])]),
+        v05.Image(multiscales=[_multiscale(unsigned, slots, factors)]),
         [(shape, data.dtype) for shape, _ in levels],
         extra_attributes={KEY: provenance} if provenance else None,
         chunks=chunks,
@@ -48,13 +52,15 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
     tracker = Tracker(progress)
     pyramid_share = 0.05 if lazy else 0.3
     store(data, arrays[0], chunks, tracker.part(1 - pyramid_share))
-    for above, below, (_, factors) in zip(arrays, arrays[1:], levels[1:], strict=False):
+    for above, below, by in zip(arrays, arrays[1:], factors[1:], strict=False):
         share = pyramid_share * below.size / sum(array.size for array in arrays[1:])
-        pyramid.shrink(above, below, factors, tracker.part(share))
+        pyramid.shrink(above, below, by, tracker.part(share))
+    group = zarr.open_group(zarr.storage.LocalStore(path))
+    ome: Any = group.attrs["ome"]
+    ome["multiscales"][0]["datasets"] = _datasets(image, factors)
     if channels := _channels(image, slots, arrays[-1]):
-        group = zarr.open_group(zarr.storage.LocalStore(path))
-        omero = v05.Omero.model_validate({"channels": channels}).model_dump(exclude_none=True)
-        group.attrs["ome"] = {**group.attrs["ome"], "omero": omero}  # type: ignore[dict-item]
+        ome["omero"] = v05.Omero.model_validate({"channels": channels}).model_dump(exclude_none=True)
+    group.attrs["ome"] = ome
 
 
 def stored_order(axes: str) -> list[int]:
@@ -100,6 +106,13 @@ def _multiscale(image: Image, slots: str, factors: list[tuple[int, ...]]) -> v05
         name = f"q{axis}" if letter == "Q" else slot.lower()
         kind = "other" if (letter, slot) == ("Q", "C") else _TYPES[slot]
         axes.append({"name": name, "type": kind, "unit": unit})
+    datasets = _datasets(image, factors)
+    return v05.Multiscale.model_validate(
+        {"name": image.name or None, "axes": axes, "datasets": datasets, "type": "mean"}
+    )
+
+
+def _datasets(image: Image, factors: list[tuple[int, ...]]) -> list[dict[str, Any]]:
     step = np.array([value or 1.0 for value in image.spacing])
     origin = np.array([value or 0.0 for value in image.origin])
     datasets = []
@@ -110,9 +123,7 @@ def _multiscale(image: Image, slots: str, factors: list[tuple[int, ...]]) -> v05
             {"type": "translation", "translation": (origin + step * (factor - 1) / 2).tolist()},
         ]
         datasets.append({"path": str(number), "coordinateTransformations": transforms})
-    return v05.Multiscale.model_validate(
-        {"name": image.name or None, "axes": axes, "datasets": datasets, "type": "mean"}
-    )
+    return datasets
 
 
 def _channels(image: Image, slots: str, smallest: Any) -> list[dict[str, Any]]:

@@ -63,13 +63,14 @@ def _slices(depths: list[float]) -> int:
         return 1
     even = [abs(step - steps[0]) <= 0.3 * abs(steps[0]) for step in steps]
     count = [*even, False].index(False) + 1
-    return count if all(on != (at % count == 0) for at, on in enumerate(even, 1)) else 1
+    again = depths[count::count]
+    returns = all(abs(depth - depths[0]) <= 0.3 * abs(steps[0]) for depth in again)
+    sweeps = all(on != (at % count == 0) for at, on in enumerate(even, 1))
+    return count if returns and sweeps else 1
 
 
 def _seconds(plane: Properties) -> float:
-    # The digits after the point count milliseconds, and may lack their leading zeros.
-    whole, _, milliseconds = plane.get("acquisition-time-local", "").partition(".")
     with suppress(ValueError):
-        since = datetime.strptime(whole, "%Y%m%d %H:%M:%S") - datetime(2000, 1, 1)
-        return since.total_seconds() + number(milliseconds) / 10 ** max(len(milliseconds), 3)
+        moment = datetime.strptime(plane.get("acquisition-time-local", ""), "%Y%m%d %H:%M:%S.%f")
+        return (moment - datetime(2000, 1, 1)).total_seconds()
     return 0.0

@@ -1,1 +1,0 @@
-from napari_nlden.files.batch.options import *  # noqa: F403

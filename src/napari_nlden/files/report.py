@@ -1,1 +1,0 @@
-from napari_nlden.files.batch.report import *  # noqa: F403

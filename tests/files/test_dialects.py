@@ -1,0 +1,372 @@
+"""Each dialect of TIFF gives the planes that were written, in their places and with their steps."""
+
+import microscopes as save
+import numpy as np
+import pytest
+import tifffile
+from helpers import read_images
+from microscopes import OME, planes
+
+from napari_nlden.files import units
+from napari_nlden.files.readers.tiff import ome_xml
+from napari_nlden.files.writing import write_image
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a.tif"
+
+
+def check(image, axes, data, note=None, **steps):
+    """Compare axes, pixels and notes, and the steps in micrometres and seconds if any is given."""
+    np.testing.assert_array_equal(image.sorted(*dict.fromkeys(axes)).data, data, strict=True)
+    assert sorted(image.axes) == sorted(axes)
+    assert note in " ".join(image.notes) if note else not image.notes
+    if steps:
+        found = {
+            key: step * units.size(unit) for key, (step, unit) in image.steps().items() if unit
+        }
+        assert found == pytest.approx(steps, rel=1e-4)
+
+
+@pytest.mark.parametrize("master", [None, "c0.ome.tif", "set.companion.ome"])
+@pytest.mark.parametrize("name", ["c1.ome.tif", "renamed.tif"])
+@pytest.mark.parametrize("uuids", [True, False])
+def test_each_file_of_an_ome_set_gives_its_own_planes(tmp_path, master, name, uuids):
+    data = planes(2, 3)
+    _, second = save.ome_set(tmp_path, data, master=master, uuids=uuids)
+    (image,) = read_images(second.rename(tmp_path / name))
+    check(image, "CZYX", data[1:], "3 of the 6 planes", Z=1.5, Y=0.2, X=0.2)
+    assert image.channels == ("GFP",)
+
+
+def test_ome_files_that_were_numbered_anew_are_known_by_uuid(tmp_path):
+    first, second = save.ome_set(tmp_path, planes(2, 3))
+    second.rename(tmp_path / "c2.ome.tif")
+    assert read_images(first.rename(second))[0].channels == ("DAPI",)
+
+
+def test_an_ome_set_is_parsed_once_and_no_other_file_is_opened(tmp_path):
+    first, *others = save.ome_set(tmp_path, planes(9, 1))
+    read_images(first)
+    parsed = ome_xml._describe.cache_info().misses
+    for path in others:
+        first.write_text("no TIFF")
+        read_images(first := path)
+    assert ome_xml._describe.cache_info().misses == parsed
+
+
+def test_ome_files_that_cannot_be_placed_keep_their_planes(tmp_path):
+    data = planes(2, 3)
+    paths = save.ome_set(tmp_path, data, master="set.ome", uuids=False)
+    first, _ = (path.rename(path.with_name(f"new {path.name}")) for path in paths)
+    check(*read_images(first), "QYX", data[0], "lists no file of this name", Y=0.2, X=0.2)
+    (tmp_path / "set.ome").unlink()
+    check(*read_images(first), "QYX", data[0], "set.ome, which is missing")
+
+
+@pytest.mark.parametrize("body", ["", "<TiffData/>", '<TiffData PlaneCount="5"/>'])
+def test_an_ome_header_loses_no_plane_and_invents_none(path, body):
+    data = planes(5)
+    save.described(path, data, OME.format("", save.ome_image({"T": 3}, body)))
+    listed, rest = read_images(path)
+    check(listed, "TYX", data[:3], "leaves out 2")
+    check(rest, "QYX", data[3:], "leaves out 2", Y=0.2, X=0.2)
+    save.described(path, data, OME.format("", save.ome_image({"T": 50_000}, body)))
+    check(*read_images(path), "TYX", data, "5 of the 50000")
+
+
+def test_ome_time_stamps_and_folded_dimensions(path):
+    stamps = "".join(f'<Plane TheT="{t}" DeltaT="{40 * t}" DeltaTUnit="ms"/>' for t in range(2))
+    image = save.ome_image({"T": 2, "Z": 6}, stamps, extra='<AnnotationRef ID="m"/>')
+    fold = '<XMLAnnotation ID="m"><Value><ModuloAlongZ Start="0" End="2"/></Value></XMLAnnotation>'
+    xml = OME.format("", f"{image}<StructuredAnnotations>{fold}</StructuredAnnotations>")
+    data = planes(2, 2, 3)
+    check(*read_images(save.described(path, data, xml)), "TZQYX", data, T=0.04, Z=1.5, Y=0.2, X=0.2)
+
+
+def test_an_ome_pyramid_is_one_image(tmp_path):
+    data = planes(2, shape=(32, 32))
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as tiff:
+        tiff.write(data, subifds=1, metadata={"axes": "CYX"})
+        tiff.write(data[:, ::2, ::2], subfiletype=1)
+    (image,) = read_images(tmp_path / "a.ome.tif")
+    assert image.levels == [(2, 16, 16)]
+
+
+@pytest.mark.parametrize("indexed", [True, False])
+def test_micro_manager_positions(path, indexed):
+    data = planes(2, 3, 2, 2)
+    held = sorted(np.ndindex(data.shape[:4]), key=lambda at: (at[1], at[0], at[3]))
+    images = read_images(save.micro_manager(path, data, held, indexed=indexed))
+    for image, position in zip(images, data, strict=True):
+        check(image, "TZCYX", position, T=0.25, Z=0.5, Y=0.325, X=0.325)
+        assert (image.channels, image.colours) == (("DAPI", "GFP"), ((0, 0, 255), (0, 255, 0)))
+
+
+def test_an_uncalibrated_objective_gives_no_pixel_size(path):
+    save.micro_manager(path, planes(1, 1, 1, 1), [(0, 0, 0, 0)], pixel=0)
+    assert read_images(path)[0].steps() == {}
+
+
+@pytest.mark.parametrize("padding", [0, 500])
+def test_micro_manager_split_within_a_time_point_and_then_killed(path, padding):
+    data = planes(1, 9, 1, 2)
+    save.micro_manager(path, data, list(np.ndindex(data.shape[:4]))[3:8], indexed=False)
+    save.leave_open(path, padding)
+    rest, whole = read_images(path)
+    check(rest, "TCYX", data[0, 1:2, 0, 1:], "5 of the 18")
+    check(whole, "TCYX", data[0, 2:4, 0], "without being closed")
+    assert (rest.name, rest.channels) == ("Pos0 T2 C2", ("GFP",))
+
+
+def test_a_channel_that_skips_frames_or_slices_leaves_the_other_whole(path):
+    data = planes(1, 4, 3, 2)
+    held = [at for at in np.ndindex(data.shape[:4]) if not at[3] or not (at[1] % 2 or at[2])]
+    full, sparse = read_images(save.micro_manager(path, data, held))
+    check(full, "TZCYX", data[0, :, :, :1], "2 parts")
+    check(sparse, "TZCYX", data[0, ::2, :1, 1:], "2 parts", T=0.5, Z=0.5, Y=0.325, X=0.325)
+
+
+def test_an_acquisition_that_is_cut_short_is_still_refused(path):
+    whole = save.micro_manager(path, planes(1, 4, 1, 1), list(np.ndindex(1, 4, 1, 1))).read_bytes()
+    with tifffile.TiffFile(path) as tiff:
+        ends = [tiff.pages[2].offset, tiff.pages[2].offset + 9, len(whole) - 9]
+    for end in ends:
+        path.write_bytes(whole[:end])
+        with pytest.raises(ValueError, match="cut short"):
+            read_images(path)
+
+
+@pytest.mark.parametrize("own_axes", [True, False])
+@pytest.mark.parametrize("name", ["run_1.tif", "renamed.tif"])
+def test_ndtiff(tmp_path, own_axes, name):
+    data = planes(3, 3, 2)
+    places = [{"channel": "AB"[c], "z": z - 1, "time": t} for t, z, c in np.ndindex(3, 3, 2)]
+    save.ndtiff(tmp_path / "run.tif", data[:1], places[:6], own_axes=own_axes)
+    later = save.ndtiff(tmp_path / "run_1.tif", data[1:], places[6:], own_axes=own_axes)
+    if own_axes:
+        (tmp_path / "NDTiff.index").unlink()
+    (image,) = read_images(later.rename(tmp_path / name))
+    check(image, "TZCYX", data[1:], "12 of the 18", Z=2, Y=0.11, X=0.11)
+    assert image.channels == ("A", "B")
+
+
+STACK = {"hStackManager.numSlices": 3, "hStackManager.stackZStepSize": 5}
+FAST = {
+    "2018": STACK
+    | {"hFastZ.enable": "true", "hFastZ.discardFlybackFrames": "true", "hFastZ.numVolumes": 3}
+    | {"hFastZ.numDiscardFlybackFrames": 1, "hStackManager.framesPerSlice": 100},
+    "2020": STACK
+    | {"hStackManager.stackMode": "'fast'", "hStackManager.numFramesPerVolume": 3}
+    | {"hStackManager.numFramesPerVolumeWithFlyback": 4, "hStackManager.zs": "[0 5 10]"},
+}
+
+
+@pytest.mark.parametrize("version", FAST)
+def test_scanimage_volumes_without_their_flyback_in_any_file(path, version):
+    data = planes(3, 4, 2, dtype=np.int16)
+    (image,) = read_images(save.scanimage(path, data, FAST[version]))
+    check(image, "TZCYX", data[:, :3], "6 planes taken during the flyback", T=0.2, Z=5, Y=1, X=0.5)
+    assert image.channels == ("Channel 1", "Channel 3")
+    save.scanimage(path, data.reshape(12, 2, 6, 8)[2:], FAST[version], first=3)
+    save.leave_open(path)
+    rest, whole = read_images(path)
+    check(rest, "TZCYX", data[:1, 2:3], "2 parts")
+    check(whole, "TZCYX", data[1:, :3], "2 parts")
+
+
+def test_scanimage_slow_stacks_and_movies(path):
+    data = planes(3, 2, 2, dtype=np.int16)
+    frames = {"hStackManager.framesPerSlice": 8, "hScan2D.logAverageFactor": 4}
+    save.scanimage(path, data, STACK | frames, first=4)
+    check(*read_images(path), "ZTCYX", data, T=0.2, Z=5, Y=1, X=0.5)
+    off = {"hStackManager.enable": "false", "hStackManager.framesPerSlice": "Inf"}
+    save.scanimage(path, data, STACK | off)
+    check(*read_images(path), "TCYX", data.reshape(6, 2, 6, 8), T=0.05, Y=1, X=0.5)
+
+
+@pytest.mark.parametrize("paged", [False, True])
+def test_metamorph(path, paged):
+    data = planes(4)
+    save.metamorph(path, data, z_step=0.5, paged=paged)
+    check(*read_images(path), "ZYX", data, Z=0.5, Y=0.16, X=0.16)
+    check(
+        *read_images(save.metamorph(path, data, calibrated=False, paged=paged)), "TYX", data, T=0.5
+    )
+
+
+def test_metaseries(path):
+    data = planes(2, 3, 2)
+    properties = [
+        {"z-position": 90 + z / 2, "_IllumSetting_": "AB"[c]}
+        | {"acquisition-time-local": f"20240101 10:00:0{2 * t}.{50 * t + z:03}"}
+        for t, z, c in np.ndindex(2, 3, 2)
+    ]
+    (image,) = read_images(save.metaseries(path, data, properties))
+    check(image, "TZCYX", data, T=2.05, Z=0.5, Y=0.65, X=0.65)
+    assert image.channels == ("A", "B")
+    held_focus = [
+        {"z-position": z, "acquisition-time-local": f"20240101 10:00:0{t}.000"}
+        for t, z in enumerate([90, 90.1, 90.05])
+    ]
+    save.metaseries(path, data[0, :, 0], held_focus, state="off")
+    check(*read_images(path), "TYX", data[0, :, 0], T=1)
+
+
+@pytest.mark.parametrize("version", [4, 5])
+def test_prairie_view(tmp_path, version):
+    data = planes(3)
+    (movie,) = read_images(save.prairie(tmp_path, data, "TSeries Timed Element", version=version))
+    check(movie, "TYX", data, T=0.125, Y=1.3, X=1.2)
+    assert movie.channels == ("Green",)
+    check(
+        *read_images(save.prairie(tmp_path, data, "ZSeries", version=version)),
+        "ZYX",
+        data,
+        Z=4,
+        Y=1.3,
+        X=1.2,
+    )
+
+
+@pytest.mark.parametrize(
+    ("code", "text"),
+    [
+        (34682, "[Scan]\r\nPixelWidth=2e-009\r\nPixelHeight=2e-009\r\n"),
+        (34680, "[EScan]\r\nPixelWidth=2e-009\r\n"),
+        (34118, "AP_PIXEL_SIZE\r\nPixel Size = 8 nm\r\nAP_IMAGE_PIXEL_SIZE\r\nSize = 2.0 nm\r\n"),
+        (34118, "AP_PIXEL_SIZE\r\nPixel Size = 4 nm\r\nDP_IMAGE_STORE\r\nStore = 2048 * 1536\r\n"),
+        (34118, "AP_WIDTH\r\nWidth = 0.016 µm\r\n"),
+    ],
+)
+def test_electron_microscopes(path, code, text):
+    tags = {"extratags": [save.text_tag(code, text)], "resolution": (9999, 9999)}
+    save.write_pages(path, planes(), lambda number: tags)
+    check(*read_images(path), "YX", planes(), Y=0.002, X=0.002)
+
+
+def test_lsm(tmp_path):
+    data = planes(2, 2, 2, 3)
+    for image, position in zip(read_images(save.lsm(tmp_path / "a.lsm", data)), data, strict=True):
+        check(image, "TZCYX", position, T=3, Z=0.4, Y=0.1, X=0.1)
+
+
+@pytest.mark.parametrize(
+    ("lines", "axes", "note"),
+    [
+        (["finterval=0.25"], "TYX", "taken for frames"),
+        (["fps=20", "unit=um"], "TYX", "taken for frames"),
+        ([], "QYX", None),
+        (["unit=um"], "ZYX", "for a movie, give the axes TYX"),
+        (["spacing=2"], "ZYX", None),
+        (["hyperstack=true"], "ZYX", None),
+    ],
+)
+def test_imagej_slices_are_depths_only_on_evidence(path, lines, axes, note):
+    (image,) = read_images(save.imagej(path, planes(5), "slices=5", *lines))
+    check(image, axes, planes(5), note)
+    write_image(path.with_name("b.tif"), image)
+    with tifffile.TiffFile(path.with_name("b.tif")) as tiff:
+        assert tiff.is_imagej
+    assert read_images(path.with_name("b.tif"))[0].axes == axes
+
+
+def test_an_imagej_header_that_counts_other_planes(path):
+    data = planes(3, 2)
+    save.described(path, data, "ImageJ=1.5\nimages=40\nchannels=2\nframes=20\nfinterval=2")
+    check(*read_images(path), "TCYX", data, "6 of the 40", T=2)
+    save.described(path, data, "ImageJ=1.5\nimages=4\nchannels=2\nframes=2")
+    np.testing.assert_array_equal([*read_images(path)[0].data, read_images(path)[1].data], data)
+
+
+@pytest.mark.parametrize(
+    ("length", "size"), [(r"\u00C5", 1e-4), (r"\u212B", 1e-4), (r"\u03BCm", 1), (r"\u00B5m", 1)]
+)
+def test_imagej_escapes_its_units(path, length, size):
+    lines = ["frames=2", f"unit={length}", "finterval=5", r"tunit=\u00B5s"]
+    save.imagej(path, planes(2), *lines, resolution=(4, 4), resolutionunit=1)
+    check(*read_images(path), "TYX", planes(2), T=5e-6, Y=size / 4, X=size / 4)
+
+
+def test_imagej_calibrated_values(path):
+    signed = planes(dtype=np.int16) - 99
+    stored = (signed.astype(int) + 32768).astype(np.uint16)
+    (image,) = read_images(save.imagej(path, stored, "cf=0", "c0=-32768.0", "c1=1", "max=32770"))
+    check(image, "YX", signed)
+    assert image.imagej["max"] == 2
+    save.imagej(path, planes(), "cf=0", "c0=-3", "c1=0.5")
+    check(*read_images(path), "YX", planes(dtype=np.float32) / 2 - 3)
+    check(*read_images(save.imagej(path, planes(), "cf=4", "c0=1", "c1=2")), "YX", planes(), "raw")
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_bio_formats_plain_tiff_with_a_colour_table_for_each_channel(path, dtype):
+    data = planes(2, 2, dtype=dtype)
+    ramp = np.linspace(0, 65535, np.iinfo(dtype).max + 1).astype(np.uint16)
+
+    def each(number):
+        tags = {
+            "photometric": "palette",
+            "colormap": np.outer(np.eye(3, dtype="u2")[number % 2], ramp),
+        }
+        tags["description"] = "ImageJ=\nhyperstack=true\nimages=4\nchannels=2\nslices=2"
+        return tags | {"resolution": (4e4, 4e4), "resolutionunit": 3}
+
+    (image,) = read_images(save.write_pages(path, data, each))
+    check(image, "ZCYX", data, Y=0.25, X=0.25)
+    write_image(path.with_name("b.tif"), image)
+    with tifffile.TiffFile(path.with_name("b.tif")) as tiff:
+        ends = [table[:, 255].tolist() for table in tiff.imagej_metadata["LUTs"]]
+    assert ends == [[255, 0, 0], [0, 255, 0]]
+
+
+@pytest.mark.filterwarnings("ignore:.*stored as RGB")
+@pytest.mark.parametrize("cuts", [range(1, 14), [5, 10], [7], [1, 4], [13]])
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_appended_frames_are_one_recording(path, cuts, compression):
+    data = planes(14)
+    for piece in np.split(data, cuts):
+        tifffile.imwrite(path, piece.squeeze(), append=True, compression=compression)
+    check(*read_images(path), "QYX", data)
+
+
+def test_appended_volumes_stay_volumes(path):
+    data = planes(3, 5)
+    for volume in data:
+        tifffile.imwrite(path, volume, append=True, metadata={"axes": "ZYX"})
+    check(*read_images(path), "QZYX", data)
+
+
+@pytest.mark.parametrize("marked", [True, False])
+@pytest.mark.parametrize("metadata", [None, {}])
+@pytest.mark.parametrize("place", [0, 9])
+def test_a_thumbnail_gives_no_image(path, marked, metadata, place):
+    data = planes(9, shape=(40, 60))
+    pages = [(plane, 0) for plane in data]
+    pages.insert(place, (np.zeros((8, 12, 3), np.uint8), int(marked)))
+    for page, kind in pages:
+        tifffile.imwrite(path, page, append="force", subfiletype=kind, metadata=metadata)
+    check(*read_images(path), "QYX", data, None if marked else "preview")
+
+
+def test_a_page_of_another_size_amid_the_others(path):
+    data = planes(10)
+    for page in [*data[:4], data[0, :5], *data[4:]]:
+        tifffile.imwrite(path, page, append="force", metadata=None)
+    stack, other = read_images(path)
+    check(stack, "QYX", data)
+    check(other, "YX", data[0, :5])
+
+
+@pytest.mark.parametrize("count", [2, 4, 5])
+@pytest.mark.parametrize("suffix", [".tif", ".npy"])
+def test_channels_stored_last(tmp_path, count, suffix):
+    data = planes(3, shape=(16, 20, count))
+    write = np.save if suffix == ".npy" else tifffile.imwrite
+    write(path := tmp_path / f"a{suffix}", data)
+    check(*read_images(path), "QYXC", data)
+    if count == 4:
+        data[..., 3] = np.arange(20) > 7
+        write(path, data)
+        check(*read_images(path), "QYXS", data)
