@@ -142,7 +142,9 @@ def test_the_extra_for_a_scheduler_is_named(monkeypatch, capsys):
 
 def test_a_movie_is_told_once_what_joining_time_offers(capsys):
     for name in "bc":
-        tifffile.imwrite(f"noisy/{name}.tif", np.float32([NOISY] * 2), imagej=True, metadata={"axes": "TYX"})
+        tifffile.imwrite(
+            f"noisy/{name}.tif", np.float32([NOISY] * 2), imagej=True, metadata={"axes": "TYX"}
+        )
     for line, count in (("noisy", 1), ("noisy --joint TZYX", 0), ("clean", 0)):
         assert nlden_(f"denoise {line} -o out --strength 0") == 0
         assert capsys.readouterr().out.count("--joint TZYX") == count

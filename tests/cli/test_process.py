@@ -50,7 +50,9 @@ def test_help_loads_nothing_heavy():
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_in_mid_write_leaves_nothing(number, monkeypatch, capsys, request):
     write = _Pixels.__setitem__
-    monkeypatch.setattr(_Pixels, "__setitem__", lambda *at: (write(*at), signal.raise_signal(number)))
+    monkeypatch.setattr(
+        _Pixels, "__setitem__", lambda *at: (write(*at), signal.raise_signal(number))
+    )
     former = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, former))
     assert main(["denoise", "é a.tif", "-o", "out", *COPY]) == 130

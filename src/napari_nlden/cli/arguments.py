@@ -69,11 +69,17 @@ def _add_denoise(parser: argparse.ArgumentParser) -> None:
 
 def _add_train(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--noisy", required=True, metavar="DIR", help="a folder of noisy images, or one image")
+    add(
+        "--noisy",
+        required=True,
+        metavar="DIR",
+        help="a folder of noisy images, or one file, such as a few frames of a still field",
+    )
     add(
         "--targets",
         metavar="DIR",
-        help="clean images, or second noisy frames, of the same names (default: train without)",
+        help="clean images, or second noisy frames, of the same names "
+        "(default: the other frames of a still field, or else none)",
     )
     add("-o", "--output", required=True, metavar="MODEL.json", help="the model file to write")
     add(

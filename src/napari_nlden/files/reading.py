@@ -2,7 +2,6 @@
 
 import errno
 import math
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -75,8 +74,8 @@ def _reader(path: Path) -> Any:
         if format not in _VENDORS:
             raise
         remedy = 'run: pip install "napari-nlden[formats]"'
-        if format == "czi" and sys.version_info >= (3, 14):
-            remedy = "it is not built for this Python, so use 3.13, or export the file as OME-TIFF"
+        if format == "czi":
+            remedy += ". On Python 3.14 or an Intel Mac, export the file as OME-TIFF instead"
         missing = f"{format.upper()} files need a library that is missing ({error})"
         raise ValueError(f"{missing}; {remedy}") from error
 

@@ -59,7 +59,9 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
     ome: Any = group.attrs["ome"]
     ome["multiscales"][0]["datasets"] = _datasets(image, factors)
     if channels := _channels(image, slots, arrays[-1]):
-        ome["omero"] = v05.Omero.model_validate({"channels": channels}).model_dump(exclude_none=True)
+        ome["omero"] = v05.Omero.model_validate({"channels": channels}).model_dump(
+            exclude_none=True
+        )
     group.attrs["ome"] = ome
 
 
