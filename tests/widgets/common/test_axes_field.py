@@ -100,3 +100,17 @@ def test_a_file_that_has_gone_leaves_the_question(viewer, dock, until, stack, tm
     field = dock("Denoise").axes
     until(lambda: field.question.text)
     assert field.letters.value == "QYX"
+
+
+def test_one_answer_serves_all_selected_channels(viewer, dock, stack):
+    other = viewer.add_image(stack[1:])
+    layers = viewer.add_image(stack.reshape(2, 3, 48, 64), channel_axis=0)
+    viewer.layers.select_all()
+    widget = dock("Denoise")
+    widget.axes.roles[0].value = "Z"
+    assert [widget.session.axes.get(x) for x in (*layers, other)] == ["ZYX", "ZYX", None]
+
+
+def test_channels_that_are_stored_last_are_not_taken_for_columns(viewer, dock, stack):
+    viewer.add_image(np.moveaxis(stack[:2], 0, -1))
+    assert dock("Denoise").axes.letters.value == "YXC"

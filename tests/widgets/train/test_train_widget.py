@@ -1,3 +1,4 @@
+import ast
 import threading
 from dataclasses import replace
 
@@ -187,6 +188,27 @@ def test_the_target_does_not_cover_the_result(viewer, widget, press, blending):
     status = press(widget)
     assert viewer.layers[1].visible and not clean.visible
     assert viewer.layers[1].metadata["nlden"]["verdict"] in widget.status.text, status
+
+
+def test_the_voxel_size_reaches_training(viewer, dock, press, stack, monkeypatch):
+    def refuse(self, pairs, *_):
+        raise ValueError(repr(pairs[0].spacing))
+
+    monkeypatch.setattr(Trainer, "__init__", refuse)
+    for values in (stack, stack[::-1]):
+        viewer.add_image(values, axis_labels="zyx", scale=(600, 200, 200), units=("nm",) * 3)
+    spacing = ast.literal_eval(press(dock("Train")))
+    assert spacing == pytest.approx({"Z": 0.6, "Y": 0.2, "X": 0.2})
+
+
+def test_one_stack_of_a_still_field_is_enough(viewer, dock, press, stack):
+    viewer.add_image(stack)
+    widget = dock("Train", "global")
+    for name, box in widget.learn.items():
+        box.value = name == "lam"
+    assert widget.pairs.kind.value == "the stack's other frames"
+    press(widget)
+    assert column(widget, 0)
 
 
 def test_a_single_plane_is_neither_its_own_target_nor_a_stack(viewer, dock, press, noisy):

@@ -8,6 +8,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image
 
+from napari_nlden.files import image as files_image
 from napari_nlden.files import units
 from napari_nlden.stacks.axes import parse_axes
 from napari_nlden.widgets.common.controls import Choice, Column, Fold, Note, button, labelled, row
@@ -56,11 +57,18 @@ class AxesField(Column):
         self.more.heading.changed.connect(self.reset_choices)
         picker.changed.connect(self.reset_choices)
         panel.session.axes_changed.connect(self.reset_choices)
+        panel.viewer.layers.selection.events.changed.connect(self.reset_choices)
         panel.viewer.layers.events.connect(self._notice)
         self.reset_choices()
 
+    @property
+    def _layers(self) -> list[Image]:
+        """The topmost chosen layer, and the others of its shape: they are its other channels."""
+        images = self._picker.images[::-1]
+        return [x for x in images if full_data(x).shape == full_data(images[0]).shape]
+
     def reset_choices(self, *_: Any) -> None:
-        layer, session = self._picker.layer, self._panel.session
+        layer, session = next(iter(self._layers), None), self._panel.session
         self.visible = layer is not None and len(full_data(layer).shape) > 2
         if layer is None:
             return
@@ -112,7 +120,7 @@ class AxesField(Column):
 
     def _notice(self, event: Any) -> None:
         watched = event.type in ("data", "axis_labels", "scale", "units")
-        if watched and self._picker.layer in event.sources:
+        if watched and any(layer in event.sources for layer in self._layers):
             self._panel.session.axes_changed.emit()
 
     def _choose(self, axis: int, letter: str) -> None:
@@ -122,16 +130,17 @@ class AxesField(Column):
         self._set(others[:axis] + letter + others[axis + 1 :])
 
     def _set(self, letters: str) -> None:
-        if (layer := self._picker.layer) is not None:
-            self._panel.session.set_axes(layer, letters.upper())
+        self._panel.session.set_axes(self._layers, letters.upper())
 
     def _calibrate(self) -> None:
         with self._panel.complaining():
-            source, viewer = self._picker.require(), self._panel.viewer
-            keywords = calibrated(read_layer(source, self._panel.session).image, rgb=source.rgb)
-            for layer in (source, *family.made_from(viewer, source)):
-                for name in ("axis_labels", "scale", "units"):
-                    setattr(layer, name, keywords[name])
+            viewer = self._panel.viewer
+            for source in self._layers:
+                image = read_layer(source, self._panel.session).image
+                keywords = calibrated(image, rgb=source.rgb)
+                for layer in (source, *family.made_from(viewer, source)):
+                    for name in ("axis_labels", "scale", "units"):
+                        setattr(layer, name, keywords[name])
             viewer.reset_view()
 
 
@@ -176,7 +185,7 @@ def _fades(data: Any, axes: str, axis: int) -> bool:
     return bool(contrasts.min() < _FADED * contrasts.max())
 
 
-def _in_words(image: Any) -> str:
+def _in_words(image: files_image.Image) -> str:
     per_axis = list(zip(image.axes, image.data.shape, strict=True))
     lengths = {key: math.prod(n for letter, n in per_axis if letter == key) for key in image.axes}
     names = _WORDS | _MEANINGS

@@ -43,6 +43,13 @@ class LayerPicker(Choice):
         return self.value if isinstance(self.value, Image) else None
 
     @property
+    def images(self) -> list[Image]:
+        """The chosen layer, or else the selected images from the bottom up."""
+        if self.value == ALL_SELECTED:
+            return [layer for layer in family.selected(self._viewer) if is_source(layer)]
+        return [] if self.layer is None else [self.layer]
+
+    @property
     def own_layers(self) -> list[Image]:
         """The user's own images, topmost first: one of our results is seldom the input."""
         return [x for x in self.choices if isinstance(x, Image) and KEY not in x.metadata]

@@ -82,7 +82,7 @@ class Panel(Container):
         self._idle_only = idle_only
         self._body.extend(widgets)
         self._body.margins = (4, 4, 4, 4)
-        self._body.native.layout().addStretch()
+        self._body.native.layout().addStretch(1)
         self.append(self._body)
         scroll = self._scroll
         scroll.setWidget(self._body.native)

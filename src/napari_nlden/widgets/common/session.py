@@ -1,5 +1,6 @@
 """What the widgets of one viewer share, so that nothing is typed twice."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -45,9 +46,9 @@ class Session:
         self.default = name
         self.model_chosen.emit(name)
 
-    def set_axes(self, layer: Layer, axes: str) -> None:
-        """Have every widget read a layer with these axes."""
-        self.axes[layer] = axes
+    def set_axes(self, layers: Iterable[Layer], axes: str) -> None:
+        """Have every widget read some layers with these axes."""
+        self.axes.update(dict.fromkeys(layers, axes))
         self.axes_changed.emit()
 
     def model(self, name: str) -> Model:

@@ -66,11 +66,13 @@ def noise_in_words(records: Sequence[Mapping[str, Any]]) -> str:
 
 
 def verdict_in_words(records: Sequence[Mapping[str, Any]]) -> tuple[str, str]:
-    """Return the verdicts on some results, the warnings first, and the tone that suits them."""
+    """Return the verdicts on some results, warnings first, then their notes; and a tone."""
     judged = sorted((x for x in records if x.get("verdict")), key=lambda x: not x.get("warning"))
     lines = [f"{record.get('source')}: {record['verdict']}" for record in judged]
     if len({str(record["verdict"]) for record in judged}) == 1:
         lines = [str(judged[0]["verdict"])]
     if len(lines) > _MOST_CHANNELS:
         lines[_MOST_CHANNELS:] = ["Select a result to see its own verdict."]
-    return "\n".join(lines), "warning" if any(x.get("warning") for x in judged) else "good"
+    notes = dict.fromkeys(str(note) for record in records for note in record.get("notes", ()))
+    is_doubtful = bool(notes) or any(record.get("warning") for record in judged)
+    return "\n".join([*lines, *notes]), "warning" if is_doubtful else "good"

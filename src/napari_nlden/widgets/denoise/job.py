@@ -15,15 +15,15 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import provenance
 from napari_nlden.files.batch.options import Options
-from napari_nlden.files.batch.report import REPORT_NAME, Record, summarise
+from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
-from napari_nlden.files.dtypes import convert
+from napari_nlden.files.dtypes import convert, rounding_note
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, open_images, read_levels
 from napari_nlden.files.writing import prepare_folder, write_image
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.inputs import is_lazy
+from napari_nlden.stacks.inputs import alpha_note, is_lazy, middle
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.stacks.verdict import judge
 from napari_nlden.widgets.common.worker import Job
@@ -37,7 +37,6 @@ LAZY_BYTES = 2**29
 
 _MOST_FAILURES = 5
 _MOST_LAZY_FRAMES = 200
-_PROBE_SIDE = 256
 
 
 def bind(source: Source, request: Denoising, data: Any = None) -> Denoiser:
@@ -77,8 +76,11 @@ def traces(
 
 def _drawable(source: Source, result: Any) -> Any:
     """Round 8-bit colour to 8 bits again: napari takes float colour and alpha to end at 1."""
-    is_8_bit_colour = source.look["rgb"] and source.image.data.dtype == np.uint8
-    return convert(result, np.dtype(np.uint8)) if is_8_bit_colour else result
+    return convert(result, np.dtype(np.uint8)) if _is_8_bit_colour(source) else result
+
+
+def _is_8_bit_colour(source: Source) -> bool:
+    return source.look["rgb"] and source.image.data.dtype == np.uint8
 
 
 def denoise_layers(
@@ -155,7 +157,11 @@ def _record(source: Source, request: Denoising, denoiser: Denoiser, outcome: Out
         warning=bool(verdict.warning),
         noise=noises_of(outcome),
     )
+    notes = [*source.image.notes, alpha_note(denoiser.image, axes)]
+    if _is_8_bit_colour(source) and not is_lazy(outcome.data):
+        notes.append(rounding_note(outcome.data, np.dtype(np.uint8), axes))
     facts = {
+        "notes": list(filter(None, notes)),
         "file": _whereabouts(source),
         "multiscale": source.multiscale,
         "repeated": source.was_denoised,
@@ -181,7 +187,7 @@ def _whereabouts(source: Source) -> dict[str, Any] | None:
         keys = list(headers.keys_to(image, tuple(mine.data.shape)))
         if source.channel is not None:
             keys = keys[source.channel : source.channel + 1]
-        key = next((key for key in keys if _equal(image.data.lazy()[key], mine.data)), None)
+        key = next((key for key in keys if _equal(image.data.lazy()[key], mine)), None)
     except (OSError, ValueError, IndexError):
         return None
     if key is None:
@@ -203,17 +209,11 @@ def _whereabouts(source: Source) -> dict[str, Any] | None:
     }
 
 
-def _equal(filed: Any, data: Any) -> bool:
+def _equal(filed: Any, mine: Image) -> bool:
     """Compare a file's pixels with a layer's: all, or of a large one a patch in the middle."""
-    probe: tuple[slice, ...] = ()
-    if filed.nbytes > IN_MEMORY_BYTES:
-        sides = [1] * (filed.ndim - 2) + [_PROBE_SIDE] * 2
-        probe = tuple(
-            slice(n // 2, n // 2 + side) for n, side in zip(filed.shape, sides, strict=True)
-        )
-    return np.array_equal(
-        np.asarray(filed[probe]), np.asarray(readable(data)[probe]), equal_nan=True
-    )
+    probe = middle(filed.shape, mine.axes) if filed.nbytes > IN_MEMORY_BYTES else ()
+    theirs, ours = np.asarray(filed[probe]), np.asarray(readable(mine.data)[probe])
+    return np.array_equal(theirs, ours, equal_nan=True)
 
 
 def _result_bytes(data: Any) -> int:
@@ -274,5 +274,7 @@ def denoise_folder(
     rows = denoise_files(
         [folder], output, options, recursive=recursive, progress=job.progress, on_record=note
     )
-    lines = [f"{summarise(rows)}. The report is {output / REPORT_NAME}."]
-    return "\n".join(lines + failures), "error" if failures else "plain"
+    lines = [f"{summarise(rows)}. The report is {latest_report(output)}."]
+    if doubted := sum(row.warning for row in rows):
+        lines.append(f"Its verdict warns of {doubted} of them.")
+    return "\n".join(lines + failures), "error" if failures else "warning" if doubted else "plain"

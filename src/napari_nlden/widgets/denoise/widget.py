@@ -137,9 +137,7 @@ class DenoiseWidget(Panel):
         return {layer: read_layer(layer, self.session, join) for layer in images}, self._request()
 
     def _offer_joining(self, *_: object) -> None:
-        layers = self._chosen() if self.layer.value is not None else []
-        images = [layer for layer in layers if is_source(layer)]
-        self.joining.offer("".join(axes_of(layer, self.session) for layer in images))
+        self.joining.offer("".join(axes_of(layer, self.session) for layer in self.layer.images))
 
     def _make_way(self, busy: bool) -> None:
         if busy:

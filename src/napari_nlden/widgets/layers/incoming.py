@@ -11,7 +11,7 @@ from napari.layers import Image, Layer
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import image as files_image
 from napari_nlden.files import units
-from napari_nlden.stacks.axes import axes_from_labels
+from napari_nlden.stacks.axes import axes_from_labels, guess_axes
 from napari_nlden.widgets.common.session import Session
 from napari_nlden.widgets.layers.arrays import full_data
 from napari_nlden.widgets.layers.headers import HEADER, header_of, path_of
@@ -45,10 +45,13 @@ def axes_of(layer: Image, session: Session | None = None) -> str:
     """Return the axes that the user gave a layer, or else those that its labels or file name."""
     if session is not None and layer in session.axes:
         return session.axes[layer]
-    labelled = axes_from_labels(layer.axis_labels, full_data(layer).shape, rgb=layer.rgb)
-    if (header := header_of(layer)) is None:
-        return labelled
-    if all(str(label).lstrip("-").isdecimal() for label in layer.axis_labels):
+    shape, header = full_data(layer).shape, header_of(layer)
+    labelled = axes_from_labels(layer.axis_labels, shape, rgb=layer.rgb)
+    is_unlabelled = all(str(label).lstrip("-").isdecimal() for label in layer.axis_labels)
+    if header is None:
+        # Whether three or four trailing samples are colour, napari or the user has decided.
+        return guess_axes(shape) if is_unlabelled and shape[-1] not in (3, 4) else labelled
+    if is_unlabelled:
         return header.axes
     pairs = zip(labelled, header.axes, strict=True)
     return "".join(filed if own == "Q" and filed not in labelled else own for own, filed in pairs)

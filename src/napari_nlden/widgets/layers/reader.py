@@ -63,6 +63,8 @@ def _read(path: Path) -> list[LayerData]:
         name = formats.split_name(path)[0]
         if len(images) > 1:
             name += f" {image.name or series + 1}"
+        for note in image.notes:
+            warnings.warn(f"{name}: {note}", stacklevel=1)
         room -= image.data.nbytes
         levels = _levels(path, series, image, lazy=room < 0)
         layers[:0] = _channels(image, levels, name, series, record)
@@ -71,7 +73,7 @@ def _read(path: Path) -> list[LayerData]:
 
 def _levels(path: Path, series: int, image: Image, *, lazy: bool) -> list[Any]:
     if image.levels and formats.format_of(path) == "zarr":
-        return reading.read_levels(path, *[series] * bool(series))
+        return reading.read_levels(path, series)
     data = reading.load(image, lazy=lazy).data
     return pyramid([data], image.axes) if lazy else [data]
 

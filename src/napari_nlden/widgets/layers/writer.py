@@ -27,7 +27,6 @@ from napari_nlden.widgets.layers.snapshot import Source
 LayerData = tuple[Any, dict[str, Any], str]
 
 SUFFIXES = {"ImageJ TIFF": ".tif", "OME-TIFF": ".ome.tif", "OME-Zarr": ".ome.zarr"}
-_WHITE = (255, 255, 255)
 
 
 def _write(suffix: str, path: str, layer_data: Sequence[LayerData]) -> list[str]:
@@ -55,7 +54,7 @@ write_imagej, write_ome_tiff, write_ome_zarr = (partial(_write, x) for x in SUFF
 
 def with_suffix(path: Path, suffix: str) -> Path:
     """Return a name from a dialogue, which may have come without the ending of any format."""
-    if formats.format_of(path) in formats.WRITABLE:
+    if formats.is_writable(path):
         return path
     path = path.with_name(path.name + suffix)
     if path.exists():  # the dialogue has asked about replacing the typed name only
@@ -111,7 +110,7 @@ def _combined(sources: Sequence[Source]) -> files_image.Image:
         widened(first.units),
         [image.channels[0] for image in images],
         origin=widened(first.origin),
-        colours=[(*image.colours, _WHITE)[0] for image in images],
+        colours=[(*image.colours, files_image.WHITE)[0] for image in images],
     )
 
 

@@ -61,6 +61,7 @@ def _read(request: Training) -> list[Pair]:
             readable(target.image.data) if target else None,
             noisy.image.axes,
             target.name if target else None,
+            noisy.image.voxel_size(),
         )
         for noisy, target in request.pairs
     ]

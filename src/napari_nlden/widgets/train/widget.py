@@ -152,7 +152,7 @@ class TrainWidget(Panel):
             name, data, axes = result.example
             rgb = axes.endswith("S") and data.shape[-1] in (3, 4)
             self._layers = [self.viewer.add_image(data, name=name, rgb=rgb)]
-            self.session.set_axes(self._layers[0], axes)
+            self.session.set_axes(self._layers, axes)
         LayerRun(self).start(self._layers, Denoising(model))
         self._layers = self._targets = []
 

@@ -90,3 +90,11 @@ def test_a_batchs_result_shows_how_it_was_made(viewer, dock, until, hyperstack, 
     until(lambda: summary.records)
     assert f"{hyperstack[0].name} with the model fast at strength 1.0 (" in summary.settings.text
     assert summary.flip.native.isHidden()
+
+
+def test_a_noisy_sample_that_is_left_as_alpha_is_warned_of(viewer, dock, press, stack):
+    viewer.add_image(stack[:4].T, rgb=True)
+    widget = dock("Denoise")
+    widget.strength.value = 0
+    press(widget)
+    assert "taken for alpha" in widget.summary.verdict.text

@@ -1,0 +1,120 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+
+import napari_nlden as nlden
+from napari_nlden.cli import main
+from napari_nlden.files import provenance
+from napari_nlden.files.image import Image
+from napari_nlden.files.writing import write_image
+from napari_nlden.widgets.denoise.result import scripts
+
+AWKWARD = "it's" if os.name == "nt" else """it's "a" $HOME; `x` \\n"""
+
+
+def copied(button):
+    from qtpy.QtWidgets import QApplication
+
+    QApplication.clipboard().clear()
+    button.native.click()
+    return QApplication.clipboard().text()
+
+
+def run_script(text, **names):
+    exec(text, names)
+    return names
+
+
+def run_command(line):
+    """Have a real shell split the line, and run what it makes of it."""
+    echo = f'"{sys.executable}" -S -c "import sys; print(sys.argv[1:])"'
+    words = subprocess.check_output(line.replace("nlden", echo, 1), shell=True, text=True)
+    assert main([*eval(words), "-q"]) == 0
+
+
+def test_script_and_command_reproduce_a_result(viewer, dock, press, answer_dialog, hyperstack):
+    path = hyperstack[0].rename(hyperstack[0].with_name(f"{AWKWARD} µ.tif"))
+    (source,) = viewer.open(path)
+    source.scale, source.units = (0.1, 1, 0.2, 0.2), ("um", "pixel", "um", "um")
+    widget = dock("Denoise")
+    widget.strength.value, widget.advanced.lam.number = 1.35, 2 * widget.advanced.lam.number
+    press(widget)
+    result = viewer.layers[1].data
+    answer_dialog("")
+    assert not copied(widget.summary.python) and "needs the model" in widget.status.text
+    answer_dialog(path.with_name(f"{AWKWARD}.json"))
+    assert_array_equal(run_script(copied(widget.summary.python))["result"], result)
+    answer_dialog("")  # it is not asked for twice
+    run_command(copied(widget.summary.command))
+    assert_array_equal(tifffile.imread(path.parent / "denoised" / path.name), result)
+
+
+def test_they_reproduce_one_channel_under_other_axes(viewer, dock, press, stack, tmp_path):
+    path = tmp_path / "two channels.ome.zarr"
+    write_image(path, Image(stack.reshape(1, 2, 3, 48, 64), "TCZYX"))
+    viewer.open(path, plugin="napari-nlden")
+    widget = dock("Denoise")
+    widget.axes.letters.value, widget.joining.time.value = "TYX", False
+    press(widget)
+    result = viewer.layers[-1].data
+    assert_array_equal(run_script(copied(widget.summary.python))["result"], result)
+    run_command(copied(widget.summary.command))
+    (written,) = (tmp_path / "denoised").glob("*.zarr")
+    planes = nlden.imread(written).reshape(-1, 48, 64)
+    assert all(np.abs(planes - frame).max(axis=(1, 2)).min() < 1e-3 for frame in result)
+
+
+def test_pixels_that_are_no_files_come_from_the_layer(
+    viewer, dock, press, noisy, tmp_path, monkeypatch
+):
+    tifffile.imwrite(tmp_path / "a.tif", noisy)
+    (source,) = viewer.open(tmp_path / "a.tif", name=AWKWARD)
+    source.data[90, 3] += 50
+    widget = dock("Denoise")
+    press(widget)
+    result = viewer.layers[1].data
+    assert_array_equal(run_script(copied(widget.summary.python), viewer=viewer)["result"], result)
+    assert "console" in widget.status.text
+    line = copied(widget.summary.command)
+    name = widget.status.text.rpartition(" as ")[2].partition(", with")[0]
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite(name, source.data)
+    run_command(line)
+    assert_array_equal(tifffile.imread(Path("denoised", name)), result)
+
+
+def test_a_batchs_record_is_repeated_by_the_command(hyperstack, tmp_path, monkeypatch):
+    options = ["--model=fast", "--axes=TCYX", "--joint=YX", "--strength=0.7", "--dtype=input"]
+    main(["denoise", str(hyperstack[0]), "-o", str(tmp_path / "out.tif"), "-q", *options])
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(subprocess, "run", lambda words, check: main([*words[3:], "-q"]))
+    run_script(scripts.python([provenance.read(tmp_path / "out.tif")], ["fast"]))
+    again = tifffile.imread(tmp_path / "denoised" / hyperstack[0].name)
+    assert_allclose(again, tifffile.imread("out.tif"), atol=0)
+
+
+def test_a_record_from_a_file_cannot_put_code_into_a_script():
+    evil = "'\n\"; raise SystemExit #"
+    record = dict.fromkeys(("model", "version", "axes", "joint", "strength", "source"), evil)
+    record["file"] = {"name": evil, "series": 0, "index": [None, None]}
+    with pytest.raises(OSError, match="no such file"):
+        run_script(scripts.python([record], [evil]))
+
+
+def test_the_methods_text_has_the_version_the_settings_and_the_citation(viewer, dock, press, stack):
+    viewer.add_image(stack[:3], axis_labels=("z", "y", "x"))
+    widget = dock("Denoise")
+    widget.strength.value = 1.25
+    press(widget)
+    text = copied(widget.summary.methods)
+    for fact in (f"napari-nlden {nlden.__version__}", "“fast”", "strength 1.25", "along depth"):
+        assert fact in text
+    citation = " ".join((Path(__file__).parents[4] / "CITATION.cff").read_text("utf-8").split())
+    authors, title = text.split("that of ")[1].removesuffix(".").split("Goddard, ")
+    assert title.split(",")[0] in citation and "Miniguano-Trujillo" in authors
