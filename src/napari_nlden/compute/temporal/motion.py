@@ -44,8 +44,8 @@ def find_motion(frames: np.ndarray, variance: Variance) -> Motion | None:
             break
         rigid = blurs is _RIGID_BLURS
         for width in blurs:
-            shifts = _step(small, cells, shifts, width, rigid=rigid)
-        risk, left = trial.judge(shifts)
+            shifts, freedom = _step(small, cells, shifts, width, rigid=rigid)
+        risk, left = trial.judge(shifts, freedom)
         # In a bright movie the risk is mostly the halved frames' own error of interpolation.
         if risk < (1 - _SAVING) * lowest or (rigid and left < unexplained / 2):
             best, lowest = shifts, risk
@@ -58,8 +58,11 @@ class _Trial:
     def __init__(self, frames: np.ndarray, variance: np.ndarray, independent: float) -> None:
         self._frames, self._variance, self.independent = frames, variance, independent
 
-    def judge(self, shifts: np.ndarray | None) -> tuple[float, float]:
-        """Return Stein's estimate of the error, and the energy beyond the first component."""
+    def judge(self, shifts: np.ndarray | None, freedom: float = 0.0) -> tuple[float, float]:
+        """Return Stein's estimate of the error, and the energy beyond the first component.
+
+        ``freedom`` is the number of values that were fitted to find the shifts.
+        """
         aligned, variance = self._frames, self._variance
         if shifts is not None:
             motion = Motion.covering(shifts, _CELL, aligned.shape)
@@ -79,7 +82,7 @@ class _Trial:
             fit = motion.undo(fit, self._frames.shape)
         misfit = (np.square(fit - self._frames) / self._variance)[:, 2:-2, 2:-2].mean()
         # The estimate is no better than that of the noise, but each component costs at least this.
-        cost = kept.sum() / len(rows)
+        cost = kept.sum() / len(rows) + freedom / (self.independent * self._frames.size)
         return float(max(misfit + 2 * cost - 1, cost)), float(values[1:].sum())
 
 
@@ -112,8 +115,8 @@ def _drift(frames: np.ndarray) -> np.ndarray:
 
 def _step(
     frames: np.ndarray, variance: np.ndarray, shifts: np.ndarray, width: float, *, rigid: bool
-) -> np.ndarray:
-    """Take one Gauss-Newton step that brings the frames nearer to their mean."""
+) -> tuple[np.ndarray, float]:
+    """Bring the frames nearer to their mean; return the shifts and their degrees of freedom."""
     threads.checkpoint()
     sums = [
         (np.arange(side) // _CELL == np.arange(count)[:, None]).astype(np.float32)
@@ -133,11 +136,13 @@ def _step(
     curvature, pull = np.array([[yy, yx], [yx, xx]]) * weight, -np.array(slopes) * weight
     if rigid:
         curvature, pull = (part.sum(axis=(-2, -1), keepdims=True) for part in (curvature, pull))
-    moved = _most_likely(curvature, pull, shifts[..., : pull.shape[-2], : pull.shape[-1]])
-    return np.broadcast_to(moved - moved.mean(axis=1, keepdims=True), shifts.shape)
+    moved, freedom = _most_likely(curvature, pull, shifts[..., : pull.shape[-2], : pull.shape[-1]])
+    return np.broadcast_to(moved - moved.mean(axis=1, keepdims=True), shifts.shape), freedom
 
 
-def _most_likely(curvature: np.ndarray, pull: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+def _most_likely(
+    curvature: np.ndarray, pull: np.ndarray, shifts: np.ndarray
+) -> tuple[np.ndarray, float]:
     """Solve for the shifts, under a prior whose spectrum in time and space is measured on them.
 
     A field that followed the noise would put that noise into the prediction, so each frequency is
@@ -171,4 +176,4 @@ def _most_likely(curvature: np.ndarray, pull: np.ndarray, shifts: np.ndarray) ->
         length = size / np.vdot(direction, image)
         z += length * direction
         residual -= length * image
-    return transform(prior * z, True)
+    return transform(prior * z, True), float(2 * np.sum(1 - damping))
