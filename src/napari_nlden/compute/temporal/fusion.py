@@ -21,6 +21,8 @@ _STRIDE = 10
 _AREA = SIZE * SIZE
 # A component with less energy than this, in variances of the noise, is not worth weighing.
 _FAINT = 0.3
+# A course is refitted from about this energy a frame; from more where a block has more than a few.
+_CLEAR, _FEW = 8.0, 8
 # Components that are weighed at once: few enough to stay in the cache.
 _BATCH = 48
 _COSINES = DCT.astype(np.float32)
@@ -82,8 +84,9 @@ class Band:
         count = max(self.active.sum(axis=1).max(), 1)
         self.active = self.active[:, :count]
         self.basis = np.ascontiguousarray(vectors[..., ::-1][..., :count])
-        chosen = (self.basis.swapaxes(1, 2) @ blocks)[:, self.active]
-        chosen = grids.apply(chosen.reshape(-1, SIZE, SIZE), _COSINES, _COSINES)
+        images = self.basis.swapaxes(1, 2) @ blocks
+        self.data, self.images = blocks[0], (images[1] + images[2]) / 2
+        chosen = grids.apply(images[:, self.active].reshape(-1, SIZE, SIZE), _COSINES, _COSINES)
         self.colour = np.sqrt(spectrum.ravel()).astype(np.float32)
         self.coefficients = chosen.reshape(len(stacks), self.active.sum(), _AREA) / self.colour
         self.owners, self.ranks = np.nonzero(self.active)
@@ -116,12 +119,26 @@ class Band:
         parts = np.zeros((*self.active.shape, SIZE, SIZE), np.float32)
         change = (change * self.colour).reshape(-1, SIZE, SIZE)
         parts[self.active] = grids.apply(change, _COSINES.T, _COSINES.T)
-        blocks = (self.mean + self.basis @ parts.reshape(*self.active.shape, -1)) * self.deviation
+        blocks = self.mean + self.basis @ parts.reshape(*self.active.shape, -1)
+        blocks = (blocks + self._refitted(self.data - blocks)) * self.deviation
         blocks = blocks.reshape(*blocks.shape[:2], SIZE, SIZE) * np.outer(_TAPER, _TAPER)
         out = np.zeros((blocks.shape[1], SIZE, width), np.float32)
         for start, block in zip(self.starts, blocks, strict=True):
             out[..., start : start + SIZE] += block
         return out
+
+    def _refitted(self, rest: np.ndarray) -> np.ndarray:
+        """Return what the data add to the courses of the strong components.
+
+        The estimates shrink a course as they shrink noise, which would lower a cell's peak and
+        pull a spot towards where it has been. So a clear one is fitted by least squares.
+        """
+        energies = np.square(self.images).sum(axis=-1, keepdims=True)
+        doubt = _CLEAR * (rest.shape[1] + 16) * self.colour[:2].mean() ** 2
+        strong = (energies**2 / (energies**2 + (doubt / 4) ** 2)).sum(axis=1, keepdims=True)
+        doubt = doubt * np.maximum(strong / _FEW, 1) ** 2  # each costs its share of the noise
+        duals = self.images * (energies / (energies**2 + doubt**2))
+        return rest @ duals.swapaxes(1, 2) @ self.images
 
 
 def terms(coefficients: np.ndarray) -> np.ndarray:

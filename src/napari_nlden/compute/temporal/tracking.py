@@ -57,7 +57,7 @@ def _steps(frames: np.ndarray, variance: np.ndarray) -> np.ndarray:
         products = (down * down, down * across, across * across, down * rest, across * rest)
         yy, yx, xx, y, x = (grids.blur(product, window, _CELL) for product in products)
         # Where there is no more slope than leftover noise makes, nothing moves.
-        floor = 1e-3 / (1 + blur**2) * variance + 0.01 * (yy + xx)
+        floor = 2e-4 / (1 + blur**2) * variance + 0.002 * (yy + xx)
         yy, xx = yy + floor, xx + floor
         shifts = np.array([xx * y - yx * x, yy * x - yx * y]) / (yy * xx - yx * yx)
         np.clip(shifts, -6, 6, out=shifts)
