@@ -1,4 +1,4 @@
-"""Stacks: what joining time or depth gains, and what tiles cost."""
+"""Stacks: what joining depth gains, and what tiles cost."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -12,10 +12,10 @@ from scipy import ndimage
 from skimage.restoration import denoise_nl_means
 
 import napari_nlden as nlden
-from benchmarks.common import gain, print_table
+from benchmarks.common import gain, movie_maker, print_table
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import tiles
-from recipes.data import DATA, parser, read
+from recipes.data import DATA, parser
 
 MODELS = ("auto", "fast")
 NUCLEI_SPACING = (0.29, 0.26, 0.26)
@@ -26,15 +26,6 @@ def timed(function: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
     start = time.perf_counter()
     result = np.asarray(function())
     return result, time.perf_counter() - start
-
-
-def repeats() -> Iterator[Row]:
-    frames = tifffile.imread(DATA / "repeats/fmd_Confocal_FISH_tyx.tif").astype(float)
-    clean = read("pairs/test/clean/fmd_Confocal_FISH_1.png")
-    for model in MODELS:
-        results = (nlden.denoise(frames, model, axes="TYX", joint=j) for j in ("YX", "TYX"))
-        apart, joined = (np.mean(list(map(partial(gain, clean=clean), r, frames))) for r in results)
-        yield model, f"{apart:.2f}", f"{joined:.2f}", f"{joined - apart:+.2f}"
 
 
 def nuclei(quick: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -70,6 +61,26 @@ def depth(quick: bool) -> Iterator[Row]:
             yield f"{model}, {name}", f"{gain(result, noisy, clean):.2f}", f"{seconds / peer:.2f}"
 
 
+def volumes() -> Iterator[Row]:
+    """Yield each real volume's gain, exposed anew at 5 photons, and what a lone spot keeps."""
+    movies = movie_maker()
+    paths = [DATA / "images/zstack_cells3d_nuclei.tif", *sorted((DATA / "volumes").glob("*.tif"))]
+    for path in paths:
+        noisy, clean = movies.relit(tifffile.imread(path))
+        runs = [partial(nlden.denoise, axes="ZYX", joint=joint) for joint in ("YX", "ZYX")]
+        gains = [movies.gain(run(noisy), noisy, clean) for run in runs]
+        rng, lit, probes = np.random.default_rng(0), clean.copy(), np.zeros_like(clean)
+        side = min(clean.shape[1:])
+        for z in (planes := range(3, len(clean) - 3, 2)):
+            shape = movies.spot(*rng.uniform(12, side - 12, 2), 1.5, side)
+            energy = np.sum(shape**2)
+            height = 12 * np.sqrt(np.sum(shape**2 * (clean[z, :side, :side] + 1))) / energy
+            lit[z, :side, :side] += height * shape
+            probes[z, :side, :side] = shape / energy / height / len(planes)
+        kept = [np.sum((run(movies.expose(lit, rng)) - clean) * probes) for run in runs]
+        yield path.stem, *(f"{value:.2f}" for value in (*gains, *kept))
+
+
 def tiled(quick: bool) -> Iterator[Row]:
     plane = fluorescence_pair(1200 if quick else 3072)[0]
     volume = np.tile(nuclei(quick)[0], (1, 2, 2))
@@ -89,10 +100,13 @@ def tiled(quick: bool) -> Iterator[Row]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--only", choices=("repeats", "depth", "tiles"), help="run one table")
+    options.add_argument("--only", choices=("volumes", "depth", "tiles"), help="run one table")
     arguments = options.parse_args()
     tables = {
-        "repeats": (("repeats", "frame by frame, dB", "time joined, dB", "difference"), repeats()),
+        "volumes": (
+            ("volume", "apart, dB", "joined, dB", "spot kept, apart", "spot kept, joined"),
+            volumes(),
+        ),
         "depth": (("noisy nuclei", "gain, dB", "time, relative"), depth(arguments.quick)),
         "tiles": (
             ("image", "model", "input", "largest difference / noise", "tiled / whole time"),

@@ -3,7 +3,6 @@
 The movies are made by ``movies.py``, which lies beside the data.
 """
 
-import importlib.util
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -15,13 +14,11 @@ import tifffile
 from scipy import ndimage
 
 import napari_nlden as nlden
-from benchmarks.common import best_time, gain, print_table
+from benchmarks.common import best_time, gain, movie_maker, print_table
 from napari_nlden.compute.temporal import guard, signatures, stretch
 from recipes.data import DATA, parser, read
 
-_spec = importlib.util.spec_from_file_location("movies", DATA.parent / "movies.py")
-movies = importlib.util.module_from_spec(_spec)
-_spec.loader.exec_module(movies)
+movies = movie_maker()
 
 Row = tuple[object, ...]
 apart = partial(nlden.denoise, axes="TYX")

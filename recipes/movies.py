@@ -80,6 +80,8 @@ def movie(rng: Generator, still: bool = False) -> tuple[np.ndarray, np.ndarray]:
         count, speed = int(log_uniform(rng, 3, 60)), log_uniform(rng, 0.2, 5)
         spots = simulate.wandering(rng, frames, SIZE, count, speed, rng.uniform(1, 2.5))
         clean += log_uniform(rng, 0.7, 12) * spots
+    if rng.random() < 0.15:  # a few very bright things in the dark
+        clean = np.minimum(clean, 30) ** rng.uniform(1.5, 2.5)
     clean *= np.exp(-rng.exponential(0.3) * np.linspace(0, 1, frames))[:, None, None]
     photons = clean * log_uniform(rng, 0.7, 60) / clean.mean()
     coupling = None

@@ -37,11 +37,11 @@ def test_singleton_axes_change_nothing():
 
 def test_each_colour_has_its_own_noise_and_alpha_is_untouched():
     rgba = np.moveaxis(frames(4)[0], 0, -1) * (1, 10, 100, 1)
-    outcome = run(rgba)
+    outcome = run(rgba, axes="YXS")
     for colour in range(3):
         np.testing.assert_array_equal(outcome.data[..., colour], nlden.denoise(rgba[..., colour]))
     np.testing.assert_array_equal(outcome.data[..., 3], rgba[..., 3].astype(np.float32))
-    sigmas = [noise.sigma for noise in nlden.estimate_noise(rgba)]
+    sigmas = [noise.sigma for noise in nlden.estimate_noise(rgba, axes="YXS")]
     assert sigmas == [noise.sigma for noise in outcome.noises]
     np.testing.assert_allclose(sigmas, (20, 200, 2000), rtol=0.2)
 

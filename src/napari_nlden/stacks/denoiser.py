@@ -1,6 +1,7 @@
 """A model bound to an array: it denoises all of it, or the region that a preview shows."""
 
 import math
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -14,7 +15,7 @@ from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, grid, reach
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channel import Channel
-from napari_nlden.stacks.inputs import as_image, as_result, read
+from napari_nlden.stacks.inputs import as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.outcome import Outcome, complaints
 from napari_nlden.stacks.progress import Tracker
@@ -32,7 +33,7 @@ _GROUP_PIXELS = 2**23
 class Denoiser:
     """Denoises regions of one array. Each channel is measured on first use, and only once.
 
-    The arguments are those of `denoise`. Making one checks them and reads no pixel.
+    The arguments are those of `denoise`. Making one checks them, and reads at most one small crop.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Denoiser:
     ) -> None:
         self.image = as_image(image)
         self.model = as_model(model)
+        axes = guess_axes_of(self.image) if axes is None else axes
         self.layout = Layout.of(self.image.shape, axes, joint, spacing)
         self._reach = reach(self.model, len(self.layout.joined))
         if self._reach is None:
@@ -121,7 +123,7 @@ class Denoiser:
                     tracker.part(1 / len(numbers))(1.0)
             noises = tuple(channel.calibration.noise for channel in channels)
             data = deferred(self.image, tiling, channels, strength, _room(thin) * keep)
-            outcome = Outcome(data, self.layout.axes, noises)
+            outcome = Outcome(data, self.layout.axes, noises, misfits=_misfits(channels))
         tracker.finish()
         return outcome
 
@@ -193,6 +195,7 @@ class Denoiser:
             hardest.iterations,
             hardest.residuals,
             complaints(hardest, self.model),
+            _misfits(channels.values()),
         )
 
     def _groups(self, tiles: list[Tile], largest: int) -> list[list[Tile]]:
@@ -211,6 +214,10 @@ def _kind_of(model: Model, layout: Layout) -> type[Channel]:
     from napari_nlden.stacks.joined import TimeLapse, Volume  # a plane need not wait for these
 
     return TimeLapse if layout.axes[layout.joined[0]] in "TQ" else Volume
+
+
+def _misfits(channels: Iterable[Channel]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(filter(None, (channel.calibration.note for channel in channels))))
 
 
 def _room(thin: bool) -> int:

@@ -8,7 +8,7 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import ModelLike
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.inputs import is_lazy
+from napari_nlden.stacks.inputs import alpha_note, as_image, is_lazy
 from napari_nlden.stacks.outcome import Outcome
 
 
@@ -34,7 +34,8 @@ def denoise(
         A preset (``"auto"``, ``"fast"``, ``"global"``, ``"paper"``), a `Model`, or its file.
     axes
         A letter for each axis: T, C, Z, Y, X, S (RGB or RGBA), or Q for any other. By default
-        the last two are YX, a trailing axis of length 3 or 4 after them is S, and the rest are Q.
+        the last two are YX, and the rest are Q; but a short last axis is S or C, by its length
+        and by whether its fourth sample holds noise.
     joint
         The axes along which pixels may be neighbours. Y and X always are, and by default Z.
         Time is joined only on request; that removes several dB more, and keeps brief events that
@@ -60,7 +61,8 @@ def denoise(
     Warns
     -----
     RuntimeWarning
-        If a solve stops short of its tolerance.
+        If a solve stops short of its tolerance, or the image plainly does not fit the noise that
+        a trained model has measured.
 
     Examples
     --------
@@ -80,6 +82,10 @@ def denoise(
         workers=workers,
         progress=progress,
     )
+    if axes is None and (note := alpha_note(as_image(image), outcome.axes)):
+        warnings.warn(note, stacklevel=2)
+    for note in outcome.misfits:
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
     if outcome.converged is False:
         warnings.warn(outcome.warnings[0], RuntimeWarning, stacklevel=2)
     return outcome.data

@@ -28,6 +28,8 @@ class Outcome:
         Those of the hardest solve.
     warnings
         Sentences for the user.
+    misfits
+        Sentences on channels that do not fit the noise which their model has measured.
     """
 
     data: Any
@@ -37,6 +39,7 @@ class Outcome:
     iterations: int = 0
     residuals: Sequence[float] = ()
     warnings: tuple[str, ...] = ()
+    misfits: tuple[str, ...] = ()
 
 
 def complaints(restored: "Restored", model: "Model") -> tuple[str, ...]:

@@ -25,18 +25,17 @@ def eigenvectors(rows: np.ndarray, independent: float) -> tuple[np.ndarray, np.n
     return values[::-1][:count], vectors[:, ::-1][:, :count].astype(np.float32)
 
 
-def dark_levels(frames: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Return each frame's level where the noise is least.
+def mean_levels(frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each frame's weighted mean.
 
     Less this, a scene that bleaches has one component, whatever the offset and the stray light.
     """
-    weights = (variance.min() / variance) ** 2
     levels = np.tensordot(frames, weights / weights.sum(), weights.ndim)
     return levels.reshape(-1, *[1] * weights.ndim)
 
 
 class Components(NamedTuple):
-    """Frames as their `dark_levels` plus a sum of images, each with a course in time.
+    """Frames as their ``floors`` plus a sum of images, each with a course in time.
 
     ``images`` have noise of the standard deviation ``deviations``, which is smooth.
     """
@@ -56,7 +55,7 @@ def decompose(frames: np.ndarray, variance: Variance, motion: Motion | None) -> 
         np.copyto(pixels, np.nanmean(pixels), where=np.isnan(pixels))
     by_frame = pixels.reshape(len(frames), -1).mean(axis=1)
     by_place = np.tensordot(1 / by_frame / len(frames), pixels, 1)
-    floors = dark_levels(frames, by_place)
+    floors = mean_levels(frames, 1 / by_place)
     frames = frames - floors
     share, independent = variance.after_blur(1.0)
     rows = grids.blur(frames, 1.0, 2) / np.sqrt(grids.blur(by_place, 1.0, 2) * np.float32(share))
@@ -66,6 +65,9 @@ def decompose(frames: np.ndarray, variance: Variance, motion: Motion | None) -> 
     )
     weights = (vectors / deviation).T
     spread = grids.blur(np.tensordot(weights**2, pixels, 1) / coverage, 2.0)
+    courses, images = vectors * deviation, np.tensordot(weights, frames, 1)
+    # Zero where the noise is least, or dividing by the deviation would give an image structure.
+    darks = mean_levels(images, (by_place.min() / by_place) ** 3)
     return Components(
-        floors, vectors * deviation, np.tensordot(weights, frames, 1), np.sqrt(spread)
+        floors + np.tensordot(courses, darks, 1), courses, images - darks, np.sqrt(spread)
     )

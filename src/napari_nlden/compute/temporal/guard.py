@@ -35,30 +35,41 @@ def put_back(
     """
     planes = (len(data), -1, *data.shape[-2:])
     removed = (data - result).reshape(planes)
-    pixels = variance.at(result).reshape(planes)
+    # What the result has kept of an event speaks for the rest of it.
+    beside = np.pad(result.reshape(planes), ((1, 1), (0, 0), (0, 0), (0, 0)), "reflect")
+    kept = np.maximum(beside[1:-1] - np.maximum(beside[:-2], beside[2:]), 0)
+    pixels = variance.at(result - kept.reshape(result.shape)).reshape(planes)
     # Where much more was removed than the noise should be, the noise is more.
     local = grids.blur(np.square(removed) / pixels, 8.0, 4)
     pixels *= grids.spread(np.maximum(local / 1.2, 1), planes, 4)
-    events = np.concatenate([_candidates(removed, pixels, variance, *one) for one in _FILTERS])
+    events = np.concatenate(
+        [_candidates(removed, kept, pixels, variance, *one) for one in _FILTERS]
+    )
     if not len(events):
         return result
     allowed = _FALSE + _FALSE_SHARE * learn * np.arange(len(events) + 1)
     peaks = _PEAKS * (data.size if learn else _FIELD) * 5.0
     thresholds = np.sqrt(np.maximum(2 * np.log(peaks / allowed), _LOWEST**2))
     events = events[np.argsort(-events[:, 0], kind="stable"), 1:]
-    _pursue(removed, pixels, np.ascontiguousarray(events), thresholds, variance.gain)
+    _pursue(removed, kept, pixels, np.ascontiguousarray(events), thresholds, variance.gain)
     return data - removed.reshape(data.shape)
 
 
 def _candidates(
-    removed: np.ndarray, pixels: np.ndarray, variance: Variance, width: float, step: int
+    removed: np.ndarray,
+    kept: np.ndarray,
+    pixels: np.ndarray,
+    variance: Variance,
+    width: float,
+    step: int,
 ) -> np.ndarray:
     """Return rows of (score, plane, depth, y, x, width, the noise's excess over white noise)."""
     rows, columns = (grids.centres(side, step) for side in removed.shape[-2:])
     down = grids.bells(rows, removed.shape[-2], width)
     across = grids.bells(columns, removed.shape[-1], width)
-    scores = np.square(grids.apply(removed, down, across))
-    scores /= grids.apply(pixels, down**2 * np.float32(excess := variance.excess(width)), across**2)
+    sums, excess = grids.apply(removed, down, across), variance.excess(width)
+    sums += np.minimum(grids.apply(kept, down, across), np.maximum(sums, 0))
+    scores = np.square(sums) / grids.apply(pixels, down**2 * np.float32(excess), across**2)
     t, z, y, x = np.unravel_index(np.flatnonzero(scores > (_LOWEST - _RAMP / 2) ** 2), scores.shape)
     found = scores[t, z, y, x], t, z, rows[y], columns[x], width, excess
     return np.stack(np.broadcast_arrays(*found), axis=1)
@@ -66,21 +77,27 @@ def _candidates(
 
 @jitted
 def _pursue(
-    removed: np.ndarray, pixels: np.ndarray, events: np.ndarray, thresholds: np.ndarray, gain: float
+    removed: np.ndarray,
+    kept: np.ndarray,
+    pixels: np.ndarray,
+    events: np.ndarray,
+    thresholds: np.ndarray,
+    gain: float,
 ) -> None:
     """Take each event out of ``removed``, the clearest first, if it is still there."""
     found = 0
     for event in events:
         t, z, y, x, width = int(event[0]), int(event[1]), event[2], event[3], event[4]
-        total = spread = skew = 0.0
+        total = rest = spread = skew = 0.0
         top, bottom, left, right = _box(removed[t, z], y, x, width)
         for row in range(top, bottom):
             for column in range(left, right):
                 weight = _shape(0, (row - y) / width, (column - x) / width)
                 total += weight * removed[t, z, row, column]
+                rest += weight * kept[t, z, row, column]
                 spread += weight**2 * pixels[t, z, row, column] * event[5]
                 skew += weight**3 * pixels[t, z, row, column] * event[5] ** 2 * gain
-        score = total / np.sqrt(spread)
+        score = (total + min(rest, max(total, 0.0))) / np.sqrt(spread)
         if score > 0:  # few photons have a long tail, which Wilson and Hilferty's root undoes
             skew = min(max(skew / spread**1.5, 1e-3), 3.0)
             score = 6 / skew * ((1 + skew * score / 2) ** (1 / 3) - 1) + skew / 6

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.temporal import grids
-from napari_nlden.compute.temporal.basis import dark_levels, eigenvectors
+from napari_nlden.compute.temporal.basis import eigenvectors, mean_levels
 from napari_nlden.compute.temporal.variance import Variance
 from napari_nlden.compute.temporal.warping import Motion, fill_unseen
 from napari_nlden.compute.wiener.blocks import cosines
@@ -71,7 +71,7 @@ class _Trial:
             np.copyto(variance, self._variance.mean(), where=np.isnan(variance))
         by_frame = self._variance.mean(axis=(1, 2), keepdims=True)
         deviation = np.sqrt(by_frame * (variance / by_frame).mean(axis=0))
-        floors = dark_levels(aligned, deviation[0] ** 2)
+        floors = mean_levels(aligned, deviation[0] ** -2)
         rows = ((aligned - floors) / deviation).reshape(len(aligned), -1)
         # The canvas is larger than a frame, but holds no more noise.
         fill = np.float32(np.sqrt(aligned.size / self._frames.size))

@@ -1,0 +1,104 @@
+"""Each step of a time-lapse against a truth of its own."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.temporal import basis, fusion, grids, signatures, tracking
+from napari_nlden.compute.temporal.motion import find_motion
+from napari_nlden.compute.temporal.variance import Variance
+from napari_nlden.compute.temporal.warping import Motion
+
+WHITE = Noise._white(1.0, 0.0)
+SCENE = 12 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(64, 64)), 2, mode="wrap")
+
+
+@pytest.fixture
+def noise():
+    return np.random.default_rng(1).standard_normal((24, 64, 64), np.float32)
+
+
+def shifted(shifts):
+    return np.float32([ndimage.shift(SCENE, shift, mode="grid-wrap") for shift in shifts])
+
+
+def test_the_blur_is_scipys(noise):
+    expected = ndimage.gaussian_filter(noise, (0, 2, 2), truncate=5)
+    np.testing.assert_allclose(
+        grids.blur(noise, 2.0)[:, 10:-10, 10:-10], expected[:, 10:-10, 10:-10], atol=1e-5
+    )
+
+
+def test_warping_is_scipys_and_is_undone():
+    cells = ndimage.gaussian_filter(
+        np.random.default_rng(2).normal(0, 8, (2, 1, 8, 8)), (0, 0, 2, 2)
+    )
+    motion, frames = Motion.covering(cells, 8, SCENE.shape), np.float32([SCENE])
+    places = np.indices(SCENE.shape) + grids.spread(np.float32(cells[:, 0]), SCENE.shape, 8)
+    aligned = motion.align(frames)
+    top, left = -np.array(motion.corner)
+    inner = aligned[0, top : top + 64, left : left + 64]
+    expected = ndimage.map_coordinates(SCENE, places, mode="mirror")
+    assert np.isfinite(inner[6:-6, 6:-6]).all()
+    np.testing.assert_allclose(inner, np.where(np.isnan(inner), np.nan, expected), atol=1e-3)
+    back = motion.undo(np.nan_to_num(aligned), SCENE.shape)
+    np.testing.assert_allclose(back[:, 6:-6, 6:-6], frames[:, 6:-6, 6:-6], atol=0.05)
+
+
+def test_shifts_are_found_to_a_tenth_of_a_pixel_and_none_is_invented(noise):
+    shifts = np.random.default_rng(3).normal(0, 2.5, (len(noise), 2))
+    variance = Variance.of(noise, WHITE, 0, 1)
+    found = find_motion(shifted(shifts) + noise, variance).shifts.mean(axis=(2, 3)).T
+    assert np.sqrt(np.mean((found - shifts + shifts.mean(axis=0)) ** 2)) < 0.1
+    assert find_motion(np.float32(SCENE) + noise, variance) is None
+    assert find_motion(noise, variance) is None
+
+
+@pytest.mark.parametrize("rank", [1, 4])
+def test_the_basis_has_the_rank_of_the_scene(noise, rank):
+    images = [np.roll(SCENE, 9 * number, axis=0) for number in range(rank)]
+    frames = noise + np.float32(
+        np.tensordot(np.random.default_rng(4).normal(size=(24, rank)), images, 1)
+    )
+    parts = basis.decompose(frames, Variance.of(frames, WHITE, 0, 1), None)
+    assert len(parts.images) == rank
+    rest = frames - parts.floors - np.tensordot(parts.courses, parts.images, 1)
+    assert rest.var() == pytest.approx(1 - rank / 24, rel=0.02)
+    np.testing.assert_allclose(parts.deviations, 1, atol=1e-3)
+
+
+def test_the_noise_of_each_frame_is_measured(noise):
+    factors = np.float32([1, 1, 3, 1, 0.5, 2] * 4)
+    frames = np.float32(SCENE) + noise * factors[:, None, None]
+    found = Variance.of(frames, WHITE, 0, 1).followed(frames).pixels().mean(axis=(1, 2))
+    np.testing.assert_allclose(np.sqrt(found), factors, rtol=0.3)
+
+
+def test_carried_neighbours_average_noise_away_without_moving_anything(noise):
+    clean = shifted(np.arange(24)[:, None] * [1.2, -0.7])
+    error = 0.2 * noise
+    pull = tracking.neighbours(clean + error, np.ones_like(clean))
+    assert (error + 0.35 * pull)[1:-1, 6:-6, 6:-6].std() < 0.7 * error.std()
+
+
+def test_a_rule_that_follows_the_data_gives_the_data(noise):
+    hidden, output = np.zeros((1, fusion.CUES), np.float32), np.zeros((fusion.TERMS, 1), np.float32)
+    hidden[0, -1] = output[0, 0] = 1
+    data, first, second, pull = noise[:, :37, :50].reshape(4, 6, 37, 50)
+    variance = np.linspace(0.5, 2, data.size, dtype=np.float32).reshape(data.shape)
+    spectrum = np.linspace(0.5, 1.5, 256).reshape(16, 16)
+    fused = fusion.fuse(
+        [data, first, second, pull], variance, spectrum, fusion.Rule(hidden, output)
+    )
+    np.testing.assert_allclose(fused, data, atol=1e-4)
+
+
+def test_the_signatures_equation_is_that_of_the_dense_matrix(noise):
+    found = signatures.Signatures(0.3 * noise[:8, :20, :24], np.ones((20, 24), np.float32))
+    window = signatures.Window(np.array([0.4, 1.0, 0.8]), 20.0)
+    points = found.features.T / window.widths
+    weights = np.exp(-np.sum((points[:, None] - points) ** 2, axis=-1)) * window.mu / len(points)
+    exact = np.linalg.solve(np.diag(1 + weights.sum(axis=1)) - weights, found.images.T).T
+    solved = signatures.solve(found.kernel(window), found.images)
+    assert np.linalg.norm(solved - exact) < 0.05 * np.linalg.norm(exact - found.images)
