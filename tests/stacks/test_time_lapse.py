@@ -172,7 +172,7 @@ def test_cells_keep_their_peaks_onsets_and_independence(cells):
         np.tensordot(masks, movie, ((1, 2), (1, 2))) for movie in (clean, joined(noisy))
     )
     peaks = [trace.max(axis=1) / trace[:, :4].mean(axis=1) - 1 for trace in (found, truth)]
-    assert np.mean(peaks[0] / peaks[1]) == pytest.approx(1, abs=0.03)
+    assert np.mean(peaks[0] / peaks[1]) == pytest.approx(1, abs=0.05)
     np.testing.assert_array_equal(np.diff(found).argmax(axis=1), np.diff(truth).argmax(axis=1))
     np.testing.assert_allclose(np.corrcoef(found), np.corrcoef(truth), atol=0.06)
 

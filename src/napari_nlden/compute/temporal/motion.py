@@ -40,15 +40,16 @@ def find_motion(frames: np.ndarray, variance: Variance) -> Motion | None:
     shifts = np.tile(_drift(small)[..., None, None], (1, 1, *cells.shape[1:]))
     best, (lowest, unexplained) = None, trial.judge(None)
     for blurs in (_RIGID_BLURS, _FLOW_BLURS):
-        if lowest < 1.5 / len(frames):  # one component explains it all
+        if not unexplained:  # one component explains it all
             break
         rigid = blurs is _RIGID_BLURS
         for width in blurs:
             shifts, freedom = _step(small, cells, shifts, width, rigid=rigid)
         risk, left = trial.judge(shifts, freedom)
         # In a bright movie the risk is mostly the halved frames' own error of interpolation.
-        if risk < (1 - _SAVING) * lowest or (rigid and left < unexplained / 2):
-            best, lowest = shifts, risk
+        saves = risk < (1 - _SAVING) * lowest and left < 0.8 * unexplained
+        if saves or (rigid and left < unexplained / 2):
+            best, lowest, unexplained = shifts, risk, left
     return None if best is None else Motion.covering(2 * best, 2 * _CELL, frames.shape)
 
 
