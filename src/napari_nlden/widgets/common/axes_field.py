@@ -56,9 +56,9 @@ class AxesField(Column):
         self.letters.changed.connect(self._set)
         self.more.heading.changed.connect(self.reset_choices)
         picker.changed.connect(self.reset_choices)
-        panel.session.axes_changed.connect(self.reset_choices)
-        panel.viewer.layers.selection.events.changed.connect(self.reset_choices)
-        panel.viewer.layers.events.connect(self._notice)
+        panel.listen(panel.session.axes_changed, self.reset_choices)
+        panel.listen(panel.viewer.layers.selection.events.changed, self.reset_choices)
+        panel.listen(panel.viewer.layers.events, self._notice)
         self.reset_choices()
 
     @property

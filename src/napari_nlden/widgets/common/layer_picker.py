@@ -35,7 +35,7 @@ class LayerPicker(Choice):
             self.value = own[0]
         self._follow()
         if follows:
-            layers.selection.events.changed.connect(self._follow)
+            panel.listen(layers.selection.events.changed, self._follow)
 
     @property
     def layer(self) -> Image | None:

@@ -32,8 +32,8 @@ class ModelPicker(Choice):
         """Whether a model that is chosen for the session becomes the choice here."""
         self.value = self._name = session.default
         self.changed.connect(self._choose)
-        session.model_added.connect(self.reset_choices)
-        session.model_chosen.connect(self._follow)
+        panel.listen(session.model_added, self.reset_choices)
+        panel.listen(session.model_chosen, self._follow)
 
     @property
     def model(self) -> Model:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from magicgui.widgets import Container, ProgressBar, Widget
 from napari import Viewer
@@ -61,13 +61,18 @@ class Panel(Container):
         self.worker.failed.connect(self.complain)
         self.native.destroyed.connect(self.worker.abandon)
         self.native_parent_changed.connect(self._moved)
-        self.viewer.layers.events.inserted.connect(self._read_headers)
+        self.listen(self.viewer.layers.events.inserted, self._read_headers)
         self._after(_WARM_UP_AFTER_MS, lambda: warmup.start(self.likely_model()))
         self._read_headers()
 
     def likely_model(self) -> Model | None:
         """Return the model whose code is worth compiling before it is asked for, if any."""
         return None
+
+    def listen(self, event: Any, slot: Callable[..., object], **options: Any) -> None:
+        """Connect to an event of the viewer or the session, until the panel closes."""
+        event.connect(slot, **options)
+        self.closed.connect(lambda: event.disconnect(slot))
 
     def second_worker(self) -> Worker:
         """Return a worker for small jobs beside the main one, which ends with the panel."""
@@ -196,5 +201,4 @@ class Panel(Container):
 
     def _shut(self) -> None:
         self.worker.cancel()
-        self.viewer.layers.events.inserted.disconnect(self._read_headers)
         self.closed.emit()

@@ -73,6 +73,6 @@ def verdict_in_words(records: Sequence[Mapping[str, Any]]) -> tuple[str, str]:
         lines = [str(judged[0]["verdict"])]
     if len(lines) > _MOST_CHANNELS:
         lines[_MOST_CHANNELS:] = ["Select a result to see its own verdict."]
-    notes = dict.fromkeys(str(note) for record in records for note in record.get("notes", ()))
+    notes = dict.fromkeys(str(record["notes"]) for record in records if record.get("notes"))
     is_doubtful = bool(notes) or any(record.get("warning") for record in judged)
     return "\n".join([*lines, *notes]), "warning" if is_doubtful else "good"

@@ -161,7 +161,7 @@ def _record(source: Source, request: Denoising, denoiser: Denoiser, outcome: Out
     if _is_8_bit_colour(source) and not is_lazy(outcome.data):
         notes.append(rounding_note(outcome.data, np.dtype(np.uint8), axes))
     facts = {
-        "notes": list(filter(None, notes)),
+        "notes": " ".join(filter(None, notes)),
         "file": _whereabouts(source),
         "multiscale": source.multiscale,
         "repeated": source.was_denoised,

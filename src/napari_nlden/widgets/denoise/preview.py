@@ -105,7 +105,7 @@ class Preview(CheckBox):
         self.changed.connect(self._toggle)
         self.worker.progressed.connect(self._reassure)
         self.worker.failed.connect(self._withdraw)
-        panel.viewer.layers.events.connect(self._notice)
+        panel.listen(panel.viewer.layers.events, self._notice)
         panel.closed.connect(self.switch_off)
 
     @property

@@ -50,7 +50,7 @@ class _LayerPair(Column):
         self._propose(self.noisy.layer)
         self.noisy.changed.connect(self._find_target)
         self.target.changed.connect(self._check)
-        panel.viewer.layers.events.inserted.connect(self._notice, position="last")
+        panel.listen(panel.viewer.layers.events.inserted, self._notice, position="last")
 
     @property
     def is_complete(self) -> bool:
@@ -125,7 +125,7 @@ class PairFields(Column):
         self.origin.changed.connect(self._arrange)
         self.kind.changed.connect(self._arrange)
         self._proposed_kind = CLEAN
-        panel.viewer.layers.events.inserted.connect(self._propose_kind, position="last")
+        panel.listen(panel.viewer.layers.events.inserted, self._propose_kind, position="last")
         self._propose_kind()
         self._arrange()
 

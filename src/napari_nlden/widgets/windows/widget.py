@@ -110,7 +110,7 @@ class WindowsWidget(Panel):
         self._inspection: windows.job.Inspection | None = None
         self._courses: windows.job.Courses | None = None
         self.layer.changed.connect(self._offer_courses)
-        self.session.axes_changed.connect(self._offer_courses)
+        self.listen(self.session.axes_changed, self._offer_courses)
         self._offer_courses()
         self.scheme.changed.connect(self._show_scheme)
         self.windows.touched.connect(self._draw)

@@ -66,10 +66,14 @@ class Summary(Column):
             self.repeat,
         )
         layers = panel.viewer.layers
-        for event in (layers.selection.events.changed, layers.events.removed):
-            event.connect(self.refresh)
-        for signal in (panel.session.axes_changed, panel.worker.busy_changed, preview.redrawn):
-            signal.connect(self.refresh)
+        for event in (
+            layers.selection.events.changed,
+            layers.events.removed,
+            panel.session.axes_changed,
+        ):
+            panel.listen(event, self.refresh)
+        panel.worker.busy_changed.connect(self.refresh)
+        preview.redrawn.connect(self.refresh)
         self.refresh()
 
     @property
