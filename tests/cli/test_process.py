@@ -94,7 +94,6 @@ def test_a_read_only_install_with_no_writable_home_imports_only_what_it_needs(tm
     (home := tmp_path / "home").touch()
     homes = ("HOME", "USERPROFILE", "LOCALAPPDATA", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
     environment = os.environ | dict.fromkeys(homes, str(home)) | {"PYTHONPATH": str(site)}
-    environment["NUMBA_OPT"] = "0"  # every loop is compiled anew, so not for speed
     before = sorted(site.rglob("*"))
     tifffile.imwrite("a.tif", STACK[0])
     prelude = f"import napari_nlden; assert napari_nlden.__file__.startswith({str(site)!r})"

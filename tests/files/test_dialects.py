@@ -220,6 +220,8 @@ def test_prairie_view(tmp_path, version):
     (movie,) = read_images(save.prairie(tmp_path, data, "TSeries Timed Element", version=version))
     check(movie, "TYX", data, T=0.125, Y=1.3, X=1.2)
     assert movie.channels == ("Green",)
+    (single,) = tmp_path.glob("*.tif")
+    check(*read_images(save.write_pages(single, data[0])), "TYX", data[:1], T=0.125, Y=1.3, X=1.2)
     check(
         *read_images(save.prairie(tmp_path, data, "ZSeries", version=version)),
         "ZYX",

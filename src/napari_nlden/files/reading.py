@@ -16,7 +16,7 @@ from napari_nlden.files import formats
 from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
-from napari_nlden.files.on_disk import Source, check_claim
+from napari_nlden.files.on_disk import Source, check_claim, truncated
 
 IN_MEMORY_BYTES = 128 * 2**20
 """Pixels up to this size are read at once; more stay on disk, as dask arrays."""
@@ -47,7 +47,10 @@ def open_images(path: PathLike) -> list[Image]:
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, "no such file or folder", str(path))
     with _blamed_on(path):
-        images = _reader(path).open_images(path.absolute())
+        try:
+            images = _reader(path).open_images(path.absolute())
+        except MemoryError as error:  # no pixel has been read yet
+            raise truncated("a part of its header is too long to fit in memory") from error
         if not images:
             raise ValueError("it holds no image")
         sources = [image.data for image in images]

@@ -49,6 +49,8 @@ def open_images(path: Path) -> list[Image]:
         )
     if not held:
         return []
+    if unknown := set(types.values()) - set(_DTYPES):
+        raise ValueError(f"pixels of type {min(unknown)} cannot be read; export it as OME-TIFF")
     # A subset of a recording keeps the indices that its planes had there.
     every = np.array(list(set().union(*held.values())))
     start = every.min(axis=0)

@@ -1,8 +1,10 @@
 """Read Leica LIF."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -33,15 +35,11 @@ def open_images(path: Path) -> list[Image]:
     images, notes = [], []
     with liffile.LifFile(path) as file:
         for number, (name, element) in enumerate(_entries(file)):
-            if element.find("Data/Image") is None:
-                notes.append(f"{name!r} is left out: it holds photons (FLIM) and not pixels.")
-                continue
             entry = liffile.LifImage(file, element, name)
-            _check_present(path, file, entry)
-            try:
+            if objection := _objection(entry):
+                notes.append(f"{name!r} is left out: {objection}.")
+            else:
                 images += _open_entry(path, number, entry)
-            except (ValueError, AssertionError) as error:  # how liffile refuses a layout
-                notes.append(f"{name!r} is left out: {one_line(error)}.")
     if notes and not images:
         raise NoImageError(" ".join(notes))
     return [image if at else image.noted(*notes) for at, image in enumerate(images)]
@@ -66,22 +64,25 @@ def _entries(file: Any) -> list[tuple[str, Element]]:
     return alone + [entry for root in roots for entry in below(root, "")]
 
 
-def _check_present(path: Path, file: Any, entry: Any) -> None:
-    memory = entry.xml_element.find("Memory")
-    if memory is None or memory.get("Size") == "0":
-        return
-    block = file.memory_blocks.get(memory.get("MemoryBlockID"))
-    if block is None or block.offset + block.size > path.stat().st_size:
-        raise truncated(f"the pixels of {entry.path!r} are missing")
+def _objection(entry: Any) -> str:
+    """Return why a recording is no image, if it is none."""
+    if entry.xml_element.find("Data/Image") is None:
+        return "it holds photons (FLIM) and not pixels"
+    if entry.xml_element.find("Memory[@Size!='0']") is None:
+        return "no pixels were recorded"
+    try:
+        _ = entry.dtype, entry.dims
+    except (ValueError, AssertionError) as error:  # how liffile refuses a layout
+        return one_line(error)
+    return "it is a single line or point" if len(set(entry.dims) - {"S", "C"}) < 2 else ""
 
 
 def _open_entry(path: Path, number: int, entry: Any) -> list[Image]:
-    inner = entry.dims[-3:] if entry.dims[-1:] == ("S",) else entry.dims[-2:]
-    if len(set(inner) - {"S", "C"}) < 2:
-        raise ValueError("it is a single line or point")
-    if entry.xml_element.find("Memory[@Size!='0']") is None:
-        raise ValueError("no pixels were recorded")
+    block = entry.parent.memory_blocks.get(entry.xml_element.find("Memory").get("MemoryBlockID"))
+    if block is None or block.offset + block.size > path.stat().st_size:
+        raise truncated(f"the pixels of {entry.path!r} are missing")
     check_claim(path, entry.nbytes)
+    inner = entry.dims[-3:] if entry.dims[-1] == "S" else entry.dims[-2:]
     outer = entry.dims[: -len(inner)]
     letters = {key: key for key in entry.dims}
     # The rows of an XZ, XT or Xλ scan run along another axis. As in Bio-Formats, they are its Y.
@@ -106,7 +107,11 @@ def _open_entry(path: Path, number: int, entry: Any) -> list[Image]:
     colours = [] if channels or "S" in plane else colours
     acquisition = Acquisition(sizes, steps, channels, colours, entry.path)
     opener = partial(_planes, path, number, outer)
-    return open_planes(opener, acquisition, acquisition.indices(), plane, entry.dtype)
+    # A series that was stopped keeps the length that was set up.
+    count = block.size // (math.prod(plane.values()) * entry.dtype.itemsize)
+    return open_planes(
+        opener, acquisition, islice(acquisition.indices(), count), plane, entry.dtype
+    )
 
 
 @contextmanager

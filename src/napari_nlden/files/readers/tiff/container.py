@@ -33,7 +33,7 @@ class Container:
     """What every dialect starts from. ``notes`` hold for all the images of the file."""
 
     def __init__(self, path: Path, file: tifffile.TiffFile) -> None:
-        if not file.pages:
+        if not file.pages or not file.pages.first.size:
             raise truncated("it has no first page")
         self.path, self.first = path, file.pages.first
         self.file: Any = file  # its flags, such as is_shaped, are made on the fly
@@ -76,10 +76,9 @@ class Container:
         handle, form = self.file.filehandle, self.file.tiff
         handle.seek(self.first.offset)
         (count,) = struct.unpack(form.tagnoformat, handle.read(form.tagnosize))
-        entries = struct.iter_unpack(
-            form.tagformat1 + form.tagformat2[1:], handle.read(count * form.tagsize)
-        )
-        return any(entry[0] == code and entry[2] > 0 for entry in entries)
+        table, entry = handle.read(count * form.tagsize), form.tagformat1 + form.tagformat2[1]
+        entries = (struct.unpack_from(entry, table, at * form.tagsize) for at in range(count))
+        return any(listed == code and length > 0 for listed, _, length in entries)
 
     def tagged(self, number: int) -> tifffile.TiffPage:
         """Return a page with all its tags."""
@@ -140,11 +139,12 @@ class Container:
         """Return the images of each acquisition's pages, then those of any pages left over."""
         images: list[Image] = []
         left: dict[int, Page] = {plane.index: plane for plane in self.planes}
+        wanted = set(left)
         for acquisition, own in placed:
             layouts: dict[int, dict[Index, Page]] = defaultdict(dict)
             for index, page in own:
-                if index not in (layout := layouts[page.keyframe.index]):
-                    layout[index] = page
+                if page.index in wanted and index not in layouts[page.keyframe.index]:
+                    layouts[page.keyframe.index][index] = page
                     left.pop(page.index, None)
             for planes in layouts.values():
                 images += acquisition.arrange(planes, self.stack)
@@ -175,6 +175,7 @@ def is_thumbnail(image: Image, full: Image) -> bool:
     (height, width), (full_height, full_width) = (map(one.length, "YX") for one in (image, full))
     return (
         set(image.axes) <= set("YXS")
+        and image.name.lower() in ("", "preview", "thumbnail")
         and max(height, width) <= min(256, max(full_height, full_width) / 2)
         and abs(height - width * full_height / full_width) <= 1
         and (image.data.dtype == "uint8" or 4 * width <= full_width)

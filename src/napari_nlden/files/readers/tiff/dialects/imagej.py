@@ -92,7 +92,7 @@ def _slices(tiff: Container, header: dict[str, Any], axes: str) -> tuple[str, li
     if "Z" not in axes or "T" in axes or (tiff.is_ours and header.get("hyperstack")):
         return axes, []
     timed, spaced = (number(header.get(key)) for key in ("finterval", "spacing"))
-    if (timed or number(header.get("fps"))) and not spaced:
+    if (timed or number(header.get("fps"))) and spaced in (0, 1):
         note = "Its slices have a frame rate and no spacing, so they are taken for frames."
         return axes.replace("Z", "T"), [note]
     if header.get("hyperstack") or (spaced and not timed):

@@ -1,7 +1,6 @@
 """Bruker's Prairie View, which keeps the calibration in an XML file beside its TIFFs."""
 
 import re
-from collections import defaultdict
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -11,6 +10,7 @@ from xml.etree.ElementTree import Element
 
 from napari_nlden.files.formats import folded
 from napari_nlden.files.image import Image
+from napari_nlden.files.on_disk import concatenated
 from napari_nlden.files.readers.steps import even_step, micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General, tagged_steps
 from napari_nlden.files.units import Step
@@ -18,11 +18,12 @@ from napari_nlden.files.units import Step
 _NAME = re.compile(r"(.+)_Cycle\d+_.*Ch\d")
 
 
-class _Frame(NamedTuple):
+class _Recording(NamedTuple):
+    """What a file's planes run along, which channel they are, and the steps of their sequence."""
+
     letter: str
     channel: str
-    seconds: float
-    size: dict[str, float]
+    steps: dict[str, Step]
 
 
 def recognises(tiff: Container) -> bool:
@@ -33,22 +34,22 @@ def recognises(tiff: Container) -> bool:
 def open_images(tiff: Container, general: General) -> list[Image]:
     scan = _scan_file(tiff.path)
     try:
-        files, size = _read_scan(scan, scan.stat().st_mtime_ns) if scan else ({}, {})
-    except ElementTree.ParseError:  # it is written last, so a run that crashed leaves half of it
-        files, size = {}, {}
-    frames = files.get(folded(tiff.path.name), [])
-    steps: dict[str, Step] = micrometres(**(frames[0].size if frames else size))
-    steps["T"] = (even_step([frame.seconds for frame in frames]), "second")
-    images = []
-    for image in general():
-        if frames and image.axes == "QYX":
-            image = image.relabelled(frames[0].letter + "YX")
-        if not image.pixel_size():
-            image = image.calibrated(tagged_steps(tiff.first))
-        image = image.calibrated(steps)
-        names = list(dict.fromkeys(frame.channel for frame in frames))
-        images.append(image if image.channels else replace(image, channels=names))
-    return images
+        files, overall = _read_scan(scan, scan.stat().st_mtime_ns) if scan else ({}, {})
+    except ElementTree.ParseError:  # a run that crashed leaves half of it
+        files, overall = {}, {}
+        tiff.notes.append(f"{scan} is incomplete, so the calibration in it is passed over.")
+    own = files.get(folded(tiff.path.name), _Recording("", "", overall))
+    return [_described(tiff, image, own) for image in general()]
+
+
+def _described(tiff: Container, image: Image, own: _Recording) -> Image:
+    if own.letter and image.axes in ("YX", "QYX"):
+        # A single plane gets its axis too, to hold the step to the next file.
+        data = image.data if "Q" in image.axes else concatenated([image.data], image.data.shape)
+        image = Image.with_steps(data, own.letter + "YX", image.steps(), notes=image.notes)
+    if not image.pixel_size():
+        image = image.calibrated(tagged_steps(tiff.first))
+    return replace(image.calibrated(own.steps), channels=image.channels or [own.channel])
 
 
 def _scan_file(path: Path) -> Path | None:
@@ -59,22 +60,28 @@ def _scan_file(path: Path) -> Path | None:
 
 
 @lru_cache(maxsize=2)
-def _read_scan(path: Path, changed: int) -> tuple[dict[str, list[_Frame]], dict[str, float]]:
-    """Return the frames in each file, and the voxel size of the scan as a whole."""
+def _read_scan(path: Path, changed: int) -> tuple[dict[str, _Recording], dict[str, Step]]:
+    """Return what each file holds, and the voxel size of the scan as a whole."""
     root = ElementTree.parse(path).getroot()
-    files = defaultdict(list)
-    overall = _voxel(root)
-    for sequence in root.iterfind("Sequence"):
-        letter = "Z" if "ZSeries" in sequence.get("type", "") else "T"
-        size = overall | _voxel(sequence)
-        for frame in sequence.iterfind("Frame"):
-            seconds, own = number(frame.get("relativeTime")), _voxel(frame)
-            for file in frame.iterfind("File"):
-                entry = _Frame(
-                    letter, file.get("channelName", ""), seconds, size | own if own else size
-                )
-                files[folded(file.get("filename", ""))].append(entry)
-    return dict(files), overall
+    files, overall = {}, _voxel(root)
+    sequences = [
+        (one, frames) for one in root.iterfind("Sequence") if (frames := one.findall("Frame"))
+    ]
+    between = _interval([frames[0] for _, frames in sequences])
+    for sequence, frames in sequences:
+        is_stack = "ZSeries" in sequence.get("type", "")
+        steps = micrometres(**overall | _voxel(sequence) | _voxel(frames[0]))
+        steps["T"] = (between if is_stack or len(frames) == 1 else _interval(frames), "second")
+        for file in sequence.iterfind("Frame/File"):
+            recording = _Recording("Z" if is_stack else "T", file.get("channelName", ""), steps)
+            files[folded(file.get("filename", ""))] = recording
+    return files, micrometres(**overall)
+
+
+def _interval(frames: list[Element]) -> float:
+    # Relative times may start again with each sequence.
+    stamps = (frame.get("absoluteTime", frame.get("relativeTime")) for frame in frames)
+    return even_step(list(map(number, stamps)))
 
 
 def _voxel(element: Element) -> dict[str, float]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from napari_nlden.files.errors import NoImageError
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.acquisition import Acquisition
 from napari_nlden.files.readers.steps import even_step, micrometres, number
@@ -80,6 +81,8 @@ def open_images(tiff: Container, general: General) -> list[Image]:
             pages.append(((volume * repeats + repeat, depth, channel), page))
         else:
             dropped.add(page.index)
+    if not pages:
+        raise NoImageError("it holds only planes that were taken during the flyback")
     if dropped:
         tiff.notes.append(f"{len(dropped)} planes taken during the flyback are left out.")
         tiff.planes = [page for page in tiff.planes if page.index not in dropped]

@@ -17,10 +17,11 @@ def recognises(tiff: Container) -> bool:
 
 
 def open_images(tiff: Container, general: General) -> list[Image]:
-    if tiff.first.is_fei:
-        steps = _fei(tiff.file.fei_metadata or {})
+    zeiss = tiff.file.sem_metadata
+    if isinstance(zeiss, dict):
+        steps = _zeiss(zeiss, tiff.first.imagewidth)
     else:
-        steps = _zeiss(tiff.file.sem_metadata or {}, tiff.first.imagewidth)
+        steps = _fei(tiff.file.fei_metadata or {})
     return [image.calibrated(steps) for image in general()]
 
 
