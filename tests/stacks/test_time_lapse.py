@@ -74,6 +74,13 @@ def test_frames_that_were_scaled_up_are_all_denoised():
     ).all()
 
 
+def test_a_running_average_does_not_pass_for_signal():
+    noisy = expose(STILL)
+    for t in range(1, FRAMES):
+        noisy[t] += 0.6 * (noisy[t - 1] - noisy[t])
+    assert lead(noisy, STILL) > 3
+
+
 def test_a_registered_movie_keeps_its_border_and_gains():
     shifts = np.random.default_rng(2).normal(0, 2, (FRAMES, 2))
     clean = np.stack([view(*shift) for shift in shifts]) + 100

@@ -40,7 +40,7 @@ def find_motion(frames: np.ndarray, variance: Variance) -> Motion | None:
     shifts = np.tile(_drift(small)[..., None, None], (1, 1, *cells.shape[1:]))
     best, (lowest, unexplained) = None, trial.judge(None)
     for blurs in (_RIGID_BLURS, _FLOW_BLURS):
-        if not unexplained:  # one component explains it all
+        if unexplained < 4:  # one component explains it all, or nearly
             break
         rigid = blurs is _RIGID_BLURS
         for width in blurs:

@@ -62,7 +62,12 @@ class Stretch:
     ) -> None:
         self.centre, self.scale = block.dtype.type(block.mean(dtype=float)), noise.sigma
         self.frames = ((block - self.centre) / self.scale).astype(np.float32, copy=False)
-        variance = Variance.of(self.frames, noise, self.centre, self.scale).followed(self.frames)
+        variance = Variance.of(self.frames, noise, self.centre, self.scale)
+        self.memory = variance.memory(self.frames)
+        if self.memory:  # undo the running average, which makes each frame's noise its own
+            self.frames[1:] += np.diff(self.frames, axis=0) * (self.memory / (1 - self.memory))
+            variance.cells[1:] *= (1 + self.memory) / (1 - self.memory)
+        variance = variance.followed(self.frames)
         self.variance = replace(variance, cells=variance.cells * np.float32(strength**2))
         self.pixels = self.variance.pixels()
         self.rank = 0
@@ -190,6 +195,8 @@ def restore_stretch(
         tell(0.9)
         scene += signatures.smoothed(change, stretch.pixels.mean(axis=0), trained().window)
         added = guard.put_back(stretch.frames, scene, stretch.variance, learn=True) - original
+    for t in range(1, len(added) if stretch.memory else 0):
+        added[t] += stretch.memory * (added[t - 1] - added[t])
     added *= np.float32(stretch.scale * min(strength, 1.0))
     return max(stretch.solves, key=lambda one: (not one.converged, one.iterations))._replace(
         u=added

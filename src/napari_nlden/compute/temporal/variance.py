@@ -51,13 +51,31 @@ class Variance:
 
     def after_blur(self, width: float) -> tuple[float, float]:
         """Return how a Gaussian mean scales the variance, and the independent values a pixel."""
-        passed = _passed(width)
-        power = self.spectrum.ravel() * passed
-        return float(power.mean()), float(power.mean() ** 2 / np.mean(power**2))
+        spectrum = self.spectrum.ravel()
+        share = np.mean(spectrum * _passed(width))
+        return float(share), float(share**2 / np.mean(spectrum**2 * _passed(width * 2**0.5)))
 
     def excess(self, width: float) -> float:
         """Return the variance of a Gaussian mean, over what white noise would give."""
         return self.after_blur(width)[0] / float(_passed(width).mean())
+
+    def memory(self, frames: np.ndarray) -> float:
+        """Return the share of a frame's noise that the next one holds too, from a running average.
+
+        Such frames differ by less than their noise, and by more after two steps than after one. A
+        fixed pattern does only the first, and motion only the second.
+        """
+        if len(frames) < 6 or min(self.shape[-2:]) < 2 * SIZE:
+            return 0.0
+        some = slice(max(len(frames) // 2 - 8, 0), len(frames) // 2 + 8)
+        part = replace(self, cells=self.cells[some])
+        own, noise = _coefficients(frames[some]), part._expected().mean(axis=0).reshape(-1, 1)
+        changes = (_by_block(np.square(own[lag:] - own[:-lag]).mean(axis=0)) for lag in (1, 2))
+        one, two = (
+            np.median(c.reshape(len(noise), -1) @ self._bands() / noise, 0) for c in changes
+        )
+        found = np.minimum(1 - one / 2, two / np.maximum(one, 1e-9) - 1).max()
+        return float(min(found, 0.85)) if found > 0.15 else 0.0
 
     def followed(self, frames: np.ndarray) -> "Variance":
         """Return the variance with the factors that ``frames`` show, by frame and by place.
@@ -85,15 +103,22 @@ class Variance:
         """The cells that whole blocks cover."""
         return tuple(side // SIZE * SIZE // _STEP for side in self.shape[-2:])
 
-    def _ratios(self, frames: np.ndarray) -> np.ndarray:
-        """Return each block's noise over the expected, in a middle and a high band."""
-        rows, columns = (side // SIZE for side in self.shape[-2:])
-        lead = frames.shape[:-2]
+    def _bands(self) -> np.ndarray:
+        """The weights that average a block's energies over a middle and a high band of the noise."""
         order = np.argsort(RADIUS)
         below = np.empty(SIZE**2)
         below[order] = np.cumsum(self.spectrum.ravel()[order]) / self.spectrum.sum()
         bands = np.array([(below > 0.12) & (below <= 0.45), (below > 0.45) & (below <= 0.97)]).T
-        bands = (bands / np.maximum(self.spectrum.ravel() @ bands, 1e-9)).astype(np.float32)
+        return (bands / np.maximum(self.spectrum.ravel() @ bands, 1e-9)).astype(np.float32)
+
+    def _expected(self) -> np.ndarray:
+        """The mean variance of each whole block."""
+        (rows, columns), side = self._covered(), SIZE // _STEP
+        cells = self.cells[..., :rows, :columns]
+        return cells.reshape(*cells.shape[:-2], rows // side, side, -1, side).mean(axis=(-3, -1))
+
+    def _ratios(self, frames: np.ndarray) -> np.ndarray:
+        """Return each block's noise over the expected, in each of the two bands."""
         own = _coefficients(frames)
         # What a frame shares with neither of two others is its own noise, however noisy they are.
         times = np.arange(len(frames))
@@ -101,10 +126,7 @@ class Variance:
         if len(frames) > 2:
             before[0], after[-1] = 2, times[-3]
         energy = (own - own[before]) * (own - own[after]) / (1 if len(frames) > 2 else 2)
-        found = _by_block(energy) @ bands
-        expected = self.cells[..., : self._covered()[0], : self._covered()[1]]
-        expected = expected.reshape(*lead, rows, -1, columns, SIZE // _STEP).mean(axis=(-3, -1))
-        return np.moveaxis(found, -1, 0) / expected
+        return np.moveaxis(_by_block(energy) @ self._bands(), -1, 0) / self._expected()
 
 
 def finest_energy(image: np.ndarray) -> float:
