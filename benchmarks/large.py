@@ -1,5 +1,6 @@
 """Peak memory and time of the command line on a 2 GB OME-Zarr, and on a tenth of it.
 
+``--join-time`` takes 200 and 2,000 frames of 256×256 instead, and joins them.
 The full run needs about 8 GB in the temporary folder.
 """
 
@@ -35,12 +36,12 @@ def write_stack(path: Path, shape: tuple[int, int, int], axes: str) -> None:
     write_image(path, Image(stack, axes))
 
 
-def denoise(shape: tuple[int, int, int], axes: str, model: str) -> tuple[float, int]:
+def denoise(shape: tuple[int, int, int], axes: str, *options: str) -> tuple[float, int]:
     """Return the seconds and the peak resident bytes of one ``nlden denoise``."""
     with tempfile.TemporaryDirectory() as folder:
         source, target = (Path(folder, name) for name in ("in.ome.zarr", "out.ome.zarr"))
         write_stack(source, shape, axes)
-        command = ["-m", "napari_nlden", "denoise", source, "-o", target, "--model", model, "-q"]
+        command = ["-m", "napari_nlden", "denoise", source, "-o", target, *options, "-q"]
         start, peak = time.perf_counter(), 0
         process = psutil.Popen([sys.executable, *command], stdout=subprocess.DEVNULL)
         while process.poll() is None:
@@ -52,11 +53,11 @@ def denoise(shape: tuple[int, int, int], axes: str, model: str) -> tuple[float, 
         return time.perf_counter() - start, peak
 
 
-def rows(planes: int, side: int, axes: str, model: str) -> Iterator[tuple[str, ...]]:
-    denoise((2, 256, 256), axes, model)  # fills numba's cache
+def rows(planes: int, side: int, axes: str, *options: str) -> Iterator[tuple[str, ...]]:
+    denoise((2, 256, 256), axes, *options)  # fills numba's cache
     tenth = None
     for count in (planes // 10, planes):
-        seconds, peak = denoise((count, side, side), axes, model)
+        seconds, peak = denoise((count, side, side), axes, *options)
         tenth = tenth or seconds
         size = f"{count}×{side}×{side}, {2 * count * side**2 / 1e9:.2f} GB"
         yield size, f"{peak / 1e9:.2f}", f"{seconds:.0f}", f"{seconds / tenth:.1f}"
@@ -66,11 +67,14 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--axes", choices=("TYX", "ZYX"), default="TYX", help="ZYX joins planes")
     options.add_argument("--model", default="auto")
+    options.add_argument("--join-time", action="store_true")
     arguments = options.parse_args()
-    planes, side = (20, 256) if arguments.quick else (240, 2048)
+    full = (2000, 256) if arguments.join_time else (240, 2048)
+    planes, side = (20, 256) if arguments.quick else full
+    joint = "TYX" if arguments.join_time else "ZYX"
     print_table(
         (f"{arguments.axes}, {arguments.model}", "peak memory, GB", "seconds", "time, relative"),
-        rows(planes, side, arguments.axes, arguments.model),
+        rows(planes, side, arguments.axes, "--model", arguments.model, "--joint", joint),
     )
 
 

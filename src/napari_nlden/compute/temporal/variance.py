@@ -70,9 +70,9 @@ class Variance:
         some = slice(max(len(frames) // 2 - 8, 0), len(frames) // 2 + 8)
         part = replace(self, cells=self.cells[some])
         own, noise = _coefficients(frames[some]), part._expected().mean(axis=0).reshape(-1, 1)
-        changes = (_by_block(np.square(own[lag:] - own[:-lag]).mean(axis=0)) for lag in (1, 2))
         one, two = (
-            np.median(c.reshape(len(noise), -1) @ self._bands() / noise, 0) for c in changes
+            np.median(_by_block(energy).reshape(len(noise), -1) @ self._bands() / noise, axis=0)
+            for energy in (np.square(own[lag:] - own[:-lag]).mean(axis=0) for lag in (1, 2))
         )
         found = np.minimum(1 - one / 2, two / np.maximum(one, 1e-9) - 1).max()
         return float(min(found, 0.85)) if found > 0.15 else 0.0
