@@ -47,7 +47,7 @@ check-wheels: .venv/installed
 # The tests, with the oldest release of each dependency that pyproject.toml allows.
 test-lowest: .venv/installed system
 	$(CLEAN); \
-	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --no-deps \
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct \
 		--extra cluster --extra formats --output-file "$$clean/lowest.txt" pyproject.toml; \
 	$(INSTALL_CLEAN) --compile-bytecode --constraint "$$clean/lowest.txt" --editable ".[all,test]"; \
 	NUMBA_CACHE_DIR="$$clean/numba" $(VIRTUAL_SCREEN) "$$env/bin/python" -m pytest $(TESTS)
