@@ -361,6 +361,13 @@ def test_a_page_of_another_size_amid_the_others(path):
     check(other, "YX", data[0, :5])
 
 
+@pytest.mark.parametrize("dialect", ["ome", "imagej"])
+def test_channels_stored_last_under_a_header_that_takes_rows_for_channels(path, dialect):
+    data = planes(shape=(16, 20, 2))
+    tifffile.imwrite(path, data, **{dialect: True})
+    check(*read_images(path), "YXC", data, "taken for channels")
+
+
 @pytest.mark.parametrize("count", [2, 4, 5])
 @pytest.mark.parametrize("suffix", [".tif", ".npy"])
 def test_channels_stored_last(tmp_path, count, suffix):

@@ -54,6 +54,10 @@ class Source:
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
+    @property
+    def piece_bytes(self) -> int:
+        return math.prod(self.piece) * self.dtype.itemsize
+
     def __getitem__(self, key: Any) -> np.ndarray:
         keys = key if isinstance(key, tuple) else (key,)
         keys += (slice(None),) * (self.ndim - len(keys))

@@ -1,7 +1,6 @@
 """Read every series of a file, with its axes, calibration and channel names."""
 
 import errno
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -54,7 +53,7 @@ def open_images(path: PathLike) -> list[Image]:
         if not images:
             raise ValueError("it holds no image")
         sources = [image.data for image in images]
-        piece = max(math.prod(source.piece) * source.dtype.itemsize for source in sources)
+        piece = max(source.piece_bytes for source in sources)
         check_claim(path, sum(source.nbytes for source in sources), piece)
     return [
         replace(image, data=replace(source, read=_BlamingReader(path, source)))

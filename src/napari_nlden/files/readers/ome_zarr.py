@@ -11,7 +11,7 @@ from yaozarrs import v04, v05
 
 from napari_nlden.files.formats import is_zarr
 from napari_nlden.files.image import Image, colour_from_hex
-from napari_nlden.files.on_disk import Source, truncated
+from napari_nlden.files.on_disk import Source, check_claim, truncated
 from napari_nlden.stacks.axes import axes_from_labels
 from napari_nlden.stacks.inputs import guess_axes_of
 
@@ -21,7 +21,9 @@ Multiscale = v04.Multiscale | v05.Multiscale
 def open_images(path: Path) -> list[Image]:
     root = _open_node(path)
     if isinstance(root, zarr.Array):
-        return [Image(_source(root), guess_axes_of(root))]
+        source = _source(root)
+        check_claim(path, source.nbytes, source.piece_bytes)  # the guess may read a chunk
+        return [Image(source, guess_axes_of(source))]
     return [_open_image(*found) for found in _multiscales(root)]
 
 

@@ -110,6 +110,7 @@ class Container:
         """Return pixels under tifffile's axis letters, with S only where samples are colours."""
         axes = axes_from_labels([c if c in LETTERS else "Q" for c in letters], source.shape)
         if "S" in axes:
+            check_claim(self.path, source.nbytes, source.piece_bytes)  # before alpha is looked at
             colours = 1 if key.photometric in (0, 1) else 3
             alpha = [extra in (1, 2) for extra in key.extrasamples]
             is_colour = (colours == 3 or alpha == [True]) and key.samplesperpixel <= colours + 1
