@@ -8,6 +8,18 @@ import numpy as np
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
+_HELD_OUT = {
+    "cells_bbbc022",
+    "filaments_actin_3",
+    "filaments_neuron",
+    "hagen_nucleus",
+    "membranes_epithelium",
+    "nuclei_pcna",
+    "organelles_golgi",
+    "organelles_mitochondria",
+    "spots_in_situ_sequencing",
+    "tissue_maize",
+}
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -32,3 +44,22 @@ def matched(noisy: np.ndarray, clean: np.ndarray) -> np.ndarray:
     """Return ``clean`` at the exposure of ``noisy``, by least squares."""
     slope, offset = np.polyfit(clean.ravel(), noisy.ravel(), 1)
     return slope * clean + offset
+
+
+def is_held_out(name: str) -> bool:
+    """Tell whether a field of the training folders is kept for validation."""
+    if name.startswith("w2s"):
+        return int(name.split("_")[1]) % 5 == 0
+    return name.startswith(("twophoton", "miro")) or name in _HELD_OUT
+
+
+def real_pairs(*, held_out: bool = False) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Read the real pairs to train on, or those held out, with references at their exposure."""
+    pairs = read_pairs("pairs/train") | read_pairs("pairs/more")
+    return {k: (n, matched(n, c)) for k, (n, c) in pairs.items() if is_held_out(k) == held_out}
+
+
+def clean_planes(*, held_out: bool = False) -> dict[str, np.ndarray]:
+    """Read the planes of ``clean`` to train on, or those held out."""
+    paths = sorted((DATA / "clean").iterdir())
+    return {path.stem: read(path) for path in paths if is_held_out(path.stem) == held_out}

@@ -1,23 +1,27 @@
 """What the local presets are trained on: simulated microscopy, and the real training pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import skimage
 from numpy.random import Generator
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.calibration import calibrate
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.scales import halve
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
-from recipes.data import matched, read_pairs
+from recipes import acquisition, data
+from recipes.acquisition import Pair
 
-Pair = tuple[np.ndarray, np.ndarray]
 SIZE = 256
+# Bundled with scikit-image, and in the public domain or CC0.
+PHOTOGRAPHS = ("astronaut", "camera", "coffee", "rocket", "grass", "gravel")
 
 
-def _specimen(rng: Generator) -> np.ndarray:
+def specimen(rng: Generator) -> np.ndarray:
     """One to three kinds of structure, in and out of focus, through optics of any sharpness."""
     scene = np.zeros((SIZE, SIZE))
     cutoff = log_uniform(rng, 0.1, 0.9)
@@ -32,80 +36,114 @@ def _specimen(rng: Generator) -> np.ndarray:
     return simulate.normalise(scene)
 
 
-def _coupling(rng: Generator) -> np.ndarray | None:
-    """No mixing of neighbours, or that of a scanner, of demosaicking or of resampling."""
-    side = rng.uniform(0.05, 0.3)
-    line = np.array([[side, 1, side]])
-    cross = np.array([[0, side, 0], [side, 1, side], [0, side, 0]])
-    options = [None, np.array([[1.5 * side, 1, 0]]), cross, line.T * line]
-    return options[rng.choice(4, p=[0.62, 0.14, 0.14, 0.1])]
+def transmitted(rng: Generator) -> np.ndarray:
+    """Draw a scene with sharp edges, as in transmitted light."""
+    scene = simulate.normalise(simulate.blur(simulate.patches(rng, SIZE), rng.uniform(0.6, 3)))
+    return scene + rng.uniform(0, 0.05) * simulate.field(rng, SIZE, 30, rng.uniform(0.5, 1.5))
 
 
-def _colour_camera(rng: Generator, photons: np.ndarray, read_noise: float) -> Pair:
-    """Demosaicking cuts the band sharply, and adds blotches that do not grow with brightness."""
-    noisy, clean = simulate.detect(rng, photons, read_noise)
-    axes = np.abs(fft.fftfreq(SIZE))[:, None], fft.rfftfreq(SIZE)
-    shape = rng.uniform(1.1, 2)  # from a diamond to a disc
-    radius = (axes[0] ** shape + axes[1] ** shape) ** (1 / shape) / rng.uniform(0.3, 0.5)
-    transfer = np.maximum(np.exp(-(radius ** rng.uniform(3, 8))), rng.uniform(0.05, 0.25))
-    noisy, clean = simulate.convolve(noisy, transfer), simulate.convolve(clean, transfer)
-    blotches = simulate.field(rng, SIZE, log_uniform(rng, 5, 14), rng.uniform(2, 3))
-    fading = (np.quantile(photons, 0.2) / photons) ** rng.uniform(0, 0.3)
-    dark_noise = np.sqrt(np.quantile(photons, 0.2) + read_noise**2)
-    return noisy + rng.uniform(0, 0.5) * dark_noise * np.minimum(fading, 1) * blotches, clean
+def references() -> list[np.ndarray]:
+    """Return the real images with little noise; W2S, which has the most, gives every third."""
+    pairs = data.real_pairs()
+    chosen = [k for index, k in enumerate(pairs) if not k.startswith("w2s") or index % 3 == 0]
+    return [pairs[name][1] for name in chosen] + list(data.clean_planes().values())
 
 
-def _expose(rng: Generator, scene: np.ndarray) -> Pair:
-    """Draw a photon count and a detector for a scene whose bright parts are near 1."""
-    peak = log_uniform(rng, 3, 1000)
-    photons = peak * (scene + log_uniform(rng, 0.002, 0.5))
-    read_noise = log_uniform(rng, 0.02, 1) * np.sqrt(peak)
-    if rng.uniform() < 0.15:
-        return _colour_camera(rng, photons, read_noise)
-    noisy, clean = simulate.detect(rng, photons, read_noise, _coupling(rng))
-    if rng.uniform() < 0.15:  # each row has an offset of its own, as on an sCMOS camera
-        noisy += rng.normal(0, rng.uniform(0, 0.2) * read_noise, (SIZE, 1))
-    return noisy, clean
+def magnified(rng: Generator, reference: np.ndarray, size: int = SIZE) -> np.ndarray:
+    """Take part of a real image to another magnification, and turn it."""
+    step = min(log_uniform(rng, 0.5, 2.2), min(reference.shape) / size)
+    side = int(step * size)
+    y, x = rng.integers(0, np.array(reference.shape) - side + 1)
+    part = np.rot90(reference[y : y + side, x : x + side], rng.integers(4))
+    smooth = ndimage.gaussian_filter(part, max(0.6, step / 2))  # its own noise is no signal
+    scene = ndimage.zoom(smooth, size / side, order=3 if step < 1.3 else 1, mode="mirror")
+    return simulate.normalise(scene - np.quantile(scene, 0.01))
+
+
+def light(rng: Generator, scene: np.ndarray, most: float = 1000) -> tuple[np.ndarray, float]:
+    """Draw the photons and the read noise for a scene whose bright parts are near 1."""
+    peak = log_uniform(rng, 3, most)
+    photons = peak * (np.maximum(scene, 0) + log_uniform(rng, 0.002, 0.5))
+    return photons, log_uniform(rng, 0.02, 1) * np.sqrt(peak)
+
+
+def expose(rng: Generator, scene: np.ndarray) -> Pair:
+    """Draw a photon count and a detector for a scene."""
+    detectors = [acquisition.camera, acquisition.colour_camera, acquisition.scanned]
+    return detectors[rng.choice(3, p=[0.76, 0.14, 0.1])](rng, *light(rng, scene))
 
 
 def simulated_pair(rng: Generator) -> Pair:
     """Draw a made-up scene and expose it."""
     if rng.uniform() < 0.85:
-        return _expose(rng, _specimen(rng))
-    # transmitted light: sharp edges, and noise that hardly varies
-    scene = simulate.normalise(simulate.blur(simulate.patches(rng, SIZE), rng.uniform(0.6, 3)))
-    scene += rng.uniform(0, 0.05) * simulate.field(rng, SIZE, 30, rng.uniform(0.5, 1.5))
+        return expose(rng, specimen(rng))
+    scene = transmitted(rng)
     return scene + rng.normal(0, log_uniform(rng, 0.02, 0.25), scene.shape), scene
 
 
-def reimaged_pair(rng: Generator, references: Sequence[np.ndarray]) -> Pair:
-    """Take a real reference image to another magnification, and expose it anew."""
-    reference = references[rng.integers(len(references))]
-    step = log_uniform(rng, 0.35, 1.9)
-    y, x = rng.uniform(0, len(reference) - step * SIZE, 2)
-    smooth = ndimage.gaussian_filter(reference, max(0.6, step / 2))  # its own noise is no signal
-    scene = ndimage.affine_transform(smooth, [step, step], (y, x), (SIZE, SIZE), mode="mirror")
-    return _expose(rng, simulate.normalise(scene - np.quantile(scene, 0.01)))
+def reimaged_pair(rng: Generator, images: Sequence[np.ndarray]) -> Pair:
+    """Take one of the `references` to another magnification, and expose it anew."""
+    return expose(rng, magnified(rng, images[rng.integers(len(images))], 192))
+
+
+def processed_pair(rng: Generator, images: Sequence[np.ndarray]) -> Pair:
+    """Expose a scene, and let software even out its shading, smooth it or enlarge it."""
+    real = rng.uniform() < 0.6
+    scene = magnified(rng, images[rng.integers(len(images))], 192) if real else specimen(rng)
+    photons, read_noise = light(rng, scene, 200)
+    if (kind := rng.uniform()) < 0.4:
+        shade = acquisition.shading(rng, scene.shape)
+        return acquisition.camera(rng, photons * shade, read_noise)[0] / shade, photons
+    pair = simulate.detect(rng, photons, read_noise)
+    if kind < 0.75:
+        return tuple(map(acquisition.smoothing(rng), pair))
+    factor = log_uniform(rng, 1.2, 4)
+    side, change = int(SIZE / factor), acquisition.enlarging(rng, factor)
+    return tuple(change(image[:side, :side]) for image in pair)
+
+
+def photograph(name: str) -> np.ndarray:
+    """Return one of `PHOTOGRAPHS` in grey, from 0 to 1."""
+    image = getattr(skimage.data, name)()
+    return skimage.color.rgb2gray(image) if image.ndim == 3 else image / 255
+
+
+def photograph_pair(rng: Generator, name: str) -> Pair:
+    """Shrink a photograph until its detail is a pixel wide, and add white noise."""
+    factor = int(rng.integers(2, 5))
+    clean = skimage.transform.downscale_local_mean(photograph(name), factor)[:-1, :-1]
+    clean = np.rot90(clean, rng.integers(4))
+    return clean + rng.normal(0, rng.uniform(0.07, 0.15), clean.shape), clean
 
 
 def real_pairs() -> list[Pair]:
-    """Return the training pairs in four orientations, their references at their exposure."""
-    pairs = [(noisy, matched(noisy, clean)) for noisy, clean in read_pairs("pairs/train").values()]
-    return [(np.rot90(n, turns), np.rot90(c, turns)) for n, c in pairs for turns in range(4)]
+    """Return the real pairs to train on; all but the many of W2S in four orientations."""
+    return [
+        (np.rot90(noisy, turns), np.rot90(clean, turns))
+        for index, (name, (noisy, clean)) in enumerate(data.real_pairs().items())
+        for turns in ([index] if name.startswith("w2s") else range(4))
+    ]
 
 
-def calibrated(model: Model, pairs: Sequence[Pair]) -> list[Example]:
-    """Estimate each image's noise blindly, so that training meets the errors that users will."""
+def calibrated(model: Model, pairs: Iterable[Pair]) -> list[Example]:
+    """Estimate each image's noise blindly, so that training meets the errors that users will.
+
+    An image that is also denoised at smaller sizes gives an example for each.
+    """
     examples = []
     for noisy, clean in pairs:
         image = np.ascontiguousarray(noisy, np.float32)
-        examples.append(Example(image, clean.astype(np.float32), calibrate(model, [image])))
+        target, calibration = clean.astype(np.float32), calibrate(model, [image])
+        while calibration is not None and calibration.noise.sigma > 0:
+            examples.append(Example(image, target, calibration))
+            image, target, calibration = halve(image), halve(target), calibration.coarser
     return examples
 
 
 def crop(rng: Generator, examples: Sequence[Example], side: int) -> Example:
     """Cut a square from one example; noisier places, where the error lies, are more likely."""
     example = examples[rng.integers(len(examples))]
+    side = min(side, *example.image.shape)
     corners = rng.integers(0, np.array(example.image.shape) - side + 1, (4, 2))
     boxes = [np.s_[y : y + side, x : x + side] for y, x in corners]
     odds = np.array(

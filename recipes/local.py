@@ -1,6 +1,9 @@
 """Train the presets "fast" and "auto", and the Wiener step alone for the ablation.
 
-Run ``python -m recipes.local``. It reads ``pairs/train`` and no other folder of the data.
+Run ``python -m recipes.local``, after `recipes.noise`. It reads ``pairs/train``, ``pairs/more``
+and ``clean``, less the fields that `data.is_held_out` names. All three models start from
+``start.json``: the preset "fast" of release 0.1.0, whose recipe trained it from scratch on
+``pairs/train`` and simulations.
 """
 
 from dataclasses import replace
@@ -13,84 +16,60 @@ from napari_nlden.compute.bilevel.descent import adam
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack
-from napari_nlden.compute.model.parts import Filter, Position, Solver, Wiener, Window
-from napari_nlden.compute.wiener.blocks import cosines, taper
+from napari_nlden.compute.model.parts import Filter, Position, Wiener, Window
+from napari_nlden.compute.wiener.blocks import taper
 from recipes import examples
 from recipes.data import ROOT, parser
 
 LEARN = ("lam", "weights", "filters")
-UNITS = 16
+MORE_UNITS = 8  # that the rule of "auto" has over that of "fast"
 FILTER_SIDE = 5
 FAR_WIDTH = 14.0  # pixels; left free it grows, and with it the overlap that tiles need
 CROP, BATCH = 116, 6
-# One offset of each family; the others follow by the symmetries of the square.
-OFFSETS = ((0, 1), (1, 1), (1, 2), (0, 4), (3, 3), (2, 4))
-SHARES = {"real": 0.2, "reimaged": 0.3, "simulated": 0.5}
-
-
-def _near_window() -> Window:
-    """Start from a local mean, its slopes and its curvatures."""
-    waves = cosines(FILTER_SIDE) * taper(FILTER_SIDE)
-    filters = []
-    for ky, kx in ((0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (2, 0)):
-        taps = np.outer(waves[ky], waves[kx])
-        taps -= taps.mean() * (ky + kx > 0)
-        filters.append(Filter(pilot=1.5 * taps / np.abs(taps).sum()))
-    turned = {(p, sign * q) for a, b in OFFSETS for p, q in ((a, b), (b, a)) for sign in (1, -1)}
-    support = [(dy, dx, 0.4 / np.hypot(dy, dx)) for dy, dx in sorted(turned) if (dy, dx) > (0, 0)]
-    return Window(tuple(filters), width=1.5, support=tuple(support))
-
-
-def _far_window(scale: float) -> Window:
-    taps = 5 * np.outer(taper(FILTER_SIDE), taper(FILTER_SIDE)) / taper(FILTER_SIDE).sum() ** 2
-    return Window((Position("y", scale), Position("x", scale), Filter(pilot=taps)), weight=5e-3)
-
-
-def untrained(rng: np.random.Generator) -> Model:
-    """Return a model whose rule starts near a Wiener filter on a mix of local and mean energy."""
-    hidden, output = rng.normal(0, 0.2, (UNITS, 16)), rng.normal(0, 0.1, (2, UNITS))
-    hidden[0] = 0
-    hidden[0, [0, 2, 3, 10, 15]] = 0.3, 0.6, 0.6, 1.0, 0.3
-    hidden[1] = -hidden[0]
-    output[:, :2] = -2, 2
-    return Model(
-        (_near_window(),),
-        sigma=1.0,
-        lam=1.0,
-        mu=1.0,
-        units="stabilised",
-        padding="mirror",
-        wiener=Wiener(hidden, output),
-        solver=Solver(tol=3e-2, rtol=7e-3, maxiter=100),
-    )
+RATE = 0.014
+SHARES = {"real": 0.3, "reimaged": 0.3, "simulated": 0.15, "processed": 0.17, "photographs": 0.08}
 
 
 class Curriculum:
     """The training images, and descent on crops of them."""
 
-    def __init__(self, rng: np.random.Generator, model: Model, count: int) -> None:
-        real = examples.real_pairs()
-        references = [clean for _, clean in real]
+    def __init__(self, model: Model, count: int) -> None:
+        rng, references = np.random.default_rng(0), examples.references()
+        names = examples.PHOTOGRAPHS * (1 + count // 60)
         pairs = {
-            "real": real,
-            "reimaged": [examples.reimaged_pair(rng, references) for _ in range(count // 2)],
-            "simulated": [examples.simulated_pair(rng) for _ in tqdm(range(count), "simulating")],
+            "real": examples.real_pairs(),
+            "reimaged": (examples.reimaged_pair(rng, references) for _ in range(2 * count)),
+            "simulated": (examples.simulated_pair(rng) for _ in range(count)),
+            "processed": (examples.processed_pair(rng, references) for _ in range(count)),
+            "photographs": (examples.photograph_pair(rng, name) for name in names),
         }
-        self._pools = [examples.calibrated(model, pairs[name]) for name in SHARES]
-        self._rng = rng
-
-    def _batch(self) -> list[Example]:
-        chosen = self._rng.choice(len(SHARES), BATCH, p=list(SHARES.values()))
-        return [examples.crop(self._rng, self._pools[index], CROP) for index in chosen]
+        self._pools = [examples.calibrated(model, tqdm(pairs[name], name)) for name in SHARES]
 
     def train(self, name: str, model: Model, steps: int, rate: float | np.ndarray) -> Model:
-        *_, (_, trained) = tqdm(adam(model, LEARN, self._batch, steps, rate), name, steps)
-        return replace(trained, name=name)
+        """Descend; every model meets the same crops, in the same order."""
+        rng = np.random.default_rng(1)
+
+        def batch() -> list[Example]:
+            chosen = rng.choice(len(SHARES), BATCH, p=list(SHARES.values()))
+            return [examples.crop(rng, self._pools[index], CROP) for index in chosen]
+
+        # Tiles need a closer solve than training does, to agree to hundredths of the noise.
+        rough = replace(model, solver=replace(model.solver, rtol=7e-3))
+        *_, (_, trained) = tqdm(adam(rough, LEARN, batch, steps, rate), name, steps)
+        return replace(trained, name=name, solver=model.solver)
 
 
-def _save(model: Model, path: Path) -> None:
-    # closer than training needs, so that tiles agree to a few hundredths of the noise
-    replace(model, solver=replace(model.solver, rtol=3e-3)).save(path)
+def _widened(model: Model) -> Model:
+    """Give the rule more hidden units, which at first have next to no say."""
+    rng = np.random.default_rng(0)
+    hidden = np.vstack([model.wiener.hidden, rng.normal(0, 0.3, (MORE_UNITS, 16))])
+    output = np.hstack([model.wiener.output, rng.normal(0, 0.02, (2, MORE_UNITS))])
+    return replace(model, wiener=Wiener(hidden, output))
+
+
+def _far_window(scale: float) -> Window:
+    taps = 5 * np.outer(taper(FILTER_SIDE), taper(FILTER_SIDE)) / taper(FILTER_SIDE).sum() ** 2
+    return Window((Position("y", scale), Position("x", scale), Filter(pilot=taps)), weight=5e-3)
 
 
 def _with_far_window(model: Model) -> tuple[Model, np.ndarray]:
@@ -104,18 +83,16 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, help="a folder to write to instead of the package")
     args = options.parse_args()
-    steps, count = (5, 8) if args.quick else (1500, 900)
-    rng = np.random.default_rng(0)
-    start = untrained(rng)
-    curriculum = Curriculum(rng, start, count)
-    near = curriculum.train("near", start, 2 * steps, 0.03)
-    # Both presets get the same further steps, so that their difference is the far window's doing.
-    with_far, free = _with_far_window(near)
+    steps, count = (5, 4) if args.quick else (3000, 300)
+    start = Model.load(Path(__file__).with_name("start.json"))
+    curriculum, wide = Curriculum(start, count), _widened(start)
     folder = args.output or ROOT / "src" / "napari_nlden" / "models"
-    _save(curriculum.train("fast", near, steps, 0.012), folder / "fast.json")
-    _save(curriculum.train("auto", with_far, steps, 0.012 * free), folder / "auto.json")
-    alone = curriculum.train("Wiener step alone", replace(near, mu=0.0), steps, 0.02)
-    _save(alone, (args.output or ROOT / "benchmarks") / "wiener_alone.json")
+    curriculum.train("fast", start, steps, RATE).save(folder / "fast.json")
+    with_far, free = _with_far_window(wide)
+    auto = curriculum.train("auto", with_far, steps, RATE * free)
+    replace(auto, spots=1.0).save(folder / "auto.json")
+    alone = curriculum.train("Wiener step alone", replace(wide, mu=0.0), steps, 1.5 * RATE)
+    alone.save((args.output or ROOT / "benchmarks") / "wiener_alone.json")
 
 
 if __name__ == "__main__":

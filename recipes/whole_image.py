@@ -1,13 +1,12 @@
 """Train the preset "global".
 
-Run ``python -m recipes.whole_image``. It reads ``pairs/train`` and no other folder of the data.
+Run ``python -m recipes.whole_image``. It reads the real pairs that are not held out.
 """
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
-from skimage import color, data, transform
 from tqdm import tqdm
 
 from napari_nlden.compute.bilevel.choices import LEARNABLE
@@ -20,8 +19,6 @@ from recipes.data import ROOT, parser
 
 RADIUS = 4
 CROP = 96
-# Bundled with scikit-image, and in the public domain or CC0.
-PHOTOGRAPHS = ("astronaut", "camera", "coffee", "rocket", "grass", "gravel")
 # A crop whose range is more standard deviations of its noise than this costs 20 times as much.
 MOST_CONTRAST = 22
 ROUGH = Solver(tol=5e-2, rtol=1e-2)
@@ -52,16 +49,6 @@ def untrained() -> Model:
     )
 
 
-def photograph_pair(rng: np.random.Generator, name: str) -> examples.Pair:
-    """Shrink a photograph until its detail is a pixel wide, and add white noise."""
-    image = getattr(data, name)()
-    image = color.rgb2gray(image) if image.ndim == 3 else image / 255
-    factor = int(rng.integers(2, 5))
-    clean = transform.downscale_local_mean(image, factor)[:-1, :-1]
-    clean = np.rot90(clean, rng.integers(4))
-    return clean + rng.normal(0, rng.uniform(0.07, 0.15), clean.shape), clean
-
-
 def noisy_crop(rng: np.random.Generator, pool: list[Example]) -> Example:
     """Draw crops until one has little contrast."""
     while True:
@@ -78,7 +65,9 @@ def main() -> None:
     rng, start = np.random.default_rng(0), untrained()
     simulated = [examples.simulated_pair(rng) for _ in range(count)]
     microscopy = examples.calibrated(start, simulated + examples.real_pairs())
-    photographs = examples.calibrated(start, [photograph_pair(rng, n) for n in PHOTOGRAPHS * 6])
+    photographs = examples.calibrated(
+        start, [examples.photograph_pair(rng, n) for n in examples.PHOTOGRAPHS * 6]
+    )
     descent = adam(
         replace(start, solver=ROUGH),
         LEARNABLE,

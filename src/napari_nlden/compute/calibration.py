@@ -1,13 +1,14 @@
 """What a model needs to know about a whole channel before it denoises any part of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_nlden.compute import noise as noise_model
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.profiles import adopt
+from napari_nlden.compute.scales import halve
 from napari_nlden.compute.wiener.step import mean_energy
 
 Spacing = Sequence[float | None] | None
@@ -19,13 +20,20 @@ class Calibration:
     """One channel's noise, and for a Wiener step its mean energy at each frequency.
 
     ``noise`` is ``None`` for a model that works in the image's own units. ``contrast`` is the
-    channel's range, outliers aside, in standard deviations of the noise.
+    channel's range, outliers aside, in standard deviations of the noise. ``coarser`` is the same
+    for the channel at half its size, if its noise was smoothed or enlarged.
     """
 
     noise: noise_model.Noise | None = None
     energy: np.ndarray | None = None
     contrast: float = 0.0
     note: str = ""  # says so, if the channel does not fit the noise that the model holds
+    coarser: "Calibration | None" = None
+
+    @property
+    def halvings(self) -> int:
+        """How many smaller sizes are denoised besides the channel's own."""
+        return 0 if self.coarser is None else 1 + self.coarser.halvings
 
     @property
     def joint_benefit(self) -> float:
@@ -48,8 +56,15 @@ def calibrate(model: Model, samples: Sequence[np.ndarray]) -> Calibration:
     noise, note = adopt(model.noises, noise_model.estimate(planes), planes)
     if model.wiener is None or noise.sigma == 0:
         return Calibration(noise, note=note)
-    step = 1 + int(np.sqrt(sum(plane.size for plane in planes) / _RANGE_SAMPLE))
-    values = np.concatenate([plane[::step, ::step].ravel() for plane in planes])
+    return replace(_with_energy(noise, samples), note=note)
+
+
+def _with_energy(noise: noise_model.Noise, samples: Sequence[np.ndarray]) -> Calibration:
+    step = 1 + int(np.sqrt(sum(sample.size for sample in samples) / _RANGE_SAMPLE))
+    values = np.concatenate([sample[..., ::step, ::step].ravel() for sample in samples])
     values = values[np.isfinite(values)]
     ends = noise.stabilise(np.quantile(values, [0.002, 0.998])) if values.size else np.zeros(2)
-    return Calibration(noise, mean_energy(samples, noise), float(ends[1] - ends[0]), note)
+    coarser = _with_energy(noise.coarser, list(map(halve, samples))) if noise.coarser else None
+    return Calibration(
+        noise, mean_energy(samples, noise), float(ends[1] - ends[0]), coarser=coarser
+    )

@@ -10,7 +10,9 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.features.values import radius
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Component, Pixel, Position, Ranked, Window
+from napari_nlden.compute.scales import double, halve
 from napari_nlden.compute.solver.bounds import sigma_warning
+from napari_nlden.compute.spots import give_back
 from napari_nlden.compute.system import assemble, precision
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
 from napari_nlden.compute.wiener.step import DEPTH
@@ -54,7 +56,18 @@ def restore(
     solution = system.solve(
         progress=progress and (lambda fraction: progress(set_up + (1 - set_up) * fraction))
     )
-    u = solution.u if strength >= 1 else block + strength * (solution.u - block)
+    u = solution.u
+    if calibration.coarser is not None:
+        # Such noise is too broad for the blocks and windows, so half the size gives the low band.
+        small = restore(
+            halve(block), model, calibration.coarser, spacing=spacing, strength=max(strength, 1.0)
+        )
+        change = double(small.u - halve(u), u.shape)
+        u = u + (change - change.mean())
+    if model.spots and calibration.noise is not None:
+        u = give_back(block, u, calibration.noise, model.spots)
+    if strength < 1:
+        u = block + strength * (u - block)
     whole = reach(model, block.ndim) is None
     warning = sigma_warning(system.kernel, system.lam, system.mu) if whole else None
     return Restored(
@@ -82,17 +95,17 @@ def _window_reach(model: Model, window: Window) -> float:
     return looks + (max(SIDE, 2 * width) if model.wiener else 12 * width)
 
 
-def reach(model: Model, ndim: int) -> tuple[int, ...] | None:
+def reach(model: Model, ndim: int, halvings: int = 0) -> tuple[int, ...] | None:
     """Return the overlap that tiles need along each axis, or ``None`` for a whole-image model."""
     pixels = max(_window_reach(model, window) for window in model.windows)
     if model.reference_size is not None or pixels > 256:
         return None
-    return (DEPTH,) * (ndim - 2) + (int(-(-pixels // STRIDE) * STRIDE),) * 2
+    return (DEPTH // 2,) * (ndim - 2) + (int(-(-pixels // STRIDE) * STRIDE) << halvings,) * 2
 
 
-def grid(ndim: int) -> tuple[int, ...]:
+def grid(ndim: int, halvings: int = 0) -> tuple[int, ...]:
     """Return, per axis, what a tile's origin must be a multiple of for its blocks to line up."""
-    return (DEPTH // 2,) * (ndim - 2) + (STRIDE,) * 2
+    return (DEPTH // 2,) * (ndim - 2) + (STRIDE << halvings,) * 2
 
 
 def bytes_per_pixel(model: Model) -> int:

@@ -1,14 +1,16 @@
 """One channel: measured once, then denoised block by block with its defects set aside."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.regions import Region
+from napari_nlden.compute.noise.unevenness import UNSEEN, is_broad
+from napari_nlden.compute.regions import Region, extent
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
 from napari_nlden.stacks.borders import Border, find_border
 from napari_nlden.stacks.holes import fill_holes
@@ -22,6 +24,9 @@ from napari_nlden.stacks.sampling import sample_channel
 _MOST_LEAK = 0.01
 # Hot pixels with less than this share of the noise's energy are not worth measuring again for.
 _HOT_SHARE = 0.01
+# A dark pixel is dead, and stays, from about this many standard deviations on. Nearer ones are
+# the noisy pixels of an sCMOS camera, and unlike bright ones they cannot be an event.
+_DEAD = (9.0, 11.0)
 
 
 def survey(
@@ -29,6 +34,7 @@ def survey(
 ) -> tuple[Calibration, Border | None]:
     """Find a channel's border, and measure a sample of it without border and hot pixels."""
     samples = sample_channel(image, layout, region)
+    sampled = sum(sample.size for sample in samples)
     if (border := find_border(samples)) is not None:
         for sample in samples:
             sample[border.covers(sample)] = np.nan
@@ -36,8 +42,13 @@ def survey(
     if (noise := calibration.noise) is not None and noise.sigma > 0:
         # Only the noise tells which pixels are hot, and they in turn look like fine detail.
         excess = np.concatenate([level_hot_pixels(sample, noise)[1] for sample in samples])
-        if np.sum((excess / noise.sigma) ** 2) > _HOT_SHARE * sum(one.size for one in samples):
+        if np.sum((excess / noise.sigma) ** 2) > _HOT_SHARE * sampled:
             calibration = measure(samples)
+    # What was not sampled may hold a plane of another exposure, or such a tile of a mosaic.
+    unseen = len(layout.joined) == 2 and sampled < math.prod(extent(region))
+    if unseen and (noise := calibration.noise) is not None and is_broad(noise.spectrum):
+        noise = replace(noise, tolerance=min(noise.tolerance, UNSEEN))
+        calibration = replace(calibration, noise=noise)
     return calibration, border
 
 
@@ -96,7 +107,8 @@ class Channel:
             if has_holes:
                 lost = np.mean(block - u, dtype=float, where=~holes)
                 u += np.clip(lost, -_MOST_LEAK * noise.sigma, _MOST_LEAK * noise.sigma)
-            u.flat[hot] += excess
+            depth = -excess / np.sqrt(noise.variance(block.flat[hot]))
+            u.flat[hot] += excess * np.where(excess > 0, 1, np.interp(depth, _DEAD, (0, 1)))
         if has_holes:
             u[holes] = as_result(np.ma.getdata(original)[holes])
         return restored._replace(u=masked_like(self.layout.from_block(u), values))

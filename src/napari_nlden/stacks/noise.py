@@ -7,7 +7,7 @@ import numpy as np
 from napari_nlden.compute.noise import Noise, estimate
 from napari_nlden.compute.restore import Calibration
 from napari_nlden.stacks.channel import survey
-from napari_nlden.stacks.inputs import as_image
+from napari_nlden.stacks.inputs import as_image, guess_axes_of
 from napari_nlden.stacks.layout import Layout
 
 
@@ -32,7 +32,7 @@ def estimate_noise(image: Any, *, axes: str | None = None) -> Noise | tuple[Nois
     5
     """
     image = as_image(image)
-    layout = Layout.of(image.shape, axes)
+    layout = Layout.of(image.shape, guess_axes_of(image) if axes is None else axes)
     found = (survey(image, layout, channel, _measure)[0].noise for channel in layout.channels)
     noises = tuple(noise for noise in found if noise is not None)
     return noises if len(noises) > 1 else noises[0]

@@ -25,7 +25,7 @@ def sample_channel(image: Array, layout: Layout, channel: Region) -> list[np.nda
     lengths = extent(channel)
     crop = _crop_shape(layout, lengths)
     wanted = min(max(1, SAMPLE_PIXELS // math.prod(crop)), _MOST_CROPS)
-    regions = _spread(channel, crop, _ROUNDS * wanted)
+    regions = spread(channel, crop, _ROUNDS * wanted)
     samples: list[np.ndarray] = []
     while len(samples) < wanted and (batch := list(islice(regions, wanted))):
         threads.checkpoint()
@@ -51,7 +51,7 @@ def _crop_shape(layout: Layout, lengths: tuple[int, ...]) -> list[int]:
     return crop
 
 
-def _spread(channel: Region, crop: list[int], most: int) -> Iterator[Region]:
+def spread(channel: Region, crop: list[int], most: int) -> Iterator[Region]:
     """Yield up to ``most`` crops that do not overlap; any first few of them are spread evenly."""
     counts = [(span.stop - span.start) // side for span, side in zip(channel, crop, strict=True)]
     # Multiples of square roots of distinct primes never fall into step with one another.

@@ -18,7 +18,7 @@ from napari_nlden.compute.restore import reach
 from napari_nlden.stacks.channel import survey
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, read
-from napari_nlden.stacks.sampling import _spread
+from napari_nlden.stacks.sampling import spread
 
 # The sample: crops of a plane, shared among the channels. Fewer, where each is denoised anew.
 _SIDE, _CROPS, _FRESH_CROPS, _CHANNELS = 256, 16, 2, 16
@@ -148,7 +148,7 @@ class _Sampler:
         for axis in self._layout.joined[-2:]:
             length = extent(part)[axis]
             shape[axis] = length // math.ceil(length / _SIDE)
-        for crop in _spread(part, shape, _TRIES * self._crops):
+        for crop in spread(part, shape, _TRIES * self._crops):
             threads.checkpoint()
             if _range(plane := self._plane(read(self._denoiser.image, [crop])[0])) > 0:
                 yield crop, plane

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from napari_nlden.compute.noise.frequencies import DCT, SIZE
 from napari_nlden.compute.noise.pieces import along_pieces, tabulate
+from napari_nlden.compute.noise.unevenness import EVEN, UNEVEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Noise:
     # The variance is linear between rising levels, constant below them and grows by gain above.
     _levels: np.ndarray = field(repr=False)
     _variances: np.ndarray = field(repr=False)
+    # Of noise that was smoothed or enlarged: what it becomes when the image is halved.
+    coarser: "Noise | None" = field(default=None, repr=False)
+    # How far a local variance must depart from the curve to be believed; see `unevenness`.
+    tolerance: float = field(default=EVEN, repr=False)
 
     @classmethod
     def _white(cls, sigma: float, offset: float) -> "Noise":
@@ -79,6 +84,8 @@ class Noise:
             )
         else:
             words += ", much the same in dark and bright areas."
+        if self.tolerance == UNEVEN:
+            words += " Its strength also changes from place to place, or from plane to plane."
         # The correlation of neighbours in each basis function, averaged over the spectrum.
         lagged = (DCT[:, 1:] * DCT[:, :-1]).sum(axis=1) / (SIZE - 1)
         along = {"X": self.spectrum.mean(axis=0) @ lagged, "Y": self.spectrum.mean(axis=1) @ lagged}

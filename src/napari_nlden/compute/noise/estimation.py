@@ -4,15 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_nlden.compute.noise.curve import fit_curve
+from napari_nlden.compute.noise import unevenness
+from napari_nlden.compute.noise.correction import corrected_spectrum
+from napari_nlden.compute.noise.curve import Curve
 from napari_nlden.compute.noise.description import Noise
-from napari_nlden.compute.noise.frequencies import SIZE, smooth
+from napari_nlden.compute.noise.frequencies import RADIUS, SIZE
 from napari_nlden.compute.noise.patches import measure
-from napari_nlden.compute.noise.quiet import survey
-from napari_nlden.compute.noise.spectrum import fit_spectrum
+from napari_nlden.compute.noise.reading import Reading, read, readings
 
 _FEWEST_DIFFERENCES = 32
 _MOST_PIXELS = 1 << 18
+_LEAST_SHARE = 0.3  # of the quiet blocks' detail, for noise that only the network vouches for
+_LEAST_KEPT = 0.55  # of the noise's variance, for half the size to be worth a look
+_SHARED = 6  # frequencies along each axis that half the size knows better
 
 
 def estimate(planes: Sequence[np.ndarray]) -> Noise:
@@ -21,24 +25,41 @@ def estimate(planes: Sequence[np.ndarray]) -> Noise:
     Pixels that are not finite are ignored. The estimate for ``a * f + b`` is that for ``f`` in
     the new units, for ``a > 0``.
     """
-    blocks = measure(planes)
-    if blocks is None or not blocks.noisy:
-        return _without_blocks(planes, measurable=blocks is None)
-    # The curve needs the spectrum and the spectrum needs the curve, so a rough round comes first.
-    seen = survey(blocks, np.ones_like(blocks.levels))
-    rough = np.exp(smooth(np.log(seen.quiet)))
-    curve = fit_curve(blocks, seen, rough / rough.mean())
-    seen = survey(blocks, curve.at(blocks.levels))
-    spectrum = fit_spectrum(seen)
-    curve = fit_curve(blocks, seen, spectrum)
+    blocks, noise = measure(planes), None
+    for reading in reversed(list(readings(planes, blocks))):
+        noise = _conclude(reading, noise)
+    return noise or _without_blocks(planes, measurable=blocks is None)
+
+
+def _conclude(reading: Reading, coarser: Noise | None) -> Noise | None:
+    """Return the noise of one size, if it has any, given that of the next smaller."""
+    fitted = reading.blocks, reading.curve.at(reading.blocks.levels), reading.spectrum
+    if uneven := reading.blocks.rough and unevenness.is_uneven(*fitted):
+        reading = read(unevenness.evened(*fitted), reading.history)
+    blocks, curve = reading.blocks, reading.curve
+    spectrum = corrected_spectrum(reading)
+    share = spectrum[RADIUS > 5].sum() / np.exp(reading.symptoms.quiet[RADIUS > 5]).sum()
+    power = spectrum.reshape(SIZE, SIZE) * curve.at(blocks.levels).mean()
+    if coarser is not None and coarser.sigma**2 > _LEAST_KEPT * power.mean():
+        low = coarser.spectrum[: 2 * _SHARED, : 2 * _SHARED].reshape(_SHARED, 2, _SHARED, 2)
+        power[:_SHARED, :_SHARED] = coarser.sigma**2 * low.sum(axis=(1, 3))
+        curve = Curve(coarser._levels, coarser._variances, coarser.gain)
+    elif reading.plain or share > _LEAST_SHARE:
+        coarser = None
+    else:
+        return None
+    scale = power.mean() / curve.at(blocks.levels).mean()
+    uneven = uneven and unevenness.is_broad(power)
     return Noise(
-        sigma=float(np.sqrt(curve.at(blocks.levels).mean())),
-        gain=float(curve.gain),
+        sigma=float(np.sqrt(power.mean())),
+        gain=float(scale * curve.gain),
         offset=float(curve.levels[0]),
-        read_noise=float(np.sqrt(curve.variances[0])),
-        spectrum=spectrum.reshape(SIZE, SIZE),
+        read_noise=float(np.sqrt(scale * curve.variances[0])),
+        spectrum=power / power.mean(),
         _levels=curve.levels,
-        _variances=curve.variances,
+        _variances=scale * curve.variances,
+        coarser=coarser,
+        tolerance=unevenness.UNEVEN if uneven else unevenness.EVEN,
     )
 
 

@@ -22,6 +22,7 @@ class Blocks(NamedTuple):
     energies: np.ndarray  # (n, 256) squared cosine coefficients, 0 for the mean
     clipped: np.ndarray  # (n,) whether several pixels have the least or the greatest value
     independence: float  # what one block is worth as a sample: under 1 where they overlap
+    rough: bool = True  # whether they vary from pixel to pixel, as noise does until it is smoothed
 
     @property
     def noisy(self) -> bool:
@@ -32,7 +33,7 @@ class Blocks(NamedTuple):
 
 
 def measure(planes: Sequence[np.ndarray]) -> Blocks | None:
-    """Return the blocks of some planes: none if they show no noise, None if none is whole."""
+    """Return the blocks of some planes: none if they are all but blank, None if none is whole."""
     planes = [plane for plane in planes if min(plane.shape) >= SIZE]
     if not planes:
         return None
@@ -40,20 +41,22 @@ def measure(planes: Sequence[np.ndarray]) -> Blocks | None:
     planes = planes[:: -(-len(planes) // wanted)]
     area = sum(plane.size for plane in planes)
     step = np.clip(SIZE, np.sqrt(area / _MOST), max(np.sqrt(area / _FEWEST), 4))
-    pixels = np.concatenate([_cut(plane, step) for plane in planes], dtype=np.float64)
+    pixels = np.concatenate([_cut(plane, step) for plane in planes]).astype(np.float64, order="C")
     kinds, missing = screen(pixels)
     counts = np.bincount(kinds, minlength=ROUGH + 1)
     if counts[UNUSABLE] == len(kinds):
         return None
     independence = min(1.0, 1.5 * area / SIZE**2 / len(kinds))
     rough = counts[CUT] + counts[ROUGH]
-    # A few points on a blank ground are an object.
-    if 10 * rough <= counts[PLAIN:].sum() or (
-        rough * independence < 4 and counts[BLANK] > 2 * rough
+    smooth = 10 * rough <= counts[PLAIN:].sum()
+    telling = counts[PLAIN:].sum() if smooth else rough
+    # A few points on a blank ground are an object, and edges on one a drawing.
+    if (smooth and telling <= counts[BLANK]) or (
+        telling * independence < 4 and counts[BLANK] > 2 * telling
     ):
         return Blocks(np.empty(0), np.empty((0, SIZE * SIZE)), np.empty(0, bool), 1.0)
     # Partly constant blocks serve only when few others do.
-    keep = kinds >= (SMOOTH if 4 * counts[ROUGH] > counts[CUT] else CUT)
+    keep = kinds >= (PLAIN if smooth else SMOOTH if 4 * counts[ROUGH] > counts[CUT] else CUT)
     if not keep.all():
         pixels, missing = pixels[keep], missing[keep]
     levels, least, greatest = pixels.mean(axis=(1, 2)), pixels.min(), pixels.max()
@@ -65,7 +68,7 @@ def measure(planes: Sequence[np.ndarray]) -> Blocks | None:
         np.square(DCT @ (batch - levels[span, None, None]) @ _INVERSE, out=batch)
     energies = pixels.reshape(-1, SIZE * SIZE)
     energies[missing > 0] /= 1 - missing[missing > 0, None] / SIZE**2
-    return Blocks(levels, energies, clipped, independence)
+    return Blocks(levels, energies, clipped, independence, not smooth)
 
 
 def _cut(plane: np.ndarray, step: float) -> np.ndarray:

@@ -1,0 +1,83 @@
+"""A first reading of the noise, at the image's own size and maybe at smaller ones."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_nlden.compute.noise.curve import Curve, fit_curve
+from napari_nlden.compute.noise.frequencies import smooth
+from napari_nlden.compute.noise.patches import Blocks, measure
+from napari_nlden.compute.noise.quiet import Survey, survey
+from napari_nlden.compute.noise.spectrum import fit_spectrum
+from napari_nlden.compute.noise.symptoms import (
+    History,
+    Symptoms,
+    fall,
+    fill_notches,
+    finest,
+    flatness,
+    symptoms,
+)
+from napari_nlden.compute.scales import halve
+
+MOST_HALVINGS = 3
+_STEEP = -2.0  # a `fall` below this leaves the upper half of the frequencies nearly empty
+_LEAST_SIDE = 64  # half of less than this is too little to measure
+
+
+class Reading(NamedTuple):
+    """The fitted noise of some blocks, and the signs of whether that fit is right."""
+
+    blocks: Blocks
+    curve: Curve
+    spectrum: np.ndarray
+    symptoms: Symptoms
+    history: History
+    fall: float
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is the image's own size, and its pixels vary as only noise makes them."""
+        return self.blocks.rough and self.history.halvings == 0
+
+
+def read(blocks: Blocks, history: History, seen: Survey | None = None) -> Reading:
+    """Fit the noise of blocks; ``seen`` is their survey at one variance, if that is at hand."""
+    # The curve needs the spectrum and the spectrum the curve, so a rough round comes first.
+    seen = seen or survey(blocks, np.ones_like(blocks.levels))
+    rough = np.exp(smooth(np.log(seen.quiet)))
+    variances = fit_curve(blocks, seen, rough / rough.mean()).at(blocks.levels)
+    seen = survey(blocks, variances)
+    spectrum = fit_spectrum(seen)
+    curve = fit_curve(blocks, seen, spectrum)
+    quiet = fill_notches(seen.quiet) * np.exp(np.log(variances / curve.at(blocks.levels)).mean())
+    found = symptoms(blocks, curve, seen._replace(quiet=quiet), spectrum, history)
+    return Reading(blocks, curve, spectrum, found, history, fall(seen))
+
+
+def readings(planes: Sequence[np.ndarray], blocks: Blocks | None) -> Iterator[Reading]:
+    """Read the ``blocks`` of some planes, then halve the planes for as long as little is lost."""
+    before = 0.0
+    for halvings in range(MOST_HALVINGS + 1):
+        if blocks is None or not blocks.noisy:
+            return
+        seen = survey(blocks, np.ones_like(blocks.levels))
+        if halvings == 0:
+            floor, flat = finest(seen), flatness(seen)
+            rounding = float(np.log(_step(planes[0]) ** 2 / 12 / floor + 0.01))
+        history = History(halvings, rounding, flat, np.log(floor / finest(seen)), before)
+        reading = read(blocks, history, seen)
+        yield reading
+        before = reading.fall
+        if before > _STEEP or halvings == MOST_HALVINGS:
+            return
+        planes = [halve(plane) for plane in planes if min(plane.shape) >= _LEAST_SIDE]
+        blocks = measure(planes)
+
+
+def _step(plane: np.ndarray) -> float:
+    """Return the least difference between values, which is 1 for whole numbers."""
+    some = plane[:: 1 + len(plane) // 48, :: 1 + plane.shape[1] // 48]
+    steps = np.diff(np.unique(some[np.isfinite(some)]).astype(float))
+    return float(steps.min()) if steps.size else 0.0

@@ -1,0 +1,140 @@
+"""What tells noise from texture at each frequency, as the inputs of the learned correction.
+
+Noise is the same in every block of one brightness, and rises and falls at all its frequencies
+together. Texture comes and goes. The weights in ``correction.npz`` depend on these definitions.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_nlden.compute.noise.curve import Curve
+from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring, smooth
+from napari_nlden.compute.noise.patches import Blocks
+from napari_nlden.compute.noise.quiet import Survey
+
+_EDGES = (0, 1.5, 2.5, 3.7, 5.1, 7, 9, 12, 15, 22)
+_RINGS = np.array([ring(*ends) for ends in pairwise(_EDGES)], float)
+_RING_OF = _RINGS.argmax(axis=0)
+_SIZES = _RINGS.sum(axis=1)
+_RINGS /= _SIZES[:, None]
+_UPPER, _MIDDLE = np.maximum(KY, KX) >= SIZE // 2, ring(3, 6)
+_AXIS = (KY == 0) | (KX == 0)
+_MOST_BLOCKS = 512
+_PLACE = [np.log(RADIUS + 1) - 2, KY / 8 - 1, KX / 8 - 1, KY == 0, KX == 0]
+
+
+def _at(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    y, x = (np.clip(np.round(k), 0, SIZE - 1).astype(int) for k in (rows, columns))
+    return np.maximum(y * SIZE + x, 1)
+
+
+# For each frequency, the others that it is compared with.
+_OTHERS = np.array(
+    [_at(KX, KY), _at(0.6 * KY, 0.6 * KX), _at(1.5 * KY, 1.5 * KX)]
+    + [_at(KY * 0 + k, KX) for k in (8, 12)]
+    + [_at(KY, KX * 0 + k) for k in (8, 12)]
+)
+
+
+class History(NamedTuple):
+    """What the larger sizes of a halved image have shown."""
+
+    halvings: int
+    # These two tell a floor of white noise at the full size from the rounding of smoothed values.
+    rounding: float  # log of the variance that rounding adds, over the finest detail
+    flatness: float  # log of the energy in the far corner over that next to it
+    floor: float  # log of the finest detail of the full size over that of this one
+    fall: float  # `fall` at the size before this one
+
+
+class Symptoms(NamedTuple):
+    """The symptoms of one size of an image."""
+
+    quiet: np.ndarray  # (256,) log energy of the quiet blocks, which the others are relative to
+    own: np.ndarray  # (256, n) those of each frequency
+    shared: np.ndarray  # (m,) those of the image
+
+
+def even_out(values: np.ndarray) -> np.ndarray:
+    """Smooth a logarithmic spectrum, but less so on the axes, where stripes lie."""
+    near = smooth(values)
+    return np.where(_AXIS & (RADIUS > 0), (near + 2 * values) / 3, near)
+
+
+def fill_notches(energies: np.ndarray) -> np.ndarray:
+    """Fill the lines of zeros that repeated pixels leave, whose logarithms would outweigh all."""
+    square = energies.reshape(SIZE, SIZE).copy()
+    for view in (square, square.T):
+        view[1:-1] = np.maximum(view[1:-1], 0.3 * np.minimum(view[:-2], view[2:]))
+    return square.ravel()
+
+
+def flatness(seen: Survey) -> float:
+    """Return the logarithm of the quiet blocks' energy at the highest over high frequencies."""
+    inner = _RINGS[-3:] * ~_AXIS
+    high, _, highest = inner @ seen.quiet / inner.sum(axis=1)
+    return float(np.log(highest / high))
+
+
+def finest(seen: Survey) -> float:
+    """Return the quiet blocks' mean energy in the upper half of the frequencies."""
+    return float(seen.quiet[_UPPER].mean())
+
+
+def fall(seen: Survey) -> float:
+    """Return the logarithm of the quiet blocks' energy at high over that at middle frequencies."""
+    return float(np.log(finest(seen) / seen.quiet[_MIDDLE].mean()))
+
+
+def symptoms(
+    blocks: Blocks, curve: Curve, seen: Survey, spectrum: np.ndarray, history: History
+) -> Symptoms:
+    """Describe blocks, given the curve and the spectrum that were fitted to them."""
+    step = -(-len(blocks.levels) // _MOST_BLOCKS)
+    levels = blocks.levels[::step]
+    variances = curve.at(levels)
+    scaled = blocks.energies[::step] / variances[:, None] + 1e-2 * seen.quiet
+    quiet = even_out(np.log(seen.quiet))
+    logs = np.log(scaled)
+    bright = np.exp(
+        np.clip((levels - levels.mean()) / np.sqrt(levels.var() + 0.01 * variances.mean()), -2, 2)
+    )
+    bright, weighty = bright / bright.sum(), variances / variances.sum()
+    # In pure noise, a mean of logarithms lies about 1 below the logarithm of the mean.
+    means = [
+        np.log(scaled.mean(axis=0)),
+        np.log(np.einsum("b,bk", weighty, scaled)),
+        logs.mean(axis=0) + 1,
+        np.einsum("b,bk", bright, logs) + 1,
+    ]
+    excess = np.array([even_out(mean) for mean in means]) - quiet
+    plain = np.log(spectrum) - quiet
+
+    bands = np.log(np.vecdot(scaled[:, None], _RINGS * np.exp(-quiet)))
+    bands -= bands.mean(axis=0)
+    chance = np.sqrt(2 / _SIZES)
+    spread = np.log(bands.std(axis=0) / chance + 0.3)
+    low = np.log(0.3 - np.quantile(bands - np.median(bands, axis=0), 0.1, axis=0) / chance)
+    apart = np.log(np.diff(bands, axis=1).std(axis=0) / np.hypot(chance[1:], chance[:-1]) + 0.3)
+
+    profile = _RINGS @ quiet
+    own = [*excess, plain, *(quiet[_OTHERS] - quiet) / 2, (profile[_RING_OF] - quiet)]
+    own += [(quiet - profile[3]) / 3, spread[_RING_OF], low[_RING_OF], *_PLACE]
+    shared = [
+        np.diff(profile),
+        (excess @ _RINGS.T).ravel(),
+        _RINGS[1::2] @ plain,
+        spread,
+        low,
+        apart,
+        [np.log(seen.unevenness + 0.02) + 3, np.log(seen.error) / 2 + 2, blocks.rough],
+        [np.log(variances).std(), np.log(levels.var() / (variances @ weighty) + 0.01) / 4],
+        [history.halvings > 0, history.halvings / 2, history.rounding / 3, history.fall / 3],
+        [history.flatness, history.floor / 4],
+        # Shot noise grows as the brightness, and texture as its square.
+        np.diff(np.log(curve.variances[::2])),
+        [np.log(curve.variances[-1] / np.square(curve.levels[-1] - curve.levels[0])) / 4 + 1],
+    ]
+    return Symptoms(quiet, np.transpose(own).clip(-6, 6), np.concatenate(shared).clip(-6, 6))

@@ -1,0 +1,75 @@
+"""Noise whose strength changes from place to place, or from plane to plane, at one brightness.
+
+Flat fields, mosaics and bleach corrections leave such noise. Its strength is read in the highest
+frequencies that hold noise, and the band below them tells whether that reading is texture:
+noise raises both bands alike, and texture the lower one more.
+"""
+
+import numpy as np
+
+from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, ring
+from napari_nlden.compute.noise.patches import Blocks
+
+# How far, as a logarithm, a local variance must depart from the curve before it is believed.
+EVEN, UNSEEN, UNEVEN = np.inf, 0.45, 0.08
+_SPREAD = 0.17  # of the log variance from block to block, from which on noise is uneven
+_TILT = 0.25  # between the two bands, as far as chance goes
+_BEYOND_TEXTURE = 9.5
+_REACH = 2  # a variance is averaged over this many blocks to each side
+
+
+def bands(spectrum: np.ndarray) -> np.ndarray:
+    """Return the weights that average energies over their noise, in the lower and upper band."""
+    spectrum = spectrum.ravel()
+    filled = spectrum >= 0.2 * np.median(spectrum[ring(3, 6)])
+    usable = filled & (RADIUS > 3) & (KY > 0) & (KX > 0)
+    first, second = np.quantile(RADIUS[usable], [0.25, 0.6])
+    masks = usable & np.array([(first <= RADIUS) & (second >= RADIUS), second <= RADIUS])
+    return masks / masks.sum(axis=1, keepdims=True) / spectrum
+
+
+def is_broad(spectrum: np.ndarray) -> bool:
+    """Tell whether noise reaches the frequencies that texture does not, so can be followed."""
+    return bool(RADIUS[bands(spectrum)[1] > 0].min() >= _BEYOND_TEXTURE)
+
+
+def is_uneven(blocks: Blocks, variances: np.ndarray, spectrum: np.ndarray) -> bool:
+    """Tell whether the blocks that look like pure noise differ by more than chance."""
+    if not is_broad(spectrum):
+        return False
+    ratios = np.vecdot(blocks.energies, bands(spectrum)[:, None]) / variances
+    lower, upper = np.log(ratios[:, ~blocks.clipped] + 0.01)
+    tilt, strength = lower - upper, (lower + upper) / 2
+    pure = tilt < _TILT
+    if pure.sum() * blocks.independence < 20:
+        return False
+    chance = np.mean(np.minimum(tilt[pure], 0) ** 2) / max(np.mean(tilt[pure] < 0), 0.1) / 4
+    departure = np.clip(strength[pure] - np.median(strength[pure]), -1.5, 1.5)
+    return bool(np.mean(departure**2) - chance > _SPREAD**2)
+
+
+def local_gain(ratios: np.ndarray, valid: np.ndarray, columns: int, tolerance: float) -> np.ndarray:
+    """Return each block's noise variance over the curve's, from its ``ratios`` in the two bands.
+
+    Blocks are numbered row by row, and those that are not ``valid`` separate the rows.
+    """
+    sums = np.vstack([np.where(valid > 0, ratios, 0), valid])
+    for step in (1, columns):
+        sums = np.sum([np.roll(sums, step * k, axis=1) for k in range(-_REACH, _REACH + 1)], axis=0)
+    change = _change(sums[:2] / np.maximum(sums[2], 1))
+    return np.exp(change * np.clip(np.abs(change) / tolerance - 1, 0, 1))
+
+
+def evened(blocks: Blocks, variances: np.ndarray, spectrum: np.ndarray) -> Blocks:
+    """Return the blocks, each scaled to the noise that the curve has at its brightness."""
+    ratios = np.vecdot(blocks.energies, bands(spectrum)[:, None]) / variances
+    # Both bands count where they agree, or chance would leave the upper one too even.
+    ratios[1] = np.minimum(ratios.mean(axis=0), ratios[1] * np.exp(_TILT / 2))
+    return blocks._replace(energies=blocks.energies * np.exp(-_change(ratios))[:, None])
+
+
+def _change(ratios: np.ndarray) -> np.ndarray:
+    """Return the logarithm of the upper band's ratio, less what the lower one shows is texture."""
+    lower, upper = np.log(ratios + 0.02)
+    texture = 1.5 * np.maximum(lower - upper - _TILT, 0)
+    return np.maximum(upper - texture, np.minimum(upper, 0))

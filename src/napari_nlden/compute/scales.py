@@ -1,0 +1,51 @@
+"""Planes at other scales: blurred, at half their size, and back."""
+
+import numpy as np
+
+_OFFSETS = np.arange(16) - 7.5
+
+
+def _low_pass(cutoff: float) -> np.ndarray:
+    taps = np.sinc(2 * cutoff * _OFFSETS) * np.kaiser(_OFFSETS.size, 4)
+    return taps / taps.sum()
+
+
+# The way back passes less, and so leaves out the frequencies that halving has aliased.
+_DOWN, _UP = _low_pass(0.25), _low_pass(0.2)
+
+
+def _correlate(planes: np.ndarray, taps: np.ndarray, axis: int, origin: int = 0) -> np.ndarray:
+    """Filter along one axis, with mirrored edges."""
+    from scipy import ndimage  # slow to import, and most images never need it
+
+    return ndimage.correlate1d(planes, taps, axis, origin=origin)
+
+
+def halve(planes: np.ndarray) -> np.ndarray:
+    """Return the lower half of the frequencies along Y and X, on every second pixel."""
+    rows = _correlate(planes, _DOWN, axis=-1, origin=-1)[..., ::2]
+    return np.ascontiguousarray(_correlate(rows, _DOWN, axis=-2, origin=-1)[..., ::2, :])
+
+
+def double(planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Interpolate halved planes to their former ``shape``."""
+    for axis in (-2, -1):
+        phases = [
+            _correlate(planes, taps / taps.sum(), axis=axis, origin=-phase)
+            for phase, taps in enumerate((_UP[0::2], _UP[1::2]))
+        ]
+        longer = list(planes.shape)
+        longer[axis] *= 2
+        planes = np.stack(phases, axis=axis).reshape(longer)
+    return planes[..., : shape[-2], : shape[-1]]
+
+
+def blur(planes: np.ndarray, steps: tuple[int, ...]) -> np.ndarray:
+    """Average with the pixels each of ``steps`` away in turn, weighted 1, 2, 1."""
+    margin = sum(steps)
+    planes = np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(margin, margin)] * 2, "symmetric")
+    for step in steps:
+        for _ in range(2):
+            planes = planes[..., step:, :] + planes[..., :-step, :]
+            planes = planes[..., step:] + planes[..., :-step]
+    return planes / 16 ** len(steps)

@@ -1,0 +1,33 @@
+"""Give small bright spots back the light that smoothing has spread around them.
+
+The least error comes from shrinking a faint spot, but whoever measures it wants no bias. So
+within each spot that stands clear of the noise, the result is brought back to the data's sum.
+"""
+
+import numpy as np
+
+from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.scales import blur
+
+_RING = ((0, 3), (0, -3), (3, 0), (-3, 0), (2, 2), (2, -2), (-2, 2), (-2, -2))
+# A spot's height above its ring, in standard deviations: from where it counts, and fully.
+_DOUBTFUL, _CERTAIN = 1.0, 2.0
+_WIDE = (1, 2, 3, 4)
+
+
+def give_back(data: np.ndarray, result: np.ndarray, noise: Noise, share: float) -> np.ndarray:
+    """Return ``result`` with that ``share`` of its spots' lost light; the total stays as it is."""
+    height, width = result.shape[-2:]
+    padded = np.pad(result, [(0, 0)] * (result.ndim - 2) + [(3, 3)] * 2, "symmetric")
+    around = np.full_like(result, -np.inf)
+    for dy, dx in _RING:
+        np.maximum(around, padded[..., 3 + dy :, 3 + dx :][..., :height, :width], out=around)
+    peaks = result > around
+    heights = (result - around)[peaks] / np.sqrt(noise.variance(around[peaks]))
+    found = np.zeros(result.shape, np.float32)
+    found[peaks] = np.interp(heights, (_DOUBTFUL, _CERTAIN), (0, 1))
+    if not found.any():
+        return result
+    inside = np.minimum(12 * blur(found, (1, 1, 1)), 1)
+    lost = share * inside * blur((data - result).astype(np.float32), (1, 1))
+    return result + (lost - blur(lost, _WIDE))
