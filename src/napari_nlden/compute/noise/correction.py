@@ -71,7 +71,7 @@ def _shifted_lines(reading: Reading, spectrum: np.ndarray) -> np.ndarray:
     levels, energies = reading.blocks.levels, reading.blocks.energies
     mean = (energies.sum(axis=0) / reading.curve.at(levels).sum()).reshape(SIZE, SIZE)
     usual = np.maximum(mean[8:12].mean(axis=0), np.maximum(mean.T, spectrum.reshape(SIZE, SIZE)))
-    margin = 1.5 + 4 / np.sqrt(len(levels) * reading.blocks.independence)
+    margin = 1.4 + 10 / np.sqrt(len(levels) * reading.blocks.independence)
     excess = np.maximum(mean - margin * usual, 0)
     excess[:12] = 0
     return 3 * excess.ravel()
