@@ -1,6 +1,7 @@
 import gc
 import os
 
+import npe2
 import numpy as np
 import pytest
 
@@ -12,10 +13,14 @@ PATIENCE_MS = 300_000  # the first job may have to compile
 
 
 @pytest.fixture(scope="session")
-def make_viewer(request):
+def application(request):
     if not has_display():
         pytest.skip("napari needs a display; run the tests under xvfb-run")
-    request.getfixturevalue("qapp")
+    return request.getfixturevalue("qapp")
+
+
+@pytest.fixture(scope="session")
+def make_viewer(application):
     import napari
 
     yield napari.Viewer
@@ -35,8 +40,8 @@ def shared_viewer(make_viewer):
 
 
 @pytest.fixture
-def canvas(viewer):
-    return canvas_of(viewer)
+def canvas(window):
+    return canvas_of(window)
 
 
 def canvas_of(viewer):
@@ -44,8 +49,8 @@ def canvas_of(viewer):
 
 
 @pytest.fixture
-def viewer(shared_viewer, qtbot):
-    """One real viewer for all tests, emptied after each."""
+def window(shared_viewer, qtbot):
+    """One real viewer for all tests that ask for it, emptied after each."""
     from napari_nlden.widgets.common.session import session_of
 
     yield shared_viewer
@@ -61,16 +66,31 @@ def viewer(shared_viewer, qtbot):
 
 
 @pytest.fixture
-def dock(viewer):
+def viewer(request, application):
+    """The real viewer where a test uses ``window``; else one without, whose layers cost a tenth."""
+    return request.getfixturevalue("window" if "window" in request.fixturenames else "model_viewer")
+
+
+@pytest.fixture
+def dock(viewer, qtbot):
     """Open a widget through the manifest; any list of models starts on the quickest."""
+    opened = {}
 
     def open_widget(name, model="fast"):
-        widget = viewer.window.add_plugin_dock_widget("napari-nlden", name)[1]
+        if hasattr(viewer, "window"):
+            widget = viewer.window.add_plugin_dock_widget("napari-nlden", name)[1]
+        elif (widget := opened.get(name)) is None:
+            offered = npe2.PluginManager.instance().get_manifest("napari-nlden").contributions
+            (entry,) = (one for one in offered.widgets if one.display_name == name)
+            widget = opened[name] = entry.get_callable()(viewer)
         if model is not None:
             widget.model.value = model
         return widget
 
-    return open_widget
+    yield open_widget
+    for widget in opened.values():
+        widget.closed.emit()
+        widget.native.deleteLater()
 
 
 @pytest.fixture
@@ -107,7 +127,6 @@ def answer_dialog(monkeypatch):
 @pytest.fixture
 def model_viewer():
     """A viewer with no window, for what needs none."""
-    import npe2
     from napari.components import ViewerModel
 
     npe2.PluginManager.instance().discover()

@@ -83,6 +83,7 @@ def test_with_no_image_a_widget_says_how_to_get_one(viewer, dock, press, noisy, 
     assert len(viewer.layers) == 1
 
 
+@pytest.mark.usefixtures("window")
 def test_the_widgets_share_one_place_and_fit_a_laptop(dock, until):
     widgets = [dock(name).native for name in NAMES]
     until(lambda: len(widgets[0].window().tabifiedDockWidgets(widgets[0].parent())) == 2)

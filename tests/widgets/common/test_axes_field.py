@@ -50,6 +50,7 @@ def test_a_stack_that_passes_through_focus_is_taken_for_depth(model_viewer, pair
     assert suggest_axes(layer, "QYX") == "ZYX"
 
 
+@pytest.mark.usefixtures("window")
 def test_a_hyperstack_gets_its_axes_and_spacing_from_its_file(viewer, dock, press, hyperstack):
     path, values = hyperstack
     (source,) = viewer.open(path)

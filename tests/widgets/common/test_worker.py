@@ -10,6 +10,7 @@ def panel(dock):
     return dock("Denoise")
 
 
+@pytest.mark.usefixtures("window")
 def test_work_runs_off_the_gui_thread_and_reports_on_it(panel, until):
     seen, release = [], threading.Event()
 

@@ -27,6 +27,7 @@ def no_job_runs():
     return all(thread.name != "nlden-worker" for thread in threading.enumerate())
 
 
+@pytest.mark.usefixtures("window")
 def test_a_newcomer_sees_five_controls(viewer, dock, noisy, until):
     from qtpy import QtWidgets as qt
 
@@ -132,6 +133,7 @@ def test_among_selected_layers_a_failure_stops_nothing(viewer, dock, press, nois
     }
 
 
+@pytest.mark.usefixtures("window")
 def test_the_filter_menu_denoises_the_selection(viewer, dock, until, noisy):
     viewer.add_image(noisy, name="a")
     viewer.add_image(noisy, name="b")
@@ -162,6 +164,7 @@ def test_a_source_deleted_in_mid_run_still_gets_its_result(viewer, dock, until, 
     assert_array_equal(viewer.layers["gone denoised"].scale, (2, 3))
 
 
+@pytest.mark.usefixtures("window")
 def test_closing_the_dock_stops_its_job(viewer, dock, until, noisy, held_up):
     viewer.add_image(noisy)
     widget = dock("Denoise")
@@ -308,6 +311,7 @@ def test_what_was_just_made_is_what_is_seen(viewer, dock, press, noisy, blending
     assert source.visible == (blending == "translucent")
 
 
+@pytest.mark.usefixtures("window")
 def test_the_layer_box_follows_the_selection(viewer, dock, press, noisy):
     first, second = viewer.add_image(noisy), viewer.add_image(noisy)
     widget, selection = dock("Denoise"), viewer.layers.selection

@@ -42,6 +42,7 @@ def zoom_in(viewer, layer, until):
     until(lambda: layer.corner_pixels[0].any())
 
 
+@pytest.mark.usefixtures("window")
 def test_the_preview_is_the_visible_part_of_the_full_run(viewer, dock, previewed, until):
     noisy, _ = fluorescence_pair(256)
     source = viewer.add_image(noisy, scale=(2, 3), rotate=20, translate=(9, 4))
@@ -60,6 +61,7 @@ def test_the_preview_is_the_visible_part_of_the_full_run(viewer, dock, previewed
     until(lambda: preview.contrast_limits == [100, 150])
 
 
+@pytest.mark.usefixtures("window")
 def test_the_preview_follows_the_slider_of_a_joined_stack(viewer, dock, previewed, stack):
     source = viewer.add_image(stack, axis_labels=("z", "y", "x"), scale=(2, 1, 1))
     widget = dock("Denoise")
@@ -71,6 +73,7 @@ def test_the_preview_follows_the_slider_of_a_joined_stack(viewer, dock, previewe
         assert_allclose(preview.data, part_under(preview, source, full), atol=0.5)
 
 
+@pytest.mark.usefixtures("window")
 def test_in_3d_the_preview_is_the_volume(viewer, dock, previewed, stack):
     viewer.add_image(stack)
     widget = dock("Denoise")
@@ -80,6 +83,7 @@ def test_in_3d_the_preview_is_the_volume(viewer, dock, previewed, stack):
 
 
 @pytest.mark.parametrize("ending", ["untick", "delete", "denoise", "close"])
+@pytest.mark.usefixtures("window")
 def test_the_preview_leaves_no_trace(viewer, dock, previewed, until, noisy, ending):
     source = viewer.add_image(noisy, blending="additive")
     widget = dock("Denoise")
@@ -95,6 +99,7 @@ def test_the_preview_leaves_no_trace(viewer, dock, previewed, until, noisy, endi
     assert list(viewer.layers) == [source] and source.visible
 
 
+@pytest.mark.usefixtures("window")
 def test_the_preview_goes_with_its_source(viewer, dock, previewed, until, noisy):
     source = viewer.add_image(noisy)
     widget = dock("Denoise")
@@ -104,6 +109,7 @@ def test_the_preview_goes_with_its_source(viewer, dock, previewed, until, noisy)
     assert "Open an image" in widget.status.value
 
 
+@pytest.mark.usefixtures("window")
 def test_a_large_view_of_a_pyramid_is_cut_to_its_middle_at_full_resolution(viewer):
     levels = [np.broadcast_to(np.uint8(0), (side, side)) for side in (8000, 2000, 500)]
     layer = viewer.add_image(levels, contrast_limits=(0, 1))
@@ -153,6 +159,7 @@ def test_the_preview_follows_pixels_that_change_in_place(viewer, dock, previewed
     assert_allclose(preview.data, part_under(preview, source, full), atol=1)
 
 
+@pytest.mark.usefixtures("window")
 def test_the_preview_finds_its_plane_beside_a_layer_in_other_units(viewer, dock, previewed, stack):
     viewer.add_image(stack, scale=(400, 200, 200), units=("nm",) * 3)
     viewer.add_image(stack, scale=(0.4, 0.2, 0.2), units=("um",) * 3)
@@ -163,6 +170,7 @@ def test_the_preview_finds_its_plane_beside_a_layer_in_other_units(viewer, dock,
     assert preview.data.shape == (1, 48, 64)
 
 
+@pytest.mark.usefixtures("window")
 def test_each_selected_channel_has_a_preview(viewer, dock, previewed, stack):
     sources = viewer.add_image(stack[:2], channel_axis=0, blending="additive")
     viewer.layers.select_all()

@@ -30,6 +30,7 @@ def test_channel_layers_go_into_one_calibrated_file(model_viewer, stack, tmp_pat
     assert not provenance.read(tmp_path / name)
 
 
+@pytest.mark.usefixtures("window")
 def test_a_result_keeps_the_calibration_of_its_sources_file(viewer, dock, press, hyperstack):
     path, _ = hyperstack
     viewer.open(path)
@@ -67,6 +68,7 @@ def test_a_name_gets_its_ending_but_replaces_nothing_unasked(model_viewer, noisy
         writer.write_ome_tiff(str(tmp_path / "a.1"), layer)
 
 
+@pytest.mark.usefixtures("window")
 def test_the_window_lives_while_napari_saves_and_cancel_writes_nothing(
     viewer, noisy, tmp_path, monkeypatch
 ):

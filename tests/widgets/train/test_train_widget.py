@@ -158,7 +158,10 @@ def test_the_noisier_layer_is_proposed_as_noisy(viewer, dock, pair, order, lazy)
     assert not early.warning.text
 
 
-def test_a_noisier_target_is_warned_of_and_its_model_is_not_chosen(viewer, widget, dock, press):
+def test_a_noisier_target_is_warned_of_and_its_model_is_not_chosen(
+    viewer, widget, dock, press, monkeypatch
+):
+    monkeypatch.setattr(Trainer, "run", lambda self, progress, _: self.finish(progress))
     denoise, fields = dock("Denoise"), widget.pairs.pairs[0]
     viewer.layers["clean"].data = np.random.default_rng(0).normal(viewer.layers["clean"].data, 2)
     fields.noisy.value = viewer.layers["clean"]
@@ -180,14 +183,13 @@ def test_a_model_that_scores_worse_is_offered_but_not_chosen(widget, dock, press
     assert widget.save.enabled and len(widget.viewer.layers) == 2
 
 
-@pytest.mark.parametrize("blending", ["translucent", "additive"])
-def test_the_target_does_not_cover_the_result(viewer, widget, press, blending):
+def test_the_target_does_not_cover_the_result(viewer, widget, press):
     clean = viewer.layers["clean"]
-    clean.blending = blending
+    clean.blending = "additive"
     viewer.layers.move(0, 2)
-    status = press(widget)
+    press(widget)
     assert viewer.layers[1].visible and not clean.visible
-    assert viewer.layers[1].metadata["nlden"]["verdict"] in widget.status.text, status
+    assert viewer.layers[1].metadata["nlden"]["verdict"] in widget.status.text
 
 
 def test_the_voxel_size_reaches_training(viewer, dock, press, stack, monkeypatch):

@@ -51,13 +51,10 @@ def placed_plane(plane: Plane, values: np.ndarray) -> tuple[np.ndarray, dict[str
 
 
 def insert_above(viewer: Viewer, below: Layer, layer: Layer) -> None:
-    """Put a layer just above another and its results; several selected layers stay selected."""
+    """Put a layer just above another and its results."""
     layers = viewer.layers
-    selected = list(layers.selection)
     beneath = [x for x in (below, *family.made_from(viewer, below)) if x in layers]
     layers.insert(max(map(layers.index, beneath), default=len(layers) - 1) + 1, layer)
-    if len(selected) > 1:
-        layers.selection = selected
 
 
 class Overlay:

@@ -79,7 +79,7 @@ class Trace(Column):
         super().__init__(self.hint, self.plot)
         self.worker = panel.second_worker()
         self._pair: tuple[Image, Image] | None = None
-        self._clicks = on_click(self._click)
+        self._clicks = on_click(self.show_at)
         panel.viewer.mouse_drag_callbacks.append(self._clicks)
         panel.closed.connect(self._release)
 
@@ -101,7 +101,8 @@ class Trace(Column):
         if self._clicks in self._panel.viewer.mouse_drag_callbacks:
             self._panel.viewer.mouse_drag_callbacks.remove(self._clicks)
 
-    def _click(self, position: Any) -> None:
+    def show_at(self, position: Any) -> None:
+        """Plot the pixel at a point of the world."""
         if self._pair is None or self._panel.viewer.dims.ndisplay == 3:
             return
         made, arrays = self._pair[1], list(map(full_data, self._pair))
