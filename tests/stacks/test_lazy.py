@@ -6,11 +6,13 @@ import numpy as np
 import psutil
 import pytest
 import zarr
+from scipy import ndimage
 
 import napari_nlden as nlden
 from napari_nlden.compute.model.parts import Solver
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import denoiser, sampling
+from napari_nlden.stacks import lazy as lazy_module
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.denoising import run
 
@@ -122,3 +124,25 @@ def test_a_cluster_finishes_after_one_worker_is_killed():
         psutil.Process(client.run(os.getpid)[victim]).kill()
         killed.set()
         np.testing.assert_allclose(client.gather(planes), expected, rtol=1e-5)
+
+
+def test_a_region_of_an_enlarged_image_is_that_part_of_the_whole():
+    enlarged = ndimage.zoom(fluorescence_pair(96)[0].astype(float), 3, order=1)
+    bound, region = Denoiser(enlarged, "fast"), np.s_[130:150, 133:160]
+    assert bound.calibration(0).halvings
+    sigma = bound.calibration(0).noise.sigma
+    np.testing.assert_allclose(
+        bound.denoise(region).data, bound.denoise().data[region], atol=0.05 * sigma
+    )
+
+
+def test_stepping_through_a_volume_solves_each_tile_once(monkeypatch):
+    solved, solve = [], lazy_module.solve_tile
+    monkeypatch.setattr(lazy_module, "solve_tile", lambda *given: solved.append(1) or solve(*given))
+    volume = da.from_array(np.random.default_rng(0).poisson(100, (16, 32, 32)))
+    for keep, count in ((True, 2), (False, 8)):
+        solved.clear()
+        result = Denoiser(volume, "fast", axes="ZYX").defer(thin=True, keep=keep).data
+        for plane in range(8):
+            result[plane].compute()
+        assert len(solved) == count

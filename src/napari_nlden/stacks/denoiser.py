@@ -115,9 +115,9 @@ class Denoiser:
                 self.image.astype(np.float32), self.layout.axes, (None,) * len(numbers)
             )
         else:
-            tiling = self._tiling(self.layout.whole, LAZY_TILE_BYTES, thin)
             channels = []
             with threads.watch(tracker.poll if progress else None):
+                tiling = self._tiling(self.layout.whole, LAZY_TILE_BYTES, thin)
                 for number in numbers:
                     channels.append(self._channel(number))
                     tracker.part(1 / len(numbers))(1.0)
@@ -145,8 +145,12 @@ class Denoiser:
         if self.joins_time:
             return Stretches(self.layout, region)
         cost = bytes_per_pixel(self.model)
-        steps = grid(len(self.layout.joined))
-        tiling = Tiling(self.layout, region, self._reach, steps, most_bytes // cost, thin)
+        ndim, halvings = len(self.layout.joined), 0
+        if self._reach is not None:  # noise that was enlarged needs a wider overlap
+            calibrations = threads.map_parallel(self.calibration, self._numbers(region))
+            halvings = max((calibration.halvings for calibration in calibrations), default=0)
+        overlaps, steps = reach(self.model, ndim, halvings), grid(ndim, halvings)
+        tiling = Tiling(self.layout, region, overlaps, steps, most_bytes // cost, thin)
         if self._reach is None and (need := tiling.largest * cost) > (free := _free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
             raise MemoryError(

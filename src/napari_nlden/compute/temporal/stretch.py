@@ -74,9 +74,9 @@ class Stretch:
         self.solves: list[Restored] = []
         self._unit = replace(Noise._white(1.0, 0.0), spectrum=noise.spectrum)
         self._spacing = spacing and spacing[1:]
-        # The signatures' window takes the place of a far one.
+        # The signatures' window takes the place of a far one, and the guard that of the spots'.
         near = tuple(window for window in model.windows if window.support)
-        self._model = replace(model, windows=near or model.windows)
+        self._model = replace(model, windows=near or model.windows, spots=0)
 
     def remove_pattern(self) -> None:
         """Take the camera's fixed pattern out of the frames, which no mean over time would.
