@@ -52,12 +52,17 @@ def _candidates(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     planes = block.reshape(-1, *block.shape[-2:])
     height, width = block.shape[-2:]
     # Mirrored at the edges, with room to spare for the vectors that run past the end.
-    padded = np.pad(planes, [(0, 0), (1, 1), (1, 1)], "reflect")
-    pixels = np.append(padded, np.zeros(LINE_BYTES, block.dtype))
-    _mark(pixels, width + 2, padded.size - 2 * (width + 2))
-    levels = pixels[: padded.size].reshape(padded.shape)[:, :height, :width]
-    found = np.flatnonzero(~np.isnan(levels))
-    return found, levels.flat[found].astype(float)
+    size = len(planes) * (height + 2) * (width + 2)
+    pixels = np.zeros(size + LINE_BYTES, block.dtype)
+    padded = pixels[:size].reshape(-1, height + 2, width + 2)
+    padded[:, 1:-1, 1:-1] = planes
+    padded[:, [0, -1]] = padded[:, [2, -3]]
+    padded[:, :, [0, -1]] = padded[:, :, [2, -3]]
+    _mark(pixels, width + 2, size - 2 * (width + 2))
+    padded[:, height:] = padded[:, :, width:] = np.nan
+    marked = np.flatnonzero(~np.isnan(padded))
+    found = np.ravel_multi_index(np.unravel_index(marked, padded.shape), planes.shape)
+    return found, pixels[marked].astype(float)
 
 
 def level_hot_pixels(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +73,7 @@ def level_hot_pixels(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.nd
     if noise.sigma == 0 or min(block.shape[-2:]) < 3:
         return np.empty(0, np.intp), np.empty(0)
     found, levels = _candidates(block)
-    excess = block.flat[found] - levels
+    excess = block.take(found) - levels
     # The variance half way up, or one photon in the dark would count as hot.
     hot = np.abs(excess) > _DEVIATIONS * np.sqrt(noise.variance(levels + excess / 2))
     block.flat[found[hot]] = levels[hot]

@@ -35,9 +35,8 @@ def _prepare(evidence: Evidence, rule: Rule, at: int, maps: np.ndarray, base: np
     for unit in range(len(rule.hidden)):
         total = fill(0.0)
         for index in range(PER_BLOCK):
-            total += item(rule.hidden, unit * LOCAL + PER_COEFFICIENT + index) * cues.block_cue(
-                maps, index
-            )
+            weight = item(rule.hidden, unit * LOCAL + PER_COEFFICIENT + index)
+            total += weight * cues.block_cue(maps, index)
         store(base, unit * LANES, total)
 
 
