@@ -78,8 +78,9 @@ def adopt(
     for profile in profiles:
         spectrum = np.array(profile.spectrum)
         scale = look.scale(spectrum)
-        if look.allows(scale * spectrum):
-            ratios = scale * blind.variance(look.levels) / _curves(profile, look.levels)[1]
+        true, apparent = _curves(profile, look.levels)
+        if look.allows(scale * np.median(true / apparent) * spectrum):
+            ratios = scale * blind.variance(look.levels) / apparent
             fits.append((float(np.median(ratios)), scale, profile))
     if not fits:
         return blind, _MISFIT.format("its grain differs")

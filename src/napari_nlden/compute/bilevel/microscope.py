@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_nlden.compute.model.parts import Profile
 from napari_nlden.compute.noise import estimate
 from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth
-from napari_nlden.compute.profiles import Look
+from napari_nlden.compute.profiles import Look, adopt
 from napari_nlden.compute.removed import transform
 
 _PIXELS = 2**20
@@ -27,7 +27,7 @@ class Difference(NamedTuple):
     Attributes
     ----------
     profile
-        The images' own noise.
+        The images' own noise; ``None`` if not even they fit one curve and one spectrum.
     share
         That noise's share of the difference: 1 for clean targets, and 1/2 for second frames.
     likeness
@@ -36,7 +36,7 @@ class Difference(NamedTuple):
         The coarse difference's energy at the specimen's edges over that elsewhere; 1 for noise.
     """
 
-    profile: Profile
+    profile: Profile | None
     share: float
     likeness: float
     at_edges: float
@@ -102,7 +102,8 @@ def measure_difference(
             pairs, planes, specimens, deviations, strict=True
         )
     ]
-    return Difference(profile, share, _likeness(changes), _at_edges(changes))
+    misfit = adopt([profile], blind, images)[1]
+    return Difference(None if misfit else profile, share, _likeness(changes), _at_edges(changes))
 
 
 def _share(given: np.ndarray, gaps: np.ndarray) -> float:

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from napari_nlden.compute.bilevel.descent import adam, rates
 from napari_nlden.compute.bilevel.loss import Error, Example, Report, draw_probe
+from napari_nlden.compute.bilevel.strangers import strangers
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
@@ -24,8 +25,8 @@ _BATCH = 4
 _HELD_OUT = 24
 _CHECKS = 20
 _STANDARD_ERRORS = 2.0
-# A longer step must gain this much more, 0.15 dB: a preset that learns one specimen gains less.
-_BOLD_GAIN = 0.035
+# What one image may cost on other specimens, as a logarithm: 0.03 dB.
+_FORGOTTEN = 0.007
 _LOG_RATE = 0.02
 _TAP_RATE = 0.002
 
@@ -57,7 +58,7 @@ class _Cells:
         count = min(_HELD_OUT, math.ceil(usable / 4))
         marks = (np.arange(count) + 0.5) / count * self._odds.sum()
         held = np.unique(np.searchsorted(self._odds.cumsum(), marks))
-        self._held_out = [self._crop(*self._cells[cell]) for cell in held]
+        self.held_out = [self._crop(*self._cells[cell]) for cell in held]
         self._hide(held)
 
     def draw(self) -> list[Example]:
@@ -68,12 +69,6 @@ class _Cells:
             rows, columns = map(self._shift, box, self._examples[index].image.shape)
             batch.append(self._crop(index, (rows, columns)))
         return batch
-
-    def log_errors(self, model: Model) -> np.ndarray:
-        """Return the logarithm of the model's error on each held-out crop."""
-        errors = threads.map_parallel(lambda crop: Error(crop)(model)[0], self._held_out)
-        # An estimate without a target may, on a small crop, come out at 0 or below.
-        return np.log(np.maximum(errors, np.finfo(float).tiny))
 
     def _hide(self, cells: np.ndarray) -> None:
         self._examples = [replace(item, target=item.target.copy()) for item in self._examples]
@@ -126,22 +121,33 @@ def tune(
 
     ``channels`` holds the examples of each channel of each pair.
     """
-    cells = _Cells(model, channels, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    cells, others = _Cells(model, channels, rng), strangers(channels[0][0], rng)
     rate = rates(model, learn, _LOG_RATE, _TAP_RATE)
-    best, lowest = model, cells.log_errors(model)
+    best, lowest = model, _log_errors(model, cells.held_out)
     report(0.0, math.exp(lowest.mean()), best)
     # Crops of one image cannot show what carries over to the next, so few images get only part of
     # the way. What is gained on them grows with the step, and what is lost elsewhere as its square.
-    start, share = pack(model, learn), len(channels) / (len(channels) + 3)
+    start, share = pack(model, learn), len(channels) / (len(channels) + 1)
+    allowed = _log_errors(model, others) + _FORGOTTEN * len(channels) ** 2
     for step, (_, reached) in enumerate(adam(model, learn, cells.draw, steps, rate), 1):
         if (steps - step) % max(steps // _CHECKS, 1) == 0:
-            further = [((share + 1) / 2, _BOLD_GAIN), (1.0, _BOLD_GAIN)] if step == steps else []
-            for part, least in [(share, 0.0), *further]:
+            for part in share / 2.0 ** np.arange(4):
                 trial = unpack(model, learn, start + part * (pack(reached, learn) - start))
-                errors = cells.log_errors(trial)
-                if _is_clear(lowest - errors) and np.mean(lowest - errors) > least:
-                    best, lowest = trial, errors
+                if (_log_errors(trial, others) <= allowed).all():
+                    if _is_clear(lowest - (errors := _log_errors(trial, cells.held_out))):
+                        best, lowest = trial, errors
+                    break
             report(step / steps, math.exp(lowest.mean()), best)
+    if __import__("os").environ.get("DBG"):
+        for part in (.12,.25,.5): print(part,(-4.34*(_log_errors(unpack(model, learn, start + part * (pack(reached, learn) - start)), others)-_log_errors(model, others))).round(2),end=" ")
+        print()
+
+
+def _log_errors(model: Model, examples: Sequence[Example]) -> np.ndarray:
+    errors = threads.map_parallel(lambda example: Error(example)(model)[0], examples)
+    # An estimate without a target may, on a small crop, come out at 0 or below.
+    return np.log(np.maximum(errors, np.finfo(float).tiny))
 
 
 def _is_clear(gains: np.ndarray) -> bool:

@@ -176,7 +176,8 @@ class Trainer:
             return self._initial
         channels = [channel for pair in self._splits["training"] for channel in pair]
         found = threads.map_parallel(lambda channel: channel.difference, channels)
-        profiles = [one.profile for one in found if one and not (one.moved or one.noisier_target)]
+        sound = [one for one in found if one and not (one.moved or one.noisier_target)]
+        profiles = [one.profile for one in sound if one.profile]
         if not profiles:
             return self._initial
         self._notes.append("The noise was measured from the targets, and is kept in the model.")
