@@ -36,7 +36,9 @@ def familiar(test: bool) -> Iterator[Case]:
     known = read_pairs("pairs/train") | read_pairs("pairs/more")
     others = read_pairs("pairs/test") if test else known
     for microscope, name in TAUGHT.items():
-        scored = [pair for key, pair in others.items() if key.startswith(microscope) and key != name]
+        scored = [
+            pair for key, pair in others.items() if key.startswith(microscope) and key != name
+        ]
         if not (scored := scored[:4]):
             continue
         noisy, clean = known[name]
@@ -104,10 +106,23 @@ def main() -> None:
     arguments.add_argument("part", nargs="?", choices=("familiar", "two-photon", "simulated"))
     arguments.add_argument("--test", action="store_true", help="score 'familiar' on pairs/test")
     options = arguments.parse_args()
-    parts = {"familiar": familiar(options.test), "two-photon": two_photon(), "simulated": simulated()}
+    parts = {
+        "familiar": familiar(options.test),
+        "two-photon": two_photon(),
+        "simulated": simulated(),
+    }
     cases = [case for name, part in parts.items() if options.part in (name, None) for case in part]
-    header = ("fields scored", "target", 'gain of "auto", dB', "change by training", "worst", "time")
-    print_table(header, (row(case, options.quick) for case in cases[: 1 if options.quick else None]))
+    header = (
+        "fields scored",
+        "target",
+        'gain of "auto", dB',
+        "change by training",
+        "worst",
+        "time",
+    )
+    print_table(
+        header, (row(case, options.quick) for case in cases[: 1 if options.quick else None])
+    )
 
 
 if __name__ == "__main__":

@@ -59,6 +59,19 @@ def test_saturation_below_the_top_of_the_type_is_counted(share, warning):
     assert found.warning == warning
 
 
+@pytest.mark.parametrize("strength", [1, 3])
+@pytest.mark.parametrize(
+    "image",
+    [
+        ndimage.zoom(NOISY[:100, :100] / 1, 2, order=1),
+        CLEAN + (NOISY - CLEAN) * np.linspace(1, 3, len(NOISY)),
+    ],
+    ids=["enlarged", "uneven"],
+)
+def test_processed_noise_is_still_noise(image, strength):
+    assert verdict(image, strength=strength).warning == (strength != 1)
+
+
 def test_joined_frames_may_lose_coarse_noise_that_one_frame_hides():
     rng = np.random.default_rng(0)
     fine, coarse = rng.normal(0, 10, (2, 6, *CLEAN.shape))

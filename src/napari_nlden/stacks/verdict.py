@@ -26,7 +26,7 @@ _COSTLY_CHANNELS = 4
 _TRIES = 4  # for each crop, since a mosaic may be mostly blank
 
 _MOST_ENERGY = 1.3
-_LEAST_NOISE = 0.65
+_LEAST_NOISE = 0.6
 _SATURATED, _TOO_SATURATED = 1e-4, 0.05
 
 
@@ -124,7 +124,7 @@ class _Sampler:
             )
             return _Reading(_Finding.STRUCTURE if changed else _Finding.NONE, saturated)
         changes = [] if self._time is None else list(map(self._change, crops, before))
-        removed = compare(before, list(map(self._after, crops)), noise, changes)
+        removed = compare(before, list(map(self._after, crops)), changes, noise)
         if removed is None:
             finding = _Finding.SMALL
         elif removed.energy > _MOST_ENERGY:

@@ -139,9 +139,6 @@ def tune(
                         best, lowest = trial, errors
                     break
             report(step / steps, math.exp(lowest.mean()), best)
-    if __import__("os").environ.get("DBG"):
-        for part in (.12,.25,.5): print(part,(-4.34*(_log_errors(unpack(model, learn, start + part * (pack(reached, learn) - start)), others)-_log_errors(model, others))).round(2),end=" ")
-        print()
 
 
 def _log_errors(model: Model, examples: Sequence[Example]) -> np.ndarray:
