@@ -8,7 +8,7 @@ from napari_nlden.widgets.common.axes_field import suggest_axes
 
 
 def test_an_unnamed_axis_is_asked_about_in_words(viewer, dock, stack):
-    viewer.add_image(stack.reshape(2, 3, 48, 64).repeat(3, axis=1))
+    viewer.add_image(np.stack([stack[:3], 2 * stack[3:]]).repeat(3, axis=1))
     field, other = dock("Denoise").axes, dock("Train").pairs.pairs[0][1]
     assert [role.current_choice for role in field.roles.values()] == ["separate images"] * 2
     assert field.accept.text == "Use the suggestion: channels, time"
@@ -33,6 +33,7 @@ def test_named_axes_are_asked_about_only_on_request(viewer, dock, stack):
     ("shape", "keywords", "expected"),
     [
         ((2,), {}, "CYX"),
+        ((4,), {}, "TYX"),
         ((40,), {}, "TYX"),
         ((40,), {"units": ("um",) * 3}, "ZYX"),
         ((3,), {"units": ("s", "um", "um")}, "TYX"),
@@ -41,7 +42,10 @@ def test_named_axes_are_asked_about_only_on_request(viewer, dock, stack):
     ],
 )
 def test_suggestions(model_viewer, shape, keywords, expected):
-    layer = model_viewer.add_image(np.random.default_rng(0).random((*shape, 16, 16)), **keywords)
+    values = np.random.default_rng(0).random((*shape, 32, 32))
+    if "C" in expected:
+        np.moveaxis(values, expected.index("C"), 0)[0] *= 2
+    layer = model_viewer.add_image(values, **keywords)
     assert suggest_axes(layer, "Q" * len(shape) + "YX") == expected
 
 

@@ -208,7 +208,7 @@ def test_one_stack_of_a_still_field_is_enough(viewer, dock, press, stack):
     widget = dock("Train", "global")
     for name, box in widget.learn.items():
         box.value = name == "lam"
-    assert widget.pairs.kind.value == "the stack's other frames"
+    assert widget.pairs.kind.value == "its other frames"
     press(widget)
     assert column(widget, 0)
 
@@ -217,5 +217,5 @@ def test_a_single_plane_is_neither_its_own_target_nor_a_stack(viewer, dock, pres
     viewer.add_image(noisy)
     widget = dock("Train")
     assert "is its own target" in press(widget)
-    widget.pairs.kind.value = "the stack's other frames"
+    widget.pairs.kind.value = "its other frames"
     assert "has no frames" in press(widget)

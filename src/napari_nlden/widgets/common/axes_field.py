@@ -22,7 +22,7 @@ from napari_nlden.widgets.layers.outgoing import calibrated
 _WORDS = {"T": "time", "Z": "depth", "C": "channels", "Q": "separate images"}
 _MEANINGS = {"T": "frames", "Z": "slices", "S": "colour samples"}
 _MOST_CHANNELS = 5
-_FADED = 0.3
+_FADED, _STEADY = 0.3, 0.9
 _ROLE_TOOLTIP = """time: frames of a time-lapse.
 depth: slices of a z-stack, which is denoised in 3D.
 channels: each gets its own noise estimate, and they are never mixed.
@@ -157,19 +157,20 @@ def suggest_axes(layer: Image, axes: str) -> str:
     for letter in "TZ":
         give(letter, [axis for axis in unnamed if units.unit_name(layer.units[axis], letter)])
     short = [axis for axis in unnamed if data.shape[axis] <= _MOST_CHANNELS and not layer.rgb]
+    short = [axis for axis in short if not _evenness(data, axes, axis) > _STEADY]
     give("C", sorted(short, key=lambda axis: data.shape[axis]))
     rest = [axis for axis in unnamed if letters[axis] == "Q"]
-    if len(rest) == 1 and _fades(data, axes, rest[0]):
+    if len(rest) == 1 and _evenness(data, axes, rest[0]) < _FADED:  # it passes through focus
         give("Z", rest)
     give("T", rest)
     give("Z", rest)
     return "".join(letters)
 
 
-def _fades(data: Any, axes: str, axis: int) -> bool:
-    """Say whether contrast comes and goes along an axis, as when a stack passes through focus."""
+def _evenness(data: Any, axes: str, axis: int) -> float:
+    """Return the lowest contrast along an axis as a share of the highest; NaN if unknown."""
     if not isinstance(data, np.ndarray) or isinstance(data, np.memmap):
-        return False  # reading it could hold up the window
+        return math.nan  # reading it could hold up the window
     key = [
         slice(None, None, max(length // 64, 1))
         if letter in "YX"
@@ -182,7 +183,7 @@ def _fades(data: Any, axes: str, axis: int) -> bool:
     ]
     with np.errstate(all="ignore"):
         contrasts = np.abs(planes.reshape(9, -1)).astype(float).std(axis=1)
-    return bool(contrasts.min() < _FADED * contrasts.max())
+        return float(contrasts.min() / contrasts.max())
 
 
 def _in_words(image: files_image.Image) -> str:

@@ -13,22 +13,21 @@ import psutil
 
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.regions import Region
-from napari_nlden.files import provenance
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
-from napari_nlden.files.dtypes import convert, rounding_note
+from napari_nlden.files.dtypes import convert
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
-from napari_nlden.files.reading import IN_MEMORY_BYTES, open_images, read_levels
+from napari_nlden.files.reading import read_levels
 from napari_nlden.files.writing import prepare_folder, write_image
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.inputs import alpha_note, is_lazy, middle
+from napari_nlden.stacks.inputs import is_lazy
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.stacks.verdict import judge
 from napari_nlden.widgets.common.worker import Job
-from napari_nlden.widgets.denoise.exchange import Denoised, Denoising, noises_of
-from napari_nlden.widgets.layers import headers, records
+from napari_nlden.widgets.denoise.exchange import Denoised, Denoising
+from napari_nlden.widgets.denoise.recording import record_of
+from napari_nlden.widgets.layers import records
 from napari_nlden.widgets.layers.arrays import as_lazy, pyramid, readable
 from napari_nlden.widgets.layers.snapshot import Source
 
@@ -69,18 +68,14 @@ def traces(
     values = []
     for array in (before, after):
         job.check()
-        trace = np.asarray(array[key], float)
+        trace = _computed(array[key]).astype(float)
         values.append((trace if trace.ndim == 1 else trace[:, :3].mean(axis=1)).tolist())  # RGB
     return first, values[0], values[1]
 
 
 def _drawable(source: Source, result: Any) -> Any:
     """Round 8-bit colour to 8 bits again: napari takes float colour and alpha to end at 1."""
-    return convert(result, np.dtype(np.uint8)) if _is_8_bit_colour(source) else result
-
-
-def _is_8_bit_colour(source: Source) -> bool:
-    return source.look["rgb"] and source.image.data.dtype == np.uint8
+    return convert(result, np.dtype(np.uint8)) if source.is_8_bit_colour else result
 
 
 def denoise_layers(
@@ -112,7 +107,12 @@ def _compute_ahead(source: Source, level: Any, pixel: Sequence[int]) -> None:
         slice(None) if letter in "YX" else min(max(at * length // full, 0), length - 1)
         for letter, at, full, length in per_axis
     )
-    level[key].compute(scheduler="synchronous")  # on this thread, which hears a cancel
+    _computed(level[key])
+
+
+def _computed(data: Any) -> np.ndarray:
+    """Return an array's values; a lazy one's are computed on this thread, which hears a cancel."""
+    return np.asarray(data.compute(scheduler="synchronous") if is_lazy(data) else data)
 
 
 def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised:
@@ -128,7 +128,7 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
     else:
         denoiser = bind(source, request, data)
         outcome = denoiser.denoise(strength=strength, progress=progress)
-    levels, record = [outcome.data], _record(source, request, denoiser, outcome)
+    levels, record = [outcome.data], record_of(source, request, denoiser, outcome)
     for level in originals[1:]:
         progress(len(levels) / len(originals))
         levels.append(bind(source, request, level).defer(strength=strength, thin=True).data)
@@ -142,78 +142,6 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
     limit = 3 * max((noise.sigma for noise in noises), default=0.0) or (high - low) / 4
     levels = [_drawable(source, level) for level in levels]
     return Denoised(source, outcome, levels, removed, float(limit), record)
-
-
-def _record(source: Source, request: Denoising, denoiser: Denoiser, outcome: Outcome) -> Provenance:
-    verdict, axes = judge(denoiser, outcome.data, strength=request.strength), source.image.axes
-    record = provenance.describe(
-        request.model,
-        strength=request.strength,
-        axes=axes,
-        joint="".join(axes[axis] for axis in sorted(denoiser.layout.joined)),
-        spacing=source.image.voxel_size(),
-        source=source.name,
-        verdict=verdict.line,
-        warning=bool(verdict.warning),
-        noise=noises_of(outcome),
-    )
-    notes = [*source.image.notes, alpha_note(denoiser.image, axes)]
-    if _is_8_bit_colour(source) and not is_lazy(outcome.data):
-        notes.append(rounding_note(outcome.data, np.dtype(np.uint8), axes))
-    facts = {
-        "notes": " ".join(filter(None, notes)),
-        "file": _whereabouts(source),
-        "multiscale": source.multiscale,
-        "repeated": source.was_denoised,
-    }
-    return (
-        record
-        | {name: fact for name, fact in facts.items() if fact}
-        | {
-            "converged": outcome.converged,
-            "iterations": outcome.iterations,
-            "residuals": list(map(float, outcome.residuals)),
-        }
-    )
-
-
-def _whereabouts(source: Source) -> dict[str, Any] | None:
-    """Say where in its file a layer's pixels lie, if they are still the file's."""
-    if source.path is None:
-        return None
-    mine = source.image
-    try:
-        image = open_images(source.path)[source.series]
-        keys = list(headers.keys_to(image, tuple(mine.data.shape)))
-        if source.channel is not None:
-            keys = keys[source.channel : source.channel + 1]
-        key = next((key for key in keys if _equal(image.data.lazy()[key], mine)), None)
-    except (OSError, ValueError, IndexError):
-        return None
-    if key is None:
-        return None
-    letters = iter(mine.axes)
-    axes = "".join(
-        next(letters) if isinstance(at, slice) else "Q" if letter in mine.axes else letter
-        for letter, at in zip(image.axes, key, strict=True)
-    )
-    own, filed = mine.voxel_size(), image.relabelled(axes).voxel_size()
-    alike = own.keys() <= filed.keys() and all(math.isclose(own[x], filed[x]) for x in own)
-    return {
-        "folder": str(source.path.parent),
-        "name": source.path.name,
-        "series": source.series,
-        "index": [None if isinstance(at, slice) else at for at in key],
-        "axes": None if axes == image.axes else axes,
-        "spacing": None if alike else own,
-    }
-
-
-def _equal(filed: Any, mine: Image) -> bool:
-    """Compare a file's pixels with a layer's: all, or of a large one a patch in the middle."""
-    probe = middle(filed.shape, mine.axes) if filed.nbytes > IN_MEMORY_BYTES else ()
-    theirs, ours = np.asarray(filed[probe]), np.asarray(readable(mine.data)[probe])
-    return np.array_equal(theirs, ours, equal_nan=True)
 
 
 def _result_bytes(data: Any) -> int:

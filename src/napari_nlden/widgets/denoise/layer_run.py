@@ -80,14 +80,7 @@ class LayerRun:
         if (total := len(self._done) + len(self._failures)) > 1:
             lines = [f"Denoised {len(self._done)} of {total} layers."]
         verdict, tone = ("", "") if self._report else verdict_in_words(self._done)
-        lines += filter(
-            None, dict.fromkeys([verdict, *self._remarks, *self._warnings, *self._failures])
-        )
-        tone = (
-            "error"
-            if self._failures
-            else "warning"
-            if self._warnings or tone == "warning"
-            else "plain"
-        )
-        self._panel.status.say("\n".join(lines), tone)
+        notes = dict.fromkeys([verdict, *self._remarks, *self._warnings, *self._failures])
+        tone = "warning" if self._warnings or tone == "warning" else "plain"
+        text = "\n".join([*lines, *filter(None, notes)])
+        self._panel.status.say(text, "error" if self._failures else tone)

@@ -44,7 +44,8 @@ def reveal(viewer: Viewer, layer: Image, spared: Collection[Layer] = ()) -> dict
     rivals = [*made_from(viewer, source), *made_from(viewer, layer)]
     if not _covers(layer):
         rivals.append(source)
-    for other in list(layers)[layers.index(layer) + 1 :]:
+    side_by_side = getattr(viewer, "canvas", viewer).grid.enabled  # napari 0.9 moved the grid
+    for other in [] if side_by_side else list(layers)[layers.index(layer) + 1 :]:
         if _covers(other) and _overlap(layer, other) and source_of(viewer, other) not in spared:
             rivals.append(other)
     wanted = dict.fromkeys(rivals, False) | {layer: True}

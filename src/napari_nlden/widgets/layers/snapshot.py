@@ -54,6 +54,11 @@ class Source:
         """Whether the layer's data is a list of levels."""
         return bool(self.coarser)
 
+    @property
+    def is_8_bit_colour(self) -> bool:
+        """Whether the layer is RGB or RGBA of 8 bits."""
+        return self.look["rgb"] and self.image.data.dtype == np.uint8
+
     def lies_on(self, other: "Source") -> bool:
         """Say whether two sources have the same place in the world."""
         return all(np.array_equal(value, other.place[name]) for name, value in self.place.items())

@@ -25,11 +25,11 @@ from napari_nlden.widgets.train.exchange import SWAPPED, Folders, LayerPairs
 from napari_nlden.widgets.train.roughness import is_noisier, named_noisier
 
 CLEAN, SECOND_FRAME = "a clean image", "a second noisy frame"
-OWN_FRAMES, NO_TARGET = "the stack's other frames", "none: noisy images only"
+OWN_FRAMES, NO_TARGET = "its other frames", "none: noisy images only"
 
 _KIND_TOOLTIP = """a clean image: a long exposure or an average of the same field.
 a second noisy frame: another shot of the same field, with nothing moved.
-the stack's other frames: a few frames of a still field, as one stack.
+its other frames: a few frames of a still field, as one stack.
 none: the error is estimated from the noisy images alone."""
 
 
@@ -99,7 +99,7 @@ class _LayerPair(Column):
 
 
 class PairFields(Column):
-    """Pairs of layers, or two folders, with one of three kinds of target."""
+    """Pairs of layers, or two folders, with one of four kinds of target."""
 
     def __init__(self, panel: Panel) -> None:
         self._panel = panel
@@ -126,6 +126,8 @@ class PairFields(Column):
         self.kind.changed.connect(self._arrange)
         self._proposed_kind = CLEAN
         panel.listen(panel.viewer.layers.events.inserted, self._propose_kind, position="last")
+        panel.listen(panel.session.axes_changed, self._propose_kind)
+        self.origin.changed.connect(self._propose_kind)
         self._propose_kind()
         self._arrange()
 
@@ -178,8 +180,8 @@ class PairFields(Column):
     def _propose_kind(self, *_: object) -> None:
         """Suit the kind of target to the layers, until the user has chosen one."""
         pair = self.pairs[0]
-        if self.kind.value == self._proposed_kind and self.origin.value == "layers":
-            alone = pair.noisy.layer if not pair.is_complete else None
+        if self.kind.value == self._proposed_kind:
+            alone = None if pair.is_complete or self.origin.value == "folders" else pair.noisy.layer
             self._proposed_kind = OWN_FRAMES if alone and self._has_frames(alone) else CLEAN
             self.kind.value = self._proposed_kind
 

@@ -81,6 +81,7 @@ class TrainWidget(Panel):
         self.model.picked.connect(self._suit_model)
         self.pairs.kind.changed.connect(self._suit_targets)
         self._suit_model()
+        self._suit_targets()
 
     def likely_model(self) -> Model:
         return self.model.model

@@ -34,7 +34,7 @@ _OF_MODEL = "those of a model"
 _LARGEST_SIDE = 1200
 _INTRODUCTION = (
     "This shows which features make two pixels count as alike, and lets you choose them for a "
-    "model of your own. Press Find windows, then click a pixel to see which others it draws on."
+    "model of your own. Press Find windows, then tick Click a pixel and click the image."
 )
 _SCHEME_TOOLTIP = """mutual information: patch pixels, those that tell most about the centre first.
 consecutive pixels: patch pixels, row by row.

@@ -51,6 +51,8 @@ def settings(record: Provenance) -> str:
 
 def caveat(record: Provenance, *, command: bool) -> str:
     """Say what a script or a command needs before it can run, if anything."""
+    if command and record.get("file", {}).get("unitless"):
+        return "The layer's scale has no unit, and the command will record it as micrometres."
     if (file := _file(record)) is not None:
         return "" if Path(file).is_absolute() else f"Run it in the folder that holds {file}."
     if command:

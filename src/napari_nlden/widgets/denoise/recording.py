@@ -1,0 +1,90 @@
+"""Write down how a result was made, and from what. Not for the GUI thread."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from napari_nlden.files import provenance
+from napari_nlden.files.dtypes import rounding_note
+from napari_nlden.files.image import Image
+from napari_nlden.files.provenance import Provenance
+from napari_nlden.files.reading import IN_MEMORY_BYTES, open_images
+from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.inputs import alpha_note, is_lazy, middle
+from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.stacks.verdict import judge
+from napari_nlden.widgets.denoise.exchange import Denoising, noises_of
+from napari_nlden.widgets.layers import headers
+from napari_nlden.widgets.layers.arrays import readable
+from napari_nlden.widgets.layers.snapshot import Source
+
+
+def record_of(
+    source: Source, request: Denoising, denoiser: Denoiser, outcome: Outcome
+) -> Provenance:
+    """Judge a result, and return all that is needed to make it again."""
+    verdict, axes = judge(denoiser, outcome.data, strength=request.strength), source.image.axes
+    record = provenance.describe(
+        request.model,
+        strength=request.strength,
+        axes=axes,
+        joint="".join(axes[axis] for axis in sorted(denoiser.layout.joined)),
+        spacing=source.image.voxel_size(),
+        source=source.name,
+        verdict=verdict.line,
+        warning=bool(verdict.warning),
+        noise=noises_of(outcome),
+    )
+    notes = [*source.image.notes, alpha_note(denoiser.image, axes)]
+    if source.is_8_bit_colour and not is_lazy(outcome.data):
+        notes.append(rounding_note(outcome.data, np.dtype(np.uint8), axes))
+    facts = {
+        "notes": " ".join(filter(None, notes)),
+        "file": _whereabouts(source),
+        "multiscale": source.multiscale,
+        "repeated": source.was_denoised,
+    }
+    record |= {name: fact for name, fact in facts.items() if fact}
+    record |= {"converged": outcome.converged, "iterations": outcome.iterations}
+    return record | {"residuals": list(map(float, outcome.residuals))}
+
+
+def _whereabouts(source: Source) -> dict[str, Any] | None:
+    """Say where in its file a layer's pixels lie, if they are still the file's."""
+    if source.path is None:
+        return None
+    mine = source.image
+    try:
+        image = open_images(source.path)[source.series]
+        keys = list(headers.keys_to(image, tuple(mine.data.shape)))
+        if source.channel is not None:
+            keys = keys[source.channel : source.channel + 1]
+        key = next((key for key in keys if _equal(image.data.lazy()[key], mine)), None)
+    except (OSError, ValueError, IndexError):
+        return None
+    if key is None:
+        return None
+    letters = iter(mine.axes)
+    axes = "".join(
+        next(letters) if isinstance(at, slice) else "Q" if letter in mine.axes else letter
+        for letter, at in zip(image.axes, key, strict=True)
+    )
+    own, filed = mine.voxel_size(), image.relabelled(axes).voxel_size()
+    alike = own.keys() <= filed.keys() and all(math.isclose(own[x], filed[x]) for x in own)
+    return {
+        "folder": str(source.path.parent),
+        "name": source.path.name,
+        "series": source.series,
+        "index": [None if isinstance(at, slice) else at for at in key],
+        "axes": None if axes == image.axes else axes,
+        "spacing": None if alike else own,
+        "unitless": not alike and mine.pixel_size() is None,
+    }
+
+
+def _equal(filed: Any, mine: Image) -> bool:
+    """Compare a file's pixels with a layer's: all, or of a large one a patch in the middle."""
+    probe = middle(filed.shape, mine.axes) if filed.nbytes > IN_MEMORY_BYTES else ()
+    theirs, ours = np.asarray(filed[probe]), np.asarray(readable(mine.data)[probe])
+    return np.array_equal(theirs, ours, equal_nan=True)
