@@ -10,6 +10,7 @@ from pathlib import Path
 os.environ["NAPARI_CONFIG"] = ""  # napari's defaults, not this user's settings
 
 import napari
+import numpy as np
 from PIL import Image
 from qtpy.QtWidgets import QApplication
 
@@ -18,12 +19,11 @@ FOLDER = Path(__file__).parent / "images"
 
 def settle(widget):
     """Let the widget finish its work, and the window paint."""
-    deadline = time.monotonic() + 1
-    while time.monotonic() < deadline:
+    quiet = 0
+    while quiet < 25:
         QApplication.processEvents()
         time.sleep(0.02)
-        if widget.worker.busy:
-            deadline = time.monotonic() + 1
+        quiet = 0 if widget.worker.busy else quiet + 1
 
 
 def run(viewer, name):
@@ -68,6 +68,17 @@ def main():
     viewer.layers.insert(0, clean)
     viewer.layers.selection.active = noisy
     save(viewer, run(viewer, "Train"), "train.png")
+
+    viewer.layers.clear()
+    settle(denoise)
+    clean, noisy = viewer.open_sample("napari-nlden", "time_lapse")
+    denoise.model.value = "auto"
+    run(viewer, "Denoise")
+    denoise.native.parent().raise_()
+    y, x = np.unravel_index(clean.data.std(axis=0).argmax(), clean.data.shape[1:])
+    viewer.dims.set_current_step(0, clean.data[:, y, x].argmax())
+    denoise.summary.trace.show_at((0, y, x))
+    save(viewer, denoise, "trace.png")
     viewer.close()
 
 
