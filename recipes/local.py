@@ -1,9 +1,9 @@
 """Train the presets "fast" and "auto", and the Wiener step alone for the ablation.
 
 Run ``python -m recipes.local``, after `recipes.noise`. It reads ``pairs/train``, ``pairs/more``
-and ``clean``, less the fields that `data.is_held_out` names. All three models start from
-``start.json``: the preset "fast" of release 0.1.0, whose recipe trained it from scratch on
-``pairs/train`` and simulations.
+and ``clean``, less the fields that `data.is_held_out` names. It starts from ``start.json``:
+the preset "fast" of release 0.1.0, whose recipe trained it from scratch on ``pairs/train`` and
+simulations. The other two models go on from the new "fast", over the same crops.
 """
 
 from dataclasses import replace
@@ -17,6 +17,7 @@ from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack
 from napari_nlden.compute.model.parts import Filter, Position, Wiener, Window
+from napari_nlden.compute.restore import FAR_CONTRAST
 from napari_nlden.compute.wiener.blocks import taper
 from recipes import examples
 from recipes.data import ROOT, parser
@@ -44,6 +45,13 @@ class Curriculum:
             "photographs": (examples.photograph_pair(rng, name) for name in names),
         }
         self._pools = [examples.calibrated(model, tqdm(pairs[name], name)) for name in SHARES]
+
+    def keep_faint(self) -> None:
+        """Drop the images of such contrast that a far window is left out on them."""
+        self._pools = [
+            [one for one in pool if one.calibration.contrast <= FAR_CONTRAST]
+            for pool in self._pools
+        ]
 
     def train(self, name: str, model: Model, steps: int, rate: float | np.ndarray) -> Model:
         """Descend; every model meets the same crops, in the same order."""
@@ -82,16 +90,20 @@ def _with_far_window(model: Model) -> tuple[Model, np.ndarray]:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, help="a folder to write to instead of the package")
+    options.add_argument("--keep-fast", action="store_true", help='go on from the "fast" there')
     args = options.parse_args()
-    steps, count = (5, 4) if args.quick else (3000, 300)
+    steps, further, count = (5, 5, 4) if args.quick else (3000, 1200, 300)
     start = Model.load(Path(__file__).with_name("start.json"))
-    curriculum, wide = Curriculum(start, count), _widened(start)
+    curriculum = Curriculum(start, count)
     folder = args.output or ROOT / "src" / "napari_nlden" / "models"
-    curriculum.train("fast", start, steps, RATE).save(folder / "fast.json")
+    if not args.keep_fast:
+        curriculum.train("fast", start, steps, RATE).save(folder / "fast.json")
+    wide = _widened(Model.load(folder / "fast.json"))
+    curriculum.keep_faint()
     with_far, free = _with_far_window(wide)
-    auto = curriculum.train("auto", with_far, steps, RATE * free)
+    auto = curriculum.train("auto", with_far, further, 0.6 * RATE * free)
     replace(auto, spots=1.0).save(folder / "auto.json")
-    alone = curriculum.train("Wiener step alone", replace(wide, mu=0.0), steps, 1.5 * RATE)
+    alone = curriculum.train("Wiener step alone", replace(wide, mu=0.0), further, 1.5 * RATE)
     alone.save((args.output or ROOT / "benchmarks") / "wiener_alone.json")
 
 

@@ -20,7 +20,7 @@ from napari_nlden.compute.wiener.step import DEPTH
 __all__ = ["Calibration", "Restored", "bytes_per_pixel", "calibrate", "grid", "reach", "restore"]
 
 # Above this contrast a far window finds few pixels alike, while its lattice grows with the range.
-_FAR_CONTRAST = 150.0
+FAR_CONTRAST = 150.0
 
 
 class Restored(NamedTuple):
@@ -49,7 +49,7 @@ def restore(
     if strength == 0 or (calibration.noise is not None and calibration.noise.sigma == 0):
         return Restored(block.astype(np.float32))
     near = tuple(window for window in model.windows if window.support)
-    if near and calibration.contrast > _FAR_CONTRAST:
+    if near and calibration.contrast > FAR_CONTRAST:
         model = replace(model, windows=near)
     system = assemble(model, block, calibration, spacing=spacing, strength=max(strength, 1.0))
     set_up = 0.1 if system.wiener is None else 0.6

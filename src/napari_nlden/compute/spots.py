@@ -11,7 +11,7 @@ from napari_nlden.compute.scales import blur
 
 _RING = ((0, 3), (0, -3), (3, 0), (-3, 0), (2, 2), (2, -2), (-2, 2), (-2, -2))
 # A spot's height above its ring, in standard deviations: from where it counts, and fully.
-_DOUBTFUL, _CERTAIN = 1.0, 2.0
+_DOUBTFUL, _CERTAIN = 0.5, 1.2
 _WIDE = (1, 2, 3, 4)
 
 

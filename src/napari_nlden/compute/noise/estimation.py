@@ -8,7 +8,7 @@ from napari_nlden.compute.noise import unevenness
 from napari_nlden.compute.noise.correction import corrected_spectrum
 from napari_nlden.compute.noise.curve import Curve
 from napari_nlden.compute.noise.description import Noise
-from napari_nlden.compute.noise.frequencies import RADIUS, SIZE
+from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, ring
 from napari_nlden.compute.noise.patches import measure
 from napari_nlden.compute.noise.reading import Reading, read, readings
 
@@ -16,6 +16,8 @@ _FEWEST_DIFFERENCES = 32
 _MOST_PIXELS = 1 << 18
 _LEAST_SHARE = 0.3  # of the quiet blocks' detail, for noise that only the network vouches for
 _LEAST_KEPT = 0.55  # of the noise's variance, for half the size to be worth a look
+_MOST_CLAIMED = 3.0  # beyond this, what half the size takes for noise is texture
+_REPEATED = 0.7  # share of neighbours that are equal
 _SHARED = 6  # frequencies along each axis that half the size knows better
 
 
@@ -27,11 +29,15 @@ def estimate(planes: Sequence[np.ndarray]) -> Noise:
     """
     blocks, noise = measure(planes), None
     for reading in reversed(list(readings(planes, blocks))):
-        noise = _conclude(reading, noise)
+        # Pixels that are repeated many times show nothing of their noise within one block.
+        repeated = (
+            not reading.blocks.rough and np.mean(planes[0][:, 1:] == planes[0][:, :-1]) > _REPEATED
+        )
+        noise = _conclude(reading, noise, np.inf if repeated else _MOST_CLAIMED)
     return noise or _without_blocks(planes, measurable=blocks is None)
 
 
-def _conclude(reading: Reading, coarser: Noise | None) -> Noise | None:
+def _conclude(reading: Reading, coarser: Noise | None, most: float) -> Noise | None:
     """Return the noise of one size, if it has any, given that of the next smaller."""
     fitted = reading.blocks, reading.curve.at(reading.blocks.levels), reading.spectrum
     if uneven := reading.blocks.rough and unevenness.is_uneven(*fitted):
@@ -40,9 +46,8 @@ def _conclude(reading: Reading, coarser: Noise | None) -> Noise | None:
     spectrum = corrected_spectrum(reading)
     share = spectrum[RADIUS > 5].sum() / np.exp(reading.symptoms.quiet[RADIUS > 5]).sum()
     power = spectrum.reshape(SIZE, SIZE) * curve.at(blocks.levels).mean()
-    if coarser is not None and coarser.sigma**2 > _LEAST_KEPT * power.mean():
-        low = coarser.spectrum[: 2 * _SHARED, : 2 * _SHARED].reshape(_SHARED, 2, _SHARED, 2)
-        power[:_SHARED, :_SHARED] = coarser.sigma**2 * low.sum(axis=(1, 3))
+    if coarser is not None and _agree(power, coarser, most):
+        power[:_SHARED, :_SHARED] = _low_band(coarser)
         curve = Curve(coarser._levels, coarser._variances, coarser.gain)
     elif reading.plain or share > _LEAST_SHARE:
         coarser = None
@@ -61,6 +66,19 @@ def _conclude(reading: Reading, coarser: Noise | None) -> Noise | None:
         coarser=coarser,
         tolerance=unevenness.UNEVEN if uneven else unevenness.EVEN,
     )
+
+
+def _low_band(coarser: Noise) -> np.ndarray:
+    """Return the variances that noise of half the size has at the full size's low frequencies."""
+    low = coarser.spectrum[: 2 * _SHARED, : 2 * _SHARED].reshape(_SHARED, 2, _SHARED, 2)
+    return coarser.sigma**2 * low.sum(axis=(1, 3))
+
+
+def _agree(power: np.ndarray, coarser: Noise, most: float) -> bool:
+    """Tell whether half the size holds the same noise: most of it, and not far more."""
+    both = ring(3, 6).reshape(SIZE, SIZE)[:_SHARED, :_SHARED]
+    claimed, seen = _low_band(coarser)[both].sum(), power[:_SHARED, :_SHARED][both].sum()
+    return bool(coarser.sigma**2 > _LEAST_KEPT * power.mean() and claimed < most * seen)
 
 
 def _without_blocks(planes: Sequence[np.ndarray], *, measurable: bool) -> Noise:

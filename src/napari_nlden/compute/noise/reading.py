@@ -22,7 +22,7 @@ from napari_nlden.compute.noise.symptoms import (
 from napari_nlden.compute.scales import halve
 
 MOST_HALVINGS = 3
-_STEEP = -2.0  # a `fall` below this leaves the upper half of the frequencies nearly empty
+_STEEP = -1.6  # a `fall` below this leaves the upper half of the frequencies nearly empty
 _LEAST_SIDE = 64  # half of less than this is too little to measure
 
 
