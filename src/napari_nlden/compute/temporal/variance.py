@@ -104,7 +104,7 @@ class Variance:
         return tuple(side // SIZE * SIZE // _STEP for side in self.shape[-2:])
 
     def _bands(self) -> np.ndarray:
-        """The weights that average a block's energies over a middle and a high band of the noise."""
+        """The weights that average a block's energies over a middle and a high band."""
         order = np.argsort(RADIUS)
         below = np.empty(SIZE**2)
         below[order] = np.cumsum(self.spectrum.ravel()[order]) / self.spectrum.sum()
