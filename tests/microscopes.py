@@ -64,9 +64,8 @@ def ome_set(folder, data, *, master=None, uuids=True):
     whole = ome_image({"C": len(data), "Z": data.shape[1]}, body, "XYZCT")
     paths = []
     for c, stack in enumerate(data):
-        inside = (
-            whole if master in (None, f"c{c}.ome.tif") else f'<BinaryOnly MetadataFile="{master}"/>'
-        )
+        pointer = f'<BinaryOnly MetadataFile="{master}" UUID="urn:uuid:0"/>'
+        inside = whole if master in (None, f"c{c}.ome.tif") else pointer
         xml = OME.format(f' UUID="urn:uuid:{c}"' * uuids, inside)
         paths.append(described(folder / f"c{c}.ome.tif", stack, xml))
     if master and not (folder / master).exists():
@@ -169,7 +168,7 @@ def metaseries(path, data, properties, state="on"):
     return write_pages(path, data, each)
 
 
-def prairie(folder, data, kind, *, version=5):
+def prairie(folder, data, kind, *, version=5, focus_step=0):
     name = "run-001_Cycle00001_Ch2_000001.ome.tif"
     sizes = {"X": 1.2, "Y": 1.3, "Z": 4}.items()
     if version == 5:
@@ -180,8 +179,14 @@ def prairie(folder, data, kind, *, version=5):
             f'<Key key="micronsPerPixel_{key}Axis" value="{size}"/>' for key, size in sizes
         )
     overall, own = (f"<PVStateShard>{state}</PVStateShard>" * (version == v) for v in (5, 4))
+    own += (
+        '<PVStateShard><PVStateValue key="positionCurrent"><SubindexedValues index="ZAxis">'
+        '<SubindexedValue value="70"/><SubindexedValue value="{}"/>'
+        "</SubindexedValues></PVStateValue></PVStateShard>"
+    )
+    file = f'<File channelName="Green" filename="{name}"/>'
     frames = "".join(
-        f'<Frame relativeTime="{n / 8}"><File channelName="Green" filename="{name}"/>{own}</Frame>'
+        f'<Frame relativeTime="{n / 8}">{file}{own.format(n * focus_step)}</Frame>'
         for n in range(len(data))
     )
     xml = f'<PVScan>{overall}<Sequence type="{kind}">{frames}</Sequence></PVScan>'

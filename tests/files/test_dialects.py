@@ -8,7 +8,10 @@ from helpers import read_images
 from microscopes import OME, planes
 
 from napari_nlden.files import units
+from napari_nlden.files.image import Image
+from napari_nlden.files.readers.steps import micrometres
 from napari_nlden.files.readers.tiff import ome_xml
+from napari_nlden.files.reading import stands_for
 from napari_nlden.files.writing import write_image
 
 
@@ -237,6 +240,7 @@ def test_prairie_view(tmp_path, version):
     [
         (34682, "[Scan]\r\nPixelWidth=2e-009\r\nPixelHeight=2e-009\r\n"),
         (34680, "[EScan]\r\nPixelWidth=2e-009\r\n"),
+        (34683, '<PixelSize><X unit="m">2E-09</X><Y unit="m">2E-09</Y></PixelSize>'),
         (34118, "AP_PIXEL_SIZE\r\nPixel Size = 8 nm\r\nAP_IMAGE_PIXEL_SIZE\r\nSize = 2.0 nm\r\n"),
         (34118, "AP_PIXEL_SIZE\r\nPixel Size = 4 nm\r\nDP_IMAGE_STORE\r\nStore = 2048 * 1536\r\n"),
         (34118, "AP_WIDTH\r\nWidth = 0.016 µm\r\n"),
@@ -379,3 +383,109 @@ def test_channels_stored_last(tmp_path, count, suffix):
         data[..., 3] = np.arange(20) > 7
         write(path, data)
         check(*read_images(path), "QYXS", data)
+
+
+def test_imagej_movies_whose_headers_hide_the_time(path):
+    data, scale = planes(5), {"resolution": (4, 4), "resolutionunit": 1}
+    save.imagej(path, data, "slices=5", "finterval=2", "unit=um", "spacing=0.25", **scale)
+    check(*read_images(path), "TYX", data, "taken for frames", T=2, Y=0.25, X=0.25)
+    check(*read_images(save.imagej(path, data, "finterval=2")), "TYX", data, T=2)
+
+
+def test_imagej_pieces_with_a_header_each_are_one_recording(path):
+    data = planes(6, 2)
+    for piece in np.split(data, 3):
+        tifffile.imwrite(path, piece, append="force", imagej=True, metadata={"axes": "TCYX"})
+    check(*read_images(path), "TCYX", data)
+
+
+@pytest.mark.parametrize("steps", [{"Z": 5}, {"Y": 0.5, "X": 0.5}])
+def test_imagej_results_neither_lose_nor_invent_a_step(path, steps):
+    write_image(path, Image.with_steps(planes(3), "ZYX", micrometres(**steps)))
+    check(*read_images(path), "ZYX", planes(3), **steps)
+
+
+@pytest.mark.parametrize("slices", [1, 2])
+def test_bio_formats_counts_samples_as_images_and_states_coarse_pixels(path, slices):
+    data = planes(slices, shape=(6, 8, 3), dtype=np.uint8).squeeze()
+    header = f"ImageJ=\nhyperstack=true\nimages={3 * slices}\nchannels=3\nslices={slices}"
+    tags = {"resolution": (200, 200), "resolutionunit": 3, "metadata": None}
+    tifffile.imwrite(path, data, description=header, photometric="rgb", **tags)
+    check(*read_images(path), "ZYXS"[-data.ndim :], data, Y=50, X=50)
+
+
+def test_channels_last_void_the_names_of_the_first_axes(path):
+    tifffile.imwrite(path, data := planes(3, shape=(16, 20, 2)), imagej=True)
+    check(*read_images(path), "QYXC", data, "taken for channels")
+
+
+def test_a_fourth_channel_of_a_few_photons_is_no_alpha(path):
+    data = planes(shape=(64, 64, 4))
+    data[..., 3] = np.random.default_rng(0).poisson(0.005, (64, 64))
+    tifffile.imwrite(path, data)
+    check(*read_images(path), "YXC", data)
+
+
+@pytest.mark.parametrize("ome", [True, False])
+@pytest.mark.parametrize(("name", "count"), [(None, 1), ("thumbnail", 1), ("overview", 2)])
+def test_a_rendered_thumbnail_of_other_proportions(path, ome, name, count):
+    with tifffile.TiffWriter(path, ome=ome) as tiff:
+        tiff.write(planes(shape=(64, 64)))
+        named = {"Name" if ome else "name": name} if name else {}
+        tiff.write(planes(shape=(12, 16, 3), dtype=np.uint8), metadata=named)
+    assert len(read_images(path)) == count
+
+
+def test_an_ome_set_whose_files_were_all_renamed(tmp_path):
+    data = planes(2, 3)
+    paths = save.ome_set(tmp_path, data, master="c0.ome.tif")
+    _, second = [path.rename(path.with_name(f"new {path.name}")) for path in paths]
+    check(*read_images(second), "CZYX", data[1:], "3 of the 6", Z=1.5, Y=0.2, X=0.2)
+
+
+def test_a_companion_file_stands_for_its_set(tmp_path):
+    paths = save.ome_set(tmp_path, planes(2, 3), master="set.companion.ome")
+    assert stands_for(tmp_path / "set.companion.ome") == paths
+    for path in paths:
+        path.unlink()
+    with pytest.raises(ValueError, match="none of the files"):
+        stands_for(tmp_path / "set.companion.ome")
+
+
+def test_ome_xml_with_a_trailer_a_garbled_unit_or_no_pixel_size(path):
+    xml = OME.format("", save.ome_image({"T": 3}))
+    garbled = xml.replace("<Pixels ", '<Pixels PhysicalSizeXUnit="?m" ') + "<!-- a remark -->"
+    check(*read_images(save.described(path, planes(3), garbled)), "TYX", planes(3), Y=0.2, X=0.2)
+    tifffile.imwrite(path, planes(), ome=True, resolution=(4e4, 4e4), resolutionunit=3)
+    check(*read_images(path), "YX", planes(), Y=0.25, X=0.25)
+
+
+def test_the_blanks_that_micro_manager_adds_are_no_planes(path):
+    data = planes(1, 1, 4, 1)
+    save.micro_manager(path, data, list(np.ndindex(1, 1, 3, 1)))
+    blank = {"metadata": None, "extratags": [save.text_tag(51123, "NULL ")]}
+    tifffile.imwrite(path, np.zeros((6, 8), np.uint16), append="force", **blank)
+    check(*read_images(path), "ZYX", data[0, 0, :3, 0], "3 of the 4", Z=0.5, Y=0.325, X=0.325)
+
+
+@pytest.mark.parametrize(
+    ("times", "interval"),
+    [
+        (["00:00.0", "00:01.50", "00:02.100", "00:03.150"], 1.05),
+        (["00:00", "00:01.05", "00:02.1", "00:03.15"], 1.05),
+        (["00:00", "05:00", "10:00", "15:00"], 300),
+    ],
+)
+def test_metaseries_time_stamps_decimal_commas_and_drift(path, times, interval):
+    properties = [
+        {"acquisition-time-local": f"20240101 10:{time}", "spatial-calibration-x": "0,7"}
+        | {"z-position": 90 + at * interval / 3000}
+        for at, time in enumerate(times)
+    ]
+    save.metaseries(path, planes(4), properties)
+    check(*read_images(path), "TYX", planes(4), T=interval, Y=0.65, X=0.7)
+
+
+def test_prairie_view_takes_the_step_of_a_stack_from_the_focus(tmp_path):
+    path = save.prairie(tmp_path, planes(3), "ZSeries", focus_step=2.5)
+    check(*read_images(path), "ZYX", planes(3), Z=2.5, Y=1.3, X=1.2)

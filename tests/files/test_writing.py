@@ -17,7 +17,7 @@ from PIL import Image as Pillow
 
 from napari_nlden import __version__
 from napari_nlden.files import provenance
-from napari_nlden.files.dtypes import convert
+from napari_nlden.files.dtypes import convert, rounding_note
 from napari_nlden.files.image import Image
 from napari_nlden.files.reading import read_levels
 from napari_nlden.files.writers import tiff_headers
@@ -246,3 +246,14 @@ def test_an_image_that_was_not_denoised_does_not_say_so(tmp_path, suffix):
     content = (path / "zarr.json" if path.is_dir() else path).read_bytes().replace(b"\0", b"")
     assert b"Denoised" not in content
     assert b"nlden" not in content.replace(b"napari-nlden", b"")
+
+
+@pytest.mark.parametrize(
+    ("levels", "offset", "said"),
+    [([0.2], 100, "-100%"), ([500, 0.2], 0, "-100% in single planes"), ([500, 30], 100, None)],
+)
+def test_neither_an_offset_nor_a_bright_plane_hides_what_rounding_takes(levels, offset, said):
+    counts = np.multiply.outer(levels, np.linspace(0.5, 1.5, 32 * 32).reshape(32, 32))
+    noisy = (np.random.default_rng(0).poisson(counts) + offset).astype(np.uint16)
+    note = rounding_note(np.float32(counts + offset), noisy.dtype, "QYX", noisy)
+    assert said in note if said else not note

@@ -7,6 +7,8 @@ import numpy as np
 from napari_nlden.stacks.layout import Layout
 
 _HARMLESS_CHANGE = 0.02
+_HARMLESS_IN_A_PLANE = 0.05
+_FEW_COUNTS = 10
 
 
 def convert(data: Any, dtype: np.dtype) -> Any:
@@ -27,20 +29,34 @@ def convert(data: Any, dtype: np.dtype) -> Any:
     return result
 
 
-def rounding_note(data: np.ndarray, dtype: np.dtype, axes: str) -> str:
-    """Return a warning if `convert` changes the total of any channel, as it does to dim counts."""
+def rounding_note(
+    result: np.ndarray, dtype: np.dtype, axes: str, noisy: np.ndarray | None = None
+) -> str:
+    """Return a warning if `convert` changes a channel's signal, as it does to dim counts.
+
+    The signal is what lies above the darkest ``noisy`` pixel, so that an offset hides no loss.
+    Nor does a bright plane hide that of a dim one.
+    """
     if dtype.kind == "f":
         return ""
     changes = []
-    channels = Layout.of(data.shape, axes).channels
+    channels = Layout.of(result.shape, axes).channels
+    within = [axis for axis, key in enumerate(axes) if key in "YX"]
     for number, channel in enumerate(channels, 1):
-        values = data[channel]
-        gained = np.sum(convert(values, dtype) - values, dtype=float)
-        if abs(gained) > _HARMLESS_CHANGE * (total := np.abs(values).sum(dtype=float)):
-            changes.append(f"{gained / total:+.0%}" + f" in channel {number}" * (len(channels) > 1))
+        values, offset = result[channel], 0 if noisy is None else noisy[channel].min()
+        gained, signal = (
+            np.sum(part, tuple(within), float).ravel()
+            for part in (convert(values, dtype) - values, np.abs(values - offset))
+        )
+        where = f" in channel {number}" * (len(channels) > 1)
+        shares = np.where(np.abs(gained) > _FEW_COUNTS, gained, 0) / np.maximum(signal, 1)
+        if abs(gained.sum()) > _HARMLESS_CHANGE * signal.sum():
+            changes.append(f"{gained.sum() / signal.sum():+.0%}{where}")
+        elif abs(worst := max(shares, key=abs)) > _HARMLESS_IN_A_PLANE:
+            changes.append(f"up to {worst:+.0%} in single planes{where}")
     if not changes:
         return ""
     return (
-        f"Rounding to {dtype} changes the total intensity by {', '.join(changes)}; "
+        f"Rounding to {dtype} changes the total signal by {', '.join(changes)}; "
         "save float32 to keep it."
     )

@@ -72,6 +72,11 @@ def is_zarr(path: Path) -> bool:
     return any(os.path.isfile(path / name) for name in ("zarr.json", ".zgroup", ".zarray"))  # noqa: PTH113
 
 
+def is_companion(path: Path) -> bool:
+    """Tell whether a file is named as the OME-XML of a set of TIFFs."""
+    return path.name.lower().endswith((".ome", ".ome.xml")) and path.is_file()
+
+
 def is_folder(path: Path) -> bool:
     """Tell whether a path is a folder of files, and not itself an image."""
     return path.is_dir() and format_of(path) != "zarr"
@@ -87,7 +92,9 @@ def survey(folder: Path, *, recursive: bool = False) -> Iterator[tuple[Path, str
     for path in sorted(folder.iterdir()):
         if path.name.startswith("."):
             continue
-        if not is_folder(path):
+        if is_companion(path):
+            yield path, "It describes other files, and holds no pixels."
+        elif not is_folder(path):
             yield path, "" if format_of(path) else "It is not named as an image that can be read."
         elif not recursive:
             yield path, "It is a subfolder, and subfolders were not asked for (--recursive)."

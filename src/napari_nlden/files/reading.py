@@ -61,6 +61,18 @@ def open_images(path: PathLike) -> list[Image]:
     ]
 
 
+def stands_for(path: Path) -> list[Path]:
+    """Return the files that an OME companion file describes, or any other path itself."""
+    if not formats.is_companion(path):
+        return [path]
+    from napari_nlden.files.readers.tiff.dialects.ome import members
+
+    with _blamed_on(path):
+        if not (found := members(path)):
+            raise ValueError("none of the files that it lists lies beside it; give their folder")
+    return found
+
+
 def load(image: Image, *, lazy: bool) -> Image:
     """Return an opened image with an array for data."""
     return replace(image, data=image.data.lazy() if lazy else image.data[:])
@@ -69,7 +81,7 @@ def load(image: Image, *, lazy: bool) -> Image:
 def _reader(path: Path) -> Any:
     format = formats.format_of(path)
     if format is None:
-        raise ValueError(f"it is not named as a {formats.READABLE} file")
+        raise ValueError(f"it is not named as a {formats.READABLE} file; export it as OME-TIFF")
     try:
         return import_module(f"napari_nlden.files.readers.{formats.module_name(format)}")
     except ImportError as error:

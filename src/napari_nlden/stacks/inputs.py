@@ -91,17 +91,19 @@ def _alpha_holds_noise(image: Array, axes: str) -> bool:
     slopes = np.diff(np.moveaxis(as_floats(last), axes.replace("S", "").index("X"), -1))
     # Masks and gradients have hardly a pixel that lies above or below both of its neighbours.
     turns = np.sign(slopes[..., 1:]) * np.sign(slopes[..., :-1]) < 0
-    return turns.sum() > 0.02 * turns.size
+    # Of sparse photons, nearly each one does.
+    return turns.sum() > min(0.02 * turns.size, 0.4 * np.count_nonzero(slopes) + 2)
 
 
-def middle(shape: Sequence[int], axes: str) -> Region:
-    """Return the centre of the middle plane, in all channels."""
+def middle(shape: Sequence[int], axes: str, along: float = 0.5) -> Region:
+    """Return the centre of the middle plane, in all channels, or another place ``along``."""
     sides = [
         256 if key in "YX" else n if key in "CS" else 1 for key, n in zip(axes, shape, strict=True)
     ]
+    starts = [int(max(n - side + 1, 0) * along) for n, side in zip(shape, sides, strict=True)]
     return tuple(
-        slice(max(length - side, 0) // 2, min((length + side) // 2, length))
-        for length, side in zip(shape, sides, strict=True)
+        slice(start, min(start + side, n))
+        for start, side, n in zip(starts, sides, shape, strict=True)
     )
 
 

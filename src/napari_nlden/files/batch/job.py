@@ -126,10 +126,14 @@ class Job:
     def _remarks(self, denoiser: "Denoiser", result: Any) -> Iterator[str]:
         """Say where the result may not be what the user expects."""
         axes, shape = self.image.axes, self.image.data.shape
-        if self.dtype.kind != "f":
-            if self.lazy:
-                result = denoiser.denoise(middle(shape, axes), strength=self.options.strength).data
-            yield rounding_note(result, self.dtype, axes)
+        if self.dtype.kind != "f" and not self.lazy:
+            yield rounding_note(result, self.dtype, axes, denoiser.image)
+        elif self.dtype.kind != "f":
+            for region in (middle(shape, axes, along) for along in (0.5, 0.1, 0.9)):
+                part = denoiser.denoise(region, strength=self.options.strength).data
+                if note := rounding_note(part, self.dtype, axes, self.image.data[region]):
+                    yield note
+                    break
         if self.options.axes is not None:
             return
         yield alpha_note(denoiser.image, axes)

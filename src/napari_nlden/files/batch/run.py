@@ -19,6 +19,7 @@ from napari_nlden.files.batch.planning import Planner, finished
 from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
 from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.formats import PathLike
+from napari_nlden.files.reading import stands_for
 from napari_nlden.files.writing import prepare_folder, writable_format
 from napari_nlden.stacks.progress import Tracker
 
@@ -51,7 +52,8 @@ def denoise_files(
         as soon as it is known, possibly on another thread.
     """
     options = options or Options()
-    paths, output = [formats.local_path(path) for path in inputs], formats.local_path(output)
+    paths = [path for given in inputs for path in stands_for(formats.local_path(given))]
+    output = formats.local_path(output)
     sources, left_out = collect(paths, output, recursive=recursive)
     _check_output(paths, output, options)
     planner = Planner(list(sources), output, options)

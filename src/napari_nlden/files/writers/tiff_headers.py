@@ -68,6 +68,8 @@ def _imagej(image: Image, provenance: Provenance) -> Arguments:
     size = {letter: step / units.size(unit) for letter, step in image.voxel_size().items()}
     if "Z" in size:
         header["spacing"] = size["Z"]
+        if steps["Z"][1] and not unit:
+            header["zunit"] = "micron"
     if "T" in steps:
         header["finterval"], time_unit = steps["T"]
         header["tunit"] = _imagej_unit(time_unit) if time_unit else "frame"

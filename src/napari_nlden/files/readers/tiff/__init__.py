@@ -7,7 +7,7 @@ import tifffile
 
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.tiff import plain
-from napari_nlden.files.readers.tiff.container import Container
+from napari_nlden.files.readers.tiff.container import PREVIEW_NOTE, Container, is_thumbnail
 from napari_nlden.files.readers.tiff.dialects import DIALECTS
 from napari_nlden.stacks.axes import has_channels_last
 
@@ -18,7 +18,11 @@ _READ_BY_US = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False, "is_sca
 def open_images(path: Path) -> list[Image]:
     with tifffile.TiffFile(path, **_READ_BY_US) as file:  # type: ignore[arg-type]
         tiff = Container(path, file)
-        return [_upright(image).noted(*tiff.notes) for image in _open(tiff, 0)]
+        images = [_upright(image) for image in _open(tiff, 0)]
+    by_area = sorted(images, key=lambda image: image.length("Y") * image.length("X"))
+    kept = [image for image in images if not is_thumbnail(image, by_area[-1])]
+    notes = tiff.notes + [PREVIEW_NOTE] * (len(kept) < len(images))
+    return [image.noted(*notes) for image in kept]
 
 
 def _open(tiff: Container, start: int) -> list[Image]:
@@ -30,8 +34,10 @@ def _open(tiff: Container, start: int) -> list[Image]:
 
 def _upright(image: Image) -> Image:
     """Mend what tifffile's OME and ImageJ writers make of an array with its channels last."""
-    if image.axes.endswith("CYX") and has_channels_last(image.data.shape):
-        return image.relabelled(image.axes[:-3] + "YXC").noted(
-            "Its header makes planes a few pixels wide, so the last axis is taken for channels."
-        )
-    return image
+    if not (image.axes.endswith("CYX") and has_channels_last(image.data.shape)):
+        return image
+    # The writer named the axes from the last one on, so the first ones' names are void too.
+    turned = image.relabelled("Q" * (len(image.axes) - 3) + "YXC").calibrated(image.steps())
+    return turned.noted(
+        "Its header makes planes a few pixels wide, so the last axis is taken for channels."
+    )

@@ -1,5 +1,6 @@
 """An open TIFF that is known to be whole, and the ways to make images of its pages."""
 
+import re
 import struct
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -25,6 +26,7 @@ Page = Any
 General = Callable[[], list[Image]]
 """Returns the images of a file as the next, more general dialect reads them."""
 
+PREVIEW_NOTE = "A smaller image is taken for a preview, and left out."
 _DESCRIPTION = 270
 _PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}
 
@@ -155,6 +157,7 @@ class Container:
         for pages in unlisted.values():
             image = self.stack(pages, *(((len(pages),), "Q") if len(pages) > 1 else ((), "")))
             if images and is_thumbnail(image, images[0]):
+                self.notes.append(PREVIEW_NOTE)
                 continue
             self.notes.append(
                 f"The header leaves out {len(pages)} of the file's planes, "
@@ -174,12 +177,18 @@ def is_preview(page: tifffile.TiffPage) -> bool:
 def is_thumbnail(image: Image, full: Image) -> bool:
     """Tell whether an unmarked image looks like the thumbnail of another."""
     (height, width), (full_height, full_width) = (map(one.length, "YX") for one in (image, full))
-    return (
-        set(image.axes) <= set("YXS")
-        and image.name.lower() in ("", "preview", "thumbnail")
-        and max(height, width) <= min(256, max(full_height, full_width) / 2)
-        and abs(height - width * full_height / full_width) <= 1
-        and (image.data.dtype == "uint8" or 4 * width <= full_width)
+    side, shrunk = max(height, width), max(full_height, full_width) / max(height, width)
+    if not set(image.axes) <= set("YXS") or shrunk < 2:
+        return False
+    if image.name.lower() in ("preview", "thumbnail"):
+        return True
+    if not re.fullmatch(r"(Image\d+)?", image.name):  # tifffile numbers OME images without a name
+        return False
+    is_8_bit = image.data.dtype == "uint8"
+    rendered = is_8_bit and "S" in image.axes and "S" not in full.axes
+    proportional = abs(height - width * full_height / full_width) <= 1 and not image.name
+    return (rendered and side <= 512 and shrunk >= 4) or (
+        proportional and side <= 256 and (is_8_bit or shrunk >= 4)
     )
 
 

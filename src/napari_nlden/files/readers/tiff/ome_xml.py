@@ -45,7 +45,7 @@ class Description:
     inline
         The planes that lie with the XML, whatever that file is called.
     master
-        The name of the file that holds the description, if this one does not.
+        The name and UUID of the file that holds the description, if this one does not.
     """
 
     acquisitions: list[Acquisition] = field(default_factory=list)
@@ -53,7 +53,17 @@ class Description:
     files: dict[str, File] = field(default_factory=dict)
     names: dict[str | None, str] = field(default_factory=dict)
     inline: list[Run] = field(default_factory=list)
-    master: str | None = None
+    master: tuple[str, str | None] | None = None
+
+
+def is_ome(text: str) -> bool:
+    """Tell whether a description is OME-XML, whatever follows its root or is missing of it."""
+    return text.lstrip().startswith("<") and re.search(r"<(\w+:)?OME\s", text[: 2**12]) is not None
+
+
+def own_uuid(xml: str) -> str | None:
+    """Return the UUID of the file that holds this XML."""
+    return own[2] if (own := _ROOT_UUID.search(xml, 0, 2**14)) else None
 
 
 def parse(xml: str) -> tuple[str | None, Description]:
@@ -68,7 +78,7 @@ def parse(xml: str) -> tuple[str | None, Description]:
 def _describe(xml: str) -> Description:
     root = ElementTree.fromstring(xml.strip())
     if (pointer := root.find("{*}BinaryOnly")) is not None:
-        return Description(master=pointer.get("MetadataFile", ""))
+        return Description(master=(pointer.get("MetadataFile", ""), pointer.get("UUID")))
     found, page = Description(), 0
     listed = root.find("{*}Image/{*}Pixels/{*}TiffData") is not None
     folds = {note.get("ID"): _folds(note) for note in root.iterfind("{*}StructuredAnnotations/*")}

@@ -11,9 +11,9 @@ from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import concatenated
 from napari_nlden.files.readers.palette import apply_palette, tiff_palette
 from napari_nlden.files.readers.tiff.container import (
+    PREVIEW_NOTE,
     Container,
     is_preview,
-    is_thumbnail,
     tagged_steps,
 )
 from napari_nlden.stacks.axes import has_channels_last
@@ -32,24 +32,17 @@ def open_images(tiff: Container) -> list[Image]:
         )
     found = [series for series in file.series if not _is_extra(series)] or file.series
     pieces = [(series, _open_series(tiff, series)) for series in found]
-    images = []
-    for _, run in groupby(pieces, lambda piece: _recording(*piece)):
-        images.append(_joined([image for _, image in run]))
-    if not images:
-        return []
-    largest = max(images, key=lambda image: image.length("Y") * image.length("X"))
-    kept = [image for image in images if not is_thumbnail(image, largest)]
+    runs = groupby(pieces, lambda piece: _recording(*piece))
+    images = [_joined([image for _, image in run]) for _, run in runs]
     unmarked = [
         level
         for series in found
         for level in series.levels[1:]
         if not (is_preview(level.keyframe) or level.keyframe.is_subifd)
     ]
-    if len(kept) < len(images) or unmarked:
-        tiff.notes.append(
-            "A smaller image of the same proportions is taken for a preview, and left out."
-        )
-    return kept
+    if unmarked:
+        tiff.notes.append(PREVIEW_NOTE)
+    return images
 
 
 def _appended_one_by_one(tiff: Container) -> bool:

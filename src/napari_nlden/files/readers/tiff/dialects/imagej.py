@@ -6,13 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import check_claim, truncated
 from napari_nlden.files.readers.acquisition import Acquisition
 from napari_nlden.files.readers.palette import look_up_table, tiff_palette
-from napari_nlden.files.readers.steps import number
+from napari_nlden.files.readers.steps import micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General, resolution, tagged_steps
 from napari_nlden.files.units import Step
 
@@ -35,9 +34,14 @@ def _stacks(tiff: Container, header: dict[str, Any]) -> list[Image]:
     first, order = tiff.first, str(header.get("order")).upper()[::-1]
     order = order if sorted(order) == sorted(_COUNTS) else "TZC"
     sizes = {key: max(int(number(header.get(_COUNTS[key]))), 1) for key in order}
-    listed = max(
-        int(number(header.get("images"))), math.prod(sizes.values()) // first.samplesperpixel
-    )
+    listed = max(int(number(header.get("images"))), math.prod(sizes.values()))
+    samples = first.samplesperpixel
+    if sizes["C"] % samples == 0 and len(tiff) * samples == listed > len(tiff):
+        sizes["C"] //= samples  # Bio-Formats counts the samples of a page as channels and images
+        return _arranged(tiff, sizes)
+    if 1 < listed < len(tiff) and tiff.tagged(listed).is_imagej:
+        # Each piece that was appended has a header for itself alone.
+        return _arranged(tiff, sizes | {"T": math.ceil(len(tiff) * sizes["T"] / listed)})
     if len(tiff) == 1:
         check_claim(tiff.path, first.nbytes * listed)
         # Above 4 GB, ImageJ lists only the first page, and the other planes follow its pixels.
@@ -49,7 +53,11 @@ def _stacks(tiff: Container, header: dict[str, Any]) -> list[Image]:
         series = tiff.file.series[0]
         if series.kind == "imagej" and series.size >= len(tiff) * first.size:
             return [tiff.series(series)]
-    # The header counts other planes than the file holds.
+    return _arranged(tiff, sizes)
+
+
+def _arranged(tiff: Container, sizes: dict[str, int]) -> list[Image]:
+    """Return the pages in this order, which may count more or fewer than there are."""
     pages = [page for page in tiff.planes if page.keyframe is tiff.planes[0].keyframe]
     acquisition = Acquisition(sizes if max(sizes.values()) > 1 else {"Q": len(pages)})
     return tiff.arrange([(acquisition, zip(acquisition.indices(), pages, strict=False))])
@@ -64,10 +72,10 @@ def _describe(tiff: Container, header: dict[str, Any], image: Image) -> Image:
         extras = {key: extras[key] for key in ("Info",) if key in extras}
     elif "LUTs" not in extras and (tables := _page_tables(tiff, image)):
         extras["LUTs"] = tables
-    axes, notes = _slices(tiff, header, image.axes)
+    steps = _steps(tiff, header)
+    axes, notes = _slices(tiff, header, image.axes, steps.get("X", (0,))[0] or 0)
     if "Q" in axes:
         extras["hyperstack"] = False
-    steps = _steps(tiff.first, header)
     corners = {letter: number(header.get(f"{letter.lower()}origin")) for letter in "ZYX"}
     origin = [
         -corner * (steps.get(letter, (1,))[0] or 1) if (corner := corners.get(letter)) else None
@@ -87,14 +95,22 @@ def _describe(tiff: Container, header: dict[str, Any], image: Image) -> Image:
     return _measured(described, header)
 
 
-def _slices(tiff: Container, header: dict[str, Any], axes: str) -> tuple[str, list[str]]:
+def _slices(
+    tiff: Container, header: dict[str, Any], axes: str, pixel: float
+) -> tuple[str, list[str]]:
     """Return the axes with what "slices" are: ImageJ calls the planes of any stack so."""
+    timed, spaced = (number(header.get(key)) for key in ("finterval", "spacing"))
+    if axes == "QYX" and timed:
+        return "TYX", []
     if "Z" not in axes or "T" in axes or (tiff.is_ours and header.get("hyperstack")):
         return axes, []
-    timed, spaced = (number(header.get(key)) for key in ("finterval", "spacing"))
-    if (timed or number(header.get("fps"))) and spaced in (0, 1):
-        note = "Its slices have a frame rate and no spacing, so they are taken for frames."
-        return axes.replace("Z", "T"), [note]
+    # Set Scale gives the slices of any stack the spacing of its pixels.
+    unset = spaced in (0, 1) or (timed and math.isclose(spaced, pixel, rel_tol=1e-4))
+    if (timed or number(header.get("fps"))) and unset:
+        return axes.replace("Z", "T"), [
+            "Its slices have a frame rate and no spacing of their own, so they are taken for "
+            f"frames; for a volume, give the axes {axes}."
+        ]
     if header.get("hyperstack") or (spaced and not timed):
         return axes, []
     if not spaced and not header.get("unit"):
@@ -104,19 +120,22 @@ def _slices(tiff: Container, header: dict[str, Any], axes: str) -> tuple[str, li
     ]
 
 
-def _steps(page: tifffile.TiffPage, header: dict[str, Any]) -> dict[str, Step]:
-    unit = header.get("unit")
-    # ImageJ leaves out a step of 1.
+def _steps(tiff: Container, header: dict[str, Any]) -> dict[str, Step]:
+    page, unit = tiff.first, header.get("unit")
+    # ImageJ leaves out a spacing of 1, and we leave out one that is unknown.
+    spacing = header.get("spacing", bool(unit) and not tiff.is_ours)
     steps: dict[str, Step] = {
         "T": (number(header.get("finterval")), header.get("tunit", "sec")),
-        "Z": (number(header.get("spacing", bool(unit))), header.get("zunit", unit)),
+        "Z": (number(spacing), header.get("zunit", unit)),
     }
     # ImageJ's resolution counts pixels to its own unit. Other programs keep to TIFF's.
     stated = page.tags.valueof("ResolutionUnit")
     if (tagged := tagged_steps(page)) and (not unit or (stated == 3 and unit != "cm")):
         return steps | tagged
     across, down = resolution(page)
-    if across and down and (unit or (stated not in (2, 3) and (across, down) != (1, 1))):
+    if across and down and stated == 3 and not unit and page.description.startswith("ImageJ=\n"):
+        steps |= micrometres(Y=1e4 / down, X=1e4 / across)  # Bio-Formats writes no print setting
+    elif across and down and (unit or (stated not in (2, 3) and (across, down) != (1, 1))):
         steps |= {"Y": (1 / down, header.get("yunit", unit)), "X": (1 / across, unit)}
     return steps
 

@@ -19,6 +19,8 @@ def recognises(tiff: Container) -> bool:
 def open_images(tiff: Container, general: General) -> list[Image]:
     tables = [tiff.tagged(page.index).tags.valueof(_PLANES) for page in tiff.planes]
     tables = [table for table in tables if isinstance(table, dict)]
+    if tables and len(tables[0]["ZDistance"]) == len(tiff.planes):  # each page may repeat it
+        del tables[1:]
     distances, days, milliseconds = (
         np.concatenate([[], *(table[key] for table in tables)])
         for key in ("ZDistance", "DateCreated", "TimeCreated")
@@ -31,7 +33,7 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     images = general() if not tiff.file.is_stk else [tiff.series(tiff.file.series[0])]
     steps = micrometres(Z=np.median(np.abs(distances)) if distances.size else 0)
     times = (days - days[:1]) * 86400 + milliseconds / 1000
-    steps |= {"T": (even_step(times.tolist()), "second")} | calibration(tiff)
+    steps |= {"T": (even_step(times.tolist()), "second")} | _calibration(tiff)
     letter = "Z" if steps["Z"][0] else "T" if times.size > 1 and (np.diff(times) > 0).all() else "Q"
     return [
         image.relabelled(letter + image.axes[1:]).calibrated(steps)
@@ -41,10 +43,20 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     ]
 
 
-def calibration(tiff: Container) -> dict[str, Step]:
+def _calibration(tiff: Container) -> dict[str, Step]:
     """Return the pixel size, unless the calibration is off and holds a dummy."""
     tags: Any = tiff.first.tags.valueof(_CALIBRATION)
     if not isinstance(tags, dict) or not tags.get("SpatialCalibration", True):
         return {}
-    unit = tags.get("CalibrationUnits") or "µm"
-    return {key: (number(tags.get(f"{key}Calibration")), unit) for key in "YX" if unit != "pixel"}
+    return pixel_size(
+        *(tags.get(f"{key}Calibration") for key in "YX"), tags.get("CalibrationUnits")
+    )
+
+
+def pixel_size(height: object, width: object, unit: str | None) -> dict[str, Step]:
+    """Return a calibration as MetaMorph states it, perhaps with a decimal comma."""
+    unit = unit or "µm"
+    sizes = [number(str(size).replace(",", ".")) for size in (height, width)]
+    return (
+        {} if unit.lower().startswith("pixel") else {"Y": (sizes[0], unit), "X": (sizes[1], unit)}
+    )

@@ -3,14 +3,16 @@
 import html
 import re
 from collections import Counter
-from contextlib import suppress
 from datetime import datetime
 from itertools import pairwise
+
+import numpy as np
 
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.acquisition import Acquisition
 from napari_nlden.files.readers.steps import even_step, micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General
+from napari_nlden.files.readers.tiff.dialects import metamorph
 from napari_nlden.files.units import Step
 
 Properties = dict[str, str]
@@ -19,14 +21,17 @@ Properties = dict[str, str]
 _PROPERTY = re.compile(r'prop id="([^"]*)"[^<>]*? value="([^"]*)"')
 # A focus that moves by less from plane to plane, in micrometres, is only being held.
 _SMALLEST_Z_STEP = 0.04
+# Nor is one that drifts between planes that lie so many seconds apart.
+_SLOWEST_SLICE = 30
 
 
 def recognises(tiff: Container) -> bool:
-    return tiff.first.description.startswith("<MetaData>")
+    return "<MetaData>" in tiff.first.description[:80]
 
 
 def open_images(tiff: Container, general: General) -> list[Image]:
     planes = [dict(_PROPERTY.findall(tiff.tagged(page.index).description)) for page in tiff.planes]
+    planes = [plane or planes[0] for plane in planes]
     steps = _pixel_size(planes[0])
     if tiff.first.is_stk and len(planes) == 1:
         return [image.calibrated(steps) for image in general()]
@@ -34,8 +39,9 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     stages, channels = (list(dict.fromkeys(names)) for names in zip(*keys, strict=True))
     line = [plane for plane, key in zip(planes, keys, strict=True) if key == keys[0]]
     depths = [number(plane.get("z-position")) for plane in line]
-    slices = _slices(depths)
-    times = [_seconds(plane) for plane in line[::slices]]
+    stamps = _seconds([plane.get("acquisition-time-local", "") for plane in line])
+    slices = 1 if even_step(stamps) > _SLOWEST_SLICE else _slices(depths)
+    times = stamps[::slices]
     timed = all(before < after for before, after in pairwise(times))
     steps |= micrometres(Z=even_step(depths[:slices])) | {"T": (even_step(times), "second")}
     sizes = {"stage ": len(stages), "QT"[timed]: len(times), "Z": slices, "C": len(channels)}
@@ -50,10 +56,11 @@ def open_images(tiff: Container, general: General) -> list[Image]:
 
 
 def _pixel_size(plane: Properties) -> dict[str, Step]:
-    unit = html.unescape(plane.get("spatial-calibration-units", ""))
-    if plane.get("spatial-calibration-state") == "off" or unit == "pixel":
-        return {}
-    return {key: (number(plane.get(f"spatial-calibration-{key.lower()}")), unit) for key in "YX"}
+    state, unit, height, width = (
+        html.unescape(plane.get(f"spatial-calibration-{key}", ""))
+        for key in ("state", "units", *"yx")
+    )
+    return {} if state == "off" else metamorph.pixel_size(height, width, unit)
 
 
 def _slices(depths: list[float]) -> int:
@@ -69,8 +76,16 @@ def _slices(depths: list[float]) -> int:
     return count if returns and sweeps else 1
 
 
-def _seconds(plane: Properties) -> float:
-    with suppress(ValueError):
-        moment = datetime.strptime(plane.get("acquisition-time-local", ""), "%Y%m%d %H:%M:%S.%f")
-        return (moment - datetime(2000, 1, 1)).total_seconds()
-    return 0.0
+def _seconds(stamps: list[str]) -> list[float]:
+    """Return the time of each plane, or zeros.
+
+    Programs differ on whether ``.5`` is 500 or 5 ms, so the reading that is more even is taken.
+    """
+    parts = [stamp.partition(".") for stamp in stamps]
+    try:
+        moments = [datetime.strptime(whole, "%Y%m%d %H:%M:%S") for whole, _, _ in parts]
+        rests = [[float(f"0.{rest}0"), int(rest or 0) / 1000] for _, _, rest in parts]
+    except (ValueError, OverflowError):
+        return [0.0] * len(stamps)
+    readings = np.transpose(rests) + [(moment - moments[0]).total_seconds() for moment in moments]
+    return readings[np.square(np.diff(readings, 2)).sum(axis=1).argmin()].tolist()

@@ -33,7 +33,8 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     if "Summary" not in header or not (indices := _indices(tiff, header)):
         return as_general(tiff, general)
     positions: dict[int, list[tuple[Index, Page]]] = defaultdict(list)
-    for (position, *index), page in zip(indices, tiff.pages, strict=True):
+    tiff.planes = [tiff.pages[at] for at in indices]
+    for (position, *index), page in zip(indices.values(), tiff.planes, strict=True):
         positions[position].append((tuple(index), page))
     summary = header["Summary"]
     sizes = {key: max(int(number(summary.get(name))), 1) for key, name in _COUNTS.items()}
@@ -62,22 +63,32 @@ def as_general(tiff: Container, general: General) -> list[Image]:
     return [image.calibrated(micrometres(Y=size, X=size)) for image in general()]
 
 
-def _indices(tiff: Container, header: dict[str, Any]) -> list[Index]:
-    """Return the position, frame, slice and channel of each page, if all state them."""
+def _indices(tiff: Container, header: dict[str, Any]) -> dict[int, Index]:
+    """Return the position, frame, slice and channel by page, if all but blanks state them."""
     rows = header["IndexMap"].tolist() if "IndexMap" in header else []
     by_offset: dict[int, Index] = {offset: (p, t, z, c) for c, z, t, p, offset in rows if offset}
     if max(by_offset, default=0) >= tiff.file.filehandle.size:
         raise truncated(f"its index lists {len(by_offset)} planes and it holds {len(tiff)}")
-    indices = []
+    indices = {}
     for page in tiff.pages:
         if (index := by_offset.get(page.offset)) is None:  # the index is written last
+            if _is_filler(tiff, page):
+                continue
             tags = plane_tags(tiff, page)
             stated = [[tags[name] for name in names if name in tags] for names in _INDICES]
             if not any(stated):
-                return []
+                return {}
             index = tuple(max(int(number(values[0])), 0) if values else 0 for values in stated)
-        indices.append(index)
+        indices[page.index] = index
     return indices
+
+
+def _is_filler(tiff: Container, page: Page) -> bool:
+    """Tell whether a page is one of the blanks with which a stopped run fills up its last frame."""
+    if (tag := tiff.tagged(page.index).tags.get(_PLANE_TAG)) is None:
+        return False
+    tiff.file.filehandle.seek(tag.valueoffset)
+    return tiff.file.filehandle.read(4) == b"NULL"
 
 
 def describe(

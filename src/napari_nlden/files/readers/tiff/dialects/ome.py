@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
@@ -11,12 +12,12 @@ from xml.etree.ElementTree import ParseError
 
 import tifffile
 
-from napari_nlden.files.formats import folded
+from napari_nlden.files.formats import folded, format_of, is_companion
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import check_claim
 from napari_nlden.files.readers.acquisition import Acquisition, Index
 from napari_nlden.files.readers.tiff import ome_xml
-from napari_nlden.files.readers.tiff.container import Container, General, Page
+from napari_nlden.files.readers.tiff.container import Container, General, Page, tagged_steps
 from napari_nlden.files.readers.tiff.ome_xml import Description, Run
 
 # A run may be stopped long before its end, but nobody sets up more than this for one file.
@@ -24,15 +25,15 @@ _MOST_PLANNED_BYTES = 2**40
 
 
 def recognises(tiff: Container) -> bool:
-    return tiff.first.is_ome
+    return tiff.first.is_ome or ome_xml.is_ome(tiff.first.description)
 
 
 def open_images(tiff: Container, general: General) -> list[Image]:
     try:
         uuid, description = ome_xml.parse(tiff.first.description)
         if (master := description.master) is not None:
-            if (path := _find_master(tiff.path.parent, master)) is None:
-                tiff.notes.append(f"Its axes and calibration are in {master}, which is missing.")
+            if (path := _find_master(tiff.path.parent, *master)) is None:
+                tiff.notes.append(f"Its axes and calibration are in {master[0]}, which is missing.")
                 return general()
             description = _read_master(path, path.stat().st_mtime_ns)
     except ParseError as error:
@@ -52,11 +53,28 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     return tiff.arrange(_place(tiff, description, *item) for item in sorted(by_image.items()))
 
 
-def _find_master(folder: Path, name: str) -> Path | None:
-    """Return the file that describes a set: the one named, or else the only companion file."""
+def members(companion: Path) -> list[Path]:
+    """Return the files that a companion file describes, as far as they lie beside it."""
+    files = _read_master(companion, companion.stat().st_mtime_ns).files.values()
+    return [path for file in files if (path := companion.parent / file.name).is_file()]
+
+
+def _find_master(folder: Path, name: str, uuid: str | None) -> Path | None:
+    """Return the file that describes a set, under the name that it had or any other."""
     named = folder / PureWindowsPath(name).name
-    found = [named] if named.is_file() else list(folder.glob("*.companion.ome"))
-    return found[0] if len(found) == 1 else None
+    return named if named.is_file() else _renamed_master(folder, folder.stat().st_mtime_ns, uuid)
+
+
+@lru_cache(maxsize=2)
+def _renamed_master(folder: Path, changed: int, uuid: str | None) -> Path | None:
+    paths = sorted(folder.iterdir())
+    companions = [path for path in paths if is_companion(path)]
+    tiffs = [path for path in paths if format_of(path) in ("tiff", "ome-tiff")]
+    for path in companions + tiffs if uuid else ():
+        with suppress(Exception):  # another file's damage is reported when its own turn comes
+            if ome_xml.own_uuid(_xml_in(path)) == uuid:
+                return path
+    return companions[0] if len(companions) == 1 else None
 
 
 @lru_cache(maxsize=2)
@@ -79,7 +97,7 @@ def _own_runs(tiff: Container, uuid: str | None, description: Description) -> li
     if former not in (None, name) and name in files:
         # Either the files were numbered anew, or each holds a copy of the first one's XML.
         twin = folder / files[former].name
-        former = None if twin.is_file() and ome_xml.parse(_xml_in(twin))[0] == uuid else former
+        former = None if twin.is_file() and ome_xml.own_uuid(_xml_in(twin)) == uuid else former
     if not (own := former or (name if name in files else None)) and not description.inline:
         gone = (
             key
@@ -100,7 +118,10 @@ def _place(
         description.files
     ) < 2:
         check_claim(tiff.path, planned)
-    acquisition = replace(acquisition, sizes=sizes)
+    steps = dict(acquisition.steps)
+    if not (steps["Y"][0] or steps["X"][0]):
+        steps |= tagged_steps(tiff.first)
+    acquisition = replace(acquisition, sizes=sizes, steps=steps)
     pages = [placed for run in runs for placed in _pages(tiff, acquisition, run)]
     if any(
         at >= size for index, _ in pages for at, size in zip(index, sizes.values(), strict=True)

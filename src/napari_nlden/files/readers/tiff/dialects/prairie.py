@@ -71,6 +71,9 @@ def _read_scan(path: Path, changed: int) -> tuple[dict[str, _Recording], dict[st
     for sequence, frames in sequences:
         is_stack = "ZSeries" in sequence.get("type", "")
         steps = micrometres(**overall | _voxel(sequence) | _voxel(frames[0]))
+        depths = [depth for frame in frames if (depth := _depth(frame)) is not None]
+        if is_stack and (step := even_step(depths)):  # the stated one may be a default
+            steps |= micrometres(Z=step)
         steps["T"] = (between if is_stack or len(frames) == 1 else _interval(frames), "second")
         for file in sequence.iterfind("Frame/File"):
             recording = _Recording("Z" if is_stack else "T", file.get("channelName", ""), steps)
@@ -82,6 +85,14 @@ def _interval(frames: list[Element]) -> float:
     # Relative times may start again with each sequence.
     stamps = (frame.get("absoluteTime", frame.get("relativeTime")) for frame in frames)
     return even_step(list(map(number, stamps)))
+
+
+def _depth(frame: Element) -> float | None:
+    """Return the sum of the positions of all devices that focus, if the frame states them."""
+    values = frame.findall(
+        "PVStateShard/PVStateValue[@key='positionCurrent']/*[@index='ZAxis']/SubindexedValue"
+    ) or frame.findall("PVStateShard/Key[@key='positionCurrent_ZAxis']")
+    return sum(number(value.get("value")) for value in values) if values else None
 
 
 def _voxel(element: Element) -> dict[str, float]:

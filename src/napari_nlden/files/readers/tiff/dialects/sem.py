@@ -1,6 +1,7 @@
 """The electron microscopes of FEI (Thermo Fisher) and Zeiss, each with a tag of settings."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from napari_nlden.files.image import Image
@@ -10,10 +11,13 @@ from napari_nlden.files.units import Step
 
 # Zeiss states its "pixel size" for an image of this width, whatever is stored.
 _SCREEN_WIDTH = 1024
+# Thermo Fisher's newer programs write XML, in metres.
+_THERMO_TAG = 34683
+_THERMO_SIZE = re.compile(r"<PixelSize>\s*<X[^<>]*>([^<]*)</X>\s*<Y[^<>]*>([^<]*)</Y>")
 
 
 def recognises(tiff: Container) -> bool:
-    return tiff.first.is_fei or tiff.first.is_sem
+    return tiff.first.is_fei or tiff.first.is_sem or _THERMO_TAG in tiff.first.tags
 
 
 def open_images(tiff: Container, general: General) -> list[Image]:
@@ -21,17 +25,19 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     if isinstance(zeiss, dict):
         steps = _zeiss(zeiss, tiff.first.imagewidth)
     else:
-        steps = _fei(tiff.file.fei_metadata or {})
-    return [image.calibrated(steps) for image in general()]
+        steps = _fei(tiff.file.fei_metadata or {}, str(tiff.first.tags.valueof(_THERMO_TAG)))
+    # The resolution tags are for print, however fine.
+    return [replace(image, spacing=(), units=()).calibrated(steps) for image in general()]
 
 
-def _fei(settings: dict[str, Any]) -> dict[str, Step]:
+def _fei(settings: dict[str, Any], xml: str) -> dict[str, Step]:
     sections = (settings.get(name, {}) for name in ("Scan", "EScan", "IScan"))
     scan: dict[str, Any] = next(
         (section for section in sections if number(section.get("PixelWidth"))), {}
     )
-    width = number(scan.get("PixelWidth"))
-    return micrometres(X=width * 1e6, Y=(number(scan.get("PixelHeight")) or width) * 1e6)
+    stated = [(scan["PixelWidth"], scan.get("PixelHeight"))] if scan else _THERMO_SIZE.findall(xml)
+    width, height = map(number, stated[0] if stated else (0, 0))
+    return micrometres(X=width * 1e6, Y=(height or width) * 1e6)
 
 
 def _zeiss(settings: dict[str, Any], width: int) -> dict[str, Step]:
