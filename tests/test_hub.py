@@ -6,7 +6,10 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
+
 import napari_nlden as nlden
+from napari_nlden.samples import fluorescence_pair
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
@@ -28,14 +31,12 @@ def test_the_citation_has_this_version():
     assert f"\nversion: {nlden.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
-def test_a_later_process_denoises_a_plane_without_slow_imports():
-    code = (
-        "import sys, numpy as np, napari_nlden as nlden;"
-        "light = 60 + 50 * np.sin(np.indices((96, 96)).prod(axis=0) / 200);"
-        "nlden.denoise(np.random.default_rng(0).poisson(light).astype(np.uint16));"
-    )
-    exec(code, {})  # fills the cache
-    script = f"{code} print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+def test_a_later_process_denoises_an_ordinary_plane_without_slow_imports(tmp_path):
+    noisy, _ = fluorescence_pair(256)
+    np.save(tmp_path / "noisy.npy", noisy)
+    nlden.denoise(noisy)  # fills the cache
+    code = "import sys, numpy, napari_nlden as n; n.denoise(numpy.load('noisy.npy'))"
+    command = [sys.executable, "-c", f"{code}; print(*sys.modules)"]
+    loaded = subprocess.check_output(command, cwd=tmp_path, text=True).split()
     slow = {f"scipy.{name}" for name in ("fft", "ndimage", "optimize", "sparse", "special")}
     assert not (slow | {"dask", "skimage", "tifffile", "pydantic"}) & set(loaded)
