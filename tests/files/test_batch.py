@@ -284,7 +284,7 @@ def test_counts_that_rounding_removes_are_pointed_out(tmp_path, out, monkeypatch
     write_image(tmp_path / "a.tif", Image(np.stack([noisy(0), sparse]), "CYX"))
     (record,) = denoise_files([tmp_path / "a.tif"], out, Options("fast", dtype="input"))
     lost = tifffile.imread(record.output)[1].sum() / sparse.sum() - 1
-    assert f"total intensity by {lost:+.0%} in channel 2;" in record.message
+    assert f"total signal by {lost:+.0%} in channel 2;" in record.message
 
 
 def test_a_noisy_alpha_of_8_bits_is_pointed_out(tmp_path, out):

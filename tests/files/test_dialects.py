@@ -8,6 +8,7 @@ from helpers import read_images
 from microscopes import OME, planes
 
 from napari_nlden.files import units
+from napari_nlden.files.errors import NoImageError
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.steps import micrometres
 from napari_nlden.files.readers.tiff import ome_xml
@@ -489,3 +490,18 @@ def test_metaseries_time_stamps_decimal_commas_and_drift(path, times, interval):
 def test_prairie_view_takes_the_step_of_a_stack_from_the_focus(tmp_path):
     path = save.prairie(tmp_path, planes(3), "ZSeries", focus_step=2.5)
     check(*read_images(path), "ZYX", planes(3), Z=2.5, Y=1.3, X=1.2)
+
+
+@pytest.mark.parametrize(("sides", "count"), [((64, 32), 2), ((64, 32, 16), 1)])
+def test_a_binned_stack_is_kept_and_an_unmarked_pyramid_is_one_image(path, sides, count):
+    for side in sides:
+        tifffile.imwrite(path, planes(5, shape=(side, side)), append="force", metadata=None)
+    assert [image.length("X") for image in read_images(path)] == list(sides[:count])
+
+
+def test_a_makers_suffix_is_read_if_the_file_is_tiff_inside(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.SEQ", planes())
+    check(*read_images(path), "YX", planes())
+    path.write_bytes(bytes(1024))
+    with pytest.raises(NoImageError, match="TIFF inside"):
+        read_images(path)

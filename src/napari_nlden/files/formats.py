@@ -8,7 +8,10 @@ from pathlib import Path
 
 _TIFF = ".tif .tiff .btf .tf2 .tf8"
 # TIFF inside, but a result under one of these names would be taken for the maker's own file.
-_MAKERS_TIFF = ".lsm .stk .flex .pcoraw .qptiff .qpi .ptif .ptiff .svs .scn .ndpi .bif"
+_MAKERS_TIFF = (
+    ".lsm .stk .flex .pcoraw .qptiff .qpi .ptif .ptiff .svs .scn .ndpi .bif "
+    ".avs .zif .gel .seq .eer"
+)
 # Longer suffixes come first, and each format's usual suffix before its others.
 SUFFIXES = {
     **{f".ome{suffix}": "ome-tiff" for suffix in _TIFF.split()},

@@ -9,7 +9,7 @@ _LENGTHS: dict[str, _Unit] = {
     "picometer": (1e-6, "pm"),
     "angstrom": (1e-4, "Å", "A", "ångström"),
     "nanometer": (1e-3, "nm"),
-    "micrometer": (1.0, "µm", "um", "micron", "Âµm", "\ufffdm", "?m"),  # µ in a wrong encoding
+    "micrometer": (1.0, "µm", "um", "micron", "µ", "Âµm", "\ufffdm", "?m"),  # µ, also garbled
     "millimeter": (1e3, "mm"),
     "centimeter": (1e4, "cm"),
     "inch": (25400.0, "in", "inches"),

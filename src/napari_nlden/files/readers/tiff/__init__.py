@@ -5,6 +5,8 @@ from pathlib import Path
 
 import tifffile
 
+from napari_nlden.files.errors import NoImageError
+from napari_nlden.files.formats import is_writable
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.tiff import plain
 from napari_nlden.files.readers.tiff.container import PREVIEW_NOTE, Container, is_thumbnail
@@ -16,6 +18,9 @@ _READ_BY_US = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False, "is_sca
 
 
 def open_images(path: Path) -> list[Image]:
+    with path.open("rb") as start:  # other makers use some of the same suffixes
+        if start.read(2) not in (b"II", b"MM") and not is_writable(path):
+            raise NoImageError(f"only {path.suffix} files that are TIFF inside can be read")
     with tifffile.TiffFile(path, **_READ_BY_US) as file:  # type: ignore[arg-type]
         tiff = Container(path, file)
         images = [_upright(image) for image in _open(tiff, 0)]

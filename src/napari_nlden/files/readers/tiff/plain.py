@@ -31,18 +31,21 @@ def open_images(tiff: Container) -> list[Image]:
             len({page.keyframe.index for page in tiff.pages}) == 1 and not tiff.first.subifds
         )
     found = [series for series in file.series if not _is_extra(series)] or file.series
+    for series in list(found):
+        unmarked = [
+            level
+            for level in series.levels[1:]
+            if not (is_preview(level.keyframe) or level.keyframe.is_subifd)
+        ]
+        # tifffile takes any image of half the size for a level, also that of a binned camera.
+        if len(unmarked) == 1 and series.kind == "generic" and 9 * unmarked[0].size > series.size:
+            series.levels.remove(unmarked[0])
+            found.append(unmarked[0])
+        elif unmarked:
+            tiff.notes.append(PREVIEW_NOTE)
     pieces = [(series, _open_series(tiff, series)) for series in found]
     runs = groupby(pieces, lambda piece: _recording(*piece))
-    images = [_joined([image for _, image in run]) for _, run in runs]
-    unmarked = [
-        level
-        for series in found
-        for level in series.levels[1:]
-        if not (is_preview(level.keyframe) or level.keyframe.is_subifd)
-    ]
-    if unmarked:
-        tiff.notes.append(PREVIEW_NOTE)
-    return images
+    return [_joined([image for _, image in run]) for _, run in runs]
 
 
 def _appended_one_by_one(tiff: Container) -> bool:

@@ -48,9 +48,8 @@ def _calibration(tiff: Container) -> dict[str, Step]:
     tags: Any = tiff.first.tags.valueof(_CALIBRATION)
     if not isinstance(tags, dict) or not tags.get("SpatialCalibration", True):
         return {}
-    return pixel_size(
-        *(tags.get(f"{key}Calibration") for key in "YX"), tags.get("CalibrationUnits")
-    )
+    height, width = (tags.get(f"{key}Calibration") for key in "YX")
+    return pixel_size(height, width, tags.get("CalibrationUnits"))
 
 
 def pixel_size(height: object, width: object, unit: str | None) -> dict[str, Step]:
