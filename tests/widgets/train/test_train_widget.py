@@ -9,7 +9,9 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 import napari_nlden as nlden
+from napari_nlden.compute.bilevel import fitting
 from napari_nlden.compute.compiled import threads
+from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.training import Pair, Trainer
 from napari_nlden.widgets.train.job import hold_out
 
@@ -219,3 +221,19 @@ def test_a_single_plane_is_neither_its_own_target_nor_a_stack(viewer, dock, pres
     assert "is its own target" in press(widget)
     widget.pairs.kind.value = "its other frames"
     assert "has no frames" in press(widget)
+
+
+def test_an_image_that_does_not_fit_the_measured_noise_is_warned_of(
+    viewer, dock, press, monkeypatch
+):
+    monkeypatch.setattr(fitting, "optimise", lambda model, *given: given[-1](1.0, 1.0, model))
+    noisy, clean = fluorescence_pair(160)
+    model = nlden.train([noisy], [clean], "fast").model
+    widget = dock("Denoise")
+    widget.session.add(model, "mine")
+    verdicts = []
+    for gain in (1, 8):
+        viewer.add_image(gain * noisy.astype(float))
+        press(widget)
+        verdicts.append(widget.summary.verdict.text)
+    assert ["fit" in verdict for verdict in verdicts] == [False, True], verdicts

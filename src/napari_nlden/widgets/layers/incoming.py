@@ -1,6 +1,7 @@
 """Read layers: their pixels, their axes, and the part of them that is in view."""
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -47,7 +48,7 @@ def axes_of(layer: Image, session: Session | None = None) -> str:
         return session.axes[layer]
     shape, header = full_data(layer).shape, header_of(layer)
     labelled = axes_from_labels(layer.axis_labels, shape, rgb=layer.rgb)
-    is_unlabelled = all(str(label).lstrip("-").isdecimal() for label in layer.axis_labels)
+    is_unlabelled = all(re.fullmatch(r"(axis )?-?\d+", str(x)) for x in layer.axis_labels)
     if header is None:
         # Whether three or four trailing samples are colour, napari or the user has decided.
         return guess_axes(shape) if is_unlabelled and shape[-1] not in (3, 4) else labelled
