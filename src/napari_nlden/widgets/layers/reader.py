@@ -96,7 +96,7 @@ def _channels(
             "name": f"{name} {label}".strip(),
             "rgb": rgb,
             "multiscale": len(data) > 1,
-            "blending": "additive" if count > 1 else "translucent",
+            "blending": "additive" if count > 1 else "translucent_no_depth",
             "visible": series == 0,
             "metadata": metadata,
         }
