@@ -505,3 +505,11 @@ def test_a_makers_suffix_is_read_if_the_file_is_tiff_inside(tmp_path):
     path.write_bytes(bytes(1024))
     with pytest.raises(NoImageError, match="TIFF inside"):
         read_images(path)
+
+
+def test_a_renamed_prairie_view_file_takes_no_dummy_pixel_size(tmp_path, path):
+    save.prairie(tmp_path, planes(3), "TSeries").unlink()
+    save.described(path, planes(), OME.format("", save.ome_image({})), software="Prairie View")
+    check(*read_images(path), "YX", planes(), Y=1.3, X=1.2)
+    (alone := tmp_path / "alone").mkdir()
+    check(*read_images(path.rename(alone / "a.tif")), "YX", planes(), "check the pixel size")

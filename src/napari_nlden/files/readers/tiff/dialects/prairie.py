@@ -32,7 +32,9 @@ def recognises(tiff: Container) -> bool:
 
 
 def open_images(tiff: Container, general: General) -> list[Image]:
-    scan = _scan_file(tiff.path)
+    folder = tiff.path.parent
+    if (scan := _scan_file(tiff.path) or _only_scan(folder, folder.stat().st_mtime_ns)) is None:
+        tiff.notes.append("Prairie View's XML file is not beside it; check the pixel size.")
     try:
         files, overall = _read_scan(scan, scan.stat().st_mtime_ns) if scan else ({}, {})
     except ElementTree.ParseError:  # a run that crashed leaves half of it
@@ -57,6 +59,16 @@ def _scan_file(path: Path) -> Path | None:
     stems = [match[1]] if (match := _NAME.match(path.name)) else []
     found = (path.with_name(f"{stem}.xml") for stem in (*stems, path.parent.name))
     return next((scan for scan in found if scan.is_file()), None)
+
+
+@lru_cache(maxsize=2)
+def _only_scan(folder: Path, changed: int) -> Path | None:
+    """Return the XML of a recording whose files were renamed, if the folder holds no other."""
+    scans = []
+    for path in folder.glob("*.xml"):
+        with path.open("rb") as file:
+            scans += [path] if b"<PVScan" in file.read(256) else []
+    return scans[0] if len(scans) == 1 else None
 
 
 @lru_cache(maxsize=2)
