@@ -7,6 +7,7 @@ import napari_nlden as nlden
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.verdict import judge
+from recipes.data import DATA, read_pairs
 
 NOISY, CLEAN = fluorescence_pair(160)
 SMALL_PAPER = nlden.Model.paper(patch_radius=1)
@@ -117,3 +118,11 @@ def test_a_preview_is_judged_on_its_own_region_and_channel():
 )
 def test_awkward_images_get_a_true_verdict(image, words):
     assert words in verdict(image).line
+
+
+@pytest.mark.skipif(not DATA.exists(), reason="needs the real images")
+def test_real_images_are_quiet_by_default_and_warned_of_when_blurred():
+    for name, (noisy, _) in read_pairs("pairs/test").items():
+        denoiser = Denoiser(noisy)
+        assert not judge(denoiser, denoiser.denoise().data).warning, name
+        assert "structure" in judge(denoiser, strength=4).line, name

@@ -81,7 +81,7 @@ def _at_this_size(
     noise: Noise,
 ) -> Removed | None:
     given, kept = transform(before), transform(after)
-    usable = np.isfinite(given[:, 0] + kept[:, 0]) & _varied(given)
+    usable = np.isfinite(given[:, 0] + kept[:, 0]) & varied(given)
     if usable.sum() < _FEWEST_BLOCKS:
         return None
     given, kept = given[usable], kept[usable]
@@ -122,6 +122,6 @@ def _by_band(values: np.ndarray) -> np.ndarray:
     return np.vecdot(values[:, None], _DETAIL / _DETAIL.sum(axis=1, keepdims=True))
 
 
-def _varied(coefficients: np.ndarray) -> np.ndarray:
+def varied(coefficients: np.ndarray) -> np.ndarray:
     """Say which blocks are not constant, as blank and saturated ones are."""
     return np.abs(coefficients[:, 1:]).max(axis=1, initial=0) > 1e-12 * np.abs(coefficients[:, 0])

@@ -153,3 +153,30 @@ def test_a_volume_is_scored_at_its_spacing():
     errors = [np.mean((x - clean) ** 2) for x in (noisy, nlden.denoise(noisy, "fast", **layout))]
     expected = 10 * np.log10(errors[0] / errors[1])
     assert score.psnr_initial - score.psnr_before == pytest.approx(expected, abs=1e-3)
+
+
+DISC = 50.0 * (np.hypot(*np.indices((96, 96)) - 48) < 20)
+RNG = np.random.default_rng(0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("noisy", "target"),
+    [
+        (DISC + RNG.normal(0, 5, DISC.shape), DISC),
+        (RNG.poisson(DISC / 20 + 0.01), DISC / 20 + 0.01),
+        (RNG.poisson(DISC / 20 + 0.01, (3, 96, 96)), None),
+        (np.minimum(NOISY, 400), np.minimum(CLEAN, 400)),
+        (NOISY[:20], CLEAN[:20]),
+        (np.stack([NOISY[:64, :64]] * 3), None),
+        (np.stack([NOISY, 2 * NOISY + 1])[:, :64, :64], None),
+        (np.stack([*STILL[:2], 0 * NOISY, np.nan * NOISY])[:, :64, :64], None),
+    ],
+    ids=["flat", "photons", "photon frames", "clipped", "strip", "copies", "scaled", "blank"],
+)
+def test_awkward_data_gives_a_model_that_does_no_harm(noisy, target):
+    model = nlden.train(noisy, target, "fast").model
+    assert target is not None or noisy.dtype.kind == "i" or not model.noises
+    if target is not None:
+        errors = [np.mean((nlden.denoise(noisy, m) - target) ** 2) for m in (model, "fast")]
+        assert errors[0] < 1.05 * errors[1]

@@ -4,11 +4,12 @@ from functools import partial
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage.metrics import peak_signal_noise_ratio
 
 import napari_nlden as nlden
 from napari_nlden.compute import Component, Filter, Window
-from napari_nlden.compute.bilevel import fitting
+from napari_nlden.compute.bilevel import fitting, tuning
 from napari_nlden.compute.bilevel.tuning import tune
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.training import Pair, Trainer, trainer
@@ -181,3 +182,20 @@ def test_bad_arguments_are_named_before_any_work(arguments, message):
 def test_pairs_that_can_teach_nothing_are_refused(noisy, target, message):
     with pytest.raises(ValueError, match=message):
         nlden.train([noisy], None if target is None else [target], "fast")
+
+
+def test_one_smooth_specimen_does_not_teach_a_model_to_erase_faint_texture(monkeypatch):
+    rng = np.random.default_rng(0)
+    smooth = 100 + np.add.outer(np.arange(96.0), np.arange(96.0))
+    faint = 150 + 60 * ndimage.gaussian_filter(rng.normal(size=(128, 128)), 1.5)
+    pairs = [(clean + rng.normal(0, 10, clean.shape), clean) for clean in (smooth, faint)]
+    monkeypatch.setattr(tuning, "_TAP_RATE", 0.02)
+    monkeypatch.setattr(fitting, "tune", partial(tune, steps=20))
+
+    def loss():
+        model = nlden.train(*pairs[0], "fast").model
+        return 10 * np.log10(error(model, *pairs[1]) / error("fast", *pairs[1]))
+
+    assert loss() < 0.1
+    monkeypatch.setattr(tuning, "_FORGOTTEN", np.inf)
+    assert loss() > 0.1

@@ -11,7 +11,7 @@ from napari_nlden.compute.model.parts import Profile
 from napari_nlden.compute.noise import estimate
 from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth
 from napari_nlden.compute.profiles import Look, adopt
-from napari_nlden.compute.removed import transform
+from napari_nlden.compute.removed import transform, varied
 
 _PIXELS = 2**20
 _FEWEST_BLOCKS = 16  # half overlapping; also the fewest behind a point of the curve
@@ -79,7 +79,9 @@ def measure_difference(
     images = [image for image, _ in pairs]
     given = transform(images, SIZE // 2)
     gaps = transform([image - target for image, target in pairs], SIZE // 2)
-    usable = np.isfinite(gaps[:, 0]) & (np.abs(gaps[:, 1:]).max(axis=1, initial=0) > 0)
+    # What rounding leaves of an exact copy is no difference.
+    usable = np.abs(gaps[:, 1:]).sum(axis=1) > 1e-4 * np.abs(given[:, 1:]).sum(axis=1)
+    usable &= varied(given)
     if usable.sum() < _FEWEST_BLOCKS:
         return None
     given, gaps = given[usable], gaps[usable]
@@ -95,6 +97,8 @@ def measure_difference(
     apparent = curve if look is None else look.scale(spectrum) * blind.variance(levels)
     rows, table = np.column_stack([levels, curve, apparent]), spectrum.reshape(SIZE, SIZE)
     profile = Profile(rows.tolist(), gain, table.tolist())
+    # For each plane, in units of the noise: the coarse difference, what alignment leaves of it,
+    # and the specimen's terms.
     deviations = [np.sqrt(np.interp(specimen, levels, curve)) for specimen in specimens]
     changes = [
         np.array([_blurred(image - target), _blurred(plane), *_terms(specimen)]) / deviation
@@ -162,7 +166,8 @@ def _factorise(
         # Where dark and bright areas differ in their spectrum, the noisier ones matter more. But
         # where the specimen is strong, any flaw of the target passes for noise.
         usual = np.repeat(curve, counts)
-        worth = np.sqrt(usual) / (1 + (textures / usual / np.median(textures / usual)) ** 2)
+        busy = 1 + textures / usual
+        worth = np.sqrt(usual) / (1 + (busy / np.median(busy)) ** 2)
         worth /= worth.sum()
         spectrum = np.einsum("b,bk", worth * kept / usual, energies)
         spectrum = _steadied(spectrum, error=2 * np.linalg.norm(worth))
