@@ -4,7 +4,6 @@ from functools import partial
 import dask.array as da
 import numpy as np
 import pytest
-from scipy import ndimage
 from skimage.metrics import peak_signal_noise_ratio
 
 import napari_nlden as nlden
@@ -184,18 +183,15 @@ def test_pairs_that_can_teach_nothing_are_refused(noisy, target, message):
         nlden.train([noisy], None if target is None else [target], "fast")
 
 
-def test_one_smooth_specimen_does_not_teach_a_model_to_erase_faint_texture(monkeypatch):
-    rng = np.random.default_rng(0)
-    smooth = 100 + np.add.outer(np.arange(96.0), np.arange(96.0))
-    faint = 150 + 60 * ndimage.gaussian_filter(rng.normal(size=(128, 128)), 1.5)
-    pairs = [(clean + rng.normal(0, 10, clean.shape), clean) for clean in (smooth, faint)]
-    monkeypatch.setattr(tuning, "_TAP_RATE", 0.02)
-    monkeypatch.setattr(fitting, "tune", partial(tune, steps=20))
+def test_one_smooth_specimen_does_not_teach_a_model_to_blur_others(monkeypatch):
+    ramp = 100 + np.add.outer(np.arange(96.0), np.arange(96.0))
+    noisy = np.random.default_rng(0).normal(ramp, 10)
+    monkeypatch.setattr(tuning, "_LOG_RATE", 1.0)
 
     def loss():
-        model = nlden.train(*pairs[0], "fast").model
-        return 10 * np.log10(error(model, *pairs[1]) / error("fast", *pairs[1]))
+        model = nlden.train(noisy, ramp, "fast", learn=["lam", "sigma"]).model
+        return 10 * np.log10(error(model, NOISY, CLEAN) / error("fast", NOISY, CLEAN))
 
-    assert loss() < 0.1
+    assert loss() < 0.05
     monkeypatch.setattr(tuning, "_FORGOTTEN", np.inf)
     assert loss() > 0.1
