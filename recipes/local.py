@@ -3,7 +3,7 @@
 Run ``python -m recipes.local``, after `recipes.noise`. It reads ``pairs/train``, ``pairs/more``
 and ``clean``, less the fields that `data.is_held_out` names. It starts from ``start.json``:
 the preset "fast" of release 0.1.0, whose recipe trained it from scratch on ``pairs/train`` and
-simulations. The other two models go on from the new "fast", over the same crops.
+simulations. After a first stage together, the three go on apart.
 """
 
 from dataclasses import replace
@@ -28,7 +28,16 @@ FILTER_SIDE = 5
 FAR_WIDTH = 14.0  # pixels; left free it grows, and with it the overlap that tiles need
 CROP, BATCH = 116, 6
 RATE = 0.014
-SHARES = {"real": 0.3, "reimaged": 0.3, "simulated": 0.15, "processed": 0.17, "photographs": 0.08}
+# The share of each kind of crop, in the first stage and in the second. Without spots, a rule
+# learns that an image with no fine detail as a whole has none anywhere, and erases them.
+SHARES = {
+    "real": (0.3, 0.3),
+    "reimaged": (0.3, 0.17),
+    "simulated": (0.15, 0.2),
+    "processed": (0.17, 0.13),
+    "photographs": (0.08, 0.08),
+    "spots": (0.0, 0.12),
+}
 
 
 class Curriculum:
@@ -43,6 +52,7 @@ class Curriculum:
             "simulated": (examples.simulated_pair(rng) for _ in range(count)),
             "processed": (examples.processed_pair(rng, references) for _ in range(count)),
             "photographs": (examples.photograph_pair(rng, name) for name in names),
+            "spots": (examples.spotted_pair(rng) for _ in range(count)),
         }
         self._pools = [examples.calibrated(model, tqdm(pairs[name], name)) for name in SHARES]
 
@@ -53,12 +63,14 @@ class Curriculum:
             for pool in self._pools
         ]
 
-    def train(self, name: str, model: Model, steps: int, rate: float | np.ndarray) -> Model:
+    def train(
+        self, name: str, model: Model, steps: int, rate: float | np.ndarray, stage: int = 1
+    ) -> Model:
         """Descend; every model meets the same crops, in the same order."""
         rng = np.random.default_rng(1)
 
         def batch() -> list[Example]:
-            chosen = rng.choice(len(SHARES), BATCH, p=list(SHARES.values()))
+            chosen = rng.choice(len(SHARES), BATCH, p=[both[stage] for both in SHARES.values()])
             return [examples.crop(rng, self._pools[index], CROP) for index in chosen]
 
         # Tiles need a closer solve than training does, to agree to hundredths of the noise.
@@ -90,15 +102,18 @@ def _with_far_window(model: Model) -> tuple[Model, np.ndarray]:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, help="a folder to write to instead of the package")
-    options.add_argument("--keep-fast", action="store_true", help='go on from the "fast" there')
+    options.add_argument("--resume", type=Path, help="a model that has had the first stage")
     args = options.parse_args()
-    steps, further, count = (5, 5, 4) if args.quick else (3000, 1200, 300)
+    steps, further, count = (5, 5, 4) if args.quick else (3000, 800, 300)
     start = Model.load(Path(__file__).with_name("start.json"))
     curriculum = Curriculum(start, count)
     folder = args.output or ROOT / "src" / "napari_nlden" / "models"
-    if not args.keep_fast:
-        curriculum.train("fast", start, steps, RATE).save(folder / "fast.json")
-    wide = _widened(Model.load(folder / "fast.json"))
+    if args.resume:
+        near = Model.load(args.resume)
+    else:
+        near = curriculum.train("first stage", start, steps, RATE, stage=0)
+    curriculum.train("fast", near, further, 0.6 * RATE).save(folder / "fast.json")
+    wide = _widened(near)
     curriculum.keep_faint()
     with_far, free = _with_far_window(wide)
     auto = curriculum.train("auto", with_far, further, 0.6 * RATE * free)

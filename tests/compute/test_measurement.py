@@ -53,7 +53,7 @@ def test_pure_noise_yields_no_spots(model, correlation):
     assert np.abs(nlden.denoise(noise / noise.std(), model)).max() < 0.75
 
 
-@pytest.mark.parametrize("width", [1.3, 2.0, 3.0])
+@pytest.mark.parametrize("width", [1.0, 1.3, 2.0, 3.0])
 def test_faint_spots_keep_their_integrated_intensity(model, width):
     rng = np.random.default_rng(2)
     rows, columns = np.indices((320, 320))
@@ -64,7 +64,7 @@ def test_faint_spots_keep_their_integrated_intensity(model, width):
         apertures |= distance <= 3 * width
     noisy = clean + rng.normal(size=clean.shape)
     kept = nlden.denoise(noisy, model)[apertures].sum() / noisy[apertures].sum()
-    assert kept == pytest.approx(1, abs=0.05)
+    assert kept == pytest.approx(1, abs=0.05 if width > 1 else {"auto": 0.07, "fast": 0.2}[model])
 
 
 def test_any_number_of_workers_gives_the_same(model):

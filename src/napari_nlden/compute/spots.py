@@ -7,11 +7,14 @@ within each spot that stands clear of the noise, the result is brought back to t
 import numpy as np
 
 from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.scales import blur
 
 _RING = ((0, 3), (0, -3), (3, 0), (-3, 0), (2, 2), (2, -2), (-2, 2), (-2, -2))
 # A spot's height above its ring, in standard deviations: from where it counts, and fully.
-_DOUBTFUL, _CERTAIN = 0.5, 1.2
+_DOUBTFUL, _CERTAIN = 5.0, 5.8
+_MATCHED = (1, 1)  # about a Gaussian of one pixel
+_PASSED = np.cos(np.pi * np.arange(SIZE) / (2 * SIZE)) ** 8  # its power at each frequency
 _WIDE = (1, 2, 3, 4)
 
 
@@ -22,12 +25,16 @@ def give_back(data: np.ndarray, result: np.ndarray, noise: Noise, share: float) 
     around = np.full_like(result, -np.inf)
     for dy, dx in _RING:
         np.maximum(around, padded[..., 3 + dy :, 3 + dx :][..., :height, :width], out=around)
-    peaks = result > around
-    heights = (result - around)[peaks] / np.sqrt(noise.variance(around[peaks]))
+    # Spots are sought in the data, since the faintest have all but left the result.
+    matched = blur(data, _MATCHED)
+    peaks = matched > around
+    variances = noise.variance(matched[peaks]) * (_PASSED @ noise.spectrum @ _PASSED / SIZE**2)
     found = np.zeros(result.shape, np.float32)
+    heights = (matched - around)[peaks] / np.sqrt(variances)
     found[peaks] = np.interp(heights, (_DOUBTFUL, _CERTAIN), (0, 1))
     if not found.any():
         return result
-    inside = np.minimum(12 * blur(found, (1, 1, 1)), 1)
-    lost = share * inside * blur((data - result).astype(np.float32), (1, 1))
-    return result + (lost - blur(lost, _WIDE))
+    inside = np.minimum(24 * blur(found, (1, 1, 1)), 1)
+    lost = share * inside * blur((data - result).astype(np.float32), (1,))
+    outside = 1 - 0.9 * inside
+    return result + (lost - outside * blur(lost / blur(outside, _WIDE), _WIDE))

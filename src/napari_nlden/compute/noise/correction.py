@@ -11,11 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_nlden.compute.noise.frequencies import SIZE
+from napari_nlden.compute.noise.frequencies import RADIUS, SIZE
 from napari_nlden.compute.noise.reading import Reading
 
 WEIGHTS = Path(__file__).with_suffix(".npz")
 _FEWEST_BLOCKS = 16
+# Noise that the network adds must be a fair share of the energy where it lies. A small share is
+# its hedge between noise and texture, and would take a part of the texture.
+_CREDIBLE = (0.25, 0.4)
 _HIDDEN = -3.5
 _DISAGREEMENT = (0.17, 0.22)  # shares of the noise, between which the network takes over
 
@@ -58,6 +61,9 @@ def corrected_spectrum(reading: Reading) -> np.ndarray:
     visible = np.minimum(larger / np.exp(found.quiet), 1)
     difference = visible @ np.abs(learned - fitted) / (visible @ larger)
     trust = np.interp(difference, _DISAGREEMENT, (0, 1))
+    if reading.plain:
+        added = np.maximum(learned - fitted, 0) * (RADIUS > 3)
+        trust *= np.interp(added @ visible / (added.sum() + 1e-12), _CREDIBLE, (0, 1))
     spectrum = fitted ** (1 - trust) * learned**trust
     return spectrum + _shifted_lines(reading, spectrum) if reading.plain else spectrum
 

@@ -10,7 +10,7 @@ from napari_nlden.compute.noise.curve import Curve
 from napari_nlden.compute.noise.description import Noise
 from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, ring
 from napari_nlden.compute.noise.patches import measure
-from napari_nlden.compute.noise.reading import Reading, read, readings
+from napari_nlden.compute.noise.reading import STEEP, Reading, read, readings
 
 _FEWEST_DIFFERENCES = 32
 _MOST_PIXELS = 1 << 18
@@ -28,11 +28,10 @@ def estimate(planes: Sequence[np.ndarray]) -> Noise:
     the new units, for ``a > 0``.
     """
     blocks, noise = measure(planes), None
+    # Pixels that are repeated many times show little of their noise within one block.
+    smooth = blocks is not None and not blocks.rough
+    repeated = smooth and np.mean(planes[0][:, 1:] == planes[0][:, :-1]) > _REPEATED
     for reading in reversed(list(readings(planes, blocks))):
-        # Pixels that are repeated many times show nothing of their noise within one block.
-        repeated = (
-            not reading.blocks.rough and np.mean(planes[0][:, 1:] == planes[0][:, :-1]) > _REPEATED
-        )
         noise = _conclude(reading, noise, np.inf if repeated else _MOST_CLAIMED)
     return noise or _without_blocks(planes, measurable=blocks is None)
 
@@ -40,7 +39,7 @@ def estimate(planes: Sequence[np.ndarray]) -> Noise:
 def _conclude(reading: Reading, coarser: Noise | None, most: float) -> Noise | None:
     """Return the noise of one size, if it has any, given that of the next smaller."""
     fitted = reading.blocks, reading.curve.at(reading.blocks.levels), reading.spectrum
-    if uneven := reading.blocks.rough and unevenness.is_uneven(*fitted):
+    if uneven := reading.blocks.rough and reading.fall > STEEP and unevenness.is_uneven(*fitted):
         reading = read(unevenness.evened(*fitted), reading.history)
     blocks, curve = reading.blocks, reading.curve
     spectrum = corrected_spectrum(reading)

@@ -22,7 +22,7 @@ from napari_nlden.compute.noise.symptoms import (
 from napari_nlden.compute.scales import halve
 
 MOST_HALVINGS = 3
-_STEEP = -1.6  # a `fall` below this leaves the upper half of the frequencies nearly empty
+STEEP = -1.6  # a `fall` below this leaves the upper half of the frequencies nearly empty
 _LEAST_SIDE = 64  # half of less than this is too little to measure
 
 
@@ -70,7 +70,7 @@ def readings(planes: Sequence[np.ndarray], blocks: Blocks | None) -> Iterator[Re
         reading = read(blocks, history, seen)
         yield reading
         before = reading.fall
-        if before > _STEEP or halvings == MOST_HALVINGS:
+        if before > STEEP or halvings == MOST_HALVINGS:
             return
         planes = [halve(plane) for plane in planes if min(plane.shape) >= _LEAST_SIDE]
         blocks = measure(planes)
