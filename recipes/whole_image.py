@@ -1,6 +1,7 @@
 """Train the preset "global".
 
-Run ``python -m recipes.whole_image``. It reads the real pairs that are not held out.
+Run ``python -m recipes.whole_image``. It reads the real pairs that are not held out. The file that
+ships is that of release 0.1.0, whose pool held only ``pairs/train`` and fewer kinds of detector.
 """
 
 from dataclasses import replace

@@ -64,7 +64,7 @@ def test_faint_spots_keep_their_integrated_intensity(model, width):
         apertures |= distance <= 3 * width
     noisy = clean + rng.normal(size=clean.shape)
     kept = nlden.denoise(noisy, model)[apertures].sum() / noisy[apertures].sum()
-    assert kept == pytest.approx(1, abs=0.05 if width > 1 else {"auto": 0.07, "fast": 0.2}[model])
+    assert kept == pytest.approx(1, abs=0.1 if (model, width) == ("fast", 1) else 0.05)
 
 
 def test_any_number_of_workers_gives_the_same(model):

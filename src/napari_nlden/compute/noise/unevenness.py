@@ -30,10 +30,7 @@ def bands(spectrum: np.ndarray) -> np.ndarray:
 
 def is_broad(spectrum: np.ndarray) -> bool:
     """Tell whether noise reaches the frequencies that texture does not, so can be followed."""
-    spectrum = spectrum.ravel()
-    upper = bands(spectrum)[1] > 0
-    strong = spectrum[upper].mean() >= 0.45 * np.median(spectrum[ring(3, 6)])
-    return bool(strong and RADIUS[upper].min() >= _BEYOND_TEXTURE)
+    return bool(RADIUS[bands(spectrum)[1] > 0].min() >= _BEYOND_TEXTURE)
 
 
 def is_uneven(blocks: Blocks, variances: np.ndarray, spectrum: np.ndarray) -> bool:
