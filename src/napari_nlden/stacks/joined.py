@@ -12,8 +12,6 @@ from napari_nlden.compute.temporal import grids, guard
 from napari_nlden.compute.temporal.variance import Variance
 from napari_nlden.stacks.channel import Channel
 from napari_nlden.stacks.inputs import as_floats
-from napari_nlden.stacks.stretches import Stretches
-from napari_nlden.stacks.tiles import Tile
 
 
 class Volume(Channel):
@@ -48,12 +46,14 @@ class TimeLapse(Channel):
     def share(
         self,
         values: np.ndarray,
-        stretches: Stretches,
-        tile: Tile,
+        fades: tuple[np.ndarray, np.ndarray],
         strength: float,
         progress: Progress | None = None,
     ) -> Restored:
-        """Return in ``u`` a tile's share of what denoising adds. It sums to zero in each frame."""
+        """Return in ``u`` a tile's share of what denoising adds. It sums to zero in each frame.
+
+        ``fades`` are the tile's weights in space and in time.
+        """
         from napari_nlden.compute.temporal.stretch import restore_stretch
 
         block, noise = as_floats(self.layout.as_block(values)), self.calibration.noise
@@ -73,9 +73,7 @@ class TimeLapse(Channel):
             strength=strength,
             progress=progress,
         )
-        in_space, in_time = (
-            self.layout.as_block(stretches.weights(tile, time=time)) for time in (False, True)
-        )
+        in_space, in_time = map(self.layout.as_block, fades)
         for number in np.flatnonzero(firsts >= 0):
             frame = restored.u[np.searchsorted(distinct, firsts[number])]
             weights = in_space[0] * sound[number]

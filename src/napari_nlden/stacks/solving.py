@@ -45,6 +45,7 @@ def solve_tile(
     if channel is None:
         restored = Restored(np.zeros(values.shape, np.float32))
     else:
-        restored = cast("TimeLapse", channel).share(values, tiles, tile, strength, progress)
+        fades = tiles.weights(tile, time=False), tiles.weights(tile, time=True)
+        restored = cast("TimeLapse", channel).share(values, fades, strength, progress)
     restored.u[core] += as_result(np.ma.getdata(values)[core])
     return restored._replace(u=masked_like(restored.u, values))
