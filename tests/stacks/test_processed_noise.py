@@ -72,6 +72,11 @@ def test_noise_that_varies_at_one_brightness_is_followed(light):
     assert "from place to place" in nlden.estimate_noise(noisy, axes=axes).describe()
 
 
+def test_the_noisy_corners_of_a_flat_field_yield_no_spots():
+    noisy = expose(np.full(SCENE.shape, 10.0) * LIGHT["flat field"]) / LIGHT["flat field"]
+    assert np.abs(nlden.denoise(noisy) - 10).max() < noisy.std()
+
+
 def test_even_noise_is_not_called_uneven():
     assert "place" not in nlden.estimate_noise(expose(PHOTONS)).describe()
 

@@ -10,6 +10,7 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.features.values import radius
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Component, Pixel, Position, Ranked, Window
+from napari_nlden.compute.noise.unevenness import UNEVEN
 from napari_nlden.compute.scales import double, halve
 from napari_nlden.compute.solver.bounds import sigma_warning
 from napari_nlden.compute.spots import give_back
@@ -64,8 +65,10 @@ def restore(
         )
         change = double(small.u - halve(u), u.shape)
         u = u + (change - change.mean())
-    if model.spots and calibration.noise is not None:
-        u = give_back(block, u, calibration.noise, model.spots)
+    if model.spots and (noise := calibration.noise) is not None:
+        gain = system.wiener.local_gain() if system.wiener else None
+        if gain is not None or noise.tolerance != UNEVEN:  # or noise would pass for spots
+            u = give_back(block, u, noise, model.spots, gain)
     if strength < 1:
         u = block + strength * (u - block)
     whole = reach(model, block.ndim) is None

@@ -18,8 +18,13 @@ _PASSED = np.cos(np.pi * np.arange(SIZE) / (2 * SIZE)) ** 8  # its power at each
 _WIDE = (1, 2, 3, 4)
 
 
-def give_back(data: np.ndarray, result: np.ndarray, noise: Noise, share: float) -> np.ndarray:
-    """Return ``result`` with that ``share`` of its spots' lost light; the total stays as it is."""
+def give_back(
+    data: np.ndarray, result: np.ndarray, noise: Noise, share: float, gain: np.ndarray | None = None
+) -> np.ndarray:
+    """Return ``result`` with that ``share`` of its spots' lost light; the total stays as it is.
+
+    ``gain`` is each pixel's noise variance over that of the curve, where the noise is uneven.
+    """
     height, width = result.shape[-2:]
     padded = np.pad(result, [(0, 0)] * (result.ndim - 2) + [(3, 3)] * 2, "symmetric")
     around = np.full_like(result, -np.inf)
@@ -28,7 +33,10 @@ def give_back(data: np.ndarray, result: np.ndarray, noise: Noise, share: float) 
     # Spots are sought in the data, since the faintest have all but left the result.
     matched = blur(data, _MATCHED)
     peaks = matched > around
-    variances = noise.variance(matched[peaks]) * (_PASSED @ noise.spectrum @ _PASSED / SIZE**2)
+    variances = np.maximum(noise.variance(matched[peaks]), noise.variance(around[peaks]))
+    variances *= _PASSED @ noise.spectrum @ _PASSED / SIZE**2
+    if gain is not None:
+        variances *= np.maximum(gain[peaks], 1) ** 1.3  # a margin for its own error
     found = np.zeros(result.shape, np.float32)
     heights = (matched - around)[peaks] / np.sqrt(variances)
     found[peaks] = np.interp(heights, (_DOUBTFUL, _CERTAIN), (0, 1))

@@ -7,10 +7,12 @@ import numpy as np
 from napari_nlden.compute.compiled.jit import in_place, inlined
 from napari_nlden.compute.compiled.simd import LINE_BYTES, if_above, larger, line, smaller, store
 from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise.unevenness import UNEVEN
 
 # How far a hot pixel stands out: in standard deviations of the noise, and in spreads of its
 # neighbours, which a spot that came through the optics would raise too.
 _DEVIATIONS = 8.0
+_UNEVEN_MARGIN = 2.5  # where the noise may be several times that of the curve
 _SPREADS = 3.0
 
 Extremes = tuple[Any, Any, Any, Any]
@@ -75,6 +77,7 @@ def level_hot_pixels(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.nd
     found, levels = _candidates(block)
     excess = block.take(found) - levels
     # The variance half way up, or one photon in the dark would count as hot.
-    hot = np.abs(excess) > _DEVIATIONS * np.sqrt(noise.variance(levels + excess / 2))
+    least = _DEVIATIONS * (_UNEVEN_MARGIN if noise.tolerance == UNEVEN else 1)
+    hot = np.abs(excess) > least * np.sqrt(noise.variance(levels + excess / 2))
     block.flat[found[hot]] = levels[hot]
     return found[hot], excess[hot]

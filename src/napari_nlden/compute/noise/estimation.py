@@ -43,6 +43,9 @@ def _conclude(reading: Reading, coarser: Noise | None, most: float) -> Noise | N
         reading = read(unevenness.evened(*fitted), reading.history)
     blocks, curve = reading.blocks, reading.curve
     spectrum = corrected_spectrum(reading)
+    if reading.history.halvings and reading.fall > STEEP and np.isfinite(most):
+        # With little signal, the network may take flat noise for texture. The next size decides.
+        spectrum = np.maximum(spectrum, reading.spectrum)
     share = spectrum[RADIUS > 5].sum() / np.exp(reading.symptoms.quiet[RADIUS > 5]).sum()
     power = spectrum.reshape(SIZE, SIZE) * curve.at(blocks.levels).mean()
     if coarser is not None and _agree(power, coarser, most):
