@@ -118,7 +118,8 @@ def fit_window(problems: list[Problem], steps: int) -> Window:
         print(f"{window(logs)}: {-10 / np.log(10) * np.mean(values):+.3f} dB")
         return 100 * np.mean(values), 100 * np.mean(gradients, axis=0)
 
-    bounds = [np.log((0.3, 5))] * 3 + [np.log((0.1, 100))]
+    # Narrower windows need a large lattice. Wider ones gain next to nothing, and join unlike cells.
+    bounds = [np.log((0.3, 0.6))] * 3 + [np.log((0.1, 100))]
     start = np.log([0.5, 0.5, 0.5, 2])
     return window(
         minimize(loss, start, jac=True, bounds=bounds, options={"maxfun": steps, "ftol": 1e-3}).x
