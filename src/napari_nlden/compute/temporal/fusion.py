@@ -21,8 +21,8 @@ _STRIDE = 10
 _AREA = SIZE * SIZE
 # A component with less energy than this, in variances of the noise, is not worth weighing.
 _FAINT = 0.3
-# A course is refitted from about this energy a frame; from more where a block has more than a few.
-_CLEAR, _FEW = 8.0, 8
+# A course is refitted from about this energy a frame.
+_CLEAR = 8.0
 # Components that are weighed at once: few enough to stay in the cache.
 _BATCH = 48
 _COSINES = DCT.astype(np.float32)
@@ -136,7 +136,8 @@ class Band:
         energies = np.square(self.images).sum(axis=-1, keepdims=True)
         doubt = _CLEAR * (rest.shape[1] + 16) * self.colour[:2].mean() ** 2
         strong = (energies**2 / (energies**2 + (doubt / 4) ** 2)).sum(axis=1, keepdims=True)
-        doubt = doubt * np.maximum(strong / _FEW, 1) ** 2  # each costs its share of the noise
+        # Each costs its share of the noise, so more is asked where a block has more than a few.
+        doubt = doubt * np.maximum(strong / min(max(rest.shape[1] / 12, 3), 8), 1) ** 2
         duals = self.images * (energies / (energies**2 + doubt**2))
         return rest @ duals.swapaxes(1, 2) @ self.images
 
