@@ -186,11 +186,13 @@ def test_pairs_that_can_teach_nothing_are_refused(noisy, target, message):
 def test_one_smooth_specimen_does_not_teach_a_model_to_blur_others(monkeypatch):
     ramp = 100 + np.add.outer(np.arange(96.0), np.arange(96.0))
     noisy = np.random.default_rng(0).normal(ramp, 10)
-    monkeypatch.setattr(tuning, "_LOG_RATE", 1.0)
+    near = Window((Filter(np.full((3, 3), 1 / 3)),), support=((0, 1, 1), (1, 0, 1)))
+    start = nlden.Model((near,), sigma=4, lam=0.5, mu=1, units="stabilised", padding="mirror")
+    monkeypatch.setattr(tuning, "_LOG_RATE", 2.0)
 
     def loss():
-        model = nlden.train(noisy, ramp, "fast", learn=["lam", "sigma"]).model
-        return 10 * np.log10(error(model, NOISY, CLEAN) / error("fast", NOISY, CLEAN))
+        model = nlden.train(noisy, ramp, start, learn=["lam", "sigma"]).model
+        return 10 * np.log10(error(model, NOISY, CLEAN) / error(start, NOISY, CLEAN))
 
     assert loss() < 0.05
     monkeypatch.setattr(tuning, "_FORGOTTEN", np.inf)
