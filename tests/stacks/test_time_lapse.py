@@ -50,7 +50,7 @@ def spot(y, x, width=1.5):
 def recordings():
     rng = np.random.default_rng(1)
     yield "bleaching", STILL * np.exp(-TIMES / 40), 5
-    yield "shake", np.stack([view(*shift) for shift in rng.normal(0, 1.5, (FRAMES, 2))]), 4
+    yield "shake", np.stack([view(*shift) for shift in rng.normal(0, 1.5, (FRAMES, 2))]), 7
     bulge = 3 * np.sin(TIMES / 4) * spot(32, 32, 18)
     yield "flow", np.stack([view(shift, -shift) for shift in bulge]), 4
     yield "jump", np.where(TIMES < 20, view(), view(7.4, -9.2)), 4

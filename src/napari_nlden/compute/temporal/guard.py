@@ -19,6 +19,8 @@ _FALSE, _FALSE_SHARE = 0.02, 0.1
 # The pixels for which a fixed threshold is set.
 _FIELD = 2**21
 _LOWEST = 4.4
+# What was kept counts for at most this many times what was lost.
+_TRUST = 1.5
 # An event is put back in part over this range about the threshold, so that nothing jumps.
 _RAMP = 0.4
 # So many planes before and after an event give back what leaked into them.
@@ -26,18 +28,24 @@ _BESIDE = 2
 
 
 def put_back(
-    data: np.ndarray, result: np.ndarray, variance: Variance, *, learn: bool = False
+    data: np.ndarray, result: np.ndarray, variance: Variance, change: np.ndarray | None = None
 ) -> np.ndarray:
     """Return ``result`` with the events of ``data`` that it lost; the first axis is the joined one.
 
-    With ``learn`` the threshold falls as events are found, as in Benjamini and Hochberg's rule: a
-    faint spark is likelier among sparks. Without, a pixel depends only on those near it.
+    A time-lapse gives its ``change``, the result less the moving scene. The threshold then falls as
+    events are found, as in Benjamini and Hochberg's rule: a faint spark is likelier among sparks.
+    In a volume, a pixel depends only on those near it.
     """
     planes = (len(data), -1, *data.shape[-2:])
     removed = (data - result).reshape(planes)
     # What the result has kept of an event speaks for the rest of it.
-    beside = np.pad(result.reshape(planes), ((1, 1), (0, 0), (0, 0), (0, 0)), "reflect")
-    kept = np.maximum(beside[1:-1] - np.maximum(beside[:-2], beside[2:]), 0)
+    in_time = change is not None
+    beside = (result if change is None else change).reshape(planes)
+    beside = np.pad(beside, ((1, 1), (0, 0), (0, 0), (0, 0)), "reflect")
+    near = np.maximum(beside[:-2], beside[2:])
+    if in_time:  # a spot that has only moved is no event
+        near = np.maximum(near, 3 * grids.blur(np.maximum(near, 0), 3.0))
+    kept = np.maximum(beside[1:-1] - near, 0)
     pixels = variance.at(result - kept.reshape(result.shape)).reshape(planes)
     # Where much more was removed than the noise should be, the noise is more.
     local = grids.blur(np.square(removed) / pixels, 8.0, 4)
@@ -47,8 +55,8 @@ def put_back(
     )
     if not len(events):
         return result
-    allowed = _FALSE + _FALSE_SHARE * learn * np.arange(len(events) + 1)
-    peaks = _PEAKS * (data.size if learn else _FIELD) * 5.0
+    allowed = _FALSE + _FALSE_SHARE * in_time * np.arange(len(events) + 1)
+    peaks = _PEAKS * (data.size if in_time else _FIELD) * 5.0
     thresholds = np.sqrt(np.maximum(2 * np.log(peaks / allowed), _LOWEST**2))
     events = events[np.argsort(-events[:, 0], kind="stable"), 1:]
     _pursue(removed, kept, pixels, np.ascontiguousarray(events), thresholds, variance.gain)
@@ -68,7 +76,7 @@ def _candidates(
     down = grids.bells(rows, removed.shape[-2], width)
     across = grids.bells(columns, removed.shape[-1], width)
     sums, excess = grids.apply(removed, down, across), variance.excess(width)
-    sums += np.minimum(grids.apply(kept, down, across), np.maximum(sums, 0))
+    sums += np.minimum(grids.apply(kept, down, across), _TRUST * np.maximum(sums, 0))
     scores = np.square(sums) / grids.apply(pixels, down**2 * np.float32(excess), across**2)
     t, z, y, x = np.unravel_index(np.flatnonzero(scores > (_LOWEST - _RAMP / 2) ** 2), scores.shape)
     found = scores[t, z, y, x], t, z, rows[y], columns[x], width, excess
@@ -97,7 +105,7 @@ def _pursue(
                 rest += weight * kept[t, z, row, column]
                 spread += weight**2 * pixels[t, z, row, column] * event[5]
                 skew += weight**3 * pixels[t, z, row, column] * event[5] ** 2 * gain
-        score = (total + min(rest, max(total, 0.0))) / np.sqrt(spread)
+        score = (total + min(rest, _TRUST * max(total, 0.0))) / np.sqrt(spread)
         if score > 0:  # few photons have a long tail, which Wilson and Hilferty's root undoes
             skew = min(max(skew / spread**1.5, 1e-3), 3.0)
             score = 6 / skew * ((1 + skew * score / 2) ** (1 / 3) - 1) + skew / 6

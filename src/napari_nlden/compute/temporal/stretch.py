@@ -193,8 +193,8 @@ def restore_stretch(
         change = stretch.fuse(stacks, trained().rule)
         del stacks
         tell(0.9)
-        scene += signatures.smoothed(change, stretch.pixels.mean(axis=0), trained().window)
-        added = guard.put_back(stretch.frames, scene, stretch.variance, learn=True) - original
+        change = signatures.smoothed(change, stretch.pixels.mean(axis=0), trained().window)
+        added = guard.put_back(stretch.frames, scene + change, stretch.variance, change) - original
     for t in range(1, len(added) if stretch.memory else 0):
         added[t] += stretch.memory * (added[t - 1] - added[t])
     added *= np.float32(stretch.scale * min(strength, 1.0))
