@@ -14,7 +14,7 @@ from skimage.restoration import denoise_nl_means
 import napari_nlden as nlden
 from benchmarks.common import gain, movie_maker, print_table
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks import tiles
+from napari_nlden.stacks.tiling import tiles
 from recipes.data import DATA, parser
 
 MODELS = ("auto", "fast")

@@ -4,8 +4,8 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from napari_nlden.compute.restore import Calibration, restore
-from napari_nlden.stacks.borders import find_border
-from napari_nlden.stacks.holes import fill_holes
+from napari_nlden.stacks.channels.borders import find_border
+from napari_nlden.stacks.channels.holes import fill_holes
 
 SIGMA = 5.0
 SIZE = 96

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from napari_nlden.stacks.hot_pixels import _candidates
+from napari_nlden.stacks.channels.hot_pixels import _candidates
 
 
 @given(st.integers(3, 9), st.integers(3, 40), st.sampled_from([np.float32, np.float64]))

@@ -11,10 +11,11 @@ from scipy import ndimage
 import napari_nlden as nlden
 from napari_nlden.compute.model.parts import Solver
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks import denoiser, sampling
-from napari_nlden.stacks import lazy as lazy_module
+from napari_nlden.stacks import denoiser
+from napari_nlden.stacks.channels import sampling
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.denoising import run
+from napari_nlden.stacks.tiling import lazy as lazy_module
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from scipy import ndimage
 import napari_nlden as nlden
 from napari_nlden.compute.scales import double, halve
 from napari_nlden.samples import simulate
-from napari_nlden.stacks import sampling
+from napari_nlden.stacks.channels import sampling
 from napari_nlden.stacks.denoiser import Denoiser
 
 SCENE = simulate.normalise(simulate.blur(simulate.nuclei(np.random.default_rng(4), 160), 0.3))

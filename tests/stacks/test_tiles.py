@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_nlden.stacks import sampling
+from napari_nlden.stacks.channels import sampling
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.tiles import Tiling
+from napari_nlden.stacks.tiling.tiles import Tiling
 
 
 @given(

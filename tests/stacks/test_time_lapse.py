@@ -10,11 +10,11 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from napari_nlden.samples import fluorescence_pair, simulate
-from napari_nlden.stacks import solving, stretches
 from napari_nlden.stacks.behaviour import Behaviour
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.stretches import Stretches
+from napari_nlden.stacks.tiling import solving, stretches
+from napari_nlden.stacks.tiling.stretches import Stretches
 
 FRAMES, SIZE = 32, 64
 SCENE = (fluorescence_pair(96, seed=3)[1] - 100) / 4 + 1
@@ -249,7 +249,7 @@ class TestInStretches:
     def test_a_lazy_result_is_the_same_and_solves_each_stretch_once(self, tmp_path, monkeypatch):
         solved = []
         monkeypatch.setattr(
-            "napari_nlden.stacks.lazy.solve_tile",
+            "napari_nlden.stacks.tiling.lazy.solve_tile",
             lambda *given: solved.append(given[3]) or solving.solve_tile(*given),
         )
         lazy = joined(zarr.create_array(tmp_path / "a.zarr", data=self.NOISY, chunks=(8, 40, 50)))

@@ -14,18 +14,18 @@ from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, grid, reach
 from napari_nlden.stacks.axes import Spacing
-from napari_nlden.stacks.channel import Channel
+from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.outcome import Outcome, complaints
 from napari_nlden.stacks.progress import Tracker
-from napari_nlden.stacks.solving import solve_tile, tile_bytes
-from napari_nlden.stacks.stretches import Stretches
-from napari_nlden.stacks.tiles import Tile, Tiles, Tiling
+from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes
+from napari_nlden.stacks.tiling.stretches import Stretches
+from napari_nlden.stacks.tiling.tiles import Tile, Tiles, Tiling
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
 TILE_BYTES = 1500 * 2**20
-LAZY_TILE_BYTES = 700 * 2**20
+LAZY_TILE_BYTES = 1000 * 2**20
 # Finished tiles wait to be added until they hold about this many pixels.
 _GROUP_PIXELS = 2**23
 
@@ -105,7 +105,7 @@ class Denoiser:
         ``thin`` tiles are for a viewer: one plane of a volume comes sooner, all of them later.
         With ``keep`` the latest tiles of a joined stack stay in memory, for the next plane.
         """
-        from napari_nlden.stacks.lazy import deferred
+        from napari_nlden.stacks.tiling.lazy import deferred
 
         _check_strength(strength)
         numbers = self._numbers(self.layout.whole)
@@ -215,7 +215,10 @@ class Denoiser:
 def _kind_of(model: Model, layout: Layout) -> type[Channel]:
     if model.wiener is None or len(layout.joined) == 2:
         return Channel
-    from napari_nlden.stacks.joined import TimeLapse, Volume  # a plane need not wait for these
+    from napari_nlden.stacks.channels.joined import (  # a plane need not wait for these
+        TimeLapse,
+        Volume,
+    )
 
     return TimeLapse if layout.axes[layout.joined[0]] in "TQ" else Volume
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_nlden.compute.noise import Noise, estimate
 from napari_nlden.compute.restore import Calibration
-from napari_nlden.stacks.channel import survey
+from napari_nlden.stacks.channels.channel import survey
 from napari_nlden.stacks.inputs import as_image, guess_axes_of
 from napari_nlden.stacks.layout import Layout
 

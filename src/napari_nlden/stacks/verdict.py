@@ -15,10 +15,10 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.removed import compare
 from napari_nlden.compute.restore import reach
-from napari_nlden.stacks.channel import survey
+from napari_nlden.stacks.channels.channel import survey
+from napari_nlden.stacks.channels.sampling import spread
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, read
-from napari_nlden.stacks.sampling import spread
 
 # The sample: crops of a plane, shared among the channels. Fewer, where each is denoised anew.
 _SIDE, _CROPS, _FRESH_CROPS, _CHANNELS = 256, 16, 2, 16

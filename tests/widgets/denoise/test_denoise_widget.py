@@ -353,7 +353,7 @@ def test_cancel_keeps_the_failures_so_far(viewer, dock, until, noisy, held_up, m
 
 
 def test_a_huge_joined_result_comes_with_its_first_plane(viewer, dock, press, stack, monkeypatch):
-    from napari_nlden.stacks import lazy
+    from napari_nlden.stacks.tiling import lazy
 
     askers, solve = [], lazy._Task._solve
     monkeypatch.setattr(denoising, "_fills_memory", lambda *_: True)

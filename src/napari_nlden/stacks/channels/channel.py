@@ -12,12 +12,12 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise.unevenness import UNSEEN, is_broad
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
-from napari_nlden.stacks.borders import Border, find_border
-from napari_nlden.stacks.holes import fill_holes
-from napari_nlden.stacks.hot_pixels import level_hot_pixels
+from napari_nlden.stacks.channels.borders import Border, find_border
+from napari_nlden.stacks.channels.holes import fill_holes
+from napari_nlden.stacks.channels.hot_pixels import level_hot_pixels
+from napari_nlden.stacks.channels.sampling import sample_channel
 from napari_nlden.stacks.inputs import Array, as_floats, as_result, masked_like
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.sampling import sample_channel
 
 # Intensity that leaks into holes is given back evenly, up to this share of the noise a pixel:
 # more would show as a step between tiles.
@@ -86,9 +86,9 @@ class Channel:
         return block, holes, hot, excess
 
     def restore(
-        self, values: np.ndarray, region: Region, strength: float, progress: Progress | None = None
+        self, values: np.ndarray, strength: float, progress: Progress | None = None
     ) -> Restored:
-        """Denoise the block in ``region``, given with all the array's axes and in its type."""
+        """Denoise one block, given with all the array's axes and in its type."""
         original = self.layout.as_block(values)
         block, holes, hot, excess = self.mend(as_floats(original))
         if holes.all():

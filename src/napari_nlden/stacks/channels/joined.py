@@ -6,11 +6,10 @@ import numpy as np
 
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Restored
 from napari_nlden.compute.temporal import grids, guard
 from napari_nlden.compute.temporal.variance import Variance
-from napari_nlden.stacks.channel import Channel
+from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_floats
 
 
@@ -18,9 +17,9 @@ class Volume(Channel):
     """A channel that is joined along depth, and gets back the spots that lie in one plane."""
 
     def restore(
-        self, values: np.ndarray, region: Region, strength: float, progress: Progress | None = None
+        self, values: np.ndarray, strength: float, progress: Progress | None = None
     ) -> Restored:
-        restored = super().restore(values, region, strength, progress)
+        restored = super().restore(values, strength, progress)
         noise = self.calibration.noise
         u = np.ma.getdata(self.layout.as_block(restored.u))
         data = as_floats(self.layout.as_block(values))

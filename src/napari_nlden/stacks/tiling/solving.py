@@ -8,13 +8,13 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.regions import within
 from napari_nlden.compute.restore import Restored, bytes_per_pixel
-from napari_nlden.stacks.channel import Channel
+from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_result, masked_like
-from napari_nlden.stacks.stretches import Stretches
-from napari_nlden.stacks.tiles import Tile, Tiles
+from napari_nlden.stacks.tiling.stretches import Stretches
+from napari_nlden.stacks.tiling.tiles import Tile, Tiles
 
 if TYPE_CHECKING:
-    from napari_nlden.stacks.joined import TimeLapse
+    from napari_nlden.stacks.channels.joined import TimeLapse
 
 _STRETCH_BYTES = 90
 
@@ -40,7 +40,7 @@ def solve_tile(
     if not isinstance(tiles, Stretches):
         if channel is None:
             return Restored(as_result(values[core]))
-        restored = channel.restore(values, tile.padded, strength, progress)
+        restored = channel.restore(values, strength, progress)
         return restored._replace(u=restored.u[core].copy())
     if channel is None:
         restored = Restored(np.zeros(values.shape, np.float32))

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.tiles import Tile, Tiles
+from napari_nlden.stacks.tiling.tiles import Tile, Tiles
 
 FRAMES, PIXELS = 128, 5_300_000
 """The most frames and pixels of a stretch of planes."""

@@ -13,8 +13,8 @@ from napari_nlden.compute.bilevel.microscope import Difference, measure_differen
 from napari_nlden.compute.bilevel.report import psnr, ssim
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.regions import Region, extent
-from napari_nlden.stacks.borders import find_border
-from napari_nlden.stacks.channel import Channel
+from napari_nlden.stacks.channels.borders import find_border
+from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import Array, as_floats, read
 from napari_nlden.stacks.layout import Layout

@@ -11,8 +11,8 @@ from napari_nlden.compute.model import Model, group
 from napari_nlden.compute.model.parts import Component, Feature, Pixel, Position, Ranked
 from napari_nlden.compute.system import System, assemble
 from napari_nlden.stacks.behaviour import Behaviour
+from napari_nlden.stacks.channels.holes import fill_holes
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.holes import fill_holes
 from napari_nlden.stacks.inputs import as_floats, as_image, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.widgets.layers.arrays import readable

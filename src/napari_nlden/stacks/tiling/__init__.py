@@ -1,0 +1,1 @@
+"""Cut an array into pieces that fit in memory, and put their results together."""
