@@ -12,10 +12,11 @@ from numpy.random import Generator
 from scipy.optimize import minimize
 from tqdm import tqdm
 
+from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import estimate
 from napari_nlden.compute.solver import cg
-from napari_nlden.compute.temporal import fusion, grids
+from napari_nlden.compute.temporal import fusion
 from napari_nlden.compute.temporal.fusion import CUES, TERMS, Rule
 from napari_nlden.compute.temporal.signatures import Signatures, Window, solve
 from napari_nlden.compute.temporal.stretch import TRAINED_FILE, Stretch
@@ -132,7 +133,7 @@ def main() -> None:
     arguments = options.parse_args()
     count, steps = (4, 300) if arguments.quick else (160, 16_000)
     rng, rows = np.random.default_rng(0), []
-    with grids.own_threads():
+    with serial_blas():
         for seed in tqdm(range(count), mininterval=20):
             rows += Example(*movies.movie(np.random.default_rng(seed))).coefficients(rng)
         rule = fit_rule(np.vstack(rows), steps, rng)

@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.regions import Region, extent, overlap, within
@@ -87,7 +88,7 @@ class Denoiser:
             data = as_result(read(self.image, [region])[0])
             outcome = Outcome(data, self.layout.axes, (None,) * len(self._numbers(region)), True)
         else:
-            with threads.watch(tracker.poll if progress else None):
+            with threads.watch(tracker.poll if progress else None), serial_blas():
                 outcome = self._solve(region, strength, tracker)
         tracker.finish()
         return outcome

@@ -3,37 +3,14 @@
 On a stack of frames two such products are several times quicker than `scipy.ndimage`.
 """
 
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from napari_nlden.compute.compiled import threads
 
 # Pixels that are taken through both products at once.
 _PIECE = 2**17
-
-_libraries = cache(ThreadpoolController)
-_lock, _limit, _users = threading.Lock(), ExitStack(), [0]
-
-
-@contextmanager
-def own_threads() -> Iterator[None]:
-    """Keep BLAS to the thread that calls it, while anyone is inside: its own would fight ours."""
-    with _lock:
-        if not _users[0]:
-            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        _users[0] += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users[0] -= 1
-            if not _users[0]:
-                _limit.close()
 
 
 def apply(frames: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

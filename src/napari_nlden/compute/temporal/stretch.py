@@ -10,13 +10,14 @@ import numpy as np
 
 from napari_nlden.compute.calibration import Calibration, Spacing
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.presets import FOLDER
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.restore import Restored, restore
-from napari_nlden.compute.temporal import basis, fusion, grids, guard, signatures, tracking
+from napari_nlden.compute.temporal import basis, fusion, guard, signatures, tracking
 from napari_nlden.compute.temporal.motion import find_motion
 from napari_nlden.compute.temporal.variance import Variance, finest_energy
 from napari_nlden.compute.wiener.step import DEPTH, mean_energy
@@ -186,7 +187,7 @@ def restore_stretch(
 ) -> Restored:
     """Return in ``u`` what denoising adds to finite frames, and how the hardest solve went."""
     tell = progress or (lambda fraction: None)
-    with grids.own_threads():
+    with serial_blas():
         stretch = Stretch(block, model, noise, spacing, max(strength, 1.0))
         original = stretch.frames
         scene, stacks = stretch.estimates(tell)

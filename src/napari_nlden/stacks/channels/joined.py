@@ -4,10 +4,11 @@ import zlib
 
 import numpy as np
 
+from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.restore import Restored
-from napari_nlden.compute.temporal import grids, guard
+from napari_nlden.compute.temporal import guard
 from napari_nlden.compute.temporal.variance import Variance
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_floats
@@ -29,7 +30,7 @@ class Volume(Channel):
         share, centre = min(strength, 1.0), data[sound].mean(dtype=float)
         removed = np.where(sound, (data - u) / (share * noise.sigma), 0).astype(np.float32)
         result = np.where(sound, (data - centre) / noise.sigma, 0).astype(np.float32) - removed
-        with grids.own_threads():
+        with serial_blas():
             variance = Variance.of(result, noise, centre, noise.sigma)
             events = guard.put_back(result + removed, result, variance) - result
         if events.any():

@@ -9,9 +9,10 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.stacks.layout import Layout
 
-# Small solves are faster by the pixel, so planes are cut down towards this size for as long as
-# the overlap adds no more than this. Volumes would never get there.
-_HANDY_PIXELS = 400_000
+# Small solves are faster by the pixel, and a thread with a tile of its own waits for no other. So
+# planes are cut down towards this size for as long as the overlap adds no more than this. Volumes
+# would never get there.
+_HANDY_PIXELS = 200_000
 _HANDY_OVERHEAD = 1.2
 
 
