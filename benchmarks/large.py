@@ -68,9 +68,8 @@ def main() -> None:
     options.add_argument("--axes", choices=("TYX", "ZYX"), default="TYX", help="ZYX joins planes")
     options.add_argument("--model", default="auto")
     options.add_argument("--join-time", action="store_true")
-    options.add_argument("--side", type=int, default=2048, help="of a plane; a multiple of 256")
     arguments = options.parse_args()
-    full = (2000, 256) if arguments.join_time else (240, arguments.side)
+    full = (2000, 256) if arguments.join_time else (240, 2048)
     planes, side = (20, 256) if arguments.quick else full
     joint = "TYX" if arguments.join_time else "ZYX"
     print_table(
