@@ -1,5 +1,6 @@
 """Denoise one block of one channel, and say how blocks may be cut."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,6 +33,11 @@ class Restored(NamedTuple):
     converged: bool = True
     residuals: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
+
+
+def hardest(solves: Iterable[Restored]) -> Restored:
+    """Return the solve to report on: one that stopped short, or else the longest."""
+    return max(solves, key=lambda one: (not one.converged, one.iterations))
 
 
 def restore(

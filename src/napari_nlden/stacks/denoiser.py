@@ -13,7 +13,14 @@ from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.regions import Region, extent, overlap, within
-from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, grid, reach
+from napari_nlden.compute.restore import (
+    Calibration,
+    Restored,
+    bytes_per_pixel,
+    grid,
+    hardest,
+    reach,
+)
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_image, as_result, guess_axes_of, read
@@ -191,15 +198,15 @@ class Denoiser:
                     within(part, given)
                 ]
                 solves.append(restored._replace(u=data))  # lets go of the tile's own array
-        hardest = max(solves, key=lambda one: (not one.converged, one.iterations))
+        worst = hardest(solves)
         return Outcome(
             data,
             self.layout.axes,
             tuple(channel.calibration.noise for channel in channels.values()),
-            hardest.converged,
-            hardest.iterations,
-            hardest.residuals,
-            complaints(hardest, self.model),
+            worst.converged,
+            worst.iterations,
+            worst.residuals,
+            complaints(worst, self.model),
             _misfits(channels.values()),
         )
 

@@ -16,7 +16,7 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.presets import FOLDER
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.frequencies import SIZE
-from napari_nlden.compute.restore import Restored, restore
+from napari_nlden.compute.restore import Restored, hardest, restore
 from napari_nlden.compute.temporal import basis, fusion, guard, signatures, tracking
 from napari_nlden.compute.temporal.motion import find_motion
 from napari_nlden.compute.temporal.variance import Variance, finest_energy
@@ -130,6 +130,7 @@ class Stretch:
             result[depth, start:stop] = u[start - first : stop - first]
 
         pieces = [(depth, *span) for depth in range(len(stacks)) for span in pairwise(edges)]
+        # Memory allows two pieces at once; more threads than that share one piece instead.
         apart = len(pieces) // 2 * 2 if threads.worker_count() == 2 else 0
         threads.map_parallel(denoise, pieces[:apart])
         for piece in pieces[apart:]:
@@ -199,6 +200,4 @@ def restore_stretch(
     for t in range(1, len(added) if stretch.memory else 0):
         added[t] += stretch.memory * (added[t - 1] - added[t])
     added *= np.float32(stretch.scale * min(strength, 1.0))
-    return max(stretch.solves, key=lambda one: (not one.converged, one.iterations))._replace(
-        u=added
-    )
+    return hardest(stretch.solves)._replace(u=added)

@@ -11,6 +11,7 @@ from napari_nlden.compute.restore import Restored
 from napari_nlden.compute.temporal import guard
 from napari_nlden.compute.temporal.variance import Variance
 from napari_nlden.stacks.channels.channel import Channel
+from napari_nlden.stacks.channels.sampling import varies
 from napari_nlden.stacks.inputs import as_floats
 
 
@@ -90,7 +91,7 @@ def _first_copies(block: np.ndarray) -> np.ndarray:
     firsts = np.full(len(block), -1)
     known: dict[int, int] = {}
     for number, frame in enumerate(block):
-        if np.fmin.reduce(frame, axis=None) < np.fmax.reduce(frame, axis=None):
+        if varies(frame):
             first = known.setdefault(zlib.crc32(frame), number)
             same = first == number or np.array_equal(block[first], frame, equal_nan=True)
             firsts[number] = first if same else number

@@ -30,11 +30,12 @@ def sample_channel(image: Array, layout: Layout, channel: Region) -> list[np.nda
     while len(samples) < wanted and (batch := list(islice(regions, wanted))):
         threads.checkpoint()
         blocks = [as_floats(layout.as_block(values)) for values in read(image, batch)]
-        samples += [block for block in blocks if _varies(block)]
+        samples += [block for block in blocks if varies(block)]
     return samples[:wanted] or blocks[:1]
 
 
-def _varies(block: np.ndarray) -> bool:
+def varies(block: np.ndarray) -> bool:
+    """Say whether a block holds two different values, NaN aside."""
     return bool(np.fmin.reduce(block, axis=None) < np.fmax.reduce(block, axis=None))
 
 
