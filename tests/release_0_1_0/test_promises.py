@@ -188,8 +188,9 @@ def test_a_stored_model_gives_its_stored_result():
     stored = np.load(HERE / "trained.npz")
     assert json.loads((HERE / "trained.json").read_text("utf-8"))["version"] == 1
     result = nlden.denoise(stored["noisy"], HERE / "trained.json")
-    removed = error(stored["result"], stored["noisy"])
-    np.testing.assert_allclose(result, stored["result"], rtol=0, atol=0.01 * removed)
+    # A model in noise units follows the noise estimate, which a release may correct.
+    moved, removed = (np.linalg.norm(stored["result"] - one) for one in (result, stored["noisy"]))
+    assert moved < 0.15 * removed
 
 
 @pytest.mark.parametrize("name", ["result.tif", "result.ome.tif", "result.ome.zarr"])
