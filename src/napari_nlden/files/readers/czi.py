@@ -1,5 +1,6 @@
 """Read Zeiss CZI. Each scene is a series, with its tiles stitched."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,8 +14,9 @@ import numpy as np
 from pylibCZIrw import czi
 
 from napari_nlden.compute.regions import Region
-from napari_nlden.files.image import Image, colour_from_hex
+from napari_nlden.files.image import WHITE, Colour, Image, colour_from_hex
 from napari_nlden.files.readers.acquisition import Acquisition, Index
+from napari_nlden.files.readers.czi_times import Clock
 from napari_nlden.files.readers.planes import ReadPlane, open_planes
 from napari_nlden.files.readers.steps import micrometres, number
 
@@ -33,10 +35,16 @@ _DTYPES = {
 def open_images(path: Path) -> list[Image]:
     held: dict[int | None, set[Index]] = defaultdict(set)
     types: dict[int, str] = {}
+    # For each scene and frame, its first subblock: full resolution, least index and first tile.
+    firsts: dict[int | None, dict[int, tuple]] = defaultdict(dict)
 
-    def visit(_: int, block: Any) -> bool:
+    def visit(subblock: int, block: Any) -> bool:
         place = block.coordinate.to_dict()
-        held[place.get("S")].add(tuple(place.get(key, 0) for key in _DIMENSIONS))
+        index = tuple(place.get(key, 0) for key in _DIMENSIONS)
+        held[place.get("S")].add(index)
+        frames, frame = firsts[place.get("S")], place.get("T", 0)
+        rank = (block.physicalSize.w < block.logicalRect.w, index, block.mIndex, subblock)
+        frames[frame] = min(rank, frames.get(frame, rank))
         types[place.get("C", 0)] = block.pixelType.name
         return True
 
@@ -58,17 +66,26 @@ def open_images(path: Path) -> list[Image]:
     acquisition = _describe(root, sizes, sorted(types))
     dtype = np.result_type(*(_DTYPES[name] for name in types.values()))
     samples = {"S": 3} if any(name.startswith("Bgr") for name in types.values()) else {}
+    first = int(start[_DIMENSIONS.index("T")])
+    planes = len(held) * math.prod(sizes.values()) // sizes["T"]
+    clock = Clock(path, root, range(first, first + sizes["T"]), planes)
     images = []
     for scene in sorted(held, key=lambda scene: scene or 0):
         box = boxes.get(scene, whole)
-        images += open_planes(
+        interval, notes = clock.interval({at: rank[-1] for at, rank in firsts[scene].items()})
+        parts = open_planes(
             partial(_planes, path, scene, (box.x, box.y), start, types),
-            replace(acquisition, name=f"scene {(scene or 0) + 1}" if len(held) > 1 else ""),
+            replace(
+                acquisition,
+                steps={**acquisition.steps, "T": (interval, "second")},
+                name=f"scene {(scene or 0) + 1}" if len(held) > 1 else "",
+            ),
             map(tuple, (np.array(list(held[scene])) - start).tolist()),
             {"Y": box.h, "X": box.w} | samples,
             dtype,
             _TILE,
         )
+        images += [image.noted(*notes) for image in parts]
     return images
 
 
@@ -79,15 +96,31 @@ def _describe(root: ElementTree.Element, sizes: dict[str, int], held: list[int])
             for distance in root.iterfind("Metadata/Scaling/Items/Distance")
         }
     )
-    dimensions = "Metadata/Information/Image/Dimensions"
-    steps["T"] = (number(root.findtext(f"{dimensions}/T/Positions/Interval/Increment")), "second")
-    channels = root.findall(f"{dimensions}/Channels/Channel")
+    channels = _channels(root)
     if len(channels) > held[-1]:  # it lists the channels of the whole recording
         channels = channels[held[0] :]
-    names = [channel.get("Name", "") for channel in channels]
     return Acquisition(
-        sizes, steps, names, [colour_from_hex(c.findtext("Color")) for c in channels]
+        sizes, steps, [name for name, _ in channels], [colour for _, colour in channels]
     )
+
+
+def _channels(root: ElementTree.Element) -> list[tuple[str, Colour]]:
+    """Return each channel's name, and the colour in which ZEN shows it."""
+    recorded = root.findall("Metadata/Information/Image/Dimensions/Channels/Channel")
+    displayed = root.findall("Metadata/DisplaySetting/Channels/Channel")
+    ids = [channel.get("Id") for channel in recorded]
+    by_id = {
+        one.get("Id"): one for one in displayed if one.get("Id") and ids.count(one.get("Id")) == 1
+    }
+    by_order = {at: one for at, one in enumerate(displayed) if one.get("Id") not in by_id}
+    blank, channels = ElementTree.Element("Channel"), []
+    for at, own in enumerate(recorded or displayed):
+        shown = by_id.get(own.get("Id"), by_order.get(at, blank))
+        colour = shown.findtext("Color") or own.findtext("Color") or shown.findtext("OriginalColor")
+        grey = shown.findtext("ColorMode") == "None"
+        name = own.get("Name") or shown.get("Name", "")
+        channels.append((name, WHITE if grey else colour_from_hex(colour)))
+    return channels
 
 
 @contextmanager
