@@ -1,7 +1,10 @@
 """Read OME-Zarr 0.4 and 0.5: an image, a series of images or a plate."""
 
+import re
 from collections.abc import Iterator
-from pathlib import Path
+from contextlib import suppress
+from itertools import islice, takewhile
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,7 @@ import pydantic
 import zarr
 from yaozarrs import v04, v05
 
+from napari_nlden.files.errors import NoImageError
 from napari_nlden.files.formats import is_zarr
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import Source, check_claim, truncated
@@ -17,14 +21,33 @@ from napari_nlden.stacks.inputs import guess_axes_of
 
 Multiscale = v04.Multiscale | v05.Multiscale
 
+_MOST_NAMED = 5  # keeps a note to a line
 
-def open_images(path: Path) -> list[Image]:
+
+def open_images(path: Path, *, with_labels: bool = False) -> list[Image]:
+    """Return the images; for viewing, ``with_labels`` adds the label images beside them, last."""
     root = _open_node(path)
     if isinstance(root, zarr.Array):
         source = _source(root)
         check_claim(path, source.nbytes, source.piece_bytes)  # the guess may read a chunk
         return [Image(source, guess_axes_of(source))]
-    return [_open_image(*found) for found in _multiscales(root)]
+    contents = _Contents(root)
+    groups = contents.images + (contents.labels if with_labels else [])
+    images = [_open_image(*found) for group in groups for found in _multiscales(group)]
+    notes = []
+    if missing := contents.missing():
+        if not groups:
+            raise truncated(f"all that it lists is missing: {_some(missing)}")
+        notes.append(f"The store lists wells or images that are missing: {_some(missing)}.")
+    if contents.labels and not images:
+        raise NoImageError(
+            "it holds only label images, whose values number objects; "
+            "give the image that they were made from"
+        )
+    left_out = [group.path for group in contents.labels] + contents.attached_labels
+    if left_out and not with_labels:
+        notes.append(f"Label images are left out: {_some(left_out)}.")
+    return [image if at else image.noted(*notes) for at, image in enumerate(images)]
 
 
 def open_levels(path: Path, series: int) -> list[Source]:
@@ -32,7 +55,9 @@ def open_levels(path: Path, series: int) -> list[Source]:
     root = _open_node(path)
     if isinstance(root, zarr.Array):
         return [_source(root)]
-    group, _, paths = list(_multiscales(root))[series]
+    contents = _Contents(root)
+    found = (one for group in contents.images + contents.labels for one in _multiscales(group))
+    group, _, paths = next(islice(found, series, None))
     return _levels(group, paths)
 
 
@@ -49,11 +74,67 @@ def _ome(group: zarr.Group) -> dict[str, Any]:
     return attributes.get("ome", attributes)
 
 
+class _Contents:
+    """The groups in and below a group that are images or label images, and what they list."""
+
+    def __init__(self, root: zarr.Group) -> None:
+        self.images: list[zarr.Group] = []
+        self.labels: list[zarr.Group] = []
+        self.attached_labels: list[str] = []
+        self._listed: list[PurePosixPath] = []
+        self._store = Path(root.store.root)  # type: ignore[attr-defined]
+        above = takewhile(is_zarr, self._store.parents)
+        self._visit(root, any(folder.name == "labels" for folder in above))
+
+    def _visit(self, group: zarr.Group, label: bool) -> None:
+        ome, folder, place = _ome(group), self._store / group.path, PurePosixPath(group.path)
+        label = label or folder.name == "labels" or "image-label" in ome
+        if ome.get("multiscales"):
+            (self.labels if label else self.images).append(group)
+            self.attached_labels += [str(place / "labels" / x) for x in _nodes(folder / "labels")]
+            return
+        with suppress(OSError, KeyError, TypeError, ValueError):  # the images do not need the list
+            self._listed += [place / path for path in _listed(group, folder)]
+        for name in _nodes(folder):
+            if isinstance(child := group[name], zarr.Group):
+                self._visit(child, label)
+
+    def missing(self) -> list[str]:
+        """Return the listed paths that lead to no image; a well stands for its fields."""
+        held = [PurePosixPath(group.path) for group in self.images + self.labels]
+        found = {part for path in held for part in (path, *path.parents)}
+        lost = dict.fromkeys(path for path in self._listed if path not in found)
+        return [str(path) for path in lost if path.parent not in lost]
+
+
+def _nodes(folder: Path) -> list[str]:
+    names = [child.name for child in folder.iterdir() if is_zarr(child)] if folder.is_dir() else []
+    return sorted(names, key=lambda name: (len(name), name))
+
+
+def _listed(group: zarr.Group, folder: Path) -> list[str]:
+    """Return the paths of a plate's wells, a well's fields or the series of bioformats2raw."""
+    ome = _ome(group)
+    for kind, parts in (("plate", "wells"), ("well", "images")):
+        if kind in ome:
+            return [part["path"] for part in ome[kind][parts]]
+    if "bioformats2raw.layout" not in ome:
+        return []
+    if isinstance(index := group.get("OME"), zarr.Group) and "series" in _ome(index):
+        return _ome(index)["series"]
+    xml = (folder / "OME" / "METADATA.ome.xml").read_bytes()
+    return [str(at) for at, _ in enumerate(re.finditer(rb"<(\w+:)?Image\s", xml))]
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
 def _multiscales(group: zarr.Group) -> Iterator[tuple[zarr.Group, Multiscale, list[str]]]:
-    """Yield the images in and below a group, with the paths of their levels; no label images."""
-    entries = _ome(group).get("multiscales", [])
+    """Yield the images of a group, with the paths of their levels."""
     version = v05 if "ome" in group.attrs else v04
-    for entry in entries:
+    for entry in _ome(group)["multiscales"]:
         try:
             # The full resolution alone: with a negative step, the levels seem out of order.
             levels = entry.get("datasets", [])
@@ -63,12 +144,6 @@ def _multiscales(group: zarr.Group) -> Iterator[tuple[zarr.Group, Multiscale, li
             first = error.errors()[0]
             where = ".".join(map(str, ("multiscales", *first["loc"])))
             raise ValueError(f"{where}: {first['msg']}; save it as OME-Zarr 0.4 or 0.5") from error
-    if not entries:
-        folder = Path(group.store.root, group.path)  # type: ignore[attr-defined]
-        names = [child.name for child in folder.iterdir() if is_zarr(child)]
-        for name in sorted(names, key=lambda name: (len(name), name)):
-            if isinstance(child := group[name], zarr.Group):
-                yield from _multiscales(child)
 
 
 def _levels(group: zarr.Group, paths: list[str]) -> list[Source]:
