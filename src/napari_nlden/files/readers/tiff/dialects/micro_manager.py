@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import tifffile
 
 from napari_nlden.files.image import Image, colour_from_hex
@@ -17,11 +18,20 @@ from napari_nlden.files.readers.acquisition import Acquisition, Index
 from napari_nlden.files.readers.steps import even_step, frame_interval, micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General, Page, tagged_steps
 
+_Line = dict[int, dict[str, Any]]
+"""The tags of planes, by their place along one axis."""
+
 _PLANE_TAG = 51123
 _COUNTS = {"T": "Frames", "Z": "Slices", "C": "Channels"}
 _INDICES = [("PositionIndex",), ("FrameIndex", "Frame"), ("SliceIndex", "Slice"), ("ChannelIndex",)]
 # So many planes along an axis tell its step.
 _STAMPS = 64
+# The spellings of Micro-Manager 1.4, 2.0 and its betas, Magellan and Pycro-Manager; the best first.
+_INTERVAL = ("Interval_ms", "IntervalMs", "interval_ms", "WaitInterval")
+_PIXEL_SIZE = ("PixelSizeUm", "PixelSize_um")
+_DEPTH = ("ZPosition_um_Intended", "ZPosition_umIntended", "ZPositionUm", "ZPosition_um")
+# A step that is off by this share is uneven, as in `even_step`.
+_UNEVEN = 0.25
 
 
 def recognises(tiff: Container) -> bool:
@@ -59,7 +69,7 @@ def plane_tags(tiff: Container, page: Page) -> dict[str, Any]:
 
 def as_general(tiff: Container, general: General) -> list[Image]:
     """Return planes whose places are not stated, with their pixel size."""
-    size = plane_tags(tiff, tiff.first).get("PixelSizeUm")
+    size = _stated(plane_tags(tiff, tiff.first), _PIXEL_SIZE)
     return [image.calibrated(micrometres(Y=size, X=size)) for image in general()]
 
 
@@ -98,25 +108,56 @@ def describe(
     pages: Sequence[tuple[Index, Page]],
 ) -> Acquisition:
     """Return the calibration and the channels of these pages."""
-
-    def measured(letter: str, name: str) -> float:
-        at, (start, _) = list(sizes).index(letter), pages[0]
-        line = {
-            i[at]: page for i, page in pages if i[:at] + i[at + 1 :] == start[:at] + start[at + 1 :]
-        }
-        places = sorted(line)[:_STAMPS]
-        stamps = [number(plane_tags(tiff, line[place]).get(name)) for place in places]
-        return even_step(stamps) / (even_step(places) or float("inf"))
-
     # The size is 0 for an objective that was not calibrated, and the TIFF tags are then a dummy.
-    size = plane_tags(tiff, pages[0][1]).get("PixelSizeUm", summary.get("PixelSize_um"))
+    size = _stated(summary | plane_tags(tiff, pages[0][1]), _PIXEL_SIZE)
     steps = tagged_steps(tiff.first) if size is None else micrometres(Y=size, X=size)
-    steps |= micrometres(Z=number(summary.get("z-step_um")) or measured("Z", "ZPositionUm"))
-    interval = frame_interval(number(summary.get("Interval_ms")), measured("T", "ElapsedTime-ms"))
-    steps["T"] = (interval / 1000, "second")
+    slices, frames = (_longest_line(tiff, pages, list(sizes).index(letter)) for letter in "ZT")
+    steps |= micrometres(Z=number(summary.get("z-step_um")) or _z_step(slices))
+    steps["T"] = (_interval_ms(summary, frames) / 1000, "second")
     names, colours = (
         values if isinstance(values := summary.get(key), list) else []
         for key in ("ChNames", "ChColors")
     )
     rgbs = [colour_from_hex(f"{int(number(argb)) % 2**24:06x}") for argb in colours]
     return Acquisition(sizes, steps, list(map(str, names)), rgbs)
+
+
+def _stated(tags: Mapping[str, Any], spellings: Sequence[str]) -> Any:
+    return next((tags[name] for name in spellings if tags.get(name) is not None), None)
+
+
+def _longest_line(tiff: Container, pages: Sequence[tuple[Index, Page]], axis: int) -> _Line:
+    """Return planes that differ only along an axis; a channel may skip slices or frames."""
+    lines: dict[Index, dict[int, Page]] = defaultdict(dict)
+    for index, page in pages:
+        lines[index[:axis] + index[axis + 1 :]][index[axis]] = page
+    line = max(lines.values(), key=len)
+    return {place: plane_tags(tiff, line[place]) for place in sorted(line)[:_STAMPS]}
+
+
+def _rates(line: _Line, spellings: Sequence[str]) -> np.ndarray:
+    """Return by how much a tag grows from each plane to the next, for each place between them."""
+    stamps = [number(_stated(tags, spellings)) for tags in line.values()]
+    return np.diff(stamps) / np.diff(list(line))
+
+
+def _z_step(slices: _Line) -> float:
+    rates = _rates(slices, _DEPTH)
+    step = even_step([0, *rates.cumsum()])
+    # A script may ask for any depths. Only the first may be off, as the focus is read on its way.
+    exact = any(_stated(tags, _DEPTH[:2]) is not None for tags in slices.values())
+    return step if (abs(rates[0 if exact else 1 :] - step) <= _UNEVEN * abs(step)).all() else 0.0
+
+
+def _interval_ms(summary: Mapping[str, Any], frames: _Line) -> float:
+    chosen = number(_stated(summary, _INTERVAL))
+    # A list overrides the one interval. Its first entry is the wait before the first frame.
+    if isinstance(custom := summary.get("CustomIntervals_ms"), list) and custom[1:]:
+        chosen, *others = set(map(number, custom[1:]))
+        if others:
+            return 0.0
+    rates = _rates(frames, ["ElapsedTime-ms"])
+    measured = even_step([0, *rates.cumsum()])
+    if not measured and rates.size and np.median(rates) > (1 + _UNEVEN) * chosen:
+        return 0.0  # it ran as fast as it could, and unevenly
+    return frame_interval(chosen, measured)
