@@ -11,6 +11,8 @@ from napari_nlden.files.units import Step
 
 # Zeiss states its "pixel size" for an image of this width, whatever is stored.
 _SCREEN_WIDTH = 1024
+# In metres: beyond the finest and the coarsest pixel of any SEM, a number is something else.
+_FINEST, _COARSEST = 1e-13, 1e-3
 # Thermo Fisher's newer programs write XML, in metres.
 _THERMO_TAG = 34683
 _THERMO_SIZE = re.compile(r"<PixelSize>\s*<X[^<>]*>([^<]*)</X>\s*<Y[^<>]*>([^<]*)</Y>")
@@ -48,6 +50,11 @@ def _zeiss(settings: dict[str, Any], width: int) -> dict[str, Step]:
         "ap_width": 1 / stored,
         "ap_pixel_size": _SCREEN_WIDTH / stored if store or width > _SCREEN_WIDTH else 1.0,
     }
+    # The tag begins with numbers without names, of which the fourth is that "pixel size".
+    unnamed = settings.get("", ())
+    if len(unnamed) > 3 and _FINEST < (metres := number(unnamed[3])) < _COARSEST:
+        settings = settings | {"ap_pixel_size": ("", metres * 1e6, "micrometer")}
+        factors["ap_pixel_size"] = _SCREEN_WIDTH / stored
     for key, factor in factors.items():
         if len(entry := settings.get(key, ())) == 3 and number(entry[1]):
             return dict.fromkeys("YX", (entry[1] * factor, entry[2]))
