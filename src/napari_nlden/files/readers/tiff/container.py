@@ -3,7 +3,7 @@
 import re
 import struct
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -28,6 +28,7 @@ General = Callable[[], list[Image]]
 
 PREVIEW_NOTE = "A smaller image is taken for a preview, and left out."
 _DESCRIPTION = 270
+_JPEG = tifffile.COMPRESSION.JPEG
 _PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}
 
 
@@ -108,6 +109,19 @@ class Container:
         """The pages that are not marked as thumbnails or masks."""
         return [page for page in self.pages if not is_preview(page.keyframe)] or self.pages
 
+    @property
+    def is_one_run(self) -> bool:
+        """Whether raw planes follow each other, so that the pages between need not be read."""
+        first, last = self.first, self.tagged(len(self) - 1)
+        start = first.dataoffsets[0] + (len(self) - 1) * first.nbytes
+        return first.is_final and last.is_final and last.dataoffsets[0] == start
+
+    @cached_property
+    def is_mixed(self) -> bool:
+        """Whether planes of one kind differ in their strips, tiles or compression."""
+        keys = {page.keyframe.index: page for page in self.planes}
+        return len(set(map(kind, keys.values()))) < len(keys)
+
     def image(self, source: Source, letters: Sequence[str], key: Page) -> Image:
         """Return pixels under tifffile's axis letters, with S only where samples are colours."""
         axes = axes_from_labels([c if c in LETTERS else "Q" for c in letters], source.shape)
@@ -126,7 +140,7 @@ class Container:
         return self.image(pixels.open_series(self.path, series), series.axes, series.keyframe)
 
     def stack(self, pages: list[Page], shape: tuple[int, ...], axes: str) -> Image:
-        """Return the image of pages of one layout, which fill this shape."""
+        """Return the image of pages of one kind, which fill this shape."""
         key = pages[0].keyframe
         source = pixels.open_pages(self.path, pages, shape + key.shape, len(shape))
         levels: list[tuple[int, ...]] = []
@@ -144,17 +158,14 @@ class Container:
         left: dict[int, Page] = {plane.index: plane for plane in self.planes}
         wanted = set(left)
         for acquisition, own in placed:
-            layouts: dict[int, dict[Index, Page]] = defaultdict(dict)
+            kinds: dict[Hashable, dict[Index, Page]] = defaultdict(dict)
             for index, page in own:
-                if page.index in wanted and index not in layouts[page.keyframe.index]:
-                    layouts[page.keyframe.index][index] = page
+                if page.index in wanted and index not in kinds[kind(page)]:
+                    kinds[kind(page)][index] = page
                     left.pop(page.index, None)
-            for planes in layouts.values():
+            for planes in kinds.values():
                 images += acquisition.arrange(planes, self.stack)
-        unlisted: dict[int, list[Page]] = defaultdict(list)
-        for page in left.values():
-            unlisted[page.keyframe.index].append(page)
-        for pages in unlisted.values():
+        for pages in by_kind(left.values()):
             image = self.stack(pages, *(((len(pages),), "Q") if len(pages) > 1 else ((), "")))
             if images and is_thumbnail(image, images[0]):
                 self.notes.append(PREVIEW_NOTE)
@@ -167,6 +178,22 @@ class Container:
                 image = image.calibrated(images[0].steps())
             images.append(replace(image, name="unlisted planes"))
         return images
+
+
+def kind(page: Page) -> Hashable:
+    """Return what is equal for pages that can be planes of one image, however they are stored."""
+    key = page.keyframe
+    decoded_to_rgb = key.photometric == tifffile.PHOTOMETRIC.YCBCR and key.compression == _JPEG
+    colours = tifffile.PHOTOMETRIC.RGB if decoded_to_rgb else key.photometric
+    return key.shaped, key.dtype, key.bitspersample, colours, key.extrasamples, is_preview(key)
+
+
+def by_kind(pages: Iterable[Page]) -> list[list[Page]]:
+    """Return the pages of each kind, in their order."""
+    kinds: dict[Hashable, list[Page]] = defaultdict(list)
+    for page in pages:
+        kinds[kind(page)].append(page)
+    return list(kinds.values())
 
 
 def is_preview(page: tifffile.TiffPage) -> bool:

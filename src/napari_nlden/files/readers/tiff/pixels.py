@@ -1,6 +1,7 @@
 """Read a region of a TIFF series, decoding only the strips or tiles that it touches."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -30,7 +31,9 @@ def open_series(path: Path, series: tifffile.TiffPageSeries) -> Source:
 
 
 def open_pages(path: Path, pages: Sequence[Any], shape: tuple[int, ...], leading: int) -> Source:
-    """Return the pixels of pages of one layout, which the first axes of ``shape`` count."""
+    """Return the pixels of pages of one kind, which the first axes of ``shape`` count."""
+    if len({page.keyframe.hash for page in pages}) > 1:
+        return _open_mixed(path, pages, shape, leading)
     key = pages[0].keyframe
     if key.dtype is None or 0 in shape:
         raise ValueError("its pixels are of no type or size that can be read; export it again")
@@ -53,6 +56,28 @@ def open_pages(path: Path, pages: Sequence[Any], shape: tuple[int, ...], leading
     piece = [1] * leading + [1 if axis is None else segment[axis] for axis in within]
     read = _Segments(path, key.offset, segments, segment, within)
     return Source(shape, key.dtype, read, tuple(piece))
+
+
+def _open_mixed(path: Path, pages: Sequence[Any], shape: tuple[int, ...], leading: int) -> Source:
+    """Return pages that differ in their strips, tiles or compression."""
+    layouts: dict[int, list[Any]] = defaultdict(list)
+    places = []
+    for page in pages:
+        places.append((page.keyframe.hash, len(layouts[page.keyframe.hash])))
+        layouts[page.keyframe.hash].append(page)
+    parts = {
+        layout: open_pages(path, own, (len(own), *shape[leading:]), 1)
+        for layout, own in layouts.items()
+    }
+    piece = np.max([part.piece[1:] for part in parts.values()], axis=0).tolist()
+    read = partial(_read_mixed, parts, np.array(places, np.int64).reshape(*shape[:leading], 2))
+    return Source(shape, pages[0].keyframe.dtype, read, (*[1] * leading, *piece))
+
+
+def _read_mixed(parts: dict[int, Source], places: np.ndarray, region: Region) -> np.ndarray:
+    outer, window = region[: places.ndim - 1], region[places.ndim - 1 :]
+    planes = [parts[layout][(at, *window)] for layout, at in places[outer].reshape(-1, 2).tolist()]
+    return np.reshape(planes, extent(region))
 
 
 def _check_end(path: Path, end: int) -> None:

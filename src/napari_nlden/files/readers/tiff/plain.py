@@ -1,7 +1,8 @@
 """A TIFF of no dialect that we know, as tifffile reads it."""
 
 import json
-from itertools import groupby
+import math
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from napari_nlden.files.readers.palette import apply_palette, tiff_palette
 from napari_nlden.files.readers.tiff.container import (
     PREVIEW_NOTE,
     Container,
+    Page,
+    by_kind,
     is_preview,
     tagged_steps,
 )
@@ -20,12 +23,15 @@ from napari_nlden.stacks.axes import has_channels_last
 
 _INVERTED = {"LUTs": [np.tile(np.arange(256, dtype=np.uint8)[::-1], (3, 1))]}
 _SLIDE_PICTURES = ("Thumbnail", "Label", "Macro")
+_SLIDES = {"bif", "ndpi", "philips", "qpi", "scn", "svs"}
 
 
 def open_images(tiff: Container) -> list[Image]:
     file = tiff.file
     if file.is_shaped and _appended_one_by_one(tiff):
         file.is_shaped = False  # or each frame would be a series, found in quadratic time
+    if _changes_layout(tiff):
+        return [_open_series(tiff, _series_of(pages)) for pages in by_kind(tiff.planes)]
     if not file.is_shaped:
         file.is_uniform = (
             len({page.keyframe.index for page in tiff.pages}) == 1 and not tiff.first.subifds
@@ -57,8 +63,31 @@ def _appended_one_by_one(tiff: Container) -> bool:
         and _header(first).get("shape") == list(first.shape)
         and set(_header(first).get("axes", "")) <= set("YXS")
         and first.axes in ("YX", "YXS")
-        and len({page.keyframe.index for page in tiff.pages}) == 1
+        and len(by_kind(tiff.pages)) == 1
     )
+
+
+def _changes_layout(tiff: Container) -> bool:
+    """Tell whether strips, tiles or compression change within a series, which tifffile forbids."""
+    if _SLIDES & tiff.first.flags or (tiff.file.is_shaped and tiff.is_one_run) or not tiff.is_mixed:
+        return False
+    return not tiff.file.is_shaped or any(
+        page.keyframe is not before.keyframe and not tiff.tagged(page.index).is_shaped
+        for before, page in pairwise(tiff.planes)
+    )
+
+
+def _series_of(pages: list[Page]) -> tifffile.TiffPageSeries:
+    """Return pages of one kind as a series, in the shape that the first one states if it fits."""
+    key = pages[0].keyframe
+    header = _header(key)
+    shape = tuple(header.get("shape", ()))
+    leading = len(shape) - key.ndim
+    if shape[leading:] != key.shape or math.prod(shape[:leading]) != len(pages):
+        header, shape, leading = {}, (len(pages), *key.shape), 1
+    axes = header.get("axes") or "Q" * leading + key.axes
+    named = {"name": header.get("name", ""), "kind": "shaped" if header else "generic"}
+    return tifffile.TiffPageSeries(pages, shape, key.dtype, axes, **named)
 
 
 def _header(page: tifffile.TiffPage) -> dict[str, Any]:
