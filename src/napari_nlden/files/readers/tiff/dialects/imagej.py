@@ -12,13 +12,22 @@ from napari_nlden.files.on_disk import check_claim, truncated
 from napari_nlden.files.readers.acquisition import Acquisition
 from napari_nlden.files.readers.palette import look_up_table, tiff_palette
 from napari_nlden.files.readers.steps import micrometres, number
-from napari_nlden.files.readers.tiff.container import Container, General, resolution, tagged_steps
+from napari_nlden.files.readers.tiff.container import (
+    Container,
+    General,
+    kind,
+    resolution,
+    tagged_steps,
+)
 from napari_nlden.files.units import Step
 
 _HANDED_ON = ("Info", "Labels", "LUTs", "Ranges", "ROI", "Overlays", "mode", "min", "max")
 _COUNTS = {"T": "frames", "Z": "slices", "C": "channels"}
 _STRAIGHT_LINE = 0
 _SIGNED = (-32768, 1)
+_RGB = ((255, 0, 0), (0, 255, 0), (0, 0, 255))
+# ImageJ shows so many characters of a label's first line.
+_SHORT_LABEL = 60
 
 
 def recognises(tiff: Container) -> bool:
@@ -48,7 +57,7 @@ def _stacks(tiff: Container, header: dict[str, Any]) -> list[Image]:
         start = first.dataoffsets[0]
         if first.offset < start and 1 < (tiff.file.filehandle.size - start) / first.nbytes < listed:
             raise truncated(f"it holds fewer than the {listed} planes that its header lists")
-    if len(tiff) in (1, listed):
+    if len(tiff) in (1, listed) and (tiff.is_one_run or not tiff.is_mixed):
         tiff.file.is_shaped = tiff.file.is_stk = False
         series = tiff.file.series[0]
         if series.kind == "imagej" and series.size >= len(tiff) * first.size:
@@ -58,7 +67,7 @@ def _stacks(tiff: Container, header: dict[str, Any]) -> list[Image]:
 
 def _arranged(tiff: Container, sizes: dict[str, int]) -> list[Image]:
     """Return the pages in this order, which may count more or fewer than there are."""
-    pages = [page for page in tiff.planes if page.keyframe is tiff.planes[0].keyframe]
+    pages = [page for page in tiff.planes if kind(page) == kind(tiff.planes[0])]
     acquisition = Acquisition(sizes if max(sizes.values()) > 1 else {"Q": len(pages)})
     return tiff.arrange([(acquisition, zip(acquisition.indices(), pages, strict=False))])
 
@@ -72,6 +81,12 @@ def _describe(tiff: Container, header: dict[str, Any], image: Image) -> Image:
         extras = {key: extras[key] for key in ("Info",) if key in extras}
     elif "LUTs" not in extras and (tables := _page_tables(tiff, image)):
         extras["LUTs"] = tables
+    colours = [tuple(lut[:, -1].tolist()) for lut in extras.get("LUTs", [])]
+    if image.length("S") == len(_RGB) and "C" not in image.axes and image.data.dtype != np.uint8:
+        # ImageJ's RGB has 8 bits. It opens deeper samples as the channels of a composite.
+        image, colours = image.relabelled(image.axes.replace("S", "C")), colours or list(_RGB)
+        if len(labels := extras.get("Labels", [])) == len(tiff) > 1:
+            extras["Labels"] = [label for label in labels for _ in _RGB]
     steps = _steps(tiff, header)
     axes, notes = _slices(tiff, header, image.axes, steps.get("X", (0,))[0] or 0)
     if "Q" in axes:
@@ -88,7 +103,7 @@ def _describe(tiff: Container, header: dict[str, Any], image: Image) -> Image:
         name=image.name,
         origin=origin,
         channels=_channel_names(extras.get("Labels", []), image.length("C")),
-        colours=[tuple(lut[:, -1].tolist()) for lut in extras.get("LUTs", [])],
+        colours=colours,
         imagej=extras,
         notes=[*image.notes, *notes],
     )
@@ -154,9 +169,14 @@ def _page_tables(tiff: Container, image: Image) -> list[np.ndarray]:
 
 def _channel_names(labels: list[str], count: int) -> list[str]:
     """Return the slice labels of the first plane of each channel, if all planes repeat them."""
-    names = labels[:count]
-    repeated = all(label in ("", names[at % count]) for at, label in enumerate(labels))
-    return names if repeated else []
+    # Below its first line, a label holds the header of the file that the plane came from.
+    titles = [label.partition("\n")[0].rstrip("\r") for label in labels]
+    if any(title not in ("", titles[at % count]) for at, title in enumerate(titles)):
+        return []
+    if not any("\n" in label for label in labels):
+        return titles[:count]
+    names = [title[:_SHORT_LABEL].strip() for title in titles[:count]]
+    return names if len(set(names)) == len(names) else []
 
 
 def _measured(image: Image, header: dict[str, Any]) -> Image:
