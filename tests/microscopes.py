@@ -73,8 +73,13 @@ def ome_set(folder, data, *, master=None, uuids=True):
     return paths
 
 
-def micro_manager(path, data, held, *, indexed=True, pixel=0.325, **summary):
-    """Write the planes of PTZCYX data at these indices, with a dummy ImageJ header."""
+def micro_manager(
+    path, data, held, *, indexed=True, pixel=0.325, stamps=None, stored=None, **summary
+):
+    """Write the planes of PTZCYX data at these indices, with a dummy ImageJ header.
+
+    `stamps` has the time of each frame, and `stored` gives the arguments for a page.
+    """
     counts = dict(zip(("Positions", "Frames", "Slices", "Channels"), data.shape, strict=False))
     names = {"ChNames": ["DAPI", "GFP"], "ChColors": [-16776961, -16711936], "z-step_um": -0.5}
     text = json.dumps(counts | names | {"Interval_ms": 100} | summary).encode()
@@ -86,7 +91,10 @@ def micro_manager(path, data, held, *, indexed=True, pixel=0.325, **summary):
         keys = ("PositionIndex", "FrameIndex", "SliceIndex", "ChannelIndex")
         own = dict(zip(keys, held[number], strict=True))
         own |= {"PixelSizeUm": pixel, "ElapsedTime-ms": 250 * own["FrameIndex"] + 7}
+        if stamps:
+            own["ElapsedTime-ms"] = stamps[own["FrameIndex"]]
         tags = {"resolution": (1e4 / (pixel or 1),) * 2, "resolutionunit": 3}
+        tags |= stored(number) if stored else {}
         return tags | {
             "description": "ImageJ=1.51\nunit=um",
             "extratags": [text_tag(51123, json.dumps(own))],
@@ -103,12 +111,13 @@ def micro_manager(path, data, held, *, indexed=True, pixel=0.325, **summary):
     return path
 
 
-def ndtiff(path, data, places, *, own_axes):
+def ndtiff(path, data, places, *, own_axes=True, stated=lambda place: {}, z_step=2):
     """Write a plane for each place, and add them to the index of the set."""
-    text = json.dumps({"PixelSize_um": 0.11, "z-step_um": 2}).encode()
+    text = json.dumps({"PixelSize_um": 0.11, "z-step_um": z_step}).encode()
     header = struct.pack("<5I", 483729, 3, 3, 2355492, len(text)) + text
     tags = [
-        text_tag(51123, json.dumps({"Axes": place} if own_axes else {"a": 1})) for place in places
+        text_tag(51123, json.dumps(({"Axes": place} if own_axes else {"a": 1}) | stated(place)))
+        for place in places
     ]
     write_pages(path, data, lambda number: {"extratags": [tags[number]]}, header=header)
     with (
