@@ -1,6 +1,7 @@
 import errno
 import json
 import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 import dask.array as da
@@ -21,7 +22,7 @@ from napari_nlden.files.dtypes import convert, rounding_note
 from napari_nlden.files.image import Image
 from napari_nlden.files.reading import read_levels
 from napari_nlden.files.writers import tiff_headers
-from napari_nlden.files.writing import write_image
+from napari_nlden.files.writing import prepare_folder, write_image
 
 DATA = np.random.default_rng(0).random((2, 3, 4, 20, 30), np.float32)
 STEPS = {"T": (1.5, "min"), "Z": (400, "nm"), "Y": (0.2, "µm"), "X": (0.1, "micron")}
@@ -200,6 +201,37 @@ def test_a_folder_of_other_files_is_not_replaced(tmp_path):
     (tmp_path / "a.zarr" / "thesis.txt").touch()
     with pytest.raises(ValueError, match="folder of other files"):
         write_image(tmp_path / "a.zarr", IMAGE)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("name", ["", "raw", "raw/a.tif", "new/a.zarr"])
+def test_a_store_of_others_is_neither_replaced_nor_written_into(tmp_path, version, name):
+    store = tmp_path / "a.zarr"
+    zarr.open_group(store, zarr_format=version).create_array("raw", data=DATA)
+    before = sorted(tmp_path.rglob("*"))
+    with pytest.raises(ValueError, match=r"a\.zarr.*; choose"):
+        write_image(store / name, IMAGE)
+    with pytest.raises(ValueError, match=r"Zarr store .*a\.zarr.*; choose"):
+        prepare_folder(store / name)
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+@pytest.mark.parametrize("record", [None, RECORD])
+@pytest.mark.parametrize("added", ["labels", "7", "0/notes"])
+def test_our_store_is_replaced_until_something_is_added_to_it(tmp_path, record, added):
+    path = tmp_path / "a.zarr"
+    for _ in range(2):
+        write_image(path, IMAGE, provenance=record)
+        (path / ".DS_Store").touch()
+    zarr.open_group(path / added)
+    with pytest.raises(ValueError, match=f"{Path(added).name}.* would be lost"):
+        write_image(path, IMAGE)
+
+
+def test_the_stores_of_earlier_releases_are_ours(tmp_path):
+    for number, store in enumerate(Path(__file__).parents[1].glob("release_*/*.zarr")):
+        write_image(shutil.copytree(store, tmp_path / f"{number}.zarr"), IMAGE)
+    assert list(tmp_path.iterdir())
 
 
 @given(

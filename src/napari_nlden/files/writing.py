@@ -1,7 +1,9 @@
 """Write an image, whole or not at all, in the format that its name asks for."""
 
 import errno
+import json
 import math
+import os
 import secrets
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +15,7 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import formats
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
-from napari_nlden.files.provenance import Provenance
+from napari_nlden.files.provenance import KEY, PROGRAM, Provenance
 from napari_nlden.files.writers.tiff_headers import OME_TYPES
 from napari_nlden.stacks.progress import Tracker
 
@@ -21,6 +23,7 @@ _ADVICE = {
     errno.ENOSPC: "free some space or write to another disk",
     errno.EACCES: "close it if it is open in another program, or write to another folder",
 }
+_LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini")  # what file managers leave in a folder
 
 
 def write_image(
@@ -53,6 +56,7 @@ def write_image(
 
 def prepare_folder(folder: Path) -> None:
     """Make a folder, and find out before the work, not after it, whether it takes files."""
+    check_outside_stores(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with atomic.scratch_for(folder / secrets.token_hex(8)) as scratch:
@@ -74,8 +78,9 @@ def writable_format(path: Path) -> str:
 def check_writable(path: Path, image: Image, dtype: np.dtype) -> str:
     """Return the format of ``path``, or say why this image cannot go there in this type."""
     format = writable_format(path)
-    if path.is_dir() and not formats.is_zarr(path) and any(path.iterdir()):
-        raise ValueError(f"{path} is a folder of other files; choose another name")
+    check_outside_stores(Path(os.path.realpath(path)).parent)
+    if path.is_dir() and any(path.iterdir()):
+        _check_ours(path)
     if format == "ome-tiff" and dtype.name not in OME_TYPES:
         raise ValueError(f"OME-TIFF cannot hold {dtype}; write float32, plain TIFF or OME-Zarr")
     if format == "ome-tiff" and image.axes.count("Q") > 1:
@@ -86,6 +91,33 @@ def check_writable(path: Path, image: Image, dtype: np.dtype) -> str:
             f"{image.data.shape} ({image.axes}); write TIFF instead"
         )
     return format
+
+
+def check_outside_stores(folder: Path) -> None:
+    """Refuse a folder that belongs to a Zarr store, where a new file would pass for part of it."""
+    folder = Path(os.path.realpath(folder))
+    if stores := list(filter(formats.is_zarr, (folder, *folder.parents))):
+        raise ValueError(f"cannot write into the Zarr store {stores[-1]}; choose a place beside it")
+
+
+def _check_ours(folder: Path) -> None:
+    """Refuse to replace a folder, unless it is a store that holds only what we wrote."""
+    try:
+        attributes = json.loads((folder / "zarr.json").read_bytes())["attributes"]
+        ours = KEY in attributes or attributes["_creator"]["name"] == PROGRAM
+        levels = [level["path"] for level in attributes["ome"]["multiscales"][0]["datasets"]]
+    except (OSError, ValueError, LookupError, TypeError):
+        ours = False
+    if not ours:
+        kind = "a Zarr store" if formats.is_zarr(folder) else "a folder of other files"
+        raise ValueError(f"{folder} is {kind}, and no result of {PROGRAM}; choose another name")
+    written = {folder / level / part for level in ("", *levels) for part in ("", "zarr.json", "c")}
+    for entry in (*folder.glob("*"), *(x for level in levels for x in (folder / level).glob("*"))):
+        if entry not in written and not entry.name.startswith(_LITTER):
+            raise ValueError(
+                f"{entry} was added to this result, and would be lost with it; "
+                "choose another name, or move that out first"
+            )
 
 
 def fits_png(image: Image, dtype: np.dtype) -> bool:

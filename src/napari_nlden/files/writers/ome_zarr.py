@@ -12,7 +12,7 @@ from yaozarrs.write.v05 import prepare_image
 
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files.image import Image
-from napari_nlden.files.provenance import KEY, Provenance
+from napari_nlden.files.provenance import KEY, PROGRAM, Provenance
 from napari_nlden.files.writers import pyramid
 from napari_nlden.files.writers.filling import store
 from napari_nlden.stacks.progress import Tracker
@@ -41,7 +41,8 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
         path,
         v05.Image(multiscales=[_multiscale(unsigned, slots, factors)]),
         [(shape, data.dtype) for shape, _ in levels],
-        extra_attributes={KEY: provenance} if provenance else None,
+        # With no record, the creator tells a later write that it may replace this store.
+        extra_attributes={KEY: provenance} if provenance else {"_creator": {"name": PROGRAM}},
         chunks=chunks,
         writer="zarr",
         compression="blosc-lz4",
