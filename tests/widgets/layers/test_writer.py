@@ -9,6 +9,8 @@ from napari_nlden.files import provenance
 from napari_nlden.files.reading import load, open_images
 from napari_nlden.widgets.layers import writer
 
+pytestmark = pytest.mark.filterwarnings("ignore:Nothing was saved")
+
 PLACE = {"scale": (2, 500, 500), "units": ("min", "nm", "nm"), "axis_labels": ("t", "y", "x")}
 
 

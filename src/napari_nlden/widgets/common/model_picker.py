@@ -7,8 +7,11 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.presets import PRESETS
+from napari_nlden.files.formats import format_of
+from napari_nlden.files.writing import check_outside_stores
 from napari_nlden.widgets.common.controls import Choice
 from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.layers.origins import protect
 
 _LOAD = "Load a model file…"
 _FILES = "Models (*.json);;All files (*)"
@@ -75,6 +78,10 @@ def save_model(panel: Panel, model: Model) -> None:
     if not path.suffix and not path.with_suffix(".json").exists():
         path = path.with_suffix(".json")
     with panel.complaining():
+        if format_of(path):
+            raise ValueError(f"{path} is named as an image; give a name that ends in .json")
+        check_outside_stores(path.resolve().parent)
+        protect(path)
         model.save(path)
         panel.session.model_files.append(path.absolute())
         panel.status.say(f"Saved {path}.")

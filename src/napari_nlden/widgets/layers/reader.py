@@ -67,7 +67,7 @@ def _read(path: Path) -> list[LayerData]:
             warnings.warn(f"{name}: {note}", stacklevel=1)
         room -= image.data.nbytes
         levels = _levels(path, series, image, lazy=room < 0)
-        layers[:0] = _channels(image, levels, name, series, record)
+        layers[:0] = _channels(image, levels, name, series, record, str(path.absolute()))
     return layers
 
 
@@ -79,7 +79,12 @@ def _levels(path: Path, series: int, image: Image, *, lazy: bool) -> list[Any]:
 
 
 def _channels(
-    image: Image, levels: list[Any], name: str, series: int, record: provenance.Provenance
+    image: Image,
+    levels: list[Any],
+    name: str,
+    series: int,
+    record: provenance.Provenance,
+    path: str,
 ) -> Iterator[LayerData]:
     # Where each channel would be a layer of a long list, as in a wavelength scan, C is a slider.
     count = image.length("C") if image.length("C") <= _MOST_LAYERS else 1
@@ -88,7 +93,7 @@ def _channels(
         data = [level[key] for level in levels]
         one = headers.part(image, key, data[0])
         rgb = one.axes.endswith("S") and one.length("S") in (3, 4)
-        metadata = headers.as_metadata(one, series=series, channel=channel)
+        metadata = headers.as_metadata(one, series=series, channel=channel, origins=[path])
         if own := records.of_channel(record, channel):
             metadata[records.KEY] = own
         label = "" if channel is None else "".join(one.channels) or f"channel {channel + 1}"

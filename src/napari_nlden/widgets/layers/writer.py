@@ -19,7 +19,7 @@ from napari_nlden.files import formats
 from napari_nlden.files import image as files_image
 from napari_nlden.files.writing import write_image
 from napari_nlden.widgets.common.session import Session, session_of
-from napari_nlden.widgets.layers import headers, records
+from napari_nlden.widgets.layers import headers, origins, records
 from napari_nlden.widgets.layers.arrays import as_lazy, readable
 from napari_nlden.widgets.layers.incoming import is_source, read_layer
 from napari_nlden.widgets.layers.snapshot import Source
@@ -30,6 +30,15 @@ SUFFIXES = {"ImageJ TIFF": ".tif", "OME-TIFF": ".ome.tif", "OME-Zarr": ".ome.zar
 
 
 def _write(suffix: str, path: str, layer_data: Sequence[LayerData]) -> list[str]:
+    try:
+        return _save(suffix, path, layer_data)
+    except ValueError as error:
+        # `layer.save` swallows this error, and says only that it found no writer.
+        warnings.warn(f"Nothing was saved: {error}", stacklevel=1)
+        raise
+
+
+def _save(suffix: str, path: str, layer_data: Sequence[LayerData]) -> list[str]:
     viewer = napari.current_viewer()
     # The layer itself knows its file, and the axes that the user gave it.
     present = {id(layer.metadata): layer for layer in (viewer.layers if viewer else ())}
@@ -67,10 +76,7 @@ def prepare(
 ) -> tuple[Callable[[Progress], None], list[str]]:
     """Check that layers fit one file. Return what writes it, on any thread, and what it loses."""
     sources = [read_layer(layer, session) for layer in layers]
-    for layer in layers:
-        for file in (record.get("file", {}) for record in records.records_of(layer)):
-            if "folder" in file and path.resolve() == Path(file["folder"], file["name"]).resolve():
-                raise ValueError(f"{path} holds the raw data of {layer.name}; choose another name")
+    origins.protect(path, layers)
     image, record = _combined(sources), records.for_file(layers)
     losses = [
         f"{source.name} is rotated or sheared, which {path.name} cannot hold."

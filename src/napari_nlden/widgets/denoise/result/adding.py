@@ -9,6 +9,7 @@ from napari.layers import Image, Layer
 from napari_nlden.stacks.axes import axes_from_labels
 from napari_nlden.widgets.denoise.exchange import Denoised
 from napari_nlden.widgets.layers import family, headers
+from napari_nlden.widgets.layers.origins import origins_of
 from napari_nlden.widgets.layers.outgoing import insert_above, labels_for
 from napari_nlden.widgets.layers.records import KEY
 
@@ -21,7 +22,8 @@ def add_denoised(
     ``original`` may be deleted by now. The layers that are denoised ``together`` stay in view.
     """
     source, image = result.source, result.source.image
-    metadata = {**source.metadata, **headers.as_metadata(image), KEY: dict(result.record)}
+    header = headers.as_metadata(image, origins=origins_of(original))
+    metadata = {**source.metadata, **header, KEY: dict(result.record)}
     # While hidden, a lazy result computes no plane but the one that the sliders point at.
     keywords = {**source.place, **source.look, "metadata": metadata, "visible": False}
     rgb = source.look["rgb"]
