@@ -89,6 +89,13 @@ def test_pixels_that_are_no_files_come_from_the_layer(
     assert_array_equal(tifffile.imread(Path("denoised", name)), result)
 
 
+@pytest.mark.parametrize("layer", ["raw", "raw.ome", "raw.tif"])
+def test_the_command_for_an_edited_layer_never_names_its_file(layer):
+    record = {"source": layer}
+    for text in (scripts.caveat(record, command=True), scripts.command([record], ["fast"])):
+        assert f"{layer}.tif" not in text
+
+
 def test_a_batchs_record_is_repeated_by_the_command(hyperstack, tmp_path, monkeypatch):
     options = ["--model=fast", "--axes=TCYX", "--joint=YX", "--strength=0.7", "--dtype=input"]
     main(["denoise", str(hyperstack[0]), "-o", str(tmp_path / "out.tif"), "-q", *options])

@@ -1,6 +1,7 @@
 """Verdict, settings, compare and save; that scripts reproduce a result is in test_scripts."""
 
 import pytest
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_nlden.cli import main
@@ -80,6 +81,20 @@ def test_a_saved_result_shows_how_it_was_made(
     until(lambda: summary.records)
     assert (summary.settings.text, summary.verdict.text) == before
     assert_allclose([x.data for x in opened] if "zarr" in name else opened[0].data, results)
+
+
+@pytest.mark.parametrize("stem", ["raw", "raw denoised"])
+def test_save_proposes_no_name_of_a_file(viewer, dock, press, noisy, tmp_path, monkeypatch, stem):
+    from qtpy.QtWidgets import QFileDialog
+
+    tifffile.imwrite(tmp_path / f"{stem}.tif", noisy)
+    viewer.open(tmp_path / f"{stem}.tif", name="cells")
+    widget, proposed = dock("Denoise"), []
+    press(widget)
+    viewer.layers[1].name = stem
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *x: (proposed.append(x[2]), ""))
+    press(widget, widget.summary.save)
+    assert proposed == [str(tmp_path / ("raw denoised" if stem == "raw" else "raw denoised 2"))]
 
 
 def test_a_batchs_result_shows_how_it_was_made(viewer, dock, until, hyperstack, tmp_path):

@@ -61,7 +61,8 @@ def caveat(record: Provenance, *, command: bool) -> str:
 
 
 def _stand_in(record: Provenance) -> str:
-    return re.sub(r'[\\/:*?"<>|\n]', "_", str(record["source"])) + ".tif"
+    # napari names a layer after its file, so the layer's name alone would be the raw data's.
+    return re.sub(r'[\\/:*?"<>|\n]', "_", str(record["source"])) + " from napari.tif"
 
 
 def python(records: Sequence[Provenance], models: Sequence[str]) -> str:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 from napari.layers import Image, Layer
@@ -12,6 +13,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.presets import PRESETS
 from napari_nlden.files import provenance
+from napari_nlden.files.formats import SUFFIXES
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.widgets.common.controls import Column, Fold, Note, button, row
 from napari_nlden.widgets.common.model_picker import save_model
@@ -120,7 +122,7 @@ class Summary(Column):
         stem = results[0].name
         if len(results) > 1 and "name" in file:
             stem = f"{file['name'].partition('.')[0]} denoised"
-        start = Path(file.get("folder", ""), re.sub(r"[^\w -]", "_", stem))
+        start = _unused(Path(file.get("folder", "")), re.sub(r"[^\w -]", "_", stem))
         name, kind = QFileDialog.getSaveFileName(panel.native, "Save", str(start), ";;".join(kinds))
         if not name:
             return
@@ -177,6 +179,13 @@ class Summary(Column):
                 if replace(Model.load(path), name=model.name) == model:
                     return str(path)
         return None
+
+
+def _unused(folder: Path, stem: str) -> Path:
+    """Return a name, less its ending, that says "result" and is no image's in this folder."""
+    stem += "" if re.search("denoised|removed", stem) else " denoised"
+    paths = (folder / (stem if number == 1 else f"{stem} {number}") for number in count(1))
+    return next(x for x in paths if not any(Path(f"{x}{end}").exists() for end in SUFFIXES))
 
 
 def _is_denoised(layer: Layer) -> bool:
