@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from napari_nlden import __version__
 from napari_nlden.files.formats import format_of
 from napari_nlden.files.on_disk import files_in
@@ -39,7 +41,16 @@ def describe(model: "Model", **options: Any) -> Provenance:
         "model_sha256": hashlib.sha256(dumps(model).encode()).hexdigest(),
         **options,
     }
-    return json.loads(json.dumps(record, default=str))
+    return plain(record)
+
+
+def plain(record: Provenance) -> Provenance:
+    """Return a record that any JSON reader takes: NumPy's values as Python's, others as text."""
+
+    def convert(value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+    return json.loads(json.dumps(record, default=convert, skipkeys=True), parse_constant=str)
 
 
 def sentence(provenance: Provenance) -> str:

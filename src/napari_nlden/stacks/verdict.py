@@ -181,7 +181,7 @@ def _saturated(planes: tuple[np.ndarray, ...], dtype: np.dtype) -> float:
     count = np.count_nonzero(values == top)
     beside = np.count_nonzero(values == values.max(initial=-np.inf, where=values < top))
     full = dtype.kind in "iu" and top == np.iinfo(dtype).max
-    return count / values.size if full or count > 3 * beside + 3 else 0.0
+    return int(count) / values.size if full or count > 3 * beside + 3 else 0.0
 
 
 _FINDINGS = {finding: finding.value.capitalize() for finding in _Finding}

@@ -17,6 +17,7 @@ from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record
 from napari_nlden.files.dtypes import convert, rounding_note
 from napari_nlden.files.errors import one_line
+from napari_nlden.files.findings import Findings
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load
@@ -27,8 +28,6 @@ from napari_nlden.stacks.progress import Tracker
 if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser
 
-FINDINGS = ("notes", "verdict", "warning")
-"""What a result's record holds beside how it was made."""
 # Up to this size and this need for memory, whole jobs share the cores better than their pieces do.
 _SMALL_PIXELS = 2**20
 _SMALL_BYTES = 2**28
@@ -92,7 +91,6 @@ class Job:
     def _denoise(self, tracker: Tracker) -> Record:
         # Only now: a rerun that skips all never needs numba.
         from napari_nlden.stacks.denoiser import Denoiser
-        from napari_nlden.stacks.verdict import judge
 
         check_writable(self.output, self.image, self.dtype)
         image, strength = load(self.image, lazy=self.lazy), self.options.strength
@@ -107,20 +105,24 @@ class Job:
             (partial(denoiser.defer, keep=False), 0.03) if self.lazy else (denoiser.denoise, 0.95)
         )
         outcome = act(strength=strength, progress=tracker.part(share))
+        findings, noise = Findings([*image.notes, *outcome.warnings]), ""
         with threads.watch(tracker.poll):
-            verdict = judge(denoiser, outcome.data, strength=strength)
-            remarks = [*image.notes, *outcome.warnings, *self._remarks(denoiser, outcome.data)]
-        notes = " ".join(filter(None, remarks))
-        findings = dict(zip(FINDINGS, (notes, verdict.line, verdict.warning), strict=True))
+            findings.judge(denoiser, outcome.data, strength)
+            with findings.attempt("writing its notes"):
+                noise = " ".join(f"{one.sigma:.4g}" for one in outcome.noises if one is not None)
+                findings.notes.extend(self._remarks(denoiser, outcome.data))
         write_image(
             self.output,
             replace(image, data=convert(outcome.data, self.dtype)),
-            provenance=self.provenance | findings,
+            provenance=self.provenance | findings.record(),
             progress=tracker.part(1 - share),
         )
-        noise = " ".join(f"{noise.sigma:.4g}" for noise in outcome.noises if noise is not None)
         return self.record(
-            "done", notes, noise=noise, verdict=verdict.line, warning=verdict.warning
+            "done",
+            findings.message,
+            noise=noise,
+            verdict=findings.verdict,
+            warning=findings.warning,
         )
 
     def _remarks(self, denoiser: "Denoiser", result: Any) -> Iterator[str]:

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from napari_nlden.compute.model import as_model
-from napari_nlden.files import formats, provenance
-from napari_nlden.files.batch.job import FINDINGS, Job
+from napari_nlden.files import findings, formats, provenance
+from napari_nlden.files.batch.job import Job
 from napari_nlden.files.batch.naming import Names
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record
@@ -107,7 +107,7 @@ def finished(job: Job) -> Record | None:
 
     def making(record: Provenance) -> Provenance:
         source = _source(record) | {"place": None}
-        return record | dict.fromkeys(FINDINGS) | {"source": source}
+        return record | dict.fromkeys(findings.KEYS) | {"source": source}
 
     stored = provenance.read(job.output)
     if making(stored) != making(job.provenance):

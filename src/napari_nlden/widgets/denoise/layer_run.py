@@ -61,7 +61,8 @@ class LayerRun:
         try:
             if isinstance(result, Exception):
                 raise result
-            self._panel.session.used[result.record["model_sha256"]] = self._model
+            if digest := result.record.get("model_sha256"):
+                self._panel.session.used[digest] = self._model
             add_denoised(self._panel.viewer, original, result, self._layers)
         except Exception as error:
             self._failures.append(f"{source.name}: {explain(error)}")

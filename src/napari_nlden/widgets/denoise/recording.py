@@ -7,13 +7,13 @@ import numpy as np
 
 from napari_nlden.files import provenance
 from napari_nlden.files.dtypes import rounding_note
+from napari_nlden.files.findings import Findings
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, open_images
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import alpha_note, is_lazy, middle
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.stacks.verdict import judge
 from napari_nlden.widgets.denoise.exchange import Denoising, noises_of
 from napari_nlden.widgets.layers import headers
 from napari_nlden.widgets.layers.arrays import readable
@@ -24,30 +24,37 @@ def record_of(
     source: Source, request: Denoising, denoiser: Denoiser, outcome: Outcome
 ) -> Provenance:
     """Judge a result, and return all that is needed to make it again."""
-    verdict, axes = judge(denoiser, outcome.data, strength=request.strength), source.image.axes
-    record = provenance.describe(
-        request.model,
-        strength=request.strength,
-        axes=axes,
-        joint="".join(axes[axis] for axis in sorted(denoiser.layout.joined)),
-        spacing=source.image.voxel_size(),
-        source=source.name,
-        verdict=verdict.line,
-        warning=bool(verdict.warning),
-        noise=noises_of(outcome),
-    )
-    notes = [*source.image.notes, alpha_note(denoiser.image, axes)]
-    if source.is_8_bit_colour and not is_lazy(outcome.data):
-        notes.append(rounding_note(outcome.data, np.dtype(np.uint8), axes))
-    facts = {
-        "notes": " ".join(filter(None, notes)),
-        "file": _whereabouts(source),
-        "multiscale": source.multiscale,
-        "repeated": source.was_denoised,
+    axes, findings = source.image.axes, Findings(list(source.image.notes))
+    findings.judge(denoiser, outcome.data, request.strength)
+    with findings.attempt("writing its notes"):
+        findings.notes.append(alpha_note(denoiser.image, axes))
+        if source.is_8_bit_colour and not is_lazy(outcome.data):
+            findings.notes.append(rounding_note(outcome.data, np.dtype(np.uint8), axes))
+    record: Provenance = {
+        "software": provenance.PROGRAM,
+        "model": request.model.name,
+        "source": source.name,
     }
-    record |= {name: fact for name, fact in facts.items() if fact}
-    record |= {"converged": outcome.converged, "iterations": outcome.iterations}
-    return record | {"residuals": list(map(float, outcome.residuals))}
+    with findings.attempt("recording how it was made"):
+        record = provenance.describe(
+            request.model,
+            strength=request.strength,
+            axes=axes,
+            joint="".join(axes[axis] for axis in sorted(denoiser.layout.joined)),
+            spacing=source.image.voxel_size(),
+            source=source.name,
+            converged=outcome.converged,
+            iterations=outcome.iterations,
+            residuals=list(map(float, outcome.residuals)),
+        )
+        record["noise"] = noises_of(outcome)
+        facts = {
+            "multiscale": source.multiscale,
+            "repeated": source.was_denoised,
+            "file": _whereabouts(source),
+        }
+        record |= {name: fact for name, fact in facts.items() if fact}
+    return record | {key: value for key, value in findings.record().items() if value != ""}
 
 
 def _whereabouts(source: Source) -> dict[str, Any] | None:

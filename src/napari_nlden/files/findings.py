@@ -1,0 +1,53 @@
+"""What is found out about a finished result. No failure here may cost that result."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from napari_nlden.compute.compiled import threads
+from napari_nlden.files.errors import one_line
+from napari_nlden.files.provenance import Provenance
+
+if TYPE_CHECKING:
+    from napari_nlden.stacks.denoiser import Denoiser
+
+KEYS = ("notes", "verdict", "warning")
+"""What a result's record holds beside how it was made."""
+
+
+@dataclass
+class Findings:
+    """The notes on a result, its verdict, and whether to look before trusting it."""
+
+    notes: list[str] = field(default_factory=list)
+    verdict: str = ""
+    warning: bool = False
+
+    @contextmanager
+    def attempt(self, task: str) -> Iterator[None]:
+        """Turn an error inside the block into a note and a warning. A cancel still passes."""
+        try:
+            yield
+        except Exception as error:
+            threads.checkpoint()  # a watcher that has cancelled does so again
+            self.notes.append(f"The result is complete, but {task} failed ({one_line(error)}).")
+            self.warning = True
+
+    def judge(self, denoiser: "Denoiser", result: Any, strength: float) -> None:
+        """Add the verdict on a result."""
+        from napari_nlden.stacks.verdict import judge  # loads numba
+
+        with self.attempt("judging it"):
+            verdict = judge(denoiser, result, strength=strength)
+            self.verdict = str(verdict.line)
+            self.warning |= bool(verdict.warning)
+
+    @property
+    def message(self) -> str:
+        """The notes as one text."""
+        return " ".join(filter(None, self.notes))
+
+    def record(self) -> Provenance:
+        """Return this part of the result's record."""
+        return dict(zip(KEYS, (self.message, self.verdict, self.warning), strict=True))
