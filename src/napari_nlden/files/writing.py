@@ -15,7 +15,7 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import formats
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
-from napari_nlden.files.provenance import KEY, PROGRAM, Provenance
+from napari_nlden.files.provenance import KEY, PROGRAM, Provenance, plain
 from napari_nlden.files.writers.tiff_headers import OME_TYPES
 from napari_nlden.stacks.progress import Tracker
 
@@ -45,7 +45,7 @@ def write_image(
     try:
         atomic.sweep(path)
         with atomic.replacing(path) as draft:
-            writer.write(draft, image, provenance or {}, tracker.part(1.0))
+            writer.write(draft, image, plain(provenance or {}), tracker.part(1.0))
             tracker.finish()
     except OSError as error:
         tracker.poll()  # the caller's own exception passes unchanged
