@@ -25,7 +25,7 @@ _VENDORS = ("nd2", "czi", "lif")
 
 def imread(path: PathLike, *, series: int = 0) -> Any:
     """Return the pixels of one series of a file, with all its axes; a dask array if it is large."""
-    images = open_images(path)
+    images = open_images(path, with_labels=True)
     if not -len(images) <= series < len(images):
         raise ValueError(f"series is {series}, but {path} holds {len(images)}; count from 0")
     return load(images[series], lazy=images[series].data.nbytes > IN_MEMORY_BYTES).data
@@ -40,14 +40,18 @@ def read_levels(path: PathLike, series: int = 0) -> list[Any]:
         return [level.lazy() for level in open_levels(path.absolute(), series)]
 
 
-def open_images(path: PathLike) -> list[Image]:
-    """Check a file's headers and return its series, each with a `Source` for data."""
+def open_images(path: PathLike, *, with_labels: bool = False) -> list[Image]:
+    """Check a file's headers and return its series, each with a `Source` for data.
+
+    The label images of an OME-Zarr are not for denoising; ``with_labels`` adds them, last.
+    """
     path = formats.local_path(path)
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, "no such file or folder", str(path))
+    options = {"with_labels": with_labels} if formats.format_of(path) == "zarr" else {}
     with _blamed_on(path):
         try:
-            images = _reader(path).open_images(path.absolute())
+            images = _reader(path).open_images(path.absolute(), **options)
         except MemoryError as error:  # no pixel has been read yet
             raise truncated("a part of its header is too long to fit in memory") from error
         if not images:

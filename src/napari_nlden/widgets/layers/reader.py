@@ -49,7 +49,7 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
 
 
 def _read(path: Path) -> list[LayerData]:
-    images, record = reading.open_images(path), provenance.read(path)
+    images, record = reading.open_images(path, with_labels=True), provenance.read(path)
     layers: list[LayerData] = []
     room = reading.IN_MEMORY_BYTES
     for series, image in enumerate(images):
