@@ -11,6 +11,37 @@ from napari_nlden.stacks.axes import parse_axes
 
 Colour = tuple[int, int, int]
 WHITE = (255, 255, 255)
+PARTIAL_NOTE = "the rest lie in other files or were never recorded."
+"""How the note ends on an image that is only a part of its acquisition."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where an image lies in an acquisition that may span several files, as its header says.
+
+    Attributes
+    ----------
+    position
+        What sets its series apart from the others of the acquisition.
+    starts, sizes, steps
+        By axis letter: the index of its first plane, and the acquisition's length and step.
+    """
+
+    position: str = ""
+    starts: Mapping[str, int] = field(default_factory=dict)
+    sizes: Mapping[str, int] = field(default_factory=dict)
+    steps: Mapping[str, Step] = field(default_factory=dict)
+
+    def relabelled(self, letters: Mapping[str, str]) -> "Place":
+        """Return the place with some axes under new letters, which have no step."""
+
+        def moved(values: Mapping[str, int]) -> dict[str, int]:
+            kept = {key: value for key, value in values.items() if key not in letters}
+            return kept | {letters[key]: value for key, value in values.items() if key in letters}
+
+        changed = {*letters, *letters.values()}
+        steps = {key: step for key, step in self.steps.items() if key not in changed}
+        return Place(self.position, moved(self.starts), moved(self.sizes), steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +67,8 @@ class Image:
         What only Fiji shows (look-up tables, slice labels, overlays), to be handed on.
     notes
         Sentences for the user about how the file was read.
+    place
+        Where it lies among the files of a set.
     """
 
     data: Any
@@ -50,6 +83,7 @@ class Image:
     levels: Sequence[tuple[int, ...]] = ()
     imagej: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    place: Place = field(default_factory=Place)
 
     def __post_init__(self) -> None:
         axes = parse_axes(self.axes, self.data.shape)
@@ -120,9 +154,11 @@ class Image:
             old == new or {old, new} <= set("ZYX") for old, new in zip(self.axes, axes, strict=True)
         ]
         spacing = [step if keep else None for step, keep in zip(self.spacing, kept, strict=True)]
+        changes = {old: new for old, new in zip(self.axes, axes, strict=True) if old != new}
+        image = replace(self, axes=axes, spacing=spacing, place=self.place.relabelled(changes))
         if axes.find("C") != self.axes.find("C"):
-            return replace(self, axes=axes, spacing=spacing, channels=(), colours=(), imagej={})
-        return replace(self, axes=axes, spacing=spacing)
+            return replace(image, channels=(), colours=(), imagej={})
+        return image
 
     def transposed(self, order: Sequence[int]) -> "Image":
         """Return the image with its axes in another order."""

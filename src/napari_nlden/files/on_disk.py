@@ -97,21 +97,27 @@ def _read_mapped(
     return function(source[region])
 
 
-def concatenated(parts: Sequence[Source], frame: tuple[int, ...]) -> Source:
-    """Return the frames of all parts along a first axis; a part is one frame, or a stack."""
-    starts = [0, *accumulate(part.shape[0] if part.ndim > len(frame) else 1 for part in parts)]
-    piece = (1, *parts[0].piece[-len(frame) :])
-    return Source((starts[-1], *frame), parts[0].dtype, partial(_read_parts, parts, starts), piece)
+def concatenated(parts: Sequence[Source], frame: tuple[int, ...], axis: int = 0) -> Source:
+    """Return the frames of all parts along an axis; a part is one frame, or a stack along it."""
+    starts = [0, *accumulate(part.shape[axis] if part.ndim > len(frame) else 1 for part in parts)]
+    piece = list(parts[0].piece)
+    piece[axis : axis + len(piece) - len(frame)] = [1]
+    shape = (*frame[:axis], starts[-1], *frame[axis:])
+    return Source(shape, parts[0].dtype, partial(_read_parts, parts, starts, axis), tuple(piece))
 
 
-def _read_parts(parts: Sequence[Source], starts: list[int], region: Region) -> np.ndarray:
-    frames, window = region[0], region[1:]
+def _read_parts(
+    parts: Sequence[Source], starts: list[int], axis: int, region: Region
+) -> np.ndarray:
+    before, frames, after = region[:axis], region[axis], region[axis + 1 :]
     blocks = []
     for at in range(bisect_right(starts, frames.start) - 1, bisect_left(starts, frames.stop)):
         span = slice(max(frames.start - starts[at], 0), frames.stop - starts[at])
-        part = parts[at]
-        blocks.append(part[(span, *window)] if part.ndim == len(region) else part[window][None])
-    return np.concatenate(blocks)
+        if parts[at].ndim == len(region):
+            blocks.append(parts[at][*before, span, *after])
+        else:
+            blocks.append(np.expand_dims(parts[at][*before, *after], axis))
+    return np.concatenate(blocks, axis)
 
 
 def indices(region: Sequence[slice]) -> Iterator[tuple[int, ...]]:

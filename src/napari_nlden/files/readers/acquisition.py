@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import Any, TypeVar
 
-from napari_nlden.files.image import WHITE, Colour, Image
+from napari_nlden.files.image import PARTIAL_NOTE, WHITE, Colour, Image, Place
 from napari_nlden.files.units import Step
 
 Index = tuple[int, ...]
@@ -59,13 +59,16 @@ class Acquisition:
         images = []
         for fixed, held in sorted(series.items()):
             label = [f"{key}{at + 1}" for key, at in fixed if self.sizes[key] > 1 or at]
+            position = " ".join([self.name, *label]).strip()
             boxes = _boxes(held, axes)
             notes = self._notes(len(held), axes, len(boxes))
             for box in boxes:
                 image = self._image(box, [held[index] for index in product(*box.values())], stack)
                 parts = [_span(key, box[key]) for key in axes if self.sizes[key] > 1]
-                name = " ".join([self.name, *label, *(parts if len(boxes) > 1 else [])]).strip()
-                images.append(replace(image, name=name).noted(*notes))
+                name = " ".join([position, *(parts if len(boxes) > 1 else [])]).strip()
+                starts = {key: box[key][0] for key in axes if self.sizes[key] > 1 or box[key][0]}
+                where = Place(position, starts, self.sizes, self.steps)
+                images.append(replace(image, name=name, place=where).noted(*notes))
         return images
 
     def _image(self, box: _Box, planes: list[Plane], stack: Stack[Plane]) -> Image:
@@ -88,8 +91,7 @@ class Acquisition:
         notes = []
         if held < planned:
             notes.append(
-                f"The file holds {held} of the {planned} planes that were set up; "
-                "the rest lie in other files or were never recorded."
+                f"The file holds {held} of the {planned} planes that were set up; {PARTIAL_NOTE}"
             )
         if parts > 1:
             notes.append(f"Its planes make no one regular stack, so they are in {parts} parts.")

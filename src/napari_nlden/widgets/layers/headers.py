@@ -64,7 +64,7 @@ def header_of(layer: Image) -> files_image.Image | None:
 
 def as_metadata(image: files_image.Image, **rest: Any) -> dict[str, Any]:
     """Return an image's header as plain values, which survive a copy of the layer."""
-    names = [field.name for field in fields(image) if field.name not in ("data", "levels")]
+    names = [field.name for field in fields(image) if field.name not in ("data", "levels", "place")]
     values = {name: getattr(image, name) for name in names}
     return {HEADER: {"shape": tuple(image.data.shape), "image": values, **rest}}
 
