@@ -233,3 +233,22 @@ def test_pages_of_another_shape_or_type_stay_apart_from_a_mixed_movie(path):
         tifffile.imwrite(path, page, append="force", metadata=None, rowsperstrip=number + 1)
     for image, expected in zip(read_images(path), [data, pages[1], pages[3]], strict=True):
         np.testing.assert_array_equal(image.data, expected, strict=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [
+        ("{}-Cycle00001_Ch1Source.tif", 1.37226),
+        ("MIP/{}_Cycle00001_Ch1_MIP.tif", 1.37226),
+        ("References/{}-Cycle00001-Window1-Ch1-8bit-Reference.tif", None),
+        ("elsewhere/copy.tif", None),
+    ],
+)
+def test_prairie_views_side_images_never_take_the_dummy_scale(data_dir, tmp_path, name, size):
+    (xml,), (image,) = (data_dir.glob(f"acquired/prairie_4/*.{end}") for end in ("xml", "tif"))
+    (tmp_path / xml.name).write_bytes(xml.read_bytes())
+    (path := tmp_path / name.format(xml.stem)).parent.mkdir(exist_ok=True)
+    path.write_bytes(image.read_bytes())
+    (found,) = read_images(path)
+    assert found.pixel_size() == (size and pytest.approx((size, size), rel=1e-5))
+    assert bool(found.notes) == (size is None)

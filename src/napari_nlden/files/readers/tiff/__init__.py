@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import tifffile
 
 from napari_nlden.files.errors import NoImageError
@@ -21,7 +22,10 @@ def open_images(path: Path) -> list[Image]:
     with path.open("rb") as start:  # other makers use some of the same suffixes
         if start.read(2) not in (b"II", b"MM") and not is_writable(path):
             raise NoImageError(f"only {path.suffix} files that are TIFF inside can be read")
-    with tifffile.TiffFile(path, **_READ_BY_US) as file:  # type: ignore[arg-type]
+    with (
+        np.errstate(divide="ignore", invalid="ignore"),  # tifffile divides the fractions of tags
+        tifffile.TiffFile(path, **_READ_BY_US) as file,  # type: ignore[arg-type]
+    ):
         tiff = Container(path, file)
         images = [_upright(image) for image in _open(tiff, 0)]
     by_area = sorted(images, key=lambda image: image.length("Y") * image.length("X"))

@@ -9,7 +9,7 @@ from napari_nlden.files.readers.steps import even_step, micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General
 from napari_nlden.files.units import Step
 
-_CALIBRATION, _PLANES = 33628, 33629
+CALIBRATION_TAG, _PLANES = 33628, 33629
 
 
 def recognises(tiff: Container) -> bool:
@@ -45,7 +45,7 @@ def open_images(tiff: Container, general: General) -> list[Image]:
 
 def _calibration(tiff: Container) -> dict[str, Step]:
     """Return the pixel size, unless the calibration is off and holds a dummy."""
-    tags: Any = tiff.first.tags.valueof(_CALIBRATION)
+    tags: Any = tiff.first.tags.valueof(CALIBRATION_TAG)
     if not isinstance(tags, dict) or not tags.get("SpatialCalibration", True):
         return {}
     height, width = (tags.get(f"{key}Calibration") for key in "YX")
