@@ -147,7 +147,7 @@ def test_a_movie_is_told_once_what_joining_time_offers(capsys):
         )
     for line, count in (("noisy", 1), ("noisy --joint TZYX", 0), ("clean", 0)):
         assert nlden_(f"denoise {line} -o out --strength 0") == 0
-        assert capsys.readouterr().out.count("--joint TZYX") == count
+        assert capsys.readouterr().out.count("--joint TYX") == count
 
 
 def test_what_is_left_out_is_named_and_is_no_failure(tmp_path, capsys):

@@ -3,7 +3,7 @@
 import argparse
 
 from napari_nlden import __version__
-from napari_nlden.files.batch.options import DTYPES, FORMATS
+from napari_nlden.files.batch.options import DTYPES, FORMATS, STACKS
 from napari_nlden.files.formats import READABLE
 
 
@@ -32,7 +32,7 @@ def _add_denoise(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         required=True,
-        help="a folder; for one image also a name ending in .tif, .ome.tif, .ome.zarr or .png",
+        help="a folder; for one result also a name ending in .tif, .ome.tif, .ome.zarr or .png",
     )
     add(
         "--strength",
@@ -43,7 +43,13 @@ def _add_denoise(parser: argparse.ArgumentParser) -> None:
     add(
         "--joint",
         help="the axes along which pixels may be neighbours (default: ZYX); "
-        "TZYX uses a movie's frames together",
+        "TYX uses a movie's frames together",
+    )
+    add(
+        "--stack",
+        type=str.upper,
+        choices=STACKS,
+        help="take the files of a folder or a set as one stack along time or depth",
     )
     add(
         "--spacing",

@@ -13,18 +13,13 @@ from tqdm import tqdm
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
-from napari_nlden.compute.model import as_model
 from napari_nlden.files import cluster, formats
+from napari_nlden.files.batch.advice import on_joining
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.pairs import read_pairs
 from napari_nlden.files.writing import prepare_folder
-
-_JOIN_TIME = (
-    "Frames were denoised one by one. --joint TZYX uses them together, which often leaves several "
-    "dB less noise and keeps brief events."
-)
 
 # What tifffile logs about a damaged file, our own error says.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -57,25 +52,11 @@ def denoise(arguments: Namespace) -> int:
             progress=progress,
             on_record=tell,
         )
-    if not arguments.quiet and _could_join_time(records, options):
-        print(_JOIN_TIME)
+    for sentence in () if arguments.quiet else on_joining(records, options):
+        print(sentence)
     if not arguments.quiet and has_report:
         print(f"{summarise(records)}; see {latest_report(Path(arguments.output))}")
     return int(any(record.status == "failed" for record in records))
-
-
-def _could_join_time(records: list[Record], options: Options) -> bool:
-    """Tell whether a movie was denoised frame by frame, with a model that need not."""
-    sizes = (
-        dict(zip(record.axes, record.shape.split("x"), strict=True))
-        for record in records
-        if record.status == "done"
-    )
-    if "T" in (options.joint or "").upper() or all(size.get("T", "1") == "1" for size in sizes):
-        return False
-    from napari_nlden.compute.restore import reach
-
-    return reach(as_model(options.model), 3) is not None
 
 
 def train(arguments: Namespace) -> int:

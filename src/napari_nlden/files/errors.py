@@ -1,8 +1,18 @@
 """Exceptions, and the one line of them that a user sees."""
 
+from collections.abc import Sequence
+
+_MOST_NAMED = 5  # keeps a message to a line or two
+
 
 class NoImageError(ValueError):
     """A sound file holds something else than an image."""
+
+
+def a_few(names: Sequence[str]) -> str:
+    """Return the first few of a list, and how many more there are."""
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def one_line(error: BaseException) -> str:

@@ -59,19 +59,22 @@ def sentence(provenance: Provenance) -> str:
     return f"Denoised by {PROGRAM} {provenance.get('version', __version__)}{model}"
 
 
-def identify(source: Path) -> dict[str, str]:
+def identify(first: Path, *others: Path) -> Provenance:
     """Return a file's name, and digests of where it is and of what it holds.
 
-    A large one is known by its sizes and times of change, which saves reading it twice.
+    Several files are named by their folder. Large ones are known by their sizes and times of
+    change, which saves reading them twice.
     """
-    files = {file: file.stat() for file in sorted(files_in(source))}
+    source = first.parent if others else first
+    files = {file: file.stat() for one in (first, *others) for file in sorted(files_in(one))}
     small = sum(status.st_size for status in files.values()) <= _HASHED_BYTES
     contents = hashlib.sha256()
     for file, status in files.items():
         contents.update(os.fsencode(f"{file.relative_to(source).as_posix()} {status.st_size} "))
         contents.update(file.read_bytes() if small else str(status.st_mtime_ns).encode())
-    place = hashlib.sha256(os.fsencode(source.resolve()))
-    return {"name": source.name, "place": place.hexdigest(), "contents": contents.hexdigest()}
+    place = hashlib.sha256(os.fsencode(first.resolve()))
+    name = source.resolve().name if others else source.name
+    return {"name": name, "place": place.hexdigest(), "contents": contents.hexdigest()}
 
 
 def read(path: Path) -> Provenance:

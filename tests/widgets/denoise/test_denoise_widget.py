@@ -363,3 +363,40 @@ def test_a_huge_joined_result_comes_with_its_first_plane(viewer, dock, press, st
     viewer.add_image(stack, axis_labels=("t", "y", "x"))
     assert "computed as you view it" in press(dock("Denoise"))
     assert viewer.layers[1].visible and set(askers) == {"nlden-worker"}
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        "napari_nlden.stacks.verdict.compare",
+        "napari_nlden.files.provenance.describe",
+        "napari_nlden.widgets.denoise.recording._whereabouts",
+    ],
+)
+def test_a_failure_in_the_verdict_or_the_record_costs_no_layer(
+    viewer, dock, press, noisy, monkeypatch, step
+):
+    viewer.add_image(noisy, name="cells")
+    widget = dock("Denoise")
+    monkeypatch.setattr(step, lambda *_, **__: 1 / 0)
+    assert press(widget) == "Denoised cells."
+    np.testing.assert_array_equal(
+        viewer.layers["cells denoised"].data, nlden.denoise(noisy, "fast")
+    )
+    assert "The result is complete, but" in widget.summary.verdict.text
+
+
+def test_a_folder_of_frames_is_denoised_as_a_movie(viewer, dock, press, stack, tmp_path):
+    (frames := tmp_path / "frames").mkdir()
+    for number, frame in enumerate(stack, 7):
+        tifffile.imwrite(frames / f"cell_t{number}.tif", frame)
+    widget = dock("Denoise")
+    widget.batch.source.box.value = str(frames)
+    widget.batch.output.box.value = str(tmp_path / "out")
+    assert "say so under Files" in press(widget, widget.batch.run)
+    widget.batch.stack.value = "T"
+    said = press(widget, widget.batch.run)
+    assert said.startswith("1 done")
+    assert "under Files" not in said
+    expected = nlden.denoise(stack, "fast", axes="TYX", joint="TYX")
+    np.testing.assert_allclose(tifffile.imread(tmp_path / "out" / "cell.tif"), expected, atol=1e-3)

@@ -1,4 +1,4 @@
-"""Denoise one series of a file into one result."""
+"""Denoise one series of a file, or one stack of files, into one result."""
 
 import math
 import time
@@ -45,6 +45,7 @@ class Job:
     dtype: np.dtype
     output: Path
     provenance: Provenance
+    doubtful: bool = False
 
     @property
     def lazy(self) -> bool:
@@ -105,7 +106,7 @@ class Job:
             (partial(denoiser.defer, keep=False), 0.03) if self.lazy else (denoiser.denoise, 0.95)
         )
         outcome = act(strength=strength, progress=tracker.part(share))
-        findings, noise = Findings([*image.notes, *outcome.warnings]), ""
+        findings, noise = Findings([*image.notes, *outcome.warnings], warning=self.doubtful), ""
         with threads.watch(tracker.poll):
             findings.judge(denoiser, outcome.data, strength)
             with findings.attempt("writing its notes"):

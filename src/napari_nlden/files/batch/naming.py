@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from napari_nlden.files import formats
+from napari_nlden.files.errors import a_few
 
 
 def _key(path: Path) -> str:
@@ -46,7 +47,7 @@ def collect(
     if not found:
         names = ", ".join(map(str, inputs))
         held = [path.name for path in others]
-        only = f", only {', '.join(held[:5])}{' and more' * (len(held) > 5)}" if held else ""
+        only = f", only {a_few(held)}" if held else ""
         advice = "check the path" if recursive else "check the path, or take subfolders too"
         raise ValueError(f"there is no {formats.READABLE} image in {names}{only}; {advice}")
     if missing := [path for path in inputs if not path.exists()]:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 DTYPES = ("float32", "input")
 FORMATS = ("auto", *WRITABLE)
+STACKS = ("T", "Z")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Options:
         ``"float32"``, or that of the ``"input"``, rounded and clipped.
     format
         What is written into a folder; ``"auto"`` stays close to each input's.
+    stack
+        ``"T"`` or ``"Z"`` takes the files of each folder as stacks along that axis.
     """
 
     model: "ModelLike" = "auto"
@@ -42,12 +45,15 @@ class Options:
     strength: float = 1.0
     dtype: str = "float32"
     format: str = "auto"
+    stack: str | None = None
 
     def __post_init__(self) -> None:
         # What is wrong here would be wrong for every file, so it is said once and at once.
         for name, choices in (("dtype", DTYPES), ("format", FORMATS)):
             if (value := getattr(self, name)) not in choices:
                 raise ValueError(f"{name} is {value!r}; choose from {', '.join(choices)}")
+        if self.stack not in (None, *STACKS):
+            raise ValueError(f"stack is {self.stack!r}; choose from {', '.join(STACKS)}")
         if not 0 <= self.strength < math.inf:
             raise ValueError(f"strength is {self.strength}; give a finite number from 0")
         if self.axes is not None:

@@ -1,5 +1,6 @@
 """Turn the files of a batch into jobs, and recognise those that are finished."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -16,6 +17,7 @@ from napari_nlden.files.batch.report import Record
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import open_images
+from napari_nlden.files.stacking import Series, stacks
 from napari_nlden.files.writing import fits_png
 
 _NEAREST = {"jpeg": "tiff", "npy": "tiff", "nd2": "ome-tiff", "czi": "ome-tiff", "lif": "ome-tiff"}
@@ -30,38 +32,69 @@ class Planner:
         self._output = output
         self._names = Names(sources)
         settings = asdict(self._options)
-        del settings["model"], settings["format"]
+        del settings["model"], settings["format"], settings["stack"]
         self._settings = provenance.describe(self._model, **settings)
 
-    def jobs(self, source: Path, subfolder: Path) -> list[Job]:
-        """Return a job for each series of a file."""
-        images = open_images(source)
-        identity = provenance.identify(source)
-        jobs = []
+    def series(self, source: Path) -> list[Series]:
+        """Return each series of a file, under the axes that the options give."""
+        images, stem = open_images(source), formats.split_name(source)[0]
+        found = []
         for number, image in enumerate(images, 1):
-            image = _adjusted(image, self._options)
-            # How it was read can change with the files beside it.
-            read_as = f"{image.axes} {image.data.shape} {image.steps()}"
-            record = self._settings | {"source": identity | {"series": number, "as": read_as}}
-            tag = f"_s{number:0{len(str(len(images)))}}" if len(images) > 1 else ""
-            if formats.format_of(self._output):
-                stem, _ = formats.split_name(self._output)
-                wish = self._output.with_name(stem + tag + self._output.name[len(stem) :])
-            else:
-                name = formats.split_name(source)[0] + tag + self._suffix(source, image)
-                wish = self._output / subfolder / name
-            # Only a file that the user named is replaced whoever wrote it.
-            output = wish
-            if wish != self._output:
-                output = self._names.claim(wish, source, partial(_has_same_source, record))
-            own_type = self._options.dtype == "input" or formats.format_of(output) == "png"
-            dtype = image.data.dtype if own_type else np.dtype(np.float32)
-            series = image.name if len(images) > 1 else ""
-            series = series or tag.removeprefix("_")
-            jobs.append(
-                Job(source, series, image, self._model, self._options, dtype, output, record)
-            )
-        return jobs
+            tag = _tag(number, len(images))
+            label = (image.name or tag.removeprefix("_")) if tag else _position(source, image)
+            found.append(Series([source], self._relabelled(image), stem + tag, number, label))
+        return found
+
+    def _relabelled(self, image: Image) -> Image:
+        axes, letter = self._options.axes, self._options.stack
+        if axes is None:
+            return image
+        if letter is not None and len(axes) > len(image.axes):  # they are those of the stack
+            axes = axes.upper().replace(letter, "")
+        return image.relabelled(axes)
+
+    def jobs(self, found: Sequence[Series], subfolder: Path) -> list[Job]:
+        """Return the jobs for the series of one file, or with ``stack`` of one folder."""
+        if self._options.stack is not None:
+            found = stacks(found, self._options.stack)
+        identities = {files: provenance.identify(*files) for files in {(*s.files,) for s in found}}
+        return [
+            self._job(series, identities[*series.files], subfolder, _tag(number, len(found)))
+            for number, series in enumerate(found, 1)
+        ]
+
+    def _job(self, series: Series, identity: Provenance, subfolder: Path, tag: str) -> Job:
+        source, image = series.files[0], _spaced(series.image, self._options)
+        # How it was read can change with the files beside it.
+        read_as = f"{image.axes} {image.data.shape} {image.steps()}"
+        origin = identity | {"series": series.number, "as": read_as}
+        record = self._settings | {
+            "source": origin | ({"label": series.label} if series.label else {})
+        }
+        if len(series.files) > 1:
+            record["stack"] = self._options.stack
+        if formats.format_of(self._output):
+            stem, _ = formats.split_name(self._output)
+            wish = self._output.with_name(stem + tag + self._output.name[len(stem) :])
+        else:
+            wish = self._output / subfolder / (series.stem + self._suffix(source, image))
+        # Only a file that the user named is replaced whoever wrote it.
+        output = wish
+        if wish != self._output:
+            output = self._names.claim(wish, source, partial(_has_same_source, record))
+        own_type = self._options.dtype == "input" or formats.format_of(output) == "png"
+        dtype = image.data.dtype if own_type else np.dtype(np.float32)
+        return Job(
+            source,
+            series.label,
+            image,
+            self._model,
+            self._options,
+            dtype,
+            output,
+            record,
+            series.doubtful,
+        )
 
     def _suffix(self, source: Path, image: Image) -> str:
         given, wanted = formats.format_of(source) or "", self._options.format
@@ -77,6 +110,18 @@ class Planner:
         return own if keeps_suffix else formats.usual_suffix(wanted)
 
 
+def _tag(number: int, count: int) -> str:
+    """Return what sets one of several results apart: ``_s01`` of ten, and nothing of one."""
+    return f"_s{number:0{len(str(count))}}" if count > 1 else ""
+
+
+def _position(source: Path, image: Image) -> str:
+    """Return the name of a file's only series, if that says more than the file's own."""
+    name = image.place.position
+    repeats = name in source.name or formats.split_name(source)[0] in name
+    return "" if repeats or re.fullmatch(r"Image\W?\d*", name) else name
+
+
 def _source(record: Provenance) -> dict[str, object]:
     # A result that was saved from napari has only its layer's name there.
     return source if isinstance(source := record.get("source"), dict) else {}
@@ -89,10 +134,8 @@ def _has_same_source(record: Provenance, path: Path) -> bool:
     return moved or theirs.get("place") == ours["place"]
 
 
-def _adjusted(image: Image, options: Options) -> Image:
-    """Return the image with the axes and spacing that the options put in place of its own."""
-    if options.axes is not None:
-        image = image.relabelled(options.axes)
+def _spaced(image: Image, options: Options) -> Image:
+    """Return the image with the spacing that the options put in place of its own."""
     given = options.spacing or {}
     per_axis = list(zip(image.axes, image.spacing, image.units, strict=True))
     return replace(

@@ -4,7 +4,7 @@ import threading
 import uuid
 from bisect import insort
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,9 @@ from napari_nlden.files.batch.planning import Planner, finished
 from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
 from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.formats import PathLike
+from napari_nlden.files.numbering import grouped
 from napari_nlden.files.reading import stands_for
+from napari_nlden.files.stacking import Series
 from napari_nlden.files.writing import prepare_folder, writable_format
 from napari_nlden.stacks.progress import Tracker
 
@@ -41,7 +43,7 @@ def denoise_files(
 ) -> list[Record]:
     """Denoise images, and folders of them, into a folder with a CSV report.
 
-    A single image may go to an ``output`` that is named as an image; there is then no report.
+    One image or stack may go to an ``output`` that is named as an image; there is then no report.
     One failure does not stop the rest, and finished results are skipped. With an active dask
     client, its workers take small series whole and large ones by the tile.
 
@@ -55,7 +57,7 @@ def denoise_files(
     paths = [path for given in inputs for path in stands_for(formats.local_path(given))]
     output = formats.local_path(output)
     sources, left_out = collect(paths, output, recursive=recursive)
-    _check_output(paths, output, options)
+    _check_output(paths, output, options, recursive)
     planner = Planner(list(sources), output, options)
     is_folder = formats.format_of(output) is None
     prepare_folder(output if is_folder else output.parent)
@@ -75,7 +77,8 @@ def denoise_files(
         for path, reason in left_out.items():
             note(Record(path, None, "left out", reason))
         with threads.limit(workers):
-            _run(_plan(sources, paths, planner, tracker, note), tracker, note)
+            by_folder = options.stack is not None
+            _run(_plan(sources, paths, by_folder, planner, tracker, note), tracker, note)
     except BaseException:
         if is_folder and records:
             with suppress(OSError):  # the reason for stopping matters more
@@ -87,15 +90,19 @@ def denoise_files(
     return records
 
 
-def _check_output(inputs: list[Path], output: Path, options: Options) -> None:
+def _check_output(inputs: list[Path], output: Path, options: Options, recursive: bool) -> None:
     # A folder's name may have a dot in it, but hardly one of these endings.
     if formats.format_of(output) is None and output.suffix.lower() not in _OTHER_FORMATS:
         if output.is_file():
             raise ValueError(f"{output} is a file; give a folder, or a name that ends in .tif")
         return
     format = writable_format(output)
+    folders = {(path if formats.is_folder(path) else path.parent).resolve() for path in inputs}
     if len(inputs) > 1 or formats.is_folder(inputs[0]):
-        raise ValueError(f"{output} is named as one image; give a folder for several results")
+        if options.stack is None or recursive or len(folders) > 1:
+            raise ValueError(f"{output} is named as one image; give a folder for several results")
+        if output.parent.resolve() in folders:
+            raise ValueError(f"{output} would lie among the files of its stack; write it elsewhere")
     if options.format not in ("auto", format):
         raise ValueError(f"{output.name} is not named as {options.format}; change one of the two")
 
@@ -103,23 +110,36 @@ def _check_output(inputs: list[Path], output: Path, options: Options) -> None:
 def _plan(
     sources: dict[Path, Path],
     named: list[Path],
+    by_folder: bool,
     planner: Planner,
     tracker: Tracker,
     note: Callable[[Record], None],
 ) -> Iterator[_Task]:
     """Yield the jobs that are still to do, each with its share of the progress."""
-    for source, subfolder in sources.items():
+
+    @contextmanager
+    def blaming(source: Path) -> Iterator[None]:
         tracker.poll()
         try:
-            jobs = planner.jobs(source, subfolder)
+            yield
         except Exception as error:
             stray = isinstance(error, NoImageError) and source not in named
             note(Record(source, None, "left out" if stray else "failed", one_line(error)))
-            tracker.part(1 / len(sources))(1.0)
-            continue
+
+    for group in grouped(sources, lambda source: source.parent if by_folder else source):
+        found: list[Series] = []
+        jobs: list[Job] = []
+        for source in group:
+            with blaming(source):
+                found += planner.series(source)
+        with blaming(group[0]):
+            jobs = planner.jobs(found, sources[group[0]])
+        share = len(group) / len(sources)
+        if not jobs:
+            tracker.part(share)(1.0)
         size = sum(job.image.data.nbytes for job in jobs)
         for job in jobs:
-            advance = tracker.part((job.image.data.nbytes / size if size else 1.0) / len(sources))
+            advance = tracker.part((job.image.data.nbytes / size if size else 1.0) * share)
             if record := finished(job):
                 note(record)
                 advance(1.0)

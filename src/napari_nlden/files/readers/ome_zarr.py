@@ -12,7 +12,7 @@ import pydantic
 import zarr
 from yaozarrs import v04, v05
 
-from napari_nlden.files.errors import NoImageError
+from napari_nlden.files.errors import NoImageError, a_few
 from napari_nlden.files.formats import is_zarr
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import Source, check_claim, truncated
@@ -20,8 +20,6 @@ from napari_nlden.stacks.axes import axes_from_labels
 from napari_nlden.stacks.inputs import guess_axes_of
 
 Multiscale = v04.Multiscale | v05.Multiscale
-
-_MOST_NAMED = 5  # keeps a note to a line
 
 
 def open_images(path: Path, *, with_labels: bool = False) -> list[Image]:
@@ -37,8 +35,8 @@ def open_images(path: Path, *, with_labels: bool = False) -> list[Image]:
     notes = []
     if missing := contents.missing():
         if not groups:
-            raise truncated(f"all that it lists is missing: {_some(missing)}")
-        notes.append(f"The store lists wells or images that are missing: {_some(missing)}.")
+            raise truncated(f"all that it lists is missing: {a_few(missing)}")
+        notes.append(f"The store lists wells or images that are missing: {a_few(missing)}.")
     if contents.labels and not images:
         raise NoImageError(
             "it holds only label images, whose values number objects; "
@@ -46,7 +44,7 @@ def open_images(path: Path, *, with_labels: bool = False) -> list[Image]:
         )
     left_out = [group.path for group in contents.labels] + contents.attached_labels
     if left_out and not with_labels:
-        notes.append(f"Label images are left out: {_some(left_out)}.")
+        notes.append(f"Label images are left out: {a_few(left_out)}.")
     return [image if at else image.noted(*notes) for at, image in enumerate(images)]
 
 
@@ -124,11 +122,6 @@ def _listed(group: zarr.Group, folder: Path) -> list[str]:
         return _ome(index)["series"]
     xml = (folder / "OME" / "METADATA.ome.xml").read_bytes()
     return [str(at) for at, _ in enumerate(re.finditer(rb"<(\w+:)?Image\s", xml))]
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def _multiscales(group: zarr.Group) -> Iterator[tuple[zarr.Group, Multiscale, list[str]]]:

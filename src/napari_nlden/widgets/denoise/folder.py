@@ -18,6 +18,7 @@ _FORMATS = [
     ("OME-Zarr", "zarr"),
     ("PNG", "png"),
 ]
+_STACKS = [("each by itself", ""), ("frames of a movie", "T"), ("slices of a volume", "Z")]
 _TYPES = [("32-bit float", "float32"), ("as the input", "input")]
 
 
@@ -40,6 +41,12 @@ class FolderBatch(Fold):
             tooltip="Leave empty to read the axes from each file, or give letters such as ZYX."
         )
         self.axes.native.setPlaceholderText("read from each file")
+        self.stack = Choice(
+            _STACKS,
+            "Take a folder with a file for each frame or slice as one stack.\n"
+            "They are ordered by their headers, or by the numbers in their names.\n"
+            "Channels and positions stay apart.",
+        )
         self.joining = Joining()
         self.recursive = CheckBox(text="Include subfolders", tooltip="Keep their layout, too.")
         self.run = button(
@@ -52,6 +59,7 @@ class FolderBatch(Fold):
             labelled("To", self.output),
             labelled("Format", self.format),
             labelled("Pixel type", self.dtype),
+            labelled("Files", self.stack),
             labelled("Axes", self.axes),
             self.joining,
             self.recursive,
@@ -69,6 +77,7 @@ class FolderBatch(Fold):
                 joint=self.joining.letters + "YX",
                 dtype=self.dtype.value,
                 format=self.format.value,
+                stack=self.stack.value or None,
             )
             self._panel.launch(
                 f"Denoising the files in {source.name}…",

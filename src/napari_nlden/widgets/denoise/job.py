@@ -13,6 +13,7 @@ import psutil
 
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.regions import Region
+from napari_nlden.files.batch import advice
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
@@ -204,5 +205,11 @@ def denoise_folder(
     )
     lines = [f"{summarise(rows)}. The report is {latest_report(output)}."]
     if doubted := sum(row.warning for row in rows):
-        lines.append(f"Its verdict warns of {doubted} of them.")
+        lines.append(f"It warns of {doubted} of them.")
+    # Both axes are joined by default, so only an image with neither is worth a word.
+    if flat := advice.without(rows, options, "TZ"):
+        lines.append(
+            f"{flat} If the files are frames or slices, say so under Files; "
+            "if a file holds a stack, give its Axes."
+        )
     return "\n".join(lines + failures), "error" if failures else "warning" if doubted else "plain"

@@ -120,6 +120,7 @@ def _arguments(record: Provenance, model: str) -> list[str]:
         "joint": record.get("joint"),
         "spacing": ",".join(f"{letter}={step!r}" for letter, step in steps) or None,
         "dtype": given.get("dtype"),
+        "stack": given.get("stack"),
     }
     words = ["denoise", str(path), "-o", str(path.parent / "denoised")]
     words[1] = os.curdir + os.sep + words[1] if words[1].startswith("-") else words[1]

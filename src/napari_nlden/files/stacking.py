@@ -1,0 +1,235 @@
+"""Take the files of a folder as stacks along T or Z, whose pixels stay on disk."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from statistics import median_low
+from typing import NamedTuple
+
+from napari_nlden.files import formats, numbering
+from napari_nlden.files.errors import a_few
+from napari_nlden.files.image import PARTIAL_NOTE, Image
+from napari_nlden.files.numbering import Name, grouped
+from napari_nlden.files.on_disk import concatenated
+from napari_nlden.files.units import Step
+
+_MOST_NOTES = 5  # of the files' own, which may differ in a number each
+# Halfway between one step and two: time stamps in names jitter, and that is no gap.
+_GAP_IN_STEPS = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """What gives one result: a series of a file, or a stack of such series.
+
+    Attributes
+    ----------
+    files, image
+        The files in order, and what they hold.
+    stem
+        What to call the result.
+    number
+        Which series of its first file it begins with, from 1.
+    label
+        What tells it from the other series of that file, if there are any.
+    doubtful
+        Whether the image's notes should be read before it is used.
+    """
+
+    files: Sequence[Path]
+    image: Image
+    stem: str
+    number: int = 1
+    label: str = ""
+    doubtful: bool = False
+
+    @property
+    def name(self) -> Name:
+        """The numbers in the name of its first file."""
+        return Name.of(formats.split_name(self.files[0])[0])
+
+    def start(self, letter: str) -> int:
+        """Return where its header places it along an axis of its set; 0 if it does not."""
+        return self.image.place.starts.get(letter, 0)
+
+
+class _Order(NamedTuple):
+    """Pieces in order, each with its index in the set or else with the number in its name."""
+
+    pieces: list[Series]
+    counts: list[int]
+    by_header: bool
+    guessed: bool = False
+
+
+def stacks(pieces: Sequence[Series], letter: str) -> list[Series]:
+    """Return a stack for each channel and place that the pieces show, and each piece of none."""
+    pieces = sorted(pieces, key=lambda piece: (piece.name.numbers, piece.name.texts))
+    channels = Counter(piece.image.channels for piece in pieces)
+
+    def kind(piece: Series) -> Hashable:
+        image = piece.image
+        # An ImageJ label that no other file repeats names the plane, not its channel.
+        is_label = "Labels" in image.imagej and channels[image.channels] == 1
+        others = {key: at for key, at in image.place.starts.items() if key != letter and at}
+        return () if is_label else image.channels, frozenset(others.items())
+
+    found = [
+        series
+        for alike in grouped(pieces, kind)
+        for order in _orders(alike, letter)
+        for series in _stacked(order, letter)
+    ]
+    stems = Counter(series.stem for series in found)
+    found = [_set_apart(series) if stems[series.stem] > 1 else series for series in found]
+    turns = {piece.files[0]: turn for turn, piece in enumerate(pieces)}
+    return sorted(found, key=lambda series: (turns[series.files[0]], series.number))
+
+
+def _set_apart(series: Series) -> Series:
+    """Name a stack by its position and channel too, where the names of its files do not."""
+    if len(series.files) == 1:
+        return series
+    words = [series.label or f"s{series.number}" * (series.number > 1), *series.image.channels]
+    suffixes = [re.sub(r"\W+", "_", word)[:40] for word in words if word not in series.stem]
+    return replace(series, stem="_".join([series.stem, *suffixes]))
+
+
+def _orders(pieces: list[Series], letter: str) -> Iterator[_Order]:
+    unplaced = pieces
+    if any(piece.start(letter) for piece in pieces):
+        unplaced = [piece for piece in pieces if letter not in piece.image.place.starts]
+        placed = [piece for piece in pieces if letter in piece.image.place.starts]
+        for alike in grouped(placed, lambda piece: piece.image.place.position):
+            for own in _sets(alike, letter):
+                yield _Order(own, [piece.start(letter) for piece in own], by_header=True)
+    for alike in grouped(unplaced, lambda one: (one.number, formats.split_name(one.files[0])[1])):
+        for run in numbering.runs([piece.name for piece in alike], letter):
+            yield _Order([alike[at] for at in run.members], run.counts, False, run.guessed)
+
+
+def _sets(pieces: list[Series], letter: str) -> Iterator[list[Series]]:
+    """Yield the pieces of each set in order. Where a place is taken twice, there are several."""
+    if len({piece.start(letter) for piece in pieces}) == len(pieces):
+        yield sorted(pieces, key=lambda piece: piece.start(letter))
+        return
+    for alike in grouped(pieces, lambda piece: piece.name.texts):
+        starts = [piece.start(letter) for piece in alike]
+        restarts = [at for at in range(1, len(alike)) if starts[at] <= starts[at - 1]]
+        yield from (alike[begin:end] for begin, end in pairwise([0, *restarts, len(alike)]))
+
+
+def _form(image: Image, letter: str) -> str:
+    """Describe what the pieces of one stack must share."""
+    axes = image.axes.replace(letter, "")
+    shape = [n for key, n in zip(image.axes, image.data.shape, strict=True) if key != letter]
+    size = image.pixel_size()
+    pixel = f", pixels of {size[0]:.4g}x{size[1]:.4g} µm" if size else ""
+    return f"{'x'.join(map(str, shape))} ({axes}, {image.data.dtype}{pixel})"
+
+
+def _stacked(order: _Order, letter: str) -> Iterator[Series]:
+    """Yield the stack of the pieces of the commonest form, and each other piece by itself."""
+    forms = [_form(piece.image, letter) for piece in order.pieces]
+    ((usual, count),) = Counter(forms).most_common(1)
+    fits = [form == usual and count > 1 for form in forms]
+    misfits = []
+    for piece, form, fit in zip(order.pieces, forms, fits, strict=True):
+        if fit:
+            continue
+        misfits.append(f"{piece.files[0].name} is {form}")
+        why = f"No other file continues it along {letter}"
+        if len(forms) > 1:
+            why = f"It is {form}, unlike the files before or after it"
+        elif (other := "Z" if letter == "T" else "T") in piece.image.place.starts:
+            why += f" (its header counts along {other})"
+        image = piece.image.noted(f"{why}, so it was denoised by itself.")
+        yield replace(piece, image=image, doubtful=len(forms) > 1)
+    if count == 1:
+        return
+    order = order._replace(
+        pieces=[piece for piece, fit in zip(order.pieces, fits, strict=True) if fit],
+        counts=[number for number, fit in zip(order.counts, fits, strict=True) if fit],
+    )
+    doubts = [f"Its files are {usual}, but {a_few(misfits)}: not in the stack."] if misfits else []
+    yield _stack(order, letter, doubts)
+
+
+def _stack(order: _Order, letter: str, doubts: list[str]) -> Series:
+    files = [piece.files[0] for piece in order.pieces]
+    stride, gaps = _gaps(order, letter)
+    if gaps:
+        doubts.append(
+            f"The numbers jump or repeat {a_few(gaps)}. No plane was put in, "
+            f"so the result states no step along {letter}."
+        )
+    if order.guessed:
+        doubts.append(f"The names hold several counters; check that this one counts {letter}.")
+    images = [piece.image for piece in order.pieces]
+    step, unit = _step(images, letter)
+    # A header's count is of planes. What a name's counts is known only if it skips none.
+    step = step * stride if step and not gaps and (order.by_header or stride == 1) else None
+    image = _joined(images, letter, (step, unit))
+    planned = max(one.place.sizes.get(letter, 0) for one in images) if order.by_header else 0
+    if planned >= (image.length(letter) + 1) * stride:
+        doubts.append(
+            f"The header lists {planned} along {letter}, and {image.length(letter)} are here."
+        )
+    how = "their headers" if order.by_header else "the numbers in their names"
+    said = f"{len(files)} files make one stack along {letter}, in the order of {how}: "
+    said += f"{files[0].name} to {files[-1].name}."
+    notes = [note for one in images for note in one.notes if not note.endswith(PARTIAL_NOTE)]
+    stem = numbering.shared_stem([piece.name for piece in order.pieces])
+    return replace(
+        order.pieces[0],
+        files=files,
+        image=replace(image, notes=[said, *doubts, *list(dict.fromkeys(notes))[:_MOST_NOTES]]),
+        stem=stem or files[0].absolute().parent.name,
+        doubtful=bool(doubts),
+    )
+
+
+def _gaps(order: _Order, letter: str) -> tuple[int, list[str]]:
+    """Return the usual rise of the count from one piece to the next, and where it is another."""
+    rises = [after - before for before, after in pairwise(order.counts)]
+    if order.by_header:  # from the last plane of a piece
+        lengths = (piece.image.length(letter) for piece in order.pieces)
+        rises = [rise - length + 1 for rise, length in zip(rises, lengths, strict=False)]
+    has_several = order.by_header and any(one.image.length(letter) > 1 for one in order.pieces)
+    usual = 1 if 1 in rises or has_several else median_low(rises)
+    tolerance = 0 if order.by_header else (_GAP_IN_STEPS - 1) * usual
+    return usual, [
+        f"between {before.files[0].name} and {after.files[0].name}"
+        for rise, (before, after) in zip(rises, pairwise(order.pieces), strict=True)
+        if abs(rise - usual) > tolerance or rise == 0
+    ]
+
+
+def _step(images: list[Image], letter: str) -> Step:
+    """Return the step along an axis, if all pieces that state one agree on it."""
+    stated = (image.steps().get(letter) or image.place.steps.get(letter) for image in images)
+    known = [(step[0], step[1]) for step in stated if step and step[0]]
+    # Each file may have measured it from its own time stamps.
+    agree = all(unit == known[0][1] and abs(step / known[0][0] - 1) < 0.01 for step, unit in known)
+    return known[0] if known and agree else (None, None)
+
+
+def _joined(images: list[Image], letter: str, step: Step) -> Image:
+    first = images[0]
+    axes = first.axes if letter in first.axes else letter + first.axes
+    frame = tuple(n for key, n in zip(first.axes, first.data.shape, strict=True) if key != letter)
+    at = axes.index(letter)
+    source = concatenated([image.data for image in images], frame, at)
+    return Image.with_steps(
+        source,
+        axes,
+        first.steps() | {letter: step},
+        channels=first.channels if len({image.channels for image in images}) == 1 else (),
+        colours=first.colours,
+        origin=(None,) * (len(axes) - len(first.axes)) + tuple(first.origin),
+        # Labels and overlays are those of one file's planes.
+        imagej={key: first.imagej[key] for key in ("LUTs", "mode") if key in first.imagej},
+    )
