@@ -400,3 +400,5 @@ def test_a_folder_of_frames_is_denoised_as_a_movie(viewer, dock, press, stack, t
     assert "under Files" not in said
     expected = nlden.denoise(stack, "fast", axes="TYX", joint="TYX")
     np.testing.assert_allclose(tifffile.imread(tmp_path / "out" / "cell.tif"), expected, atol=1e-3)
+    (frames / "cell_t9.tif").unlink()
+    assert "between cell_t8.tif and cell_t10.tif" in press(widget, widget.batch.run)

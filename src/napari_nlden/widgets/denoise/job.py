@@ -18,6 +18,7 @@ from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.dtypes import convert
+from napari_nlden.files.errors import a_few
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import read_levels
@@ -204,8 +205,10 @@ def denoise_folder(
         [folder], output, options, recursive=recursive, progress=job.progress, on_record=note
     )
     lines = [f"{summarise(rows)}. The report is {latest_report(output)}."]
-    if doubted := sum(row.warning for row in rows):
-        lines.append(f"It warns of {doubted} of them.")
+    if doubted := [row for row in rows if row.warning]:
+        names = a_few([row.output.name for row in doubted if row.output])
+        first = f"{doubted[0].message} {doubted[0].verdict}".strip()
+        lines.append(f"It warns of {names}{'; of the first' if doubted[1:] else ''}: {first}")
     # Both axes are joined by default, so only an image with neither is worth a word.
     if flat := advice.without(rows, options, "TZ"):
         lines.append(
