@@ -54,7 +54,7 @@ def contents(results):
 @pytest.mark.parametrize(
     ("names", "letter", "expected"),
     [
-        ("f1 f2 f3 f4 f5 f6 f7 f8 f9 f10", "T", {"frames": list(range(10))}),
+        ("f1 f2 f3 f4 f5 f6 f7 f8 f9 f10", "T", {"f": list(range(10))}),
         ("009 010 011", "Z", {"frames": [0, 1, 2]}),
         ("a_t1_c1 a_t1_c2 a_t2_c1 a_t2_c2", "T", {"a_c1": [0, 2], "a_c2": [1, 3]}),
         ("C1-a1 C2-a1 C3-a1 C1-a2 C2-a2 C3-a2", "T", {f"C{c + 1}-a": [c, c + 3] for c in range(3)}),
@@ -62,7 +62,14 @@ def contents(results):
         ("a1_488nm a2_561nm a3_488nm a4_561nm", "T", {"a_488nm": [0, 2], "a_561nm": [1, 3]}),
         ("a_t1_z1 a_t1_z2 a_t2_z1 a_t2_z2", "T", {"a_z1": [0, 2], "a_z2": [1, 3]}),
         ("a_t1_z1 a_t1_z2 a_t2_z1 a_t2_z2", "Z", {"a_t1": [0, 1], "a_t2": [2, 3]}),
-        ("a_1_pos1 a_2_pos1 a_1_pos2 a_2_pos2", "T", {"a_pos1": [0, 1], "a_pos2": [2, 3]}),
+        ("a_t1_s1 a_t2_s1 a_t1_s2 a_t2_s2", "T", {"a_s1": [0, 1], "a_s2": [2, 3]}),
+        ("a_z_-1 a_z_-0.5 a_z_0 a_z_0.5 a_z_1.0", "Z", {"a": [0, 1, 2, 3, 4]}),
+        ("a_z0nm a_z200nm a_z400nm", "Z", {"a_nm": [0, 1, 2]}),
+        (
+            "r1c1f1p1-ch1 r1c1f1p2-ch1 r2c1f1p1-ch1 r2c1f1p2-ch1",
+            "Z",
+            {"r1c1f1-ch1": [0, 1], "r2c1f1-ch1": [2, 3]},
+        ),
         ("a_stack0_0ms a_stack1_95ms a_stack2_203ms", "T", {"a_stack_ms": [0, 1, 2]}),
         ("a_20241231_235958 a_20241231_235959 a_20250101_000000", "T", {"a": [0, 1, 2]}),
         (
@@ -89,11 +96,12 @@ def test_a_bare_channel_number_is_kept_apart_on_either_side(indices, channel_fir
     assert sorted(found) == [[(t, c) for t in range(1, 12)] for c in (488, 561)]
 
 
-def test_two_bare_counters_get_a_warning(folder, out):
-    fill(folder, ["a_1_1", "a_1_2", "a_2_1", "a_2_2"])
-    row, _ = stacked(folder, out)["a_1.tif"]
-    assert row.warning
-    assert "several counters" in row.message
+@pytest.mark.parametrize("names", ["a_1_1 a_1_2 a_2_1 a_2_2", "a_s1 a_s2", "a_z1 a_z2"])
+def test_a_number_that_may_count_something_else_gets_a_warning(folder, out, names):
+    fill(folder, names.split())
+    for row, _ in stacked(folder, out).values():
+        assert row.warning
+        assert "Check that the number" in row.message
 
 
 def test_channels_alone_make_no_stack(folder, out):
@@ -250,6 +258,51 @@ def test_prairie_views_stage_positions_stay_apart(folder, out):
     expected = [[at, 200 + at, 400 + at] for at in (1, 2, 101, 102)]
     assert sorted(contents(results).values()) == expected
     assert {movie.steps()["T"] for _, movie in results.values()} == {(10, "second")}
+
+
+@pytest.mark.parametrize("split", [5, 6, 9, 13])
+def test_a_set_that_was_split_inside_a_time_point_is_whole_again(folder, out, split):
+    data = np.arange(48, dtype=np.uint16).reshape(2, 4, 3, 2, 1, 1) + marked(0, (6, 8))
+    for position in range(2):
+        held = [(position, *index) for index in np.ndindex(4, 3, 2)]
+        for part, start in enumerate(range(0, len(held), split)):
+            name = f"run_Pos{position}{f'_{part}' if part else ''}.ome.tif"
+            save.micro_manager(folder / name, data, held[start : start + split])
+    results = stacked(folder, out)
+    if split < 6:  # no file holds a whole time point, so there is none to restore
+        assert sorted(np.concatenate(list(contents(results).values()))) == list(range(48))
+        return
+    for position in range(2):
+        row, movie = results.pop(f"run_Pos{position}.ome.tif")
+        np.testing.assert_array_equal(movie.sorted(*"TZCYX").data, data[position])
+        assert (movie.channels, movie.steps()["T"][0]) == (("DAPI", "GFP"), 0.25)
+        assert not row.warning
+    assert not results
+
+
+def test_whole_movies_of_several_positions_stay_apart(folder, out):
+    data = np.arange(6, dtype=np.uint16).reshape(2, 3, 1, 1, 1, 1) + marked(0, (6, 8))
+    for at in range(2):
+        save.micro_manager(folder / f"a{at}.tif", data, [(at, t, 0, 0) for t in range(3)])
+    assert contents(stacked(folder, out)) == {"a0.tif": [0, 1, 2], "a1.tif": [3, 4, 5]}
+
+
+def test_volumes_of_different_steps_get_none(folder, out):
+    for number, step in enumerate([0.5, 2]):
+        header = {"axes": "ZYX", "spacing": step, "unit": "um"}
+        tifffile.imwrite(
+            folder / f"a{number}.tif", marked(0, (2, 6, 7)), imagej=True, metadata=header
+        )
+    row, movie = stacked(folder, out)["a.tif"]
+    assert (movie.axes, "Z" in movie.steps(), row.warning) == ("TZYX", False, True)
+
+
+def test_prairie_views_uneven_depths_give_no_step(folder, out):
+    prairie(folder, "ZSeries", 1, 3)
+    xml = (folder / "run.xml").read_text().replace('value="4"', 'value="9"')
+    default = '<IndexedValue index="ZAxis" value="1"/><IndexedValue'
+    (folder / "run.xml").write_text(xml.replace("<IndexedValue", default, 1))
+    assert "Z" not in stacked(folder, out, "Z")["run_Cycle00001_Ch1.ome.tif"][1].steps()
 
 
 def test_axes_may_overrule_the_header(folder, tmp_path):

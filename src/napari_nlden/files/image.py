@@ -11,8 +11,6 @@ from napari_nlden.stacks.axes import parse_axes
 
 Colour = tuple[int, int, int]
 WHITE = (255, 255, 255)
-PARTIAL_NOTE = "the rest lie in other files or were never recorded."
-"""How the note ends on an image that is only a part of its acquisition."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from datetime import datetime
-from itertools import pairwise
+from fractions import Fraction
+from itertools import chain, pairwise, zip_longest
 from typing import NamedTuple, TypeVar
 
 Item = TypeVar("Item")
@@ -14,16 +15,19 @@ _WORDS = {
     "T": "t tp time timepoint frame sk",
     "Z": "z slice plane section",
     "C": "c ch chan channel w wave cam camera",
-    "place": "s p pos position stage xy x y well f field fov tile row col cell sample series",
+    "place": "s p pos position stage xy x y well f field fov tile row col",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 # A bare number with at most so many values may count channels, so any longer count goes first.
 _MOST_CHANNELS = 4
 _MOMENT = r"(?:19|20)\d\d[-_.]?\d\d[-_.]?\d\d[-_T ]?\d\d[-_.h]?\d\d[-_.m]?\d\d(?:[-_.]\d{3})?(?!\d)"
-_NUMBER = re.compile(rf"({_MOMENT}|\d+)")
+_NUMBER = re.compile(rf"({_MOMENT}|(?:(?<=[_ =])-)?\d+(?:\.\d+)?)")
 _LAST_WORD = re.compile(r"([A-Z]?[a-z]+|[A-Z]+)[-_ ]?$")
-# Micro-Manager 1.4 names a plane by frame, channel and slice, with no word for either number.
-_MICRO_MANAGER = re.compile(r"^img_(\d{9})_(.*)_(\d{3})$")
+# Names put into the usual words: Micro-Manager 1.4 has none, and Harmony's "p" is a plane.
+_SCHEMES = {
+    r"^img_(\d{9})_(.*)_(\d{3})$": r"img_t\1_\2_z\3",
+    r"^(r\d+c\d+f\d+)p(?=\d+-ch)": r"\1z",
+}
 
 
 class Name(NamedTuple):
@@ -31,23 +35,25 @@ class Name(NamedTuple):
 
     texts: tuple[str, ...]
     digits: tuple[str, ...]
-    numbers: tuple[int, ...]
+    numbers: tuple[Fraction, ...]
 
     @classmethod
     def of(cls, stem: str) -> "Name":
-        parts = _NUMBER.split(_MICRO_MANAGER.sub(r"img_t\1_\2_z\3", stem))
+        for scheme, usual in _SCHEMES.items():
+            stem = re.sub(scheme, usual, stem)
+        parts = _NUMBER.split(stem)
         return cls(tuple(parts[::2]), tuple(parts[1::2]), tuple(map(_value, parts[1::2])))
 
     def meaning(self, column: int) -> str | None:
         """Return what the word at a number says that it counts: a key of `_WORDS`, if any."""
-        if self.texts[column + 1].lower().startswith("nm"):
-            return "C"
-        text = self.texts[column]
+        text, meaning = self.texts[column], None
         word = _LAST_WORD.search(text)
         # In "000z_0001" the letter belongs to the number before it.
-        if word is None or (column > 0 and word.start() == 0 and not text[-1].isalpha()):
-            return None
-        return _MEANINGS.get(word[1].lower())
+        if word and not (column > 0 and word.start() == 0 and not text[-1].isalpha()):
+            is_frame = word[1] in ("f", "F") and len(self.digits) == 1  # else a field
+            meaning = None if is_frame else _MEANINGS.get(word[1].lower())
+        is_wavelength = self.texts[column + 1].lower().startswith("nm") and meaning != "Z"
+        return "C" if is_wavelength else meaning
 
 
 class Run(NamedTuple):
@@ -58,11 +64,11 @@ class Run(NamedTuple):
     members, counts
         Their indices in order, and the number of each.
     guessed
-        Whether another number in the names could have been the counter as well.
+        Whether another number could have been the counter, or its word is for something else.
     """
 
     members: list[int]
-    counts: list[int]
+    counts: list[Fraction]
     guessed: bool = False
 
 
@@ -74,16 +80,16 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
     return list(groups.values())
 
 
-def _value(digits: str) -> int:
+def _value(digits: str) -> Fraction:
     """Return a number, or for a date with its time of day the milliseconds since 1900."""
+    if not re.fullmatch(_MOMENT, digits):
+        return Fraction(digits)
     bare = re.sub(r"\D", "", digits)
-    if re.fullmatch(_MOMENT, digits):
-        try:
-            moment = datetime.strptime(bare[:14], "%Y%m%d%H%M%S") - datetime(1900, 1, 1)
-        except ValueError:
-            return int(bare)
-        return round(1000 * moment.total_seconds()) + int(bare[14:] or 0)
-    return int(bare)
+    try:
+        moment = datetime.strptime(bare[:14], "%Y%m%d%H%M%S") - datetime(1900, 1, 1)
+    except ValueError:
+        return Fraction(bare)
+    return Fraction(1000 * int(moment.total_seconds()) + int(bare[14:] or 0))
 
 
 def runs(names: Sequence[Name], letter: str) -> Iterator[Run]:
@@ -101,12 +107,12 @@ def runs(names: Sequence[Name], letter: str) -> Iterator[Run]:
             if (meaning := meanings[column]) != "C" and count > 1
         }
         if not ranks:
-            yield from (Run([at], [0]) for at in alike)
+            yield from (Run([at], [Fraction()]) for at in alike)
             continue
         counter = max(ranks, key=ranks.__getitem__)
         for members, splitters in _split(names, alike, counter):
-            bare = [column for column in splitters if meanings[column] is None]
-            guessed = bool(bare) and meanings[counter] is None
+            has_rival = any(meanings[column] != "C" for column in splitters)
+            guessed = has_rival if meanings[counter] is None else meanings[counter] != letter
             yield Run(members, [names[at].numbers[counter] for at in members], guessed)
 
 
@@ -140,7 +146,9 @@ def shared_stem(names: Sequence[Name]) -> str:
     """Return what names have in common: ``"img_c1"`` for ``img_t1_c1`` and ``img_t2_c1``."""
     first = names[0]
     if any(name.texts != first.texts for name in names):
-        return ""
+        # A recording that was split numbers its files from the second on.
+        head, *rest = ("".join(chain(*zip_longest(n.texts, n.digits, fillvalue=""))) for n in names)
+        return head if all(stem.startswith(head) for stem in rest) else ""
     stem = ""
     for column, (text, digits) in enumerate(zip(first.texts, first.digits, strict=False)):
         if all(name.digits[column] == digits for name in names):

@@ -1,9 +1,12 @@
 """Take the files of a folder as stacks along T or Z, whose pixels stay on disk."""
 
+import math
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
@@ -11,14 +14,17 @@ from typing import NamedTuple
 
 from napari_nlden.files import formats, numbering
 from napari_nlden.files.errors import a_few
-from napari_nlden.files.image import PARTIAL_NOTE, Image
+from napari_nlden.files.image import Image
 from napari_nlden.files.numbering import Name, grouped
 from napari_nlden.files.on_disk import concatenated
+from napari_nlden.files.readers.acquisition import PARTIAL_NOTES
 from napari_nlden.files.units import Step
 
 _MOST_NOTES = 5  # of the files' own, which may differ in a number each
 # Halfway between one step and two: time stamps in names jitter, and that is no gap.
-_GAP_IN_STEPS = 1.5
+_GAP_IN_STEPS = Fraction(3, 2)
+# Each file may have measured its step from its own time stamps, which differ by up to this share.
+_SAME_STEP = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +66,15 @@ class _Order(NamedTuple):
     """Pieces in order, each with its index in the set or else with the number in its name."""
 
     pieces: list[Series]
-    counts: list[int]
+    counts: list[Fraction]
     by_header: bool
     guessed: bool = False
 
 
 def stacks(pieces: Sequence[Series], letter: str) -> list[Series]:
     """Return a stack for each channel and place that the pieces show, and each piece of none."""
+    sets = grouped(pieces, lambda piece: (piece.image.place.position, piece.image.axes))
+    pieces = [piece for alike in sets for piece in _mended(alike, letter)]
     pieces = sorted(pieces, key=lambda piece: (piece.name.numbers, piece.name.texts))
     channels = Counter(piece.image.channels for piece in pieces)
 
@@ -85,8 +93,49 @@ def stacks(pieces: Sequence[Series], letter: str) -> list[Series]:
     ]
     stems = Counter(series.stem for series in found)
     found = [_set_apart(series) if stems[series.stem] > 1 else series for series in found]
-    turns = {piece.files[0]: turn for turn, piece in enumerate(pieces)}
+    turns = {file: turn for turn, piece in enumerate(pieces) for file in piece.files}
     return sorted(found, key=lambda series: (turns[series.files[0]], series.number))
+
+
+def _mended(pieces: list[Series], letter: str) -> list[Series]:
+    """Put together the time points, or depths, in whose middle a recording began a new file."""
+    axes = pieces[0].image.axes
+    if letter not in axes:
+        return pieces
+    across = [key for key in (_other(letter), "C") if key in axes]
+    sizes = [math.prod(map(piece.image.length, across)) for piece in pieces]
+    largest = max(sizes)
+    whole = [piece for piece, size in zip(pieces, sizes, strict=True) if size == largest]
+    parts = [piece for piece, size in zip(pieces, sizes, strict=True) if size < largest]
+    for axis in across:
+        parts = [
+            piece
+            for line in grouped(parts, partial(_cross_section, axis))
+            for piece in _abutted(line, axis)
+        ]
+    return whole + parts
+
+
+def _cross_section(axis: str, piece: Series) -> Hashable:
+    return _form(piece.image, axis), *(piece.start(key) for key in piece.image.axes if key != axis)
+
+
+def _abutted(line: list[Series], axis: str) -> list[Series]:
+    """Return pieces as one if each begins where another ends, and else as they are."""
+    line = sorted(line, key=lambda piece: piece.start(axis))
+    ends = [piece.start(axis) + piece.image.length(axis) for piece in line[:-1]]
+    if not ends or ends != [piece.start(axis) for piece in line[1:]]:
+        return line
+    images = [piece.image for piece in line]
+    image = replace(images[0], data=_joined(images, axis, {}).data)
+    if axis == "C":
+        image = replace(
+            image,
+            channels=[name for one in images for name in one.channels],
+            colours=[colour for one in images for colour in one.colours],
+        )
+    files = list(dict.fromkeys(file for piece in line for file in piece.files))
+    return [replace(line[0], files=files, image=image)]
 
 
 def _set_apart(series: Series) -> Series:
@@ -105,8 +154,12 @@ def _orders(pieces: list[Series], letter: str) -> Iterator[_Order]:
         placed = [piece for piece in pieces if letter in piece.image.place.starts]
         for alike in grouped(placed, lambda piece: piece.image.place.position):
             for own in _sets(alike, letter):
-                yield _Order(own, [piece.start(letter) for piece in own], by_header=True)
-    for alike in grouped(unplaced, lambda one: (one.number, formats.split_name(one.files[0])[1])):
+                yield _Order(own, [Fraction(one.start(letter)) for one in own], by_header=True)
+
+    def kind(piece: Series) -> Hashable:
+        return piece.number, piece.image.place.position, formats.split_name(piece.files[0])[1]
+
+    for alike in grouped(unplaced, kind):
         for run in numbering.runs([piece.name for piece in alike], letter):
             yield _Order([alike[at] for at in run.members], run.counts, False, run.guessed)
 
@@ -144,7 +197,7 @@ def _stacked(order: _Order, letter: str) -> Iterator[Series]:
         why = f"No other file continues it along {letter}"
         if len(forms) > 1:
             why = f"It is {form}, unlike the files before or after it"
-        elif (other := "Z" if letter == "T" else "T") in piece.image.place.starts:
+        elif (other := _other(letter)) in piece.image.place.starts:
             why += f" (its header counts along {other})"
         image = piece.image.noted(f"{why}, so it was denoised by itself.")
         yield replace(piece, image=image, doubtful=len(forms) > 1)
@@ -159,7 +212,7 @@ def _stacked(order: _Order, letter: str) -> Iterator[Series]:
 
 
 def _stack(order: _Order, letter: str, doubts: list[str]) -> Series:
-    files = [piece.files[0] for piece in order.pieces]
+    files = list(dict.fromkeys(file for piece in order.pieces for file in piece.files))
     stride, gaps = _gaps(order, letter)
     if gaps:
         doubts.append(
@@ -167,12 +220,16 @@ def _stack(order: _Order, letter: str, doubts: list[str]) -> Series:
             f"so the result states no step along {letter}."
         )
     if order.guessed:
-        doubts.append(f"The names hold several counters; check that this one counts {letter}.")
+        doubts.append(f"Check that the number which rises in these names counts {letter}.")
     images = [piece.image for piece in order.pieces]
     step, unit = _step(images, letter)
     # A header's count is of planes. What a name's counts is known only if it skips none.
-    step = step * stride if step and not gaps and (order.by_header or stride == 1) else None
-    image = _joined(images, letter, (step, unit))
+    step = float(step * stride) if step and not gaps and (order.by_header or stride == 1) else None
+    other = _other(letter)
+    across = _step(images, other)
+    if other in images[0].steps() and not across[0]:
+        doubts.append(f"The files differ in their step along {other}, so the result states none.")
+    image = _joined(images, letter, {letter: (step, unit), other: across})
     planned = max(one.place.sizes.get(letter, 0) for one in images) if order.by_header else 0
     if planned >= (image.length(letter) + 1) * stride:
         doubts.append(
@@ -181,26 +238,27 @@ def _stack(order: _Order, letter: str, doubts: list[str]) -> Series:
     how = "their headers" if order.by_header else "the numbers in their names"
     said = f"{len(files)} files make one stack along {letter}, in the order of {how}: "
     said += f"{files[0].name} to {files[-1].name}."
-    notes = [note for one in images for note in one.notes if not note.endswith(PARTIAL_NOTE)]
+    notes = [note for one in images for note in one.notes if not note.endswith(PARTIAL_NOTES)]
     stem = numbering.shared_stem([piece.name for piece in order.pieces])
     return replace(
         order.pieces[0],
         files=files,
         image=replace(image, notes=[said, *doubts, *list(dict.fromkeys(notes))[:_MOST_NOTES]]),
-        stem=stem or files[0].absolute().parent.name,
+        label=order.pieces[0].label and (images[0].place.position or order.pieces[0].label),
+        stem=stem or files[0].parent.resolve().name,
         doubtful=bool(doubts),
     )
 
 
-def _gaps(order: _Order, letter: str) -> tuple[int, list[str]]:
+def _gaps(order: _Order, letter: str) -> tuple[Fraction, list[str]]:
     """Return the usual rise of the count from one piece to the next, and where it is another."""
     rises = [after - before for before, after in pairwise(order.counts)]
     if order.by_header:  # from the last plane of a piece
         lengths = (piece.image.length(letter) for piece in order.pieces)
         rises = [rise - length + 1 for rise, length in zip(rises, lengths, strict=False)]
     has_several = order.by_header and any(one.image.length(letter) > 1 for one in order.pieces)
-    usual = 1 if 1 in rises or has_several else median_low(rises)
-    tolerance = 0 if order.by_header else (_GAP_IN_STEPS - 1) * usual
+    usual = Fraction(1) if min(rises) == 1 or has_several else median_low(rises)
+    tolerance = Fraction() if order.by_header else (_GAP_IN_STEPS - 1) * usual
     return usual, [
         f"between {before.files[0].name} and {after.files[0].name}"
         for rise, (before, after) in zip(rises, pairwise(order.pieces), strict=True)
@@ -212,12 +270,17 @@ def _step(images: list[Image], letter: str) -> Step:
     """Return the step along an axis, if all pieces that state one agree on it."""
     stated = (image.steps().get(letter) or image.place.steps.get(letter) for image in images)
     known = [(step[0], step[1]) for step in stated if step and step[0]]
-    # Each file may have measured it from its own time stamps.
-    agree = all(unit == known[0][1] and abs(step / known[0][0] - 1) < 0.01 for step, unit in known)
+    agree = all(
+        unit == known[0][1] and abs(step / known[0][0] - 1) < _SAME_STEP for step, unit in known
+    )
     return known[0] if known and agree else (None, None)
 
 
-def _joined(images: list[Image], letter: str, step: Step) -> Image:
+def _other(letter: str) -> str:
+    return "Z" if letter == "T" else "T"
+
+
+def _joined(images: list[Image], letter: str, steps: Mapping[str, Step]) -> Image:
     first = images[0]
     axes = first.axes if letter in first.axes else letter + first.axes
     frame = tuple(n for key, n in zip(first.axes, first.data.shape, strict=True) if key != letter)
@@ -226,7 +289,7 @@ def _joined(images: list[Image], letter: str, step: Step) -> Image:
     return Image.with_steps(
         source,
         axes,
-        first.steps() | {letter: step},
+        {**first.steps(), **steps},
         channels=first.channels if len({image.channels for image in images}) == 1 else (),
         colours=first.colours,
         origin=(None,) * (len(axes) - len(first.axes)) + tuple(first.origin),

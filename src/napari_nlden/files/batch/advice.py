@@ -30,7 +30,7 @@ def on_joining(records: Sequence[Record], options: Options) -> Iterator[str]:
     for letter in _AXES:
         if not (sentence := without(records, options, letter)):
             continue
-        if letter != "Q" and options.stack != letter:
+        if letter != "Q" and options.stack is None:
             sentence += (
                 f" If each file is one step along it, give their folder with --stack {letter}."
             )

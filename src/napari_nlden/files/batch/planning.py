@@ -1,6 +1,5 @@
 """Turn the files of a batch into jobs, and recognise those that are finished."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -41,7 +40,8 @@ class Planner:
         found = []
         for number, image in enumerate(images, 1):
             tag = _tag(number, len(images))
-            label = (image.name or tag.removeprefix("_")) if tag else _position(source, image)
+            position = "" if image.place.position in stem else image.place.position
+            label = (image.name or tag.removeprefix("_")) if tag else position
             found.append(Series([source], self._relabelled(image), stem + tag, number, label))
         return found
 
@@ -113,13 +113,6 @@ class Planner:
 def _tag(number: int, count: int) -> str:
     """Return what sets one of several results apart: ``_s01`` of ten, and nothing of one."""
     return f"_s{number:0{len(str(count))}}" if count > 1 else ""
-
-
-def _position(source: Path, image: Image) -> str:
-    """Return the name of a file's only series, if that says more than the file's own."""
-    name = image.place.position
-    repeats = name in source.name or formats.split_name(source)[0] in name
-    return "" if repeats or re.fullmatch(r"Image\W?\d*", name) else name
 
 
 def _source(record: Provenance) -> dict[str, object]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import Any, TypeVar
 
-from napari_nlden.files.image import PARTIAL_NOTE, WHITE, Colour, Image, Place
+from napari_nlden.files.image import WHITE, Colour, Image, Place
 from napari_nlden.files.units import Step
 
 Index = tuple[int, ...]
@@ -16,6 +16,11 @@ Stack = Callable[[list[Plane], tuple[int, ...], str], Image]
 """Returns the image of these planes, in C order, given the shape and axes that count them."""
 _Box = dict[str, list[int]]
 
+_ELSEWHERE = "the rest lie in other files or were never recorded."
+_IRREGULAR = "parts, as its planes make no one regular stack."
+PARTIAL_NOTES = (_ELSEWHERE, _IRREGULAR)
+"""How the notes end that hold for one file of a set, and not for the set."""
+
 
 @dataclass(frozen=True)
 class Acquisition:
@@ -23,7 +28,8 @@ class Acquisition:
 
     ``sizes`` has the number of planes along each dimension, the slowest first. T, C, Z and Y
     become axes, and so does any name that begins with Q. The others, such as stage positions,
-    tiles and views, count series.
+    tiles and views, count series. Without ``name_is_position``, the name is a mere title, in
+    which the files of one series may differ.
     """
 
     sizes: Mapping[str, int]
@@ -31,6 +37,7 @@ class Acquisition:
     channels: Sequence[str] = ()
     colours: Sequence[Colour] = ()
     name: str = ""
+    name_is_position: bool = True
 
     def indices(self) -> Iterator[Index]:
         """Yield the index of each plane in the order of recording."""
@@ -59,13 +66,13 @@ class Acquisition:
         images = []
         for fixed, held in sorted(series.items()):
             label = [f"{key}{at + 1}" for key, at in fixed if self.sizes[key] > 1 or at]
-            position = " ".join([self.name, *label]).strip()
+            position = " ".join([self.name if self.name_is_position else "", *label]).strip()
             boxes = _boxes(held, axes)
             notes = self._notes(len(held), axes, len(boxes))
             for box in boxes:
                 image = self._image(box, [held[index] for index in product(*box.values())], stack)
                 parts = [_span(key, box[key]) for key in axes if self.sizes[key] > 1]
-                name = " ".join([position, *(parts if len(boxes) > 1 else [])]).strip()
+                name = " ".join([self.name, *label, *(parts if len(boxes) > 1 else [])]).strip()
                 starts = {key: box[key][0] for key in axes if self.sizes[key] > 1 or box[key][0]}
                 where = Place(position, starts, self.sizes, self.steps)
                 images.append(replace(image, name=name, place=where).noted(*notes))
@@ -91,10 +98,10 @@ class Acquisition:
         notes = []
         if held < planned:
             notes.append(
-                f"The file holds {held} of the {planned} planes that were set up; {PARTIAL_NOTE}"
+                f"The file holds {held} of the {planned} planes that were set up; {_ELSEWHERE}"
             )
         if parts > 1:
-            notes.append(f"Its planes make no one regular stack, so they are in {parts} parts.")
+            notes.append(f"The file is read in {parts} {_IRREGULAR}")
         return notes
 
 

@@ -78,11 +78,12 @@ def _recordings(cycles: list[_Cycle], label: str) -> Iterator[tuple[str, Recordi
     moments = first.frames if is_movie else [cycle.frames[0] for cycle in cycles]
     # Relative times may start again with each sequence.
     stamps = [number(frame.get("absoluteTime", frame.get("relativeTime"))) for frame in moments]
-    interval, direction = even_step(stamps), _focus_step(first)
+    interval, direction = even_step(stamps), even_step(_depths(first))
     sizes = {"T": len(moments), "Z": len(first.frames) if first.is_stack else 1}
     for moment, cycle in enumerate(cycles):
         steps = micrometres(**cycle.voxel) | {"T": (interval, "second")}
-        if focus_step := _focus_step(cycle):  # the stated one may be a default
+        focus_step = even_step(depths := _depths(cycle))
+        if len(set(depths)) > 1:  # the stated step may be a default, and uneven depths have none
             steps |= micrometres(Z=focus_step)
         for at, frame in enumerate(cycle.frames):
             starts = {"T": at if is_movie else moment}
@@ -96,9 +97,9 @@ def _recordings(cycles: list[_Cycle], label: str) -> Iterator[tuple[str, Recordi
                 yield folded(file.get("filename", "")), recording
 
 
-def _focus_step(cycle: _Cycle) -> float:
+def _depths(cycle: _Cycle) -> list[float]:
     depths = (_position(frame, "Z") for frame in cycle.frames if cycle.is_stack)
-    return even_step([depth for depth in depths if depth is not None])
+    return [depth for depth in depths if depth is not None]
 
 
 def _stage(levels: tuple[Element, ...], letter: str) -> float:

@@ -121,7 +121,8 @@ def _place(
     steps = dict(acquisition.steps)
     if not (steps["Y"][0] or steps["X"][0]):
         steps |= tagged_steps(tiff.first)
-    acquisition = replace(acquisition, sizes=sizes, steps=steps)
+    has_others = len(description.acquisitions) > 1
+    acquisition = replace(acquisition, sizes=sizes, steps=steps, name_is_position=has_others)
     pages = [placed for run in runs for placed in _pages(tiff, acquisition, run)]
     if any(
         at >= size for index, _ in pages for at, size in zip(index, sizes.values(), strict=True)

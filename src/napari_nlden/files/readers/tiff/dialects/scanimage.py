@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -101,7 +102,10 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     if 1 < repeats == frames:  # one slow stack, in which depth changes slowest
         sizes = {key: sizes[key] for key in "ZTC"}
         pages = [((z, t, c), page) for (t, z, c), page in pages]
-    return tiff.arrange([(Acquisition(sizes, steps, saved if channels > 1 else ()), pages)])
+    images = tiff.arrange([(Acquisition(sizes, steps, saved if channels > 1 else ()), pages)])
+    # Only its name, less the file's counter, says which recording a file belongs to.
+    recording = re.sub(r"_\d+$", "", tiff.path.stem)
+    return [replace(image, place=replace(image.place, position=recording)) for image in images]
 
 
 def _volume(settings: _Settings) -> tuple[int, int, int, bool]:
