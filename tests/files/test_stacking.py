@@ -134,6 +134,11 @@ def test_pieces_of_a_movie_are_joined_with_their_calibration(folder, out):
     assert not row.warning
 
 
+def test_single_frames_hand_on_the_interval_that_they_state(folder, out):
+    timed(folder, [1, 2, 3], frames=1)
+    assert stacked(folder, out)["a.tif"][1].steps()["T"] == (0.5, "second")
+
+
 def test_a_gap_is_named_and_voids_the_interval(folder, out):
     timed(folder, [1, 2, 4, 5])
     row, movie = stacked(folder, out)["a.tif"]
@@ -267,7 +272,7 @@ def test_a_set_that_was_split_inside_a_time_point_is_whole_again(folder, out, sp
         held = [(position, *index) for index in np.ndindex(4, 3, 2)]
         for part, start in enumerate(range(0, len(held), split)):
             name = f"run_Pos{position}{f'_{part}' if part else ''}.ome.tif"
-            save.micro_manager(folder / name, data, held[start : start + split])
+            save.micro_manager(folder / name, data, held[start : start + split], Interval_ms=250)
     results = stacked(folder, out)
     if split < 6:  # no file holds a whole time point, so there is none to restore
         assert sorted(np.concatenate(list(contents(results).values()))) == list(range(48))

@@ -10,12 +10,12 @@ from typing import NamedTuple, TypeVar
 
 Item = TypeVar("Item")
 
-# The words that acquisition programs put before a number. "sk" is Harmony's time point.
+# The words that acquisition programs put before a number. "sk" is Harmony's, and "m" ZEN's.
 _WORDS = {
     "T": "t tp time timepoint frame sk",
     "Z": "z slice plane section",
     "C": "c ch chan channel w wave cam camera",
-    "place": "s p pos position stage xy x y well f field fov tile row col",
+    "place": "s p pos position stage xy x y well f field fov tile m row col",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 # A bare number with at most so many values may count channels, so any longer count goes first.

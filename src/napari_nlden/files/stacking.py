@@ -222,14 +222,20 @@ def _stack(order: _Order, letter: str, doubts: list[str]) -> Series:
     if order.guessed:
         doubts.append(f"Check that the number which rises in these names counts {letter}.")
     images = [piece.image for piece in order.pieces]
-    step, unit = _step(images, letter)
+    steps: dict[str, Step] = {}
+    for key in (letter, _other(letter)):
+        known = _steps(images, key)
+        agree = all(
+            math.isclose(x, known[0][0], rel_tol=_SAME_STEP) and u == known[0][1] for x, u in known
+        )
+        steps[key] = known[0] if known and agree else (None, None)
+        if not agree and key in letter + images[0].axes:
+            doubts.append(f"The files differ in their step along {key}, so the result states none.")
+    step, unit = steps[letter]
     # A header's count is of planes. What a name's counts is known only if it skips none.
-    step = float(step * stride) if step and not gaps and (order.by_header or stride == 1) else None
-    other = _other(letter)
-    across = _step(images, other)
-    if other in images[0].steps() and not across[0]:
-        doubts.append(f"The files differ in their step along {other}, so the result states none.")
-    image = _joined(images, letter, {letter: (step, unit), other: across})
+    holds = not gaps and (order.by_header or stride == 1)
+    steps[letter] = (float(step * stride) if step and holds else None, unit)
+    image = _joined(images, letter, steps)
     planned = max(one.place.sizes.get(letter, 0) for one in images) if order.by_header else 0
     if planned >= (image.length(letter) + 1) * stride:
         doubts.append(
@@ -266,14 +272,12 @@ def _gaps(order: _Order, letter: str) -> tuple[Fraction, list[str]]:
     ]
 
 
-def _step(images: list[Image], letter: str) -> Step:
-    """Return the step along an axis, if all pieces that state one agree on it."""
+def _steps(images: list[Image], letter: str) -> list[tuple[float, str | None]]:
+    """Return the steps that pieces state along an axis; if some span it, only theirs."""
+    # A single plane knows only the step that was set, which may not have been kept.
+    images = [image for image in images if image.length(letter) > 1] or images
     stated = (image.steps().get(letter) or image.place.steps.get(letter) for image in images)
-    known = [(step[0], step[1]) for step in stated if step and step[0]]
-    agree = all(
-        unit == known[0][1] and abs(step / known[0][0] - 1) < _SAME_STEP for step, unit in known
-    )
-    return known[0] if known and agree else (None, None)
+    return [(abs(step[0]), step[1]) for step in stated if step and step[0]]
 
 
 def _other(letter: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_nlden.files.image import Image
+from napari_nlden.files.image import Image, Place
 from napari_nlden.files.on_disk import check_claim, truncated
 from napari_nlden.files.readers.acquisition import Acquisition
 from napari_nlden.files.readers.palette import look_up_table, tiff_palette
@@ -106,6 +106,7 @@ def _describe(tiff: Container, header: dict[str, Any], image: Image) -> Image:
         colours=colours,
         imagej=extras,
         notes=[*image.notes, *notes],
+        place=Place(steps={"T": steps["T"]}),  # a single frame keeps its movie's interval
     )
     return _measured(described, header)
 
