@@ -79,22 +79,28 @@ def identify(first: Path, *others: Path) -> Provenance:
 
 def read(path: Path) -> Provenance:
     """Return the record in a file that we wrote; an empty one for any other."""
+    return marks(path)[1]
+
+
+def marks(path: Path) -> tuple[bool, Provenance]:
+    """Return whether we wrote a file or store, and its record if it has one."""
     try:
-        record = _read(path)
+        program, record = _read(path)
+        return bool(record) or program.startswith(PROGRAM), {**record}
     except Exception:  # whatever is wrong with the file, it is not known to be ours
-        return {}
-    return record if isinstance(record, dict) else {}
+        return False, {}
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> tuple[str, Any]:
     if format_of(path) == "zarr":
-        return json.loads((path / "zarr.json").read_bytes())["attributes"][KEY]
+        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        return attributes.get("_creator", {}).get("name", ""), attributes.get(KEY, {})
     if format_of(path) == "png":
         from PIL import PngImagePlugin
 
         with PngImagePlugin.PngImageFile(path) as png:
-            return json.loads(png.info[KEY])
+            return png.info.get("Software", ""), json.loads(png.info.get(KEY, "{}"))
     import tifffile
 
     with tifffile.TiffFile(path) as tiff:
-        return json.loads(tiff.pages.first.tags[TIFF_TAG].value)
+        return tiff.pages.first.software, json.loads(tiff.pages.first.tags.valueof(TIFF_TAG, "{}"))

@@ -15,7 +15,7 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import formats
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
-from napari_nlden.files.provenance import KEY, PROGRAM, Provenance, plain
+from napari_nlden.files.provenance import PROGRAM, Provenance, marks, plain
 from napari_nlden.files.writers.tiff_headers import OME_TYPES
 from napari_nlden.stacks.progress import Tracker
 
@@ -104,11 +104,10 @@ def _check_ours(folder: Path) -> None:
     """Refuse to replace a folder, unless it is a store that holds only what we wrote."""
     try:
         attributes = json.loads((folder / "zarr.json").read_bytes())["attributes"]
-        ours = KEY in attributes or attributes["_creator"]["name"] == PROGRAM
         levels = [level["path"] for level in attributes["ome"]["multiscales"][0]["datasets"]]
     except (OSError, ValueError, LookupError, TypeError):
-        ours = False
-    if not ours:
+        levels = []
+    if not (levels and marks(folder)[0]):
         kind = "a Zarr store" if formats.is_zarr(folder) else "a folder of other files"
         raise ValueError(f"{folder} is {kind}, and no result of {PROGRAM}; choose another name")
     written = {folder / level / part for level in ("", *levels) for part in ("", "zarr.json", "c")}

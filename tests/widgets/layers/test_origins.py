@@ -1,15 +1,17 @@
-"""No way of saving replaces what an open layer came from."""
+"""No way of saving replaces raw data, or what an open layer came from."""
 
 import gc
 import os
 from pathlib import Path
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
 from napari.components import ViewerModel
 from napari.layers import _layer_actions as actions
 
+from napari_nlden.compute.model import Model
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import files_in
 from napari_nlden.files.writing import write_image
@@ -28,16 +30,17 @@ def save_over(path):
     return writer.write_imagej(str(path), [layer.as_layer_data_tuple()])
 
 
-def assert_kept(path, save=save_over):
+def assert_kept(path, save=save_over, why="came from"):
     before = contents(path)
-    with pytest.raises(ValueError, match=r"came from.*; choose another name"):
+    with pytest.raises(ValueError, match=f"{why}.*; choose another name"):
         save(path)
     assert contents(path) == before
 
 
 @pytest.fixture
 def raw(stack, tmp_path):
-    tifffile.imwrite(tmp_path / "raw.tif", stack[:2], photometric="minisblack")
+    """A file that we wrote, so that only an open layer protects it."""
+    write_image(tmp_path / "raw.tif", Image(stack[0], "YX"))
     return tmp_path / "raw.tif"
 
 
@@ -91,41 +94,60 @@ def test_every_file_of_a_stack_counts_and_no_other(model_viewer, stack, tmp_path
         tifffile.imwrite(path, frame)
     model_viewer.open(tmp_path if as_folder else paths, stack=True, plugin="napari")
     for path in paths:
-        assert_kept(path)
+        assert_kept(path, why="")
     assert save_over(tmp_path / "new.tif") == save_over(tmp_path / "new.tif")
 
 
-def test_every_file_of_an_ome_set_counts(model_viewer, stack, tmp_path):
-    planes = "".join(
-        f'<TiffData FirstT="{t}"><UUID FileName="t{t}.ome.tif">urn:uuid:{t}</UUID></TiffData>'
-        for t in range(2)
-    )
-    for t in range(2):
-        xml = (
-            f'<?xml version="1.0"?><OME UUID="urn:uuid:{t}"><Image><Pixels DimensionOrder="XYZCT" '
-            f'SizeX="64" SizeY="48" SizeZ="1" SizeC="1" SizeT="2">{planes}</Pixels></Image></OME>'
-        )
-        tifffile.imwrite(tmp_path / f"t{t}.ome.tif", stack[t], description=xml, metadata=None)
-    (layer,) = model_viewer.open(tmp_path / "t0.ome.tif")
-    assert len(layer.data) == 2
-    assert_kept(tmp_path / "t1.ome.tif")
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.png"])
+def test_only_our_own_or_an_empty_file_is_replaced(tmp_path, name):
+    layer = ViewerModel().add_image(np.ones((8, 8), np.uint8))
+
+    def save(path):
+        return writer.write_imagej(str(path), [layer.as_layer_data_tuple()])
+
+    iio.imwrite(path := tmp_path / name, layer.data)
+    assert_kept(path, save, "not written by")
+    path.write_text("notes")
+    assert_kept(path, save, "not written by")
+    path.write_bytes(b"")
+    assert save(path) == save(path) == [str(path)]
 
 
-@pytest.mark.parametrize("action", ["_duplicate_layer", "_split_stack", "_convert_to_labels"])
-def test_what_napari_makes_of_a_layer_counts(model_viewer, raw, action):
-    model_viewer.open(raw)
+def test_a_second_save_works_beside_labels_of_that_name(model_viewer, tmp_path):
+    model_viewer.add_labels(np.zeros((8, 8), np.uint8), name="cells")
+    assert save_over(tmp_path / "cells.tif") == save_over(tmp_path / "cells.tif")
+
+
+@pytest.mark.parametrize("ours", [False, True])
+@pytest.mark.parametrize("action", ["_split_stack", "_split_rgb", "_project"])
+def test_a_part_does_not_replace_the_whole(model_viewer, tmp_path, action, ours):
+    path, rgb = tmp_path / "he.tif", action == "_split_rgb"
+    image = Image(np.ones((40, 40, 3) if rgb else (5, 40, 40), np.uint8), "YXS" if rgb else "ZYX")
+    write_image(path, image) if ours else tifffile.imwrite(path, image.data)
+    model_viewer.open(path, name="renamed")
     getattr(actions, action)(model_viewer.layers)
-    if action == "_duplicate_layer":
-        del model_viewer.layers[0]
-        gc.collect()
-    assert_kept(raw)
+    del model_viewer.layers[:-1]
+    gc.collect()
+    parts = [model_viewer.layers[0].as_layer_data_tuple()]
+    assert_kept(path, lambda path: writer.write_imagej(str(path), parts), why="")
+
+
+@pytest.mark.parametrize("ours", [False, True])
+def test_a_loaded_stack_replaces_none_of_its_files(model_viewer, stack, tmp_path, ours):
+    paths = [tmp_path / f"{number}.tif" for number in range(3)]
+    for path, frame in zip(paths, stack, strict=False):
+        write_image(path, Image(frame, "YX")) if ours else tifffile.imwrite(path, frame)
+    (layer,) = model_viewer.open(paths, stack=True, plugin="napari")
+    layer.data = np.asarray(layer.data)
+    whole = [layer.as_layer_data_tuple()]
+    assert_kept(paths[2], lambda path: writer.write_imagej(str(path), whole), why="")
 
 
 def test_a_result_guards_a_source_that_was_edited_renamed_and_deleted(
     viewer, dock, press, answer_dialog, raw
 ):
     (source,) = viewer.open(raw, name="cells")
-    source.data[0, 3, 3] += 50
+    source.data[3, 3] += 50
     widget = dock("Denoise")
     press(widget)
     viewer.layers.remove(source)
@@ -164,3 +186,12 @@ def test_a_model_replaces_no_data(viewer, dock, answer_dialog, raw, name):
     answer_dialog(raw.parent / name)
     save_model(widget, widget.model.model)
     assert contents(raw.parent) == before and "; " in widget.status.text
+
+
+def test_a_model_replaces_a_model(viewer, dock, answer_dialog, tmp_path):
+    widget = dock("Denoise")
+    answer_dialog(path := tmp_path / "model.json")
+    path.touch()
+    for name in ("fast", "global"):
+        save_model(widget, model := widget.session.model(name))
+        assert Model.load(path).name == model.name

@@ -11,7 +11,6 @@ from napari_nlden.files.formats import format_of
 from napari_nlden.files.writing import check_outside_stores
 from napari_nlden.widgets.common.controls import Choice
 from napari_nlden.widgets.common.panel import Panel
-from napari_nlden.widgets.layers.origins import protect
 
 _LOAD = "Load a model file…"
 _FILES = "Models (*.json);;All files (*)"
@@ -81,7 +80,11 @@ def save_model(panel: Panel, model: Model) -> None:
         if format_of(path):
             raise ValueError(f"{path} is named as an image; give a name that ends in .json")
         check_outside_stores(path.resolve().parent)
-        protect(path)
+        try:
+            if path.is_file() and path.stat().st_size:
+                Model.load(path)
+        except ValueError:
+            raise ValueError(f"{path} holds no model; choose another name") from None
         model.save(path)
         panel.session.model_files.append(path.absolute())
         panel.status.say(f"Saved {path}.")

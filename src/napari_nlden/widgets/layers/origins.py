@@ -1,33 +1,37 @@
-"""Which files the open layers came from, so that saving replaces none of them."""
+"""What saving may replace: only a file that we wrote, and that no open layer came from."""
 
 import gc
-import re
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import napari
 from napari.components import LayerList
-from napari.layers import Labels, Layer
+from napari.layers import Layer
 
-from napari_nlden.files.formats import folded, format_of, is_folder
+from napari_nlden.files import provenance
+from napari_nlden.files.formats import folded, is_folder
+from napari_nlden.files.reading import open_images
 from napari_nlden.widgets.layers.headers import HEADER
 from napari_nlden.widgets.layers.records import records_of
 
 
-def protect(path: Path, saved: Sequence[Layer] = ()) -> None:
-    """Refuse to replace what an open layer came from, or one that is being ``saved``."""
-    if not path.exists():
+def protect(path: Path, saved: Sequence[Layer], shape: Sequence[int]) -> None:
+    """Refuse to replace what may be raw data by the ``saved`` layers, which have this shape."""
+    if not path.exists() or (path.is_file() and not path.stat().st_size):
         return
-    names = folded(path.name), folded(path.stem)
+    advice = "choose another name, or delete it yourself first"
     for layer in (*_open_layers(), *saved):
-        for origin in map(Path, origins_of(layer)):
-            known = origin.is_absolute()
-            if _overlap(path, origin) if known else folded(origin.name) in names:
-                raise ValueError(
-                    f"{path} holds the raw data that the open layer “{layer.name}” came from"
-                    f"{'' if known else ', to judge by its name'}; choose another name"
-                )
+        if any(_holds(path, Path(origin)) for origin in origins_of(layer)):
+            held = f"the raw data that the open layer “{layer.name}” came from"
+            raise ValueError(f"{path} holds {held}; choose another name")
+    ours, record = provenance.marks(path)
+    if not ours and path.is_file():  # writing has its own words for a folder
+        raise ValueError(f"{path} was not written by {provenance.PROGRAM}; {advice}")
+    if ours and not record:
+        # napari forgets the file of a layer that it splits, projects or stacks.
+        old = open_images(path)[0].data.shape
+        if sum(length > 1 for length in old) != sum(length > 1 for length in shape):
+            raise ValueError(f"{path} holds raw data with other axes; {advice}")
 
 
 def origins_of(layer: Layer) -> list[str]:
@@ -41,17 +45,8 @@ def origins_of(layer: Layer) -> list[str]:
         found += [record["path"]] if "path" in record else []
     if parent := layer.source.parent and layer.source.parent():
         found += origins_of(parent)
-    # Of a stack of files napari notes only the first, but its lazy array names each.
-    for name, tasks in getattr(getattr(layer.data, "dask", None), "layers", {}).items():
-        if str(name).startswith("imread-"):
-            words = (word for task in tasks.values() for word in getattr(task, "args", task))
-            found += [word for word in words if isinstance(word, str)]
-    if (path := layer.source.path) and not (found and is_folder(Path(path))):
+    if (path := layer.source.path) and not is_folder(Path(path)):
         found.append(str(Path(path).absolute()) if Path(path).exists() else path)
-    # Splitting, converting to labels and deleting a duplicate's original leave only the name.
-    stem = re.sub(r"( layer \d+| copy)+$", "", layer.name)
-    if not found and not parent and (stem != layer.name or isinstance(layer, Labels)):
-        return [stem]
     return found
 
 
@@ -60,17 +55,11 @@ def _open_layers() -> list[Layer]:
     gc.collect()
     lists = [one for one in gc.get_referrers(LayerList) if type(one) is LayerList]
     lists += [viewer.layers for viewer in getattr(napari.Viewer, "_instances", ())]
-    return list(dict.fromkeys(layer for layers in lists for layer in layers))
+    return [layer for layers in lists for layer in layers]
 
 
-def _overlap(path: Path, origin: Path) -> bool:
-    """Tell whether either is or holds the other, by any name, or both are of one OME-TIFF set."""
-    with suppress(OSError, ValueError):  # the origin may be gone, or no TIFF after all
-        for inner, outer in ((path, origin), (origin, path)):
-            if any(map(outer.samefile, (inner, *inner.resolve().parents))):
-                return True
-        if format_of(origin) in ("tiff", "ome-tiff") and path.parent.samefile(origin.parent):
-            import tifffile
-
-            return f'FileName="{path.name}"' in str(tifffile.tiffcomment(origin))
-    return False
+def _holds(path: Path, origin: Path) -> bool:
+    """Tell whether ``path`` is or holds ``origin``, by any link; of a bare name, by that name."""
+    if not origin.is_absolute():
+        return folded(origin.name) == folded(path.name)
+    return origin.exists() and any(map(path.samefile, (origin, *origin.resolve().parents)))

@@ -76,8 +76,8 @@ def prepare(
 ) -> tuple[Callable[[Progress], None], list[str]]:
     """Check that layers fit one file. Return what writes it, on any thread, and what it loses."""
     sources = [read_layer(layer, session) for layer in layers]
-    origins.protect(path, layers)
     image, record = _combined(sources), records.for_file(layers)
+    origins.protect(path, layers, image.data.shape)
     losses = [
         f"{source.name} is rotated or sheared, which {path.name} cannot hold."
         for source, layer in zip(sources, layers, strict=True)
