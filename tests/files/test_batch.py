@@ -328,3 +328,39 @@ def test_a_report_that_is_open_in_excel_does_not_fail_the_batch(folder, out, mon
     with pytest.warns(UserWarning, match=r"locked.* is nlden-report-2\.csv"):
         denoise_files([folder], out, COPY)
     assert latest_report(out).read_text("utf-8").count("skipped") == 2
+
+
+@pytest.mark.parametrize("cut", [False, True])
+def test_a_named_output_is_no_other_file_of_the_set(tmp_path, cut):
+    paths = [tmp_path / f"A&B_c{c}.ome.tif" for c in range(2)]
+    planes = "".join(
+        f'<TiffData FirstC="{c}"><UUID FileName="A&amp;B_c{c}.ome.tif">urn:{c}</UUID></TiffData>'
+        for c in range(2)
+    )
+    for c, path in enumerate(paths):
+        xml = (
+            f'<?xml version="1.0"?><OME UUID="urn:{c}"><Image><Pixels DimensionOrder="XYZCT" '
+            f'SizeX="48" SizeY="40" SizeZ="1" SizeC="2" SizeT="1">{planes}</Pixels></Image></OME>'
+        )
+        tifffile.imwrite(path, noisy(c), description=xml, metadata=None)
+    paths[1].write_bytes(before := paths[1].read_bytes()[: 1500 if cut else None])
+    with pytest.raises(ValueError, match="is raw data"):
+        denoise_files(paths[:1], paths[1], COPY)
+    assert paths[1].read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "header",
+    [{"software": "Prairie View"}, {"extratags": [(51123, "s", 0, '{"Frame": 0}', True)]}],
+)
+def test_a_named_output_is_no_file_of_a_microscope(folder, header):
+    tifffile.imwrite(path := folder / "c.tif", noisy(2), **header)
+    with pytest.raises(ValueError, match="is raw data"):
+        denoise_files([folder / "a.tif"], path, COPY)
+
+
+def test_a_named_output_may_be_an_imagej_file_or_an_ome_tiff_of_ours(folder):
+    tifffile.imwrite(folder / "c.tif", noisy(2), imagej=True)
+    write_image(folder / "c.ome.tif", Image(noisy(2), "YX"))
+    for name in ("c.tif", "c.ome.tif"):
+        assert statuses(denoise_files([folder / "a.tif"], folder / name, COPY)) == ["done"]
