@@ -14,9 +14,9 @@ from napari_nlden.files import provenance
 from napari_nlden.files.batch import job
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.run import denoise_files
-from napari_nlden.files.numbering import Name, runs
 from napari_nlden.files.on_disk import Source, concatenated
 from napari_nlden.files.readers.tiff import pixels
+from napari_nlden.files.stacking.numbering import Name, runs
 
 
 @pytest.fixture

@@ -16,7 +16,8 @@ from napari_nlden.files.batch.report import Record
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import open_images
-from napari_nlden.files.stacking import Series, stacks
+from napari_nlden.files.stacking import stacks
+from napari_nlden.files.stacking.series import Series
 from napari_nlden.files.writing import fits_png
 
 _NEAREST = {"jpeg": "tiff", "npy": "tiff", "nd2": "ome-tiff", "czi": "ome-tiff", "lif": "ome-tiff"}

@@ -19,9 +19,9 @@ from napari_nlden.files.batch.planning import Planner, finished
 from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
 from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.formats import PathLike
-from napari_nlden.files.numbering import grouped
 from napari_nlden.files.reading import stands_for
-from napari_nlden.files.stacking import Series
+from napari_nlden.files.stacking.numbering import grouped
+from napari_nlden.files.stacking.series import Series
 from napari_nlden.files.writing import prepare_folder, writable_format
 from napari_nlden.stacks.progress import Tracker
 
