@@ -35,6 +35,16 @@ def interval(image):
         ([5, 9, 2], 0, 0, ""),
         ([5, np.nan, 9], 0, 0, ""),
         (np.arange(200) * 25 // 16 * 0.016, 0, 0.025, ""),
+        ([3, 6, 11, 16], 5, 5, ""),
+        ([3, 6, 11, 16], 0, 5, ""),
+        ([4, 6, 11], 5, 5, ""),
+        ([4, 6, 11], 0, 0, "no frame interval"),
+        ([1, 2.3, 3, 4.3, 5, 6, 7.3, 8, 9, 10], 1, 1, ""),
+        (np.arange(200) // 10, 0.1, 0.1, ""),
+        (np.arange(200) // 10, 0.12, 0, "no frame interval"),
+        (np.cumsum([0.6] * 10 + [1.4] * 10), 1, 0, "no frame interval"),
+        ([1, 60, 61, 62, 63, 64], 1, 1, "usual interval"),
+        ([*range(500), *range(505, 1005)], 1, 1, "usual interval"),
         ([0, 1, 2, 12, 22], 1, 0, "no frame interval"),
         ([0, 1, 2, 3, 4, 30, 31], 31 / 6, 1, "usual interval"),
     ],
@@ -109,6 +119,9 @@ def increment(value):
         (range(3), "", [1, 2, 3, 4, 5, 6], None),  # one for each slice
         (range(3), offsets("0 5 10"), [1, 2, 11], None),
         (range(3), "", None, None),
+        (range(4), increment(5), [3, 6, 11, 16], 5),
+        (range(5), increment(10), range(1, 47, 2), 10),
+        (range(3), offsets("0 10 20"), range(1, 47, 2), 10),
     ],
 )
 def test_czi_frame_interval(tmp_path, frames, header, stamps, expected):
@@ -124,6 +137,13 @@ def test_czi_scenes_take_the_times_of_their_own_subblocks(tmp_path):
         tmp_path / "a.czi", places, seconds=lambda at: at["T"] * (3 + at["S"]) + at["Z"]
     )
     assert list(map(interval, open_images(path))) == pytest.approx([3, 4])
+
+
+def test_czi_with_a_coarse_clock_keeps_its_interval(tmp_path):
+    places = [{"T": t} for t in range(200)]
+    path = write_czi(tmp_path / "a.czi", places, increment(0.1), seconds=lambda at: at["T"] // 10)
+    (image,) = open_images(path)
+    assert (interval(image), image.notes) == (0.1, ())
 
 
 def test_damaged_czi_attachments_never_cost_the_file(tmp_path):
@@ -145,6 +165,7 @@ def channel(key, name="", colour="", more=""):
     ("recorded", "display", "colours"),
     [
         ("", channel(1, "a", "#FF0000") + channel(2, "b", "#FF00FF00"), (RED, GREEN)),
+        ("", channel("Channel:10", "b", "#FF0000") + channel("Channel:9", "a"), (WHITE, RED)),
         (channel(1) + channel(2), channel(2, "b", "#FF0000") + channel(1, "a"), (WHITE, RED)),
         (channel(1) + channel(2), channel(8, "a", "#0000FF") + channel(9, "b"), (BLUE, WHITE)),
         (

@@ -108,6 +108,9 @@ def _channels(root: ElementTree.Element) -> list[tuple[str, Colour]]:
     """Return each channel's name, and the colour in which ZEN shows it."""
     recorded = root.findall("Metadata/Information/Image/Dimensions/Channels/Channel")
     displayed = root.findall("Metadata/DisplaySetting/Channels/Channel")
+    numbers = {one: one.get("Id", "").removeprefix("Channel:") for one in displayed}
+    if not recorded and all(map(str.isdecimal, numbers.values())):
+        displayed.sort(key=lambda one: int(numbers[one]))
     ids = [channel.get("Id") for channel in recorded]
     by_id = {
         one.get("Id"): one for one in displayed if one.get("Id") and ids.count(one.get("Id")) == 1

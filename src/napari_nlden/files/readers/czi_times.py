@@ -38,7 +38,8 @@ class Clock:
         stamps = self._pick(self._attached, frames)
         # A list of another length may count something else; a subblock's time is its own.
         if not stamps or len(self._attached) != len(self.frames):
-            stamps = self._acquired({at: subblocks[at] for at in spread_over(frames)}) or stamps
+            own = self._acquired({at: subblocks[at] for at in spread_over(frames)})
+            stamps = own or ({} if self.increment or listed else stamps)
         # ZEN may list multiples of one step, so measured times have the last word.
         return interval_from(stamps or listed, self.increment or interval_from(listed, 0.0)[0])
 

@@ -11,7 +11,9 @@ from napari_nlden.files.units import Step
 # Programs write 72, 96, 300 or 600 dpi unasked; a camera's own pixels are finer than this.
 _FINEST_PRINT_DPI = 1200
 # Steps that differ by this share count as equal. Stamps of 5 s frames were seen to vary by 0.7 %.
-_JITTER = 0.01
+_EQUAL_WITHIN = 0.01
+# A step that is off by this share is uneven. Chosen: well below the 100 % of a skipped plane.
+UNEVEN = 0.25
 
 
 def number(value: Any) -> float:
@@ -42,16 +44,16 @@ def even_step(positions: Sequence[float]) -> float:
         return 0.0
     usual = np.median(steps)
     # The mean is the finer measure of rounded stamps, but a pause must not lengthen it.
-    near = steps[np.abs(steps - usual) <= 0.25 * abs(usual)]
+    near = steps[np.abs(steps - usual) <= UNEVEN * abs(usual)]
     if near.size < 0.75 * steps.size:
         return 0.0
     # The first frame waits for shutters and stages, while the others keep to the clock.
     first, rest = near[0], near[1:]
-    if rest.size and abs(first - np.median(rest)) > np.ptp(rest) + _JITTER * abs(usual):
+    if rest.size and abs(first - np.median(rest)) > np.ptp(rest) + _EQUAL_WITHIN * abs(usual):
         near = rest
     return number(near.mean())
 
 
 def frame_interval(chosen: float, measured: float) -> float:
     """Return the interval that was set, unless the microscope could not keep up with it."""
-    return measured if measured > (1 + _JITTER) * chosen else max(chosen, 0.0)
+    return measured if measured > (1 + _EQUAL_WITHIN) * chosen else max(chosen, 0.0)
