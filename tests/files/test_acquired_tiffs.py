@@ -40,6 +40,7 @@ def test_real_micro_manager_2_beta(acquired):
 
 def test_real_ndtiff(acquired):
     assert step(*acquired("ndtiff_volumes/*.tif"), "Z") == pytest.approx(0.4)
+    assert step(*acquired("ndtiff_volumes/*.tif"), "T") == pytest.approx(0.1778)
     assert acquired("ndtiff_3_0/*.tif")[0].channels == ("DAPI", "FITC")
     assert [image.name for image in acquired("ndtiff_positions/*.tif")] == ["Pos0", "Pos1", "Pos2"]
 
@@ -90,12 +91,32 @@ def test_a_late_first_frame_does_not_bias_the_step(stamps, expected):
         ({"Interval_ms": 1}, [0, 20, 90, 300], 0),
         ({"Interval_ms": 900, "CustomIntervals_ms": [0, 50, 50, 50]}, [9, 50, 100, 150], 0.05),
         ({"CustomIntervals_ms": [0, 50, 50, 50, 900]}, [0, 50, 100, 150, 1050], 0),
+        ({"Interval_ms": None, "WaitInterval": 5000}, [7, 1007, 2007, 3007], 1),
+        ({"CustomIntervals_ms": [0, 100, 500, 0]}, [7, 1007, 2007, 3007], 1),
+        (
+            {"CustomIntervals_ms": [50] * 80 + [900] * 20},
+            [*range(0, 4000, 50), *range(4850, 22850, 900)],
+            0,
+        ),
     ],
 )
 def test_micro_manager_intervals(path, summary, stamps, seconds):
     data = planes(1, len(stamps), 1, 1)
     save.micro_manager(path, data, list(np.ndindex(data.shape[:4])), stamps=stamps, **summary)
-    assert step(*read_images(path), "T") == pytest.approx(seconds)
+    (image,) = read_images(path)
+    assert (step(image, "T"), len(image.notes)) == (pytest.approx(seconds), 0 if seconds else 1)
+
+
+def test_only_the_position_with_uneven_stamps_gets_the_note(path):
+    times = {"A": [0, 100, 200, 300], "B": [10, 110, 900, 950]}
+    places = [{"position": name, "time": t} for t in range(4) for name in times]
+    save.ndtiff(
+        path,
+        planes(8),
+        places,
+        stated=lambda at: {"ElapsedTime-ms": times[at["position"]][at["time"]]},
+    )
+    assert [(step(one, "T"), len(one.notes)) for one in read_images(path)] == [(0.1, 0), (0, 1)]
 
 
 @pytest.mark.parametrize("tag", ["ZPosition_um_Intended", "ZPosition_umIntended", "ZPositionUm"])
@@ -224,6 +245,51 @@ def test_pages_that_are_stored_differently_are_one_movie(path, dialect, odd, oth
     np.testing.assert_array_equal(source.lazy(), data, strict=True)
     window = np.s_[1:, 1:19, 5:18]
     np.testing.assert_array_equal(source[window], data[window])
+
+
+@pytest.mark.parametrize("other", [{}, {"compression": "zlib"}])
+@pytest.mark.parametrize("metadata", [None, {}])
+def test_pages_of_another_pixel_size_stay_apart(path, other, metadata):
+    def each(number):
+        tags = {"resolution": (1e5 if number < 2 else 2e4,) * 2, "resolutionunit": 3}
+        return tags | {"metadata": metadata} | (other if number else {})
+
+    images = read_images(save.write_pages(path, planes(3), each))
+    assert [image.axes for image in images] == ["QYX", "YX"]
+    assert [step(image, "X") for image in images] == pytest.approx([0.1, 0.5])
+
+
+def test_a_pixel_size_on_the_first_page_alone_holds_for_the_movie(path):
+    first = {"resolution": (1e5, 1e5), "resolutionunit": 3}
+    (image,) = read_images(save.write_pages(path, planes(3), lambda n: {} if n else first))
+    assert (image.data.shape[0], step(image, "X")) == (3, pytest.approx(0.1))
+
+
+@pytest.mark.parametrize("compressions", [(None, "zlib"), ("zlib", None)])
+def test_a_page_beyond_the_stated_shape_is_no_frame(path, compressions):
+    data = planes(6)
+    with tifffile.TiffWriter(path) as tiff:
+        tiff.write(data, metadata={"axes": "TYX"}, compression=compressions[0])
+        tiff.write(data.max(0), metadata=None, compression=compressions[1])
+    movie, projection = read_images(path)
+    assert (movie.axes, projection.axes) == ("TYX", "YX")
+    np.testing.assert_array_equal(movie.data, data)
+    np.testing.assert_array_equal(projection.data, data.max(0))
+
+
+def test_each_description_starts_a_series_though_one_is_mixed(path):
+    data = planes(4, 2)
+    headers = {
+        0: json.dumps({"shape": [3, 2, 6, 8], "axes": "TCYX", "name": "a"}),
+        6: json.dumps({"shape": [2, 6, 8], "axes": "ZYX", "name": "b"}),
+    }
+    save.write_pages(
+        path, data, lambda n: {"description": headers.get(n), "rowsperstrip": 3 if n == 7 else 6}
+    )
+    movie, volume = read_images(path)
+    assert [(one.name, one.axes) for one in (movie, volume)] == [("a", "TCYX"), ("b", "ZYX")]
+    np.testing.assert_array_equal(movie.data, data[:3])
+    np.testing.assert_array_equal(volume.data, data[3])
 
 
 def test_pages_of_another_shape_or_type_stay_apart_from_a_mixed_movie(path):

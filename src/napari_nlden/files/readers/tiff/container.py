@@ -42,6 +42,7 @@ class Container:
         self.file: Any = file  # its flags, such as is_shaped, are made on the fly
         self.is_ours = self.first.software.startswith(PROGRAM)
         self.notes: list[str] = []
+        self.series_notes: dict[int, list[str]] = {}  # by the first page of an acquisition
         check_claim(path, self.first.nbytes)
         self._offsets, ending = self._follow_pages()
         # These programs link to the next page before they record it, and describe the file last.
@@ -90,19 +91,16 @@ class Container:
 
     @cached_property
     def pages(self) -> list[Page]:
-        """Every page. Those of one layout share a key frame, and keep no tags of their own."""
-        keys: dict[tuple[int, bool], tifffile.TiffPage] = {}
-        return [
-            tifffile.TiffFrame(
-                self.file,
-                page.index,
-                offset=page.offset,
-                keyframe=keys.setdefault((page.hash, is_preview(page)), page),
-                dataoffsets=page.dataoffsets,
-                databytecounts=page.databytecounts,
+        """Every page. Those of one layout and pixel size share a key frame, and keep no tags."""
+        keys: dict[Hashable, tifffile.TiffPage] = {}
+        pages = []
+        for page in map(self.tagged, range(len(self))):
+            key = keys.setdefault((page.hash, is_preview(page), *tagged_steps(page).values()), page)
+            data: dict = {"dataoffsets": page.dataoffsets, "databytecounts": page.databytecounts}
+            pages.append(
+                tifffile.TiffFrame(self.file, page.index, offset=page.offset, keyframe=key, **data)
             )
-            for page in map(self.tagged, range(len(self)))
-        ]
+        return pages
 
     @cached_property
     def planes(self) -> list[Page]:
@@ -118,7 +116,7 @@ class Container:
 
     @cached_property
     def is_mixed(self) -> bool:
-        """Whether planes of one kind differ in their strips, tiles or compression."""
+        """Whether planes of one kind differ in their strips, tiles, compression or pixel size."""
         keys = {page.keyframe.index: page for page in self.planes}
         return len(set(map(kind, keys.values()))) < len(keys)
 
@@ -164,8 +162,12 @@ class Container:
                     kinds[kind(page)][index] = page
                     left.pop(page.index, None)
             for planes in kinds.values():
-                images += acquisition.arrange(planes, self.stack)
-        for pages in by_kind(left.values()):
+                notes = self.series_notes.get(next(iter(planes.values())).index, ())
+                images += [one.noted(*notes) for one in acquisition.arrange(planes, self.stack)]
+        unlisted: dict[Hashable, list[Page]] = defaultdict(list)
+        for page in left.values():
+            unlisted[kind(page)].append(page)
+        for pages in unlisted.values():
             image = self.stack(pages, *(((len(pages),), "Q") if len(pages) > 1 else ((), "")))
             if images and is_thumbnail(image, images[0]):
                 self.notes.append(PREVIEW_NOTE)
@@ -186,14 +188,6 @@ def kind(page: Page) -> Hashable:
     decoded_to_rgb = key.photometric == tifffile.PHOTOMETRIC.YCBCR and key.compression == _JPEG
     colours = tifffile.PHOTOMETRIC.RGB if decoded_to_rgb else key.photometric
     return key.shaped, key.dtype, key.bitspersample, colours, key.extrasamples, is_preview(key)
-
-
-def by_kind(pages: Iterable[Page]) -> list[list[Page]]:
-    """Return the pages of each kind, in their order."""
-    kinds: dict[Hashable, list[Page]] = defaultdict(list)
-    for page in pages:
-        kinds[kind(page)].append(page)
-    return list(kinds.values())
 
 
 def is_preview(page: tifffile.TiffPage) -> bool:

@@ -65,10 +65,8 @@ def _open_mixed(path: Path, pages: Sequence[Any], shape: tuple[int, ...], leadin
     for page in pages:
         places.append((page.keyframe.hash, len(layouts[page.keyframe.hash])))
         layouts[page.keyframe.hash].append(page)
-    parts = {
-        layout: open_pages(path, own, (len(own), *shape[leading:]), 1)
-        for layout, own in layouts.items()
-    }
+    plane = shape[leading:]
+    parts = {key: open_pages(path, own, (len(own), *plane), 1) for key, own in layouts.items()}
     piece = np.max([part.piece[1:] for part in parts.values()], axis=0).tolist()
     read = partial(_read_mixed, parts, np.array(places, np.int64).reshape(*shape[:leading], 2))
     return Source(shape, pages[0].keyframe.dtype, read, (*[1] * leading, *piece))

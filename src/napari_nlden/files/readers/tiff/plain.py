@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import defaultdict
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -15,8 +16,8 @@ from napari_nlden.files.readers.tiff.container import (
     PREVIEW_NOTE,
     Container,
     Page,
-    by_kind,
     is_preview,
+    kind,
     tagged_steps,
 )
 from napari_nlden.stacks.axes import has_channels_last
@@ -30,13 +31,11 @@ def open_images(tiff: Container) -> list[Image]:
     file = tiff.file
     if file.is_shaped and _appended_one_by_one(tiff):
         file.is_shaped = False  # or each frame would be a series, found in quadratic time
-    if _changes_layout(tiff):
-        return [_open_series(tiff, _series_of(pages)) for pages in by_kind(tiff.planes)]
     if not file.is_shaped:
-        file.is_uniform = (
-            len({page.keyframe.index for page in tiff.pages}) == 1 and not tiff.first.subifds
-        )
-    found = [series for series in file.series if not _is_extra(series)] or file.series
+        layouts = {page.keyframe.index for page in tiff.pages}
+        file.is_uniform = len(layouts) == 1 and not tiff.first.subifds
+    found = _own_series(tiff) if _changes_layout(tiff) else file.series
+    found = [series for series in found if not _is_extra(series)] or found
     for series in list(found):
         unmarked = [
             level
@@ -63,12 +62,12 @@ def _appended_one_by_one(tiff: Container) -> bool:
         and _header(first).get("shape") == list(first.shape)
         and set(_header(first).get("axes", "")) <= set("YXS")
         and first.axes in ("YX", "YXS")
-        and len(by_kind(tiff.pages)) == 1
+        and len(set(map(kind, tiff.pages))) == 1
     )
 
 
 def _changes_layout(tiff: Container) -> bool:
-    """Tell whether strips, tiles or compression change within a series, which tifffile forbids."""
+    """Tell whether storage or pixel size change within a series, which tifffile cannot read."""
     if _SLIDES & tiff.first.flags or (tiff.file.is_shaped and tiff.is_one_run) or not tiff.is_mixed:
         return False
     return not tiff.file.is_shaped or any(
@@ -77,14 +76,29 @@ def _changes_layout(tiff: Container) -> bool:
     )
 
 
+def _own_series(tiff: Container) -> list[tifffile.TiffPageSeries]:
+    """Return the pages that each description counts, and the rest, by kind and pixel size."""
+    groups: dict[object, list[Page]] = defaultdict(list)
+    scales: dict[object, object] = {}
+    start, left = 0, 0
+    for page in tiff.planes:
+        if tiff.file.is_shaped and (own := tiff.tagged(page.index)).is_shaped:
+            start, left = page.index, math.prod(_header(own).get("shape", [math.inf]))
+        key, left = (start, left > 0, kind(page)), left - page.size
+        # A writer may state the pixel size only once.
+        scales[key] = tuple(tagged_steps(page.keyframe).values()) or scales.get(key)
+        groups[key, scales[key]].append(page)
+    return [_series_of([tiff.tagged(first.index), *rest]) for first, *rest in groups.values()]
+
+
 def _series_of(pages: list[Page]) -> tifffile.TiffPageSeries:
     """Return pages of one kind as a series, in the shape that the first one states if it fits."""
-    key = pages[0].keyframe
-    header = _header(key)
+    key, header = pages[0], _header(pages[0])
     shape = tuple(header.get("shape", ()))
     leading = len(shape) - key.ndim
     if shape[leading:] != key.shape or math.prod(shape[:leading]) != len(pages):
-        header, shape, leading = {}, (len(pages), *key.shape), 1
+        header, leading = {}, int(len(pages) > 1)
+        shape = (len(pages),) * leading + key.shape
     axes = header.get("axes") or "Q" * leading + key.axes
     named = {"name": header.get("name", ""), "kind": "shaped" if header else "generic"}
     return tifffile.TiffPageSeries(pages, shape, key.dtype, axes, **named)

@@ -15,7 +15,8 @@ import tifffile
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import truncated
 from napari_nlden.files.readers.acquisition import Acquisition, Index
-from napari_nlden.files.readers.steps import even_step, frame_interval, micrometres, number
+from napari_nlden.files.readers.stamps import interval_from, spread_over, usable
+from napari_nlden.files.readers.steps import UNEVEN, even_step, micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General, Page, tagged_steps
 
 _Line = dict[int, dict[str, Any]]
@@ -24,14 +25,10 @@ _Line = dict[int, dict[str, Any]]
 _PLANE_TAG = 51123
 _COUNTS = {"T": "Frames", "Z": "Slices", "C": "Channels"}
 _INDICES = [("PositionIndex",), ("FrameIndex", "Frame"), ("SliceIndex", "Slice"), ("ChannelIndex",)]
-# So many planes along an axis tell its step.
-_STAMPS = 64
 # The spellings of Micro-Manager 1.4, 2.0 and its betas, Magellan and Pycro-Manager; the best first.
 _INTERVAL = ("Interval_ms", "IntervalMs", "interval_ms", "WaitInterval")
 _PIXEL_SIZE = ("PixelSizeUm", "PixelSize_um")
 _DEPTH = ("ZPosition_um_Intended", "ZPosition_umIntended", "ZPositionUm", "ZPosition_um")
-# A step that is off by this share is uneven, as in `even_step`.
-_UNEVEN = 0.25
 
 
 def recognises(tiff: Container) -> bool:
@@ -113,11 +110,10 @@ def describe(
     steps = tagged_steps(tiff.first) if size is None else micrometres(Y=size, X=size)
     slices, frames = (_longest_line(tiff, pages, list(sizes).index(letter)) for letter in "ZT")
     steps |= micrometres(Z=number(summary.get("z-step_um")) or _z_step(slices))
-    steps["T"] = (_interval_ms(summary, frames) / 1000, "second")
-    names, colours = (
-        values if isinstance(values := summary.get(key), list) else []
-        for key in ("ChNames", "ChColors")
-    )
+    interval, tiff.series_notes[pages[0][1].index] = _interval(summary, frames)
+    steps["T"] = (interval, "second")
+    lists = {key: value for key, value in summary.items() if isinstance(value, list)}
+    names, colours = lists.get("ChNames", []), lists.get("ChColors", [])
     rgbs = [colour_from_hex(f"{int(number(argb)) % 2**24:06x}") for argb in colours]
     return Acquisition(sizes, steps, list(map(str, names)), rgbs)
 
@@ -132,32 +128,26 @@ def _longest_line(tiff: Container, pages: Sequence[tuple[Index, Page]], axis: in
     for index, page in pages:
         lines[index[:axis] + index[axis + 1 :]][index[axis]] = page
     line = max(lines.values(), key=len)
-    return {place: plane_tags(tiff, line[place]) for place in sorted(line)[:_STAMPS]}
-
-
-def _rates(line: _Line, spellings: Sequence[str]) -> np.ndarray:
-    """Return by how much a tag grows from each plane to the next, for each place between them."""
-    stamps = [number(_stated(tags, spellings)) for tags in line.values()]
-    return np.diff(stamps) / np.diff(list(line))
+    return {place: plane_tags(tiff, line[place]) for place in spread_over(sorted(line))}
 
 
 def _z_step(slices: _Line) -> float:
-    rates = _rates(slices, _DEPTH)
+    depths = [number(_stated(tags, _DEPTH)) for tags in slices.values()]
+    rates = np.diff(depths) / np.diff(list(slices))
     step = even_step([0, *rates.cumsum()])
     # A script may ask for any depths. Only the first may be off, as the focus is read on its way.
     exact = any(_stated(tags, _DEPTH[:2]) is not None for tags in slices.values())
-    return step if (abs(rates[0 if exact else 1 :] - step) <= _UNEVEN * abs(step)).all() else 0.0
+    return step if (abs(rates[0 if exact else 1 :] - step) <= UNEVEN * abs(step)).all() else 0.0
 
 
-def _interval_ms(summary: Mapping[str, Any], frames: _Line) -> float:
-    chosen = number(_stated(summary, _INTERVAL))
+def _interval(summary: Mapping[str, Any], frames: _Line) -> tuple[float, list[str]]:
+    """Return the seconds between frames or 0, and notes."""
+    waits = {number(_stated(summary, _INTERVAL))}
     # A list overrides the one interval. Its first entry is the wait before the first frame.
     if isinstance(custom := summary.get("CustomIntervals_ms"), list) and custom[1:]:
-        chosen, *others = set(map(number, custom[1:]))
-        if others:
-            return 0.0
-    rates = _rates(frames, ["ElapsedTime-ms"])
-    measured = even_step([0, *rates.cumsum()])
-    if not measured and rates.size and np.median(rates) > (1 + _UNEVEN) * chosen:
-        return 0.0  # it ran as fast as it could, and unevenly
-    return frame_interval(chosen, measured)
+        waits = set(map(number, custom[1:]))
+    stamps = usable({at: number(tags.get("ElapsedTime-ms")) / 1000 for at, tags in frames.items()})
+    interval, notes = interval_from(stamps, max(waits) / 1000 if len(waits) == 1 else 0.0)
+    if notes and len(waits) > 1:
+        return 0.0, ["It was set to several frame intervals, so the result states none."]
+    return interval, notes
