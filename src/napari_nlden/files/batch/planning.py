@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +43,7 @@ class Planner:
             tag = _tag(number, len(images))
             position = "" if image.place.position in stem else image.place.position
             label = (image.name or tag.removeprefix("_")) if tag else position
-            found.append(Series([source], self._relabelled(image), stem + tag, number, label))
+            found.append(Series((source,), self._relabelled(image), stem + tag, number, label))
         return found
 
     def _relabelled(self, image: Image) -> Image:
@@ -58,9 +58,9 @@ class Planner:
         """Return the jobs for the series of one file, or with ``stack`` of one folder."""
         if self._options.stack is not None:
             found = stacks(found, self._options.stack)
-        identities = {files: provenance.identify(*files) for files in {(*s.files,) for s in found}}
+        identify = cache(provenance.identify)  # the series of one file share its digest
         return [
-            self._job(series, identities[*series.files], subfolder, _tag(number, len(found)))
+            self._job(series, identify(*series.files), subfolder, _tag(number, len(found)))
             for number, series in enumerate(found, 1)
         ]
 

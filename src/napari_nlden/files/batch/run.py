@@ -105,22 +105,11 @@ def _check_output(inputs: list[Path], output: Path, options: Options, recursive:
             raise ValueError(f"{output} would lie among the files of its stack; write it elsewhere")
     if options.format not in ("auto", format):
         raise ValueError(f"{output.name} is not named as {options.format}; change one of the two")
-    if output.is_file() and not provenance.marks(output)[0] and _is_acquired(output):
-        raise ValueError(f"{output} is raw data, to judge by its header; choose another name")
+    if output.is_file() and not provenance.marks(output)[0]:
+        from napari_nlden.files.readers.tiff import is_acquired  # loads tifffile
 
-
-def _is_acquired(path: Path) -> bool:
-    """Tell whether a file has a microscope's header, as each file of an input's set has."""
-    import tifffile
-
-    from napari_nlden.files.readers.tiff import container, dialects
-
-    first = None
-    with suppress(Exception), tifffile.TiffFile(path) as file:
-        first = file.pages.first
-        tiff = container.Container(path, file)
-        return any(one.recognises(tiff) for one in dialects.DIALECTS if one is not dialects.imagej)
-    return first is not None and (first.is_ome or first.is_micromanager)  # it may be cut short
+        if is_acquired(output):
+            raise ValueError(f"{output} is raw data, to judge by its header; choose another name")
 
 
 def _plan(

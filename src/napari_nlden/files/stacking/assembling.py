@@ -13,7 +13,7 @@ from napari_nlden.files.image import Image
 from napari_nlden.files.readers.acquisition import PARTIAL_NOTES
 from napari_nlden.files.stacking.numbering import shared_stem
 from napari_nlden.files.stacking.ordering import Order
-from napari_nlden.files.stacking.series import Series, form_of, joined, other_axis
+from napari_nlden.files.stacking.series import Series, files_of, form_of, joined, other_axis
 from napari_nlden.files.units import Step
 
 _MOST_NOTES = 5  # of the files' own, which may differ in a number each
@@ -51,7 +51,7 @@ def stacked(order: Order, letter: str) -> Iterator[Series]:
 
 
 def _stack(order: Order, letter: str, doubts: list[str]) -> Series:
-    files = list(dict.fromkeys(file for piece in order.pieces for file in piece.files))
+    files = files_of(order.pieces)
     stride, gaps = _gaps(order, letter)
     if gaps:
         doubts.append(

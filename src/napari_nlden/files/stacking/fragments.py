@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from napari_nlden.files.stacking.numbering import grouped
-from napari_nlden.files.stacking.series import Series, form_of, joined, other_axis
+from napari_nlden.files.stacking.series import Series, files_of, form_of, joined, other_axis
 
 
 def mended(pieces: list[Series], letter: str) -> list[Series]:
@@ -48,5 +48,4 @@ def _abutted(line: list[Series], axis: str) -> list[Series]:
             channels=[name for one in images for name in one.channels],
             colours=[colour for one in images for colour in one.colours],
         )
-    files = list(dict.fromkeys(file for piece in line for file in piece.files))
-    return [replace(line[0], files=files, image=image)]
+    return [replace(line[0], files=files_of(line), image=image)]

@@ -20,6 +20,7 @@ class Order(NamedTuple):
 
 
 def orders(pieces: list[Series], letter: str) -> Iterator[Order]:
+    """Yield each piece in one order along an axis; an order may be of one piece."""
     unplaced = pieces
     if any(piece.start(letter) for piece in pieces):
         unplaced = [piece for piece in pieces if letter not in piece.image.place.starts]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from napari_nlden.files import formats
@@ -29,14 +30,14 @@ class Series:
         Whether the image's notes should be read before it is used.
     """
 
-    files: Sequence[Path]
+    files: tuple[Path, ...]
     image: Image
     stem: str
     number: int = 1
     label: str = ""
     doubtful: bool = False
 
-    @property
+    @cached_property
     def name(self) -> Name:
         """The numbers in the name of its first file."""
         return Name.of(formats.split_name(self.files[0])[0])
@@ -46,7 +47,13 @@ class Series:
         return self.image.place.starts.get(letter, 0)
 
 
+def files_of(pieces: Sequence[Series]) -> tuple[Path, ...]:
+    """Return the files that these pieces lie in, each once and in order."""
+    return tuple(dict.fromkeys(file for piece in pieces for file in piece.files))
+
+
 def other_axis(letter: str) -> str:
+    """Return Z for T, and T for Z."""
     return "Z" if letter == "T" else "T"
 
 
@@ -60,6 +67,7 @@ def form_of(image: Image, letter: str) -> str:
 
 
 def joined(images: list[Image], letter: str, steps: Mapping[str, Step]) -> Image:
+    """Return images end to end along an axis, with ``steps`` in place of the first one's."""
     first = images[0]
     axes = first.axes if letter in first.axes else letter + first.axes
     frame = tuple(n for key, n in zip(first.axes, first.data.shape, strict=True) if key != letter)

@@ -1,5 +1,6 @@
 """Read TIFF, in whichever dialect it is written."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from napari_nlden.files.formats import is_writable
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.tiff import plain
 from napari_nlden.files.readers.tiff.container import PREVIEW_NOTE, Container, is_thumbnail
-from napari_nlden.files.readers.tiff.dialects import DIALECTS
+from napari_nlden.files.readers.tiff.dialects import DIALECTS, imagej
 from napari_nlden.stacks.axes import has_channels_last
 
 # For these, tifffile would open every file of a set, or fill missing planes with zeros.
@@ -32,6 +33,16 @@ def open_images(path: Path) -> list[Image]:
     kept = [image for image in images if not is_thumbnail(image, by_area[-1])]
     notes = tiff.notes + [PREVIEW_NOTE] * (len(kept) < len(images))
     return [image.noted(*notes) for image in kept]
+
+
+def is_acquired(path: Path) -> bool:
+    """Tell whether a file has a microscope's header, as each file of a set has."""
+    first = None
+    with suppress(Exception), tifffile.TiffFile(path) as file:
+        first = file.pages.first
+        tiff = Container(path, file)
+        return any(dialect.recognises(tiff) for dialect in DIALECTS if dialect is not imagej)
+    return first is not None and (first.is_ome or first.is_micromanager)  # it may be cut short
 
 
 def _open(tiff: Container, start: int) -> list[Image]:
