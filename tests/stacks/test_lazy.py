@@ -100,8 +100,11 @@ def test_an_unknown_shape_is_refused():
         nlden.denoise(image[image[:, 0] > 0])
 
 
-def test_a_cluster_finishes_after_one_worker_is_killed():
+def test_a_cluster_finishes_after_one_worker_is_killed(caplog):
     distributed = pytest.importorskip("distributed")
+    # If gathering meets the lost worker, the scheduler logs a message that cannot be formatted.
+    # pytest's handler would raise on it, before the client can try again.
+    caplog.set_level("CRITICAL", "distributed.scheduler")
     stack = np.random.default_rng(0).normal(fluorescence_pair(96)[1], 20, (8, 96, 96))
     expected = nlden.denoise(stack, "fast")
     with (
