@@ -29,7 +29,7 @@ def field(rng: Generator, size: int, length: float, slope: float = 2.0) -> np.nd
     return (values - values.mean()) / values.std()
 
 
-def _splat(points: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+def splat(points: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
     """Share each point's light among its four pixels; the image wraps around."""
     image = np.zeros(size * size)
     cells, parts = np.divmod(points, 1)
@@ -40,28 +40,32 @@ def _splat(points: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
     return image.reshape(size, size)
 
 
-def _curves(rng: Generator, size: int, count: int, length: int, bend: float) -> np.ndarray:
+def curves(
+    rng: Generator, size: int, count: int, length: int, bend: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return points half a pixel apart along some bending curves, and the light of each."""
     start = rng.uniform(0, np.pi) + rng.normal(0, log_uniform(rng, 0.15, 4), (count, 1))
     turns = ndimage.gaussian_filter1d(rng.normal(0, bend, (count, 2 * length)), 8)
     angles = start + turns.cumsum(axis=1)
     steps = 0.5 * np.stack([np.sin(angles), np.cos(angles)], axis=-1)
     points = rng.uniform(0, size, (count, 1, 2)) + steps.cumsum(axis=1)
     light = rng.lognormal(0, 0.5, (count, 1)) * rng.lognormal(0, rng.uniform(0, 0.7), angles.shape)
-    return _splat(points.reshape(-1, 2), light.ravel(), size)
+    return points.reshape(-1, 2), light.ravel()
 
 
 def filaments(rng: Generator, size: int) -> np.ndarray:
     """Long thin curves, like microtubules or actin."""
     length = int(log_uniform(rng, 40, 300))
     count = max(1, int(log_uniform(rng, 0.01, 0.6) * size**2 / length))
-    return _curves(rng, size, count, length, log_uniform(rng, 0.005, 0.12))
+    return splat(*curves(rng, size, count, length, log_uniform(rng, 0.005, 0.12)), size)
 
 
 def tubules(rng: Generator, size: int) -> np.ndarray:
     """Short thick curves, like mitochondria."""
     length = int(log_uniform(rng, 5, 50))
     count = max(1, int(log_uniform(rng, 0.005, 0.1) * size**2 / length))
-    image = ndimage.gaussian_filter(_curves(rng, size, count, length, 0.2), rng.uniform(0.7, 2.5))
+    lines = splat(*curves(rng, size, count, length, 0.2), size)
+    image = ndimage.gaussian_filter(lines, rng.uniform(0.7, 2.5))
     return np.tanh(2 * image / image.max())
 
 
@@ -69,7 +73,7 @@ def spots(rng: Generator, size: int) -> np.ndarray:
     """Points and small vesicles."""
     count = max(1, int(log_uniform(rng, 2e-4, 2e-2) * size**2))
     light = rng.lognormal(0, rng.uniform(0.1, 1), count)
-    image = _splat(rng.uniform(0, size, (count, 2)), light, size)
+    image = splat(rng.uniform(0, size, (count, 2)), light, size)
     return ndimage.gaussian_filter(image, log_uniform(rng, 0.2, 2))
 
 
@@ -152,10 +156,15 @@ def wandering(
     return (down * rng.lognormal(0, 0.4, (count, 1))).swapaxes(1, 2) @ across
 
 
+def pupil(frequencies: np.ndarray) -> np.ndarray:
+    """Return the transfer function of a round pupil, at frequencies over its cutoff."""
+    ratio = np.minimum(frequencies, 1)
+    return 2 / np.pi * (np.arccos(ratio) - ratio * np.sqrt(1 - ratio**2))
+
+
 def blur(image: np.ndarray, cutoff: float) -> np.ndarray:
     """Image a scene through a round pupil that passes up to ``cutoff`` cycles a pixel."""
-    ratio = np.minimum(_frequencies(len(image)) / cutoff, 1)
-    return convolve(image, 2 / np.pi * (np.arccos(ratio) - ratio * np.sqrt(1 - ratio**2)))
+    return convolve(image, pupil(_frequencies(len(image)) / cutoff))
 
 
 def normalise(image: np.ndarray) -> np.ndarray:
