@@ -42,7 +42,9 @@ class Example:
         error = np.mean(((self.stacks[1] + self.stacks[2]) / 2 - self.truth) ** 2)
         for rows in (np.s_[:, start : start + 16] for start in starts):
             stacks = [stack[rows] for stack in (*self.stacks, self.truth)]
-            band = fusion.Band(stacks, self.stretch.pixels[rows], self.stretch.variance.spectrum)
+            band = fusion.Band(
+                stacks, self.stretch.pixels[rows], self.stretch.variance.noise.spectrum
+            )
             if not len(band.ranks):
                 continue
             given, truth = band.coefficients[:TERMS], band.coefficients[TERMS]

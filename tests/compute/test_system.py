@@ -74,14 +74,11 @@ def test_the_paper_preset_follows_the_noise_and_the_size(image):
     np.testing.assert_allclose(nlden.denoise(image, "paper"), nlden.denoise(image, literal), 1e-3)
 
 
-@pytest.mark.parametrize(("group", "uneven"), [*((g, False) for g in GROUPS), ("filters", True)])
-def test_gradients_of_the_default_model_match_finite_differences(group, uneven):
+@pytest.mark.parametrize("group", GROUPS)
+def test_gradients_of_the_default_model_match_finite_differences(group):
     noisy, clean = (image[:48, :56].astype(float) for image in fluorescence_pair(128))
     model = replace(nlden.Model.preset("auto"), solver=Solver(tol=1e-4, rtol=1e-7))
     calibration, vector = calibrate(model, [noisy]), pack(model, [group])
-    if uneven:
-        noisy[:, 28:] += 1.5 * (noisy - clean)[:, 28:]
-        calibration = replace(calibration, noise=replace(calibration.noise, tolerance=0.08))
 
     def loss(step):
         u = assemble(unpack(model, [group], vector + step), noisy, calibration).solve().u

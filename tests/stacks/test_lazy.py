@@ -10,6 +10,7 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from napari_nlden.compute.model.parts import Solver
+from napari_nlden.compute.noise.frames import RUN
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import denoiser
 from napari_nlden.stacks.channels import sampling
@@ -66,9 +67,9 @@ def test_only_the_sample_and_the_wanted_plane_are_read(monkeypatch):
 
     stack = da.map_blocks(plane, chunks=((1,) * 500, 48, 48), meta=np.empty((0, 0, 0)))
     result = nlden.denoise(stack)
-    assert len(seen) == 4
+    assert len(seen) == 4 + RUN
     assert result[77].compute().std() < 2
-    assert seen[4:] == [77]
+    assert seen[4 + RUN :] == [77]
     preview = Denoiser(stack).denoise(np.s_[77:78, :, :])
     np.testing.assert_allclose(preview.data[0], result[77], rtol=1e-5)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_nlden.compute import noise as noise_model
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.profiles import adopt
 from napari_nlden.compute.scales import halve
 from napari_nlden.compute.wiener.step import mean_energy
@@ -27,7 +28,7 @@ class Calibration:
     noise: noise_model.Noise | None = None
     energy: np.ndarray | None = None
     contrast: float = 0.0
-    note: str = ""  # says so, if the channel does not fit the noise that the model holds
+    note: str = ""  # a sentence, if the channel is a mask, or its noise is in doubt
     coarser: "Calibration | None" = None
 
     @property
@@ -48,15 +49,38 @@ class Calibration:
         return float(np.sqrt(min(errors[0] / errors[1], 1.0)))
 
 
-def calibrate(model: Model, samples: Sequence[np.ndarray]) -> Calibration:
-    """Measure one channel on blocks taken from it. NaN marks pixels to ignore."""
+def calibrate(
+    model: Model,
+    samples: Sequence[np.ndarray],
+    noise: noise_model.Noise | None = None,
+    *,
+    adapt: bool = True,
+) -> Calibration:
+    """Measure one channel on blocks taken from it. NaN marks pixels to ignore.
+
+    The ``noise`` is estimated unless it is given. With ``adapt``, it yields to what the model has
+    measured in training.
+    """
     if model.units == "image":
         return Calibration()
     planes = [sample[index] for sample in samples for index in np.ndindex(sample.shape[:-2])]
-    noise, note = adopt(model.noises, noise_model.estimate(planes), planes)
+    noise = noise or noise_model.estimate(planes)
+    noise, note = adopt(model.noises if adapt else (), noise, planes)
     if model.wiener is None or noise.sigma == 0:
         return Calibration(noise, note=note)
+    if noise.uneven:
+        samples = [_evened(sample, noise) for sample in samples]
     return replace(_with_energy(noise, samples), note=note)
+
+
+def _evened(sample: np.ndarray, noise: noise_model.Noise) -> np.ndarray:
+    """Return a sample as the Wiener step will meet it, once its noise has been made even."""
+    if not (known := np.isfinite(sample)).any():
+        return sample
+    centre = sample[known].mean(dtype=float)
+    values = np.where(known, (sample - centre) / noise.sigma, 0).astype(np.float32)
+    field = NoiseField.of(values, noise.rescaled(centre, noise.sigma)).within_planes(values)
+    return np.where(known, field.evened(values)[0].astype(float) * noise.sigma + centre, np.nan)
 
 
 def _with_energy(noise: noise_model.Noise, samples: Sequence[np.ndarray]) -> Calibration:

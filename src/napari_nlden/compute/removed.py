@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.frequencies import DCT, RADIUS, SIZE, ring
-from napari_nlden.compute.noise.unevenness import EVEN, bands
+from napari_nlden.compute.noise.unevenness import bands
 from napari_nlden.compute.scales import halve
 
 _DETAIL = np.array([ring(0, 3), ring(3, 6), ring(6, 10), ring(10, np.inf)])
@@ -111,11 +111,11 @@ def _at_this_size(
 def _variances(given: np.ndarray, noise: Noise) -> np.ndarray:
     """Return each block's noise variance: the curve's, unless the noise may be uneven."""
     variances = noise.variance(given[:, :1] / SIZE)
-    if noise.tolerance == EVEN:
+    if not noise.uneven:
         return variances
     shown = np.vecdot(given[:, None] ** 2, bands(noise.spectrum)).min(axis=1, keepdims=True)
     ratios = 1.1 * shown / variances + _FLOOR  # the lesser of two readings is low by a tenth
-    return np.where(np.abs(np.log(ratios)) > noise.tolerance, ratios, 1) * variances
+    return ratios * variances
 
 
 def _by_band(values: np.ndarray) -> np.ndarray:

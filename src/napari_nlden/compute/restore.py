@@ -11,7 +11,6 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.features.values import radius
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Component, Pixel, Position, Ranked, Window
-from napari_nlden.compute.noise.unevenness import UNEVEN
 from napari_nlden.compute.scales import double, halve
 from napari_nlden.compute.solver.bounds import sigma_warning
 from napari_nlden.compute.spots import give_back
@@ -51,14 +50,14 @@ def restore(
 ) -> Restored:
     """Denoise a finite block whose last two axes are Y and X, and whose others are joined.
 
-    A ``strength`` below 1 keeps that share of the change; one above 1 makes the model smoother.
+    Its noise is even. A ``strength`` above 1 makes the model smoother.
     """
-    if strength == 0 or (calibration.noise is not None and calibration.noise.sigma == 0):
+    if calibration.noise is not None and calibration.noise.sigma == 0:
         return Restored(block.astype(np.float32))
     near = tuple(window for window in model.windows if window.support)
     if near and calibration.contrast > FAR_CONTRAST:
         model = replace(model, windows=near)
-    system = assemble(model, block, calibration, spacing=spacing, strength=max(strength, 1.0))
+    system = assemble(model, block, calibration, spacing=spacing, strength=strength)
     set_up = 0.1 if system.wiener is None else 0.6
     solution = system.solve(
         progress=progress and (lambda fraction: progress(set_up + (1 - set_up) * fraction))
@@ -67,17 +66,13 @@ def restore(
     if calibration.coarser is not None:
         # Such noise is too broad for the blocks and windows, so half the size gives the low band.
         small = restore(
-            halve(block), model, calibration.coarser, spacing=spacing, strength=max(strength, 1.0)
+            halve(block), model, calibration.coarser, spacing=spacing, strength=strength
         )
         change = double(small.u - halve(u), u.shape)
         u = u + (change - change.mean())
     if model.spots and (noise := calibration.noise) is not None:
-        gain = system.wiener.local_gain() if system.wiener else None
-        if gain is not None or noise.tolerance != UNEVEN:  # or noise would pass for spots
-            u = give_back(block, u, noise, model.spots, gain)
-    if strength < 1:
-        u = block + strength * (u - block)
-    whole = reach(model, block.ndim) is None
+        u = give_back(block, u, noise, model.spots)
+    whole = reach(model) is None
     warning = sigma_warning(system.kernel, system.lam, system.mu) if whole else None
     return Restored(
         u.astype(np.float32, copy=False),
@@ -104,17 +99,20 @@ def _window_reach(model: Model, window: Window) -> float:
     return looks + (max(SIDE, 2 * width) if model.wiener else 12 * width)
 
 
-def reach(model: Model, ndim: int, halvings: int = 0) -> tuple[int, ...] | None:
-    """Return the overlap that tiles need along each axis, or ``None`` for a whole-image model."""
+def reach(model: Model, strides: tuple[int, ...] = (), halvings: int = 0) -> tuple[int, ...] | None:
+    """Return the overlap that tiles need along each axis, or ``None`` for a whole-image model.
+
+    ``strides`` has, for each joined axis but Y and X, how far apart the planes are that it joins.
+    """
     pixels = max(_window_reach(model, window) for window in model.windows)
     if model.reference_size is not None or pixels > 256:
         return None
-    return (DEPTH // 2,) * (ndim - 2) + (int(-(-pixels // STRIDE) * STRIDE) << halvings,) * 2
+    return grid(strides)[:-2] + (int(-(-pixels // STRIDE) * STRIDE) << halvings,) * 2
 
 
-def grid(ndim: int, halvings: int = 0) -> tuple[int, ...]:
+def grid(strides: tuple[int, ...], halvings: int = 0) -> tuple[int, ...]:
     """Return, per axis, what a tile's origin must be a multiple of for its blocks to line up."""
-    return (DEPTH // 2,) * (ndim - 2) + (STRIDE << halvings,) * 2
+    return tuple(DEPTH // 2 * stride for stride in strides) + (STRIDE << halvings,) * 2
 
 
 def bytes_per_pixel(model: Model) -> int:

@@ -18,13 +18,8 @@ _PASSED = np.cos(np.pi * np.arange(SIZE) / (2 * SIZE)) ** 8  # its power at each
 _WIDE = (1, 2, 3, 4)
 
 
-def give_back(
-    data: np.ndarray, result: np.ndarray, noise: Noise, share: float, gain: np.ndarray | None = None
-) -> np.ndarray:
-    """Return ``result`` with that ``share`` of its spots' lost light; the total stays as it is.
-
-    ``gain`` is each pixel's noise variance over that of the curve, where the noise is uneven.
-    """
+def give_back(data: np.ndarray, result: np.ndarray, noise: Noise, share: float) -> np.ndarray:
+    """Return ``result`` with that ``share`` of its spots' lost light; the total stays as it is."""
     height, width = result.shape[-2:]
     padded = np.pad(result, [(0, 0)] * (result.ndim - 2) + [(3, 3)] * 2, "symmetric")
     around = np.full_like(result, -np.inf)
@@ -35,8 +30,6 @@ def give_back(
     peaks = matched > around
     variances = np.maximum(noise.variance(matched[peaks]), noise.variance(around[peaks]))
     variances *= _PASSED @ noise.spectrum @ _PASSED / SIZE**2
-    if gain is not None:
-        variances *= np.maximum(gain[peaks], 1) ** 1.3  # a margin for its own error
     found = np.zeros(result.shape, np.float32)
     heights = (matched - around)[peaks] / np.sqrt(variances)
     found[peaks] = np.interp(heights, (_DOUBTFUL, _CERTAIN), (0, 1))

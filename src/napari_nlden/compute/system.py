@@ -14,13 +14,11 @@ from napari_nlden.compute.kernels.base import Kernel
 from napari_nlden.compute.model import Model, parameters
 from napari_nlden.compute.model.parts import Position
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.scales import blur
 from napari_nlden.compute.solver import cg
 from napari_nlden.compute.wiener.step import WienerStep, mean_energy
 
 # Tolerances from here up are met in single precision, which halves time and memory.
 _SINGLE_PRECISION = 1e-4
-_DETAIL = (1, 2, 4, 6)  # the steps of the blur that parts detail from background
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +99,6 @@ class System:
                 np.zeros_like(self.model.wiener.hidden),
                 np.zeros_like(self.model.wiener.output),
             ]
-        if (gain := self.wiener.local_gain()) is not None:
-            by_detail = (gain**-0.5 - 1) * by_pilot
-            by_pilot = by_pilot + by_detail - blur(by_detail, _DETAIL)
         if self.model.units == "stabilised":
             by_pilot = by_pilot * self.scale / np.sqrt(self.noise.variance(self.pilot))
         return list(self.wiener.gradient(-np.stack([p, by_pilot])))
@@ -176,14 +171,10 @@ def assemble(
         sigma *= Calibration(noise, energy).joint_benefit
 
     margin = max(radius(feature) for window in model.windows for feature in window.features)
-    gain = wiener.local_gain() if wiener else None
 
     def padded(source: np.ndarray, scaled: np.ndarray) -> Padded:
         if model.units == "stabilised" and noise is not None:
             scaled = noise.stabilise(source).astype(dtype, copy=False)
-        if gain is not None:
-            # Only detail is scaled: a change of the gain must not look like an edge.
-            scaled = scaled + (gain**-0.5 - 1) * (scaled - blur(scaled, _DETAIL))
         return Padded(scaled, margin, model.padding)
 
     padded_pilot = padded(pilot, pilot_values)

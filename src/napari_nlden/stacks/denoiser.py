@@ -25,6 +25,7 @@ from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.noise import NoiseLike, stated_noises
 from napari_nlden.stacks.outcome import Outcome, complaints
 from napari_nlden.stacks.progress import Tracker
 from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes
@@ -52,15 +53,26 @@ class Denoiser:
         axes: str | None = None,
         joint: str | None = None,
         spacing: Spacing | None = None,
+        noise: NoiseLike = None,
+        remove_defects: bool = False,
     ) -> None:
         self.image = as_image(image)
         self.model = as_model(model)
         axes = guess_axes_of(self.image) if axes is None else axes
         self.layout = Layout.of(self.image.shape, axes, joint, spacing)
-        self._reach = reach(self.model, len(self.layout.joined))
+        self._reach = reach(self.model)
         if self._reach is None:
             self.layout = self.layout.planes()
         self._kind = _kind_of(self.model, self.layout)
+        self._stated = stated_noises(noise, len(self.layout.channels))
+        if not isinstance(remove_defects, bool | np.bool_):
+            raise ValueError(f"remove_defects is {remove_defects!r}; give True or False")
+        if self.model.units == "image" and (remove_defects or any(self._stated)):
+            raise ValueError(
+                f"the model {self.model.name!r} works in the image's own units and takes no notice "
+                "of the noise, so it can neither be told it nor find defects; use a preset"
+            )
+        self._remove_defects = bool(remove_defects)
         self._channels: dict[int, Channel] = {}
 
     @property
@@ -131,14 +143,27 @@ class Denoiser:
                     tracker.part(1 / len(numbers))(1.0)
             noises = tuple(channel.calibration.noise for channel in channels)
             data = deferred(self.image, tiling, channels, strength, _room(thin) * keep)
-            outcome = Outcome(data, self.layout.axes, noises, misfits=_misfits(channels))
+            outcome = Outcome(
+                data,
+                self.layout.axes,
+                noises,
+                misfits=_misfits(channels),
+                removed=tuple(channel.removed for channel in channels),
+            )
         tracker.finish()
         return outcome
 
     def _channel(self, number: int) -> Channel:
         if number not in self._channels:
             region = self.layout.channels[number]
-            self._channels[number] = self._kind.measure(self.image, self.model, self.layout, region)
+            self._channels[number] = self._kind.measure(
+                self.image,
+                self.model,
+                self.layout,
+                region,
+                self._stated[number],
+                remove_defects=self._remove_defects,
+            )
         return self._channels[number]
 
     def _numbers(self, region: Region) -> list[int]:
@@ -153,11 +178,12 @@ class Denoiser:
         if self.joins_time:
             return Stretches(self.layout, region)
         cost = bytes_per_pixel(self.model)
-        ndim, halvings = len(self.layout.joined), 0
+        halvings, strides = 0, (1,) * (len(self.layout.joined) - 2)
         if self._reach is not None:  # noise that was enlarged needs a wider overlap
-            calibrations = threads.map_parallel(self.calibration, self._numbers(region))
-            halvings = max((calibration.halvings for calibration in calibrations), default=0)
-        overlaps, steps = reach(self.model, ndim, halvings), grid(ndim, halvings)
+            for channel in threads.map_parallel(self._channel, self._numbers(region)):
+                halvings = max(halvings, channel.calibration.halvings)
+                strides = tuple(map(math.lcm, strides, channel.strides or strides))
+        overlaps, steps = reach(self.model, strides, halvings), grid(strides, halvings)
         tiling = Tiling(self.layout, region, overlaps, steps, most_bytes // cost, thin)
         if self._reach is None and (need := tiling.largest * cost) > (free := _free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
@@ -208,6 +234,7 @@ class Denoiser:
             worst.residuals,
             complaints(worst, self.model),
             _misfits(channels.values()),
+            tuple(channel.removed for channel in channels.values()),
         )
 
     def _groups(self, tiles: list[Tile], largest: int) -> list[list[Tile]]:

@@ -9,6 +9,7 @@ from napari_nlden.compute.model import ModelLike
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import alpha_note, as_image, is_lazy
+from napari_nlden.stacks.noise import NoiseLike
 from napari_nlden.stacks.outcome import Outcome
 
 
@@ -20,6 +21,8 @@ def denoise(
     joint: str | None = None,
     spacing: Spacing | None = None,
     strength: float = 1.0,
+    noise: NoiseLike = None,
+    remove_defects: bool = False,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Any:
@@ -46,6 +49,14 @@ def denoise(
         as ``{"Z": 0.5, "Y": 0.1, "X": 0.1}``. By default voxels are cubes.
     strength
         0 returns the input, 1 is the estimated best, and more is smoother.
+    noise
+        What you know of the noise; by default it is estimated. ``"white"`` says that the image is
+        raw and its pixels' noise independent, and leaves only the strength to be measured. A number
+        is the standard deviation of white noise, in the image's units. What `estimate_noise`
+        returned for another image treats this one alike. A list gives one for each channel.
+    remove_defects
+        Also remove hot and dead pixels, cosmic rays, and whatever is the same in all frames at the
+        finest scale, as a camera's fixed pattern is. Detail under 2 pixels wide may go with them.
     workers
         The number of threads; by default one for each core. A lazy result is computed by
         dask's scheduler instead, which is the active ``Client`` if there is one.
@@ -61,8 +72,8 @@ def denoise(
     Warns
     -----
     RuntimeWarning
-        If a solve stops short of its tolerance, or the image plainly does not fit the noise that
-        a trained model has measured.
+        If a solve stops short of its tolerance, the image is a mask, its noise is in doubt, or it
+        plainly does not fit the noise that a trained model has measured.
 
     Examples
     --------
@@ -79,6 +90,8 @@ def denoise(
         joint=joint,
         spacing=spacing,
         strength=strength,
+        noise=noise,
+        remove_defects=remove_defects,
         workers=workers,
         progress=progress,
     )

@@ -1,14 +1,23 @@
-"""Estimate the noise of a whole array."""
+"""The noise of a whole array: its estimate, or what the user states."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 
-from napari_nlden.compute.noise import Noise, estimate
-from napari_nlden.compute.restore import Calibration
-from napari_nlden.stacks.channels.channel import survey
+from napari_nlden.compute.noise import Noise
+from napari_nlden.stacks.channels.survey import Stated, survey
 from napari_nlden.stacks.inputs import as_image, guess_axes_of
 from napari_nlden.stacks.layout import Layout
+
+OneNoise = Noise | float | Literal["white"] | None
+NoiseLike = OneNoise | Sequence[OneNoise]
+"""What `denoise` takes as ``noise``."""
+
+_CHOICES = '"white", a standard deviation above 0, or what estimate_noise returned'
+_RANGE = (1e-30, 1e30)  # of a standard deviation whose inverse float32 still holds
 
 
 def estimate_noise(image: Any, *, axes: str | None = None) -> Noise | tuple[Noise, ...]:
@@ -33,11 +42,32 @@ def estimate_noise(image: Any, *, axes: str | None = None) -> Noise | tuple[Nois
     """
     image = as_image(image)
     layout = Layout.of(image.shape, guess_axes_of(image) if axes is None else axes)
-    found = (survey(image, layout, channel, _measure)[0].noise for channel in layout.channels)
-    noises = tuple(noise for noise in found if noise is not None)
+    noises = tuple(survey(image, layout, channel).noise for channel in layout.channels)
     return noises if len(noises) > 1 else noises[0]
 
 
-def _measure(samples: list[np.ndarray]) -> Calibration:
-    planes = [plane for sample in samples for plane in sample.reshape(-1, *sample.shape[-2:])]
-    return Calibration(estimate(planes))
+def stated_noises(noise: NoiseLike, channels: int) -> list[Stated]:
+    """Check the argument ``noise`` of `denoise`, and return what it states of each channel."""
+    several = isinstance(noise, list | tuple) or (isinstance(noise, np.ndarray) and noise.ndim == 1)
+    given: Any = noise if several else [noise] * channels
+    if len(given) != channels:
+        raise ValueError(
+            f"noise has {len(given)} entries, but the image has {channels} "
+            f"channel{'s' * (channels != 1)}; give one for each channel, or one for all"
+        )
+    return list(map(_stated, given))
+
+
+def _stated(noise: Any) -> Stated:
+    if noise is None or (isinstance(noise, str) and noise == "white"):
+        return None if noise is None else "white"
+    if isinstance(noise, Noise):
+        if not 0 < noise.sigma < math.inf:
+            raise ValueError("the estimate given as noise found none; take it from a noisy image")
+        return noise
+    if isinstance(noise, bool) or not isinstance(noise, Real):
+        shown = repr(noise)[:40] if isinstance(noise, str | bool) else f"a {type(noise).__name__}"
+        raise ValueError(f"noise is {shown}; give {_CHOICES}")
+    if not _RANGE[0] < float(noise) < _RANGE[1]:
+        raise ValueError(f"noise is {noise}; give {_CHOICES}")
+    return Noise._white(float(noise), 0.0)

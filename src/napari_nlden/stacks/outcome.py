@@ -29,7 +29,10 @@ class Outcome:
     warnings
         Sentences for the user.
     misfits
-        Sentences on channels that do not fit the noise which their model has measured.
+        Sentences on channels that are masks, whose noise is in doubt, or that do not fit the noise
+        which their model has measured.
+    removed
+        For each channel, what was removed besides random noise, in words.
     """
 
     data: Any
@@ -40,6 +43,7 @@ class Outcome:
     residuals: Sequence[float] = ()
     warnings: tuple[str, ...] = ()
     misfits: tuple[str, ...] = ()
+    removed: tuple[tuple[str, ...], ...] = ()
 
 
 def complaints(restored: "Restored", model: "Model") -> tuple[str, ...]:

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.calibration import Calibration, calibrate
+from napari_nlden.compute.calibration import Calibration
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.removed import compare
 from napari_nlden.compute.restore import reach
-from napari_nlden.stacks.channels.channel import survey
 from napari_nlden.stacks.channels.sampling import spread
+from napari_nlden.stacks.channels.survey import survey
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, read
 
@@ -107,7 +107,7 @@ class _Sampler:
         self._time = next((axis for axis in layout.joined if layout.axes[axis] in "TQ"), None)
         self._crops = max(_CROPS // channels, _FRESH_CROPS)
         if self._result is None:
-            local = reach(denoiser.model, 2) is not None and not denoiser.joins_time
+            local = reach(denoiser.model) is not None and not denoiser.joins_time
             self._crops = _FRESH_CROPS if local else 1
 
     def read(self, number: int, part: Region) -> _Reading:
@@ -138,9 +138,9 @@ class _Sampler:
         denoiser = self._denoiser
         if denoiser.model.units != "image":
             return denoiser.calibration(number)
-        model, layout = Model.preset("paper"), self._layout
-        region = layout.channels[number]
-        return survey(denoiser.image, layout, region, lambda blocks: calibrate(model, blocks))[0]
+        return Calibration(
+            survey(denoiser.image, self._layout, self._layout.channels[number]).noise
+        )
 
     def _varied(self, part: Region) -> Iterator[tuple[Region, np.ndarray]]:
         """Yield crops that are not blank, with their values."""

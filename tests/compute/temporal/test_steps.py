@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from napari_nlden.compute import grids
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.temporal import basis, fusion, grids, signatures, tracking
+from napari_nlden.compute.noise.field import NoiseField
+from napari_nlden.compute.temporal import basis, fusion, signatures, tracking
 from napari_nlden.compute.temporal.motion import find_motion
-from napari_nlden.compute.temporal.variance import Variance
 from napari_nlden.compute.temporal.warping import Motion
 
 WHITE = Noise._white(1.0, 0.0)
@@ -48,7 +49,7 @@ def test_warping_is_scipys_and_is_undone():
 
 def test_shifts_are_found_to_a_tenth_of_a_pixel_and_none_is_invented(noise):
     shifts = np.random.default_rng(3).normal(0, 2.5, (len(noise), 2))
-    variance = Variance.of(noise, WHITE, 0, 1)
+    variance = NoiseField.of(noise, WHITE)
     found = find_motion(shifted(shifts) + noise, variance).shifts.mean(axis=(2, 3)).T
     assert np.sqrt(np.mean((found - shifts + shifts.mean(axis=0)) ** 2)) < 0.1
     assert find_motion(np.float32(SCENE) + noise, variance) is None
@@ -61,7 +62,7 @@ def test_the_basis_has_the_rank_of_the_scene(noise, rank):
     frames = noise + np.float32(
         np.tensordot(np.random.default_rng(4).normal(size=(24, rank)), images, 1)
     )
-    parts = basis.decompose(frames, Variance.of(frames, WHITE, 0, 1), None)
+    parts = basis.decompose(frames, NoiseField.of(frames, WHITE), None)
     assert len(parts.images) == rank
     rest = frames - parts.floors - np.tensordot(parts.courses, parts.images, 1)
     assert rest.var() == pytest.approx(1 - rank / 24, rel=0.02)
@@ -71,7 +72,7 @@ def test_the_basis_has_the_rank_of_the_scene(noise, rank):
 def test_the_noise_of_each_frame_is_measured(noise):
     factors = np.float32([1, 1, 3, 1, 0.5, 2] * 4)
     frames = np.float32(SCENE) + noise * factors[:, None, None]
-    found = Variance.of(frames, WHITE, 0, 1).followed(frames).pixels().mean(axis=(1, 2))
+    found = NoiseField.of(frames, WHITE).between_frames(frames).pixels().mean(axis=(1, 2))
     np.testing.assert_allclose(np.sqrt(found), factors, rtol=0.3)
 
 

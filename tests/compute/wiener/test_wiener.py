@@ -14,7 +14,6 @@ TAPER = np.outer(*[np.sin(np.pi * np.arange(1, 17) / 17) ** 2] * 2)
 
 
 class KnownNoise:
-    tolerance = np.inf
     sigma = 1.0
     spectrum = np.outer(np.linspace(1.5, 0.5, 16), np.linspace(1.2, 0.8, 16))
 
@@ -23,7 +22,6 @@ class KnownNoise:
 
 
 class WhiteNoise:
-    tolerance = np.inf
     sigma, spectrum = 1.0, np.ones((16, 16))
 
     def variance(self, level):

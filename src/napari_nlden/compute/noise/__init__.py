@@ -1,4 +1,4 @@
-"""A blind model of an image's noise: its variance by brightness, and its spatial spectrum."""
+"""What a detector's noise is like (`Noise`), and how strong it is at each pixel of a block."""
 
 from napari_nlden.compute.noise.description import Noise
 from napari_nlden.compute.noise.estimation import estimate

@@ -1,13 +1,12 @@
 """What is known of one channel's noise, and what follows from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_nlden.compute.noise.frequencies import DCT, SIZE
 from napari_nlden.compute.noise.pieces import along_pieces, tabulate
-from napari_nlden.compute.noise.unevenness import EVEN, UNEVEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +37,63 @@ class Noise:
     _variances: np.ndarray = field(repr=False)
     # Of noise that was smoothed or enlarged: what it becomes when the image is halved.
     coarser: "Noise | None" = field(default=None, repr=False)
-    # How far a local variance must depart from the curve to be believed; see `unevenness`.
-    tolerance: float = field(default=EVEN, repr=False)
+    # Whether its strength also changes with place or plane; see `NoiseField`.
+    uneven: bool = field(default=False, repr=False)
+    # How far the noisy pixels of a camera stray, if it has any; the rest describes the others.
+    tail: float = field(default=0.0, repr=False)
+    # The part of the spectrum that is the same in every frame: a camera's fixed pattern.
+    pattern: np.ndarray | None = field(default=None, repr=False)
+    # A sentence, if the image could also be read as holding far more noise.
+    doubt: str = field(default="", repr=False)
 
     @classmethod
     def _white(cls, sigma: float, offset: float) -> "Noise":
         """Return white noise of one strength at every level."""
         flat = np.ones((SIZE, SIZE))
         return cls(sigma, 0.0, offset, sigma, flat, np.array([offset]), np.array([sigma**2]))
+
+    @property
+    def halvings(self) -> int:
+        """How many smaller sizes of the image hold this noise too."""
+        return 0 if self.coarser is None else 1 + self.coarser.halvings
+
+    def rescaled(self, centre: float, scale: float) -> "Noise":
+        """Return the noise of ``(image - centre) / scale``."""
+        centre, scale = float(centre), float(scale)
+        return replace(
+            self,
+            sigma=self.sigma / scale,
+            gain=self.gain / scale,
+            offset=(self.offset - centre) / scale,
+            read_noise=self.read_noise / scale,
+            _levels=(self._levels - centre) / scale,
+            _variances=self._variances / scale**2,
+            coarser=self.coarser and self.coarser.rescaled(centre, scale),
+            tail=self.tail / scale,
+        )
+
+    def with_pattern(self, pattern: np.ndarray) -> "Noise":
+        """Return this noise plus a fixed pattern, whose spectrum is given relative to it."""
+        factor = 1 + pattern.mean()
+        return replace(self._with_spectrum(self.spectrum + pattern), pattern=pattern / factor)
+
+    def without_pattern(self) -> "Noise":
+        """Return the part of the noise that is new in every frame."""
+        if self.pattern is None:
+            return self
+        return replace(self._with_spectrum(self.spectrum - self.pattern), pattern=None)
+
+    def _with_spectrum(self, power: np.ndarray) -> "Noise":
+        """Return the noise with a spectrum whose mean multiplies the variance."""
+        factor = float(power.mean())
+        return replace(
+            self,
+            sigma=self.sigma * factor**0.5,
+            gain=self.gain * factor,
+            read_noise=self.read_noise * factor**0.5,
+            spectrum=power / factor,
+            _variances=self._variances * factor,
+        )
 
     def variance(self, level: ArrayLike) -> np.ndarray:
         """Return the variance of pixels whose noise-free value is ``level``."""
@@ -84,7 +132,11 @@ class Noise:
             )
         else:
             words += ", much the same in dark and bright areas."
-        if self.tolerance == UNEVEN:
+        if self.tail:
+            words += " Some pixels are far noisier than the rest."
+        if self.pattern is not None:
+            words += " Part of it is the camera's fixed pattern."
+        if self.uneven:
             words += " Its strength also changes from place to place, or from plane to plane."
         # The correlation of neighbours in each basis function, averaged over the spectrum.
         lagged = (DCT[:, 1:] * DCT[:, :-1]).sum(axis=1) / (SIZE - 1)

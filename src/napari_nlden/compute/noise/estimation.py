@@ -21,16 +21,18 @@ _REPEATED = 0.7  # share of neighbours that are equal
 _SHARED = 6  # frequencies along each axis that half the size knows better
 
 
-def estimate(planes: Sequence[np.ndarray]) -> Noise:
+def estimate(planes: Sequence[np.ndarray], *, white: bool = False) -> Noise:
     """Estimate the noise that some planes or crops of one channel share.
 
     Pixels that are not finite are ignored. The estimate for ``a * f + b`` is that for ``f`` in
     the new units, for ``a > 0``.
     """
     blocks, noise = measure(planes), None
+    if planes and planes[0].ndim > 2:
+        return Noise._white(0.0, 0.0)
     # Pixels that are repeated many times show little of their noise within one block.
     smooth = blocks is not None and not blocks.rough
-    repeated = smooth and np.mean(planes[0][:, 1:] == planes[0][:, :-1]) > _REPEATED
+    repeated = smooth and np.mean(planes[0][..., 1:] == planes[0][..., :-1]) > _REPEATED
     for reading in reversed(list(readings(planes, blocks))):
         noise = _conclude(reading, noise, np.inf if repeated else _MOST_CLAIMED)
     return noise or _without_blocks(planes, measurable=blocks is None)
@@ -66,7 +68,7 @@ def _conclude(reading: Reading, coarser: Noise | None, most: float) -> Noise | N
         _levels=curve.levels,
         _variances=scale * curve.variances,
         coarser=coarser,
-        tolerance=unevenness.UNEVEN if uneven else unevenness.EVEN,
+        uneven=uneven,
     )
 
 

@@ -24,6 +24,10 @@ class Blocks(NamedTuple):
     independence: float  # what one block is worth as a sample: under 1 where they overlap
     rough: bool = True  # whether they vary from pixel to pixel, as noise does until it is smoothed
 
+    def scaled(self, factors: np.ndarray) -> "Blocks":
+        """Return the blocks with the energies of each multiplied by its factor."""
+        return self._replace(energies=self.energies * factors[:, None])
+
     @property
     def noisy(self) -> bool:
         """Whether there are any, and they fill most frequencies, as a drawn pattern does not."""

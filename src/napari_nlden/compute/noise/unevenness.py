@@ -10,12 +10,9 @@ import numpy as np
 from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, ring
 from napari_nlden.compute.noise.patches import Blocks
 
-# How far, as a logarithm, a local variance must depart from the curve before it is believed.
-EVEN, UNSEEN, UNEVEN = np.inf, 0.45, 0.08
 _SPREAD = 0.17  # of the log variance from block to block, from which on noise is uneven
 _TILT = 0.25  # between the two bands, as far as chance goes
 _BEYOND_TEXTURE = 9.5
-_REACH = 2  # a variance is averaged over this many blocks to each side
 
 
 def bands(spectrum: np.ndarray) -> np.ndarray:
@@ -48,28 +45,16 @@ def is_uneven(blocks: Blocks, variances: np.ndarray, spectrum: np.ndarray) -> bo
     return bool(np.mean(departure**2) - chance > _SPREAD**2)
 
 
-def local_gain(ratios: np.ndarray, valid: np.ndarray, columns: int, tolerance: float) -> np.ndarray:
-    """Return each block's noise variance over the curve's, from its ``ratios`` in the two bands.
-
-    Blocks are numbered row by row, and those that are not ``valid`` separate the rows.
-    """
-    sums = np.vstack([np.where(valid > 0, ratios, 0), valid])
-    for step in (1, columns):
-        sums = np.sum([np.roll(sums, step * k, axis=1) for k in range(-_REACH, _REACH + 1)], axis=0)
-    change = _change(sums[:2] / np.maximum(sums[2], 1))
-    return np.exp(change * np.clip(np.abs(change) / tolerance - 1, 0, 1))
-
-
 def evened(blocks: Blocks, variances: np.ndarray, spectrum: np.ndarray) -> Blocks:
     """Return the blocks, each scaled to the noise that the curve has at its brightness."""
     ratios = np.vecdot(blocks.energies, bands(spectrum)[:, None]) / variances
     # Both bands count where they agree, or chance would leave the upper one too even.
     ratios[1] = np.minimum(ratios.mean(axis=0), ratios[1] * np.exp(_TILT / 2))
-    return blocks._replace(energies=blocks.energies * np.exp(-_change(ratios))[:, None])
+    return blocks.scaled(np.exp(-without_texture(ratios)))
 
 
-def _change(ratios: np.ndarray) -> np.ndarray:
+def without_texture(ratios: np.ndarray) -> np.ndarray:
     """Return the logarithm of the upper band's ratio, less what the lower one shows is texture."""
-    lower, upper = np.log(ratios + 0.02)
+    lower, upper = np.log(ratios + 0.004)
     texture = 1.5 * np.maximum(lower - upper - _TILT, 0)
     return np.maximum(upper - texture, np.minimum(upper, 0))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.temporal import grids
-from napari_nlden.compute.temporal.variance import Variance
+from napari_nlden.compute import grids
+from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.temporal.warping import Motion, fill_unseen
 
 # Eigenvalues this far above the largest that noise alone would give are taken for signal.
@@ -46,7 +46,7 @@ class Components(NamedTuple):
     deviations: np.ndarray
 
 
-def decompose(frames: np.ndarray, variance: Variance, motion: Motion | None) -> Components:
+def decompose(frames: np.ndarray, variance: NoiseField, motion: Motion | None) -> Components:
     """Return the components of the scene, in the coordinates in which it stands still."""
     pixels, coverage = variance.pixels(), np.float32(1)
     if motion is not None:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_nlden.compute import grids
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.noise.frequencies import DCT, RADIUS, SIZE
-from napari_nlden.compute.temporal import grids
 from napari_nlden.compute.wiener.blocks import taper
 
 CUES, TERMS = 20, 4

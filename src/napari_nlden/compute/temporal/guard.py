@@ -6,9 +6,9 @@ neighbours along that axis, so joining them takes it for noise.
 
 import numpy as np
 
+from napari_nlden.compute import grids
 from napari_nlden.compute.compiled.jit import inlined, jitted
-from napari_nlden.compute.temporal import grids
-from napari_nlden.compute.temporal.variance import Variance
+from napari_nlden.compute.noise.field import NoiseField
 
 # The widths of the matched filters, and how many pixels apart each is tried.
 _FILTERS = ((1.5, 1), (2.5, 2), (4.5, 3))
@@ -28,7 +28,7 @@ _BESIDE = 2
 
 
 def put_back(
-    data: np.ndarray, result: np.ndarray, variance: Variance, change: np.ndarray | None = None
+    data: np.ndarray, result: np.ndarray, variance: NoiseField, change: np.ndarray | None = None
 ) -> np.ndarray:
     """Return ``result`` with the events of ``data`` that it lost; the first axis is the joined one.
 
@@ -59,7 +59,7 @@ def put_back(
     peaks = _PEAKS * (data.size if in_time else _FIELD) * 5.0
     thresholds = np.sqrt(np.maximum(2 * np.log(peaks / allowed), _LOWEST**2))
     events = events[np.argsort(-events[:, 0], kind="stable"), 1:]
-    _pursue(removed, kept, pixels, np.ascontiguousarray(events), thresholds, variance.gain)
+    _pursue(removed, kept, pixels, np.ascontiguousarray(events), thresholds, variance.noise.gain)
     return data - removed.reshape(data.shape)
 
 
@@ -67,7 +67,7 @@ def _candidates(
     removed: np.ndarray,
     kept: np.ndarray,
     pixels: np.ndarray,
-    variance: Variance,
+    variance: NoiseField,
     width: float,
     step: int,
 ) -> np.ndarray:

@@ -6,10 +6,10 @@ Motion is measured on frames of half the size, and on the mean over any depth.
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_nlden.compute import grids
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.temporal import grids
+from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.temporal.basis import eigenvectors, mean_levels
-from napari_nlden.compute.temporal.variance import Variance
 from napari_nlden.compute.temporal.warping import Motion, fill_unseen
 from napari_nlden.compute.wiener.blocks import cosines
 
@@ -24,7 +24,7 @@ _CG_STEPS = 12
 _SAVING = 0.1
 
 
-def find_motion(frames: np.ndarray, variance: Variance) -> Motion | None:
+def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:
     """Return the motion that predicts the frames best: that of whole frames, a flow, or none."""
     if len(frames) < 2 or min(frames.shape[-2:]) < _LEAST_SIDE:
         return None

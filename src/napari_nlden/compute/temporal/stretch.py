@@ -15,19 +15,17 @@ from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.presets import FOLDER
 from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.restore import Restored, hardest, restore
 from napari_nlden.compute.temporal import basis, fusion, guard, signatures, tracking
 from napari_nlden.compute.temporal.motion import find_motion
-from napari_nlden.compute.temporal.variance import Variance, finest_energy
 from napari_nlden.compute.wiener.step import DEPTH, mean_energy
 
 TRAINED_FILE = FOLDER / "time-lapse.json"
 
 # The frames' own graph is solved in pieces of about this many pixels, which bounds its memory.
 _PIECE = 1_400_000
-# A fixed pattern is removed from this share of the mean frame's noise up.
-_PATTERN = 0.3
 
 
 class Trained(NamedTuple):
@@ -63,13 +61,10 @@ class Stretch:
     ) -> None:
         self.centre, self.scale = block.dtype.type(block.mean(dtype=float)), noise.sigma
         self.frames = ((block - self.centre) / self.scale).astype(np.float32, copy=False)
-        variance = Variance.of(self.frames, noise, self.centre, self.scale)
-        self.memory = variance.memory(self.frames)
-        if self.memory:  # undo the running average, which makes each frame's noise its own
-            self.frames[1:] += np.diff(self.frames, axis=0) * (self.memory / (1 - self.memory))
-            variance.cells[1:] *= (1 + self.memory) / (1 - self.memory)
-        variance = variance.followed(self.frames)
-        self.variance = replace(variance, cells=variance.cells * np.float32(strength**2))
+        self._pattern = noise.pattern
+        noise = noise.without_pattern().rescaled(self.centre, self.scale)
+        variance = NoiseField.of(self.frames, noise).between_frames(self.frames)
+        self.variance = replace(variance, factors=variance.factors * np.float32(strength**2))
         self.pixels = self.variance.pixels()
         self.rank = 0
         self.solves: list[Restored] = []
@@ -80,18 +75,15 @@ class Stretch:
         self._model = replace(model, windows=near or model.windows, spots=0)
 
     def remove_pattern(self) -> None:
-        """Take the camera's fixed pattern out of the frames, which no mean over time would.
-
-        It is what the mean frame holds at the finest frequencies, beyond its share of the noise.
-        """
+        """Take the camera's fixed pattern out of the frames, which no mean over time would."""
+        if self._pattern is None:
+            return
+        pattern = len(self.frames) * self._pattern / (1 - self._pattern.mean())
         deviation = np.sqrt(self.pixels.mean(axis=0) / len(self.frames))
         mean = self.frames.mean(axis=0) / deviation
-        white = finest_energy(mean) - self.variance.spectrum[-4:, -4:].mean()
-        if white > _PATTERN:
-            spectrum = self.variance.spectrum + white
-            noise = replace(Noise._white(np.sqrt(1 + white), 0.0), spectrum=spectrum / (1 + white))
-            kept, without = (self._restore(mean, one, self._spacing) for one in (self._unit, noise))
-            self.frames = self.frames - (kept - without) * deviation
+        noises = self._unit, self._unit.with_pattern(pattern)
+        kept, without = (self._restore(mean, noise, self._spacing) for noise in noises)
+        self.frames = self.frames - (kept - without) * deviation
 
     def predict(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the moving scene in each frame, and what the other components add to it."""
@@ -160,7 +152,7 @@ class Stretch:
         result = np.empty_like(stacks[0])
         for at in _planes(result):
             parts = [stack[at] for stack in stacks]
-            result[at] = fusion.fuse(parts, self.pixels[at], self.variance.spectrum, rule)
+            result[at] = fusion.fuse(parts, self.pixels[at], self.variance.noise.spectrum, rule)
         return result
 
     def _restore(
@@ -189,7 +181,7 @@ def restore_stretch(
     """Return in ``u`` what denoising adds to finite frames, and how the hardest solve went."""
     tell = progress or (lambda fraction: None)
     with serial_blas():
-        stretch = Stretch(block, model, noise, spacing, max(strength, 1.0))
+        stretch = Stretch(block, model, noise, spacing, strength)
         original = stretch.frames
         scene, stacks = stretch.estimates(tell)
         change = stretch.fuse(stacks, trained().rule)
@@ -197,7 +189,5 @@ def restore_stretch(
         tell(0.9)
         change = signatures.smoothed(change, stretch.pixels.mean(axis=0), trained().window)
         added = guard.put_back(stretch.frames, scene + change, stretch.variance, change) - original
-    for t in range(1, len(added) if stretch.memory else 0):
-        added[t] += stretch.memory * (added[t - 1] - added[t])
-    added *= np.float32(stretch.scale * min(strength, 1.0))
+    added *= np.float32(stretch.scale)
     return hardest(stretch.solves)._replace(u=added)

@@ -5,8 +5,8 @@ No one warp holds them all still, so the frames beside are carried to each frame
 
 import numpy as np
 
+from napari_nlden.compute import grids
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.temporal import grids
 from napari_nlden.compute.temporal.warping import Motion
 
 # Each step of Lucas and Kanade's method on halved frames: their blur, and the window's width.

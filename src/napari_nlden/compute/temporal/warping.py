@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
+from napari_nlden.compute import grids
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.jit import inlined, jitted
-from napari_nlden.compute.temporal import grids
 
 
 @dataclass(frozen=True, eq=False)

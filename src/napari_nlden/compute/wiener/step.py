@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.lanes import LANES
 from napari_nlden.compute.model.parts import Wiener
-from napari_nlden.compute.noise import Noise, unevenness
+from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.wiener import rule
 from napari_nlden.compute.wiener.blocks import COSINES, SIDE, STRIDE, Blocks, cosines, taper
 from napari_nlden.compute.wiener.cues import Evidence, frequency_cues
@@ -64,9 +64,6 @@ def mean_energy(samples: Sequence[np.ndarray], noise: Noise) -> np.ndarray:
     blocks = ((blocks - levels) / np.sqrt(noise.variance(levels))).astype(np.float32)
     planes = _mix_planes(_depth_cosines(window[:-2]), blocks.swapaxes(0, 1))
     energy = np.square(COSINES @ planes @ COSINES.T, dtype=float).mean(axis=1) / noise.spectrum
-    if noise.tolerance == unevenness.UNEVEN:  # the mean over the field is not the curve's
-        upper = unevenness.bands(noise.spectrum)[1] * noise.spectrum.ravel()
-        energy /= max(upper @ energy.mean(axis=0).ravel(), 1e-3)
     energy[0, 0, 0] = (energy[0, 0, 1] + energy[0, 1, 0]) / 2
     return energy.reshape(window)
 
@@ -88,7 +85,6 @@ class WienerStep:
         strength: float = 1.0,
     ) -> None:
         self._values, self._centre, self._noise, self._strength = values, centre, noise, strength
-        self._gain = np.ones(1)
         self._depths = energy.shape[:-2]
         self._blocks = blocks = Blocks(values.shape[-2:])
         self._spans = [
@@ -122,21 +118,6 @@ class WienerStep:
             head -= np.float32(head.mean(dtype=float))
         return total
 
-    def local_gain(self) -> np.ndarray | None:
-        """Return each pixel's noise variance over the curve's, where `removed` met uneven noise.
-
-        It is ``None`` for even noise, and for joined planes.
-        """
-        blocks = self._blocks
-        if self._depths or (self._gain == 1).all():
-            return None
-        grid = self._gain[blocks.valid > 0].reshape(blocks.rows - SIDE // STRIDE + 1, -1)
-        rows, columns = (
-            np.clip((np.arange(side) - (SIDE - STRIDE) // 2) // STRIDE, 0, count - 1)
-            for side, count in zip(blocks.shape, grid.shape, strict=True)
-        )
-        return grid.astype(np.float32)[rows][:, columns]
-
     def gradient(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Differentiate ``⟨slopes, removed()⟩`` by the rule's two matrices, for one plane."""
         (evidence,) = self._evidence(())
@@ -164,23 +145,11 @@ class WienerStep:
             if index == 0:
                 means = coefficients[0].astype(float) / (SIDE * np.sqrt(len(planes)))
                 variance = noise.variance(self._centre + noise.sigma * means) / noise.sigma**2
-                if noise.tolerance < unevenness.EVEN:
-                    self._gain = self._block_gain(coefficients, variance)
-                    variance *= self._gain
                 precision = (blocks.valid / (variance * self._strength**2)).astype(np.float32)
                 brightness = (np.clip(np.log2(variance), -6, 6) / 4).astype(np.float32)
             yield Evidence(
                 coefficients, precision, brightness, whitening, blocks.columns, index == 0
             )
-
-    def _block_gain(self, coefficients: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        blocks, noise = self._blocks, self._noise
-        energies = np.zeros((2, blocks.length), np.float32)
-        for total, band in zip(energies, unevenness.bands(noise.spectrum), strict=True):
-            for frequency in np.flatnonzero(band):
-                total += np.float32(band[frequency]) * np.square(coefficients[frequency])
-        ratios = energies / variance
-        return unevenness.local_gain(ratios, blocks.valid, blocks.columns, noise.tolerance)
 
     def _remove(self, evidence: Evidence, plane_rule: rule.Rule) -> np.ndarray:
         blocks = self._blocks

@@ -43,7 +43,7 @@ def on_joining(records: Sequence[Record], options: Options) -> Iterator[str]:
         return
     from napari_nlden.compute.restore import reach  # loads numba
 
-    if reach(as_model(options.model), 3) is not None:
+    if reach(as_model(options.model)) is not None:
         joint = "TZYX" if any("Z" in axes for axes in done) else "TYX"
         yield (
             f"Frames were denoised one by one. --joint {joint} uses them together, which often "

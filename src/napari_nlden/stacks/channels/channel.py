@@ -1,100 +1,164 @@
 """One channel: measured once, then denoised block by block with its defects set aside."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.noise.unevenness import UNSEEN, is_broad
-from napari_nlden.compute.regions import Region, extent
+from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise.field import NoiseField
+from napari_nlden.compute.noise.unevenness import is_broad
+from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
-from napari_nlden.stacks.channels.borders import Border, find_border
+from napari_nlden.stacks.channels import outliers
+from napari_nlden.stacks.channels.borders import Border
 from napari_nlden.stacks.channels.holes import fill_holes
-from napari_nlden.stacks.channels.hot_pixels import level_hot_pixels
-from napari_nlden.stacks.channels.sampling import sample_channel
+from napari_nlden.stacks.channels.survey import Stated, survey
 from napari_nlden.stacks.inputs import Array, as_floats, as_result, masked_like
 from napari_nlden.stacks.layout import Layout
 
 # Intensity that leaks into holes is given back evenly, up to this share of the noise a pixel:
 # more would show as a step between tiles.
 _MOST_LEAK = 0.01
-# Hot pixels with less than this share of the noise's energy are not worth measuring again for.
-_HOT_SHARE = 0.01
-# A dark pixel is dead, and stays, from about this many standard deviations on. Nearer ones are
-# the noisy pixels of an sCMOS camera, and unlike bright ones they cannot be an event.
-_DEAD = (9.0, 11.0)
 
 
-def survey(
-    image: Array, layout: Layout, region: Region, measure: Callable[[list[np.ndarray]], Calibration]
-) -> tuple[Calibration, Border | None]:
-    """Find a channel's border, and measure a sample of it without border and hot pixels."""
-    samples = sample_channel(image, layout, region)
-    sampled = sum(sample.size for sample in samples)
-    if (border := find_border(samples)) is not None:
-        for sample in samples:
-            sample[border.covers(sample)] = np.nan
-    calibration = measure(samples)
-    if (noise := calibration.noise) is not None and noise.sigma > 0:
-        # Only the noise tells which pixels are hot, and they in turn look like fine detail.
-        excess = np.concatenate([level_hot_pixels(sample, noise)[1] for sample in samples])
-        if np.sum((excess / noise.sigma) ** 2) > _HOT_SHARE * sampled:
-            calibration = measure(samples)
-    # What was not sampled may hold a plane of another exposure, or such a tile of a mosaic.
-    unseen = len(layout.joined) == 2 and sampled < math.prod(extent(region))
-    if unseen and (noise := calibration.noise) is not None and is_broad(noise.spectrum):
-        noise = replace(noise, tolerance=min(noise.tolerance, UNSEEN))
-        calibration = replace(calibration, noise=noise)
-    return calibration, border
+class Mended(NamedTuple):
+    """A block that is fit for the model, and what was set aside to make it so.
+
+    ``hot`` has the flat places of hot and dead pixels, and ``excess`` what each gets back.
+    """
+
+    values: np.ndarray
+    holes: np.ndarray
+    hot: np.ndarray
+    excess: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """All that is needed to denoise any block of one channel, in any process."""
+    """All that is needed to denoise any block of one channel, in any process.
+
+    Attributes
+    ----------
+    strides
+        For each joined axis but Y and X, how many planes apart the noise is independent.
+    follows
+        Whether each block's own strength of noise is measured.
+    remove_defects
+        Whether hot pixels and cosmic rays go.
+    """
 
     model: Model
     layout: Layout
     calibration: Calibration
     border: Border | None = None
+    strides: tuple[int, ...] = ()
+    follows: bool = False
+    remove_defects: bool = False
 
     @classmethod
-    def measure(cls, image: Array, model: Model, layout: Layout, region: Region) -> "Channel":
+    def measure(
+        cls,
+        image: Array,
+        model: Model,
+        layout: Layout,
+        region: Region,
+        stated: Stated = None,
+        *,
+        remove_defects: bool = False,
+    ) -> "Channel":
         """Calibrate a model on the channel that fills ``region``."""
         if model.units == "image":
             return cls(model, layout, Calibration())
-        found = survey(image, layout, region, lambda samples: calibrate(model, samples))
-        return cls(model, layout, *found)
+        found = survey(image, layout, region, stated, defects=remove_defects)
+        calibration = calibrate(model, found.samples, found.noise, adapt=stated is None)
+        calibration = replace(calibration, note=calibration.note or found.note)
+        if max(found.strides, default=1) > 1:  # planes are joined at other distances than sampled
+            calibration = replace(calibration, energy=None)
+        noise = calibration.noise
+        assert noise is not None
+        # What was not sampled may hold a plane of another exposure, or such a tile of a mosaic.
+        unseen = not found.whole and not isinstance(stated, Noise) and is_broad(noise.spectrum)
+        follows = noise.sigma > 0 and (noise.uneven or unseen)
+        return cls(model, layout, calibration, found.border, found.strides, follows, remove_defects)
 
-    def mend(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Make a block of floats fit for the model, in place where that is possible.
+    @property
+    def removed(self) -> tuple[str, ...]:
+        """What goes besides random noise, in words."""
+        noise = self.calibration.noise
+        if noise is None or noise.sigma == 0:
+            return ()
+        kinds = {
+            "the excursions of noisy pixels": noise.tail > 0,
+            "hot pixels and cosmic rays": self.remove_defects,
+            "the camera's fixed pattern": noise.pattern is not None,
+        }
+        return tuple(words for words, found in kinds.items() if found)
 
-        Return it, the mask of its holes, and the flat places and the excess of its hot pixels.
-        """
+    def mend(self, block: np.ndarray) -> Mended:
+        """Fill the holes of a block of floats and level its outliers, in place where possible."""
         if self.border is not None:
             block[self.border.covers(block)] = np.nan
         holes, hot, excess = np.isnan(block), np.zeros(0, int), np.zeros(0)
-        if not holes.all():
-            if holes.any():
-                block = fill_holes(block)
-                threads.checkpoint()
-            if self.calibration.noise is not None:
-                hot, excess = level_hot_pixels(block, self.calibration.noise)
-        return block, holes, hot, excess
+        if holes.any() and not holes.all():
+            block = fill_holes(block)
+            threads.checkpoint()
+        if (noise := self.calibration.noise) is not None and not holes.all():
+            if self.remove_defects:
+                outliers.remove_defects(block, noise)
+            self._quieten(block, noise)
+            hot, excess = outliers.level_hot_pixels(block, noise)
+            depth = -excess / np.sqrt(noise.variance(block.flat[hot]))
+            excess *= np.where(excess > 0, 1, np.interp(depth, outliers.DEAD, (0, 1)))
+        return Mended(block, holes, hot, excess)
+
+    def evened(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return a mended block with even noise, and what its detail was divided by, if at all."""
+        if not self.follows or (noise := self.calibration.noise) is None:
+            return block, None
+        centre = block.dtype.type(block.mean(dtype=float))
+        values = ((block - centre) / noise.sigma).astype(np.float32)
+        field = NoiseField.of(values, noise.rescaled(centre, noise.sigma))
+        return field.within_planes(values).evened(block)
 
     def restore(
         self, values: np.ndarray, strength: float, progress: Progress | None = None
     ) -> Restored:
-        """Denoise one block, given with all the array's axes and in its type."""
-        original = self.layout.as_block(values)
+        """Denoise one block, given with all the array's axes and in its type.
+
+        A ``strength`` below 1 keeps that share of the change; one above 1 makes the model smoother.
+        """
+        original, noise = self.layout.as_block(values), self.calibration.noise
         block, holes, hot, excess = self.mend(as_floats(original))
         if holes.all():
             return Restored(as_result(values))
-        has_holes, noise = holes.any(), self.calibration.noise
-        restored = restore(
+        even, deviations = self.evened(block)
+        restored = self._solve(even, max(strength, 1.0), progress)
+        u, has_holes = restored.u, holes.any()
+        if deviations is not None:
+            change = deviations * (u - even)
+            u = (block + (change - change.mean(dtype=float))).astype(np.float32)
+        if noise is not None and has_holes:
+            lost = np.mean(block - u, dtype=float, where=~holes)
+            u += np.clip(lost, -_MOST_LEAK * noise.sigma, _MOST_LEAK * noise.sigma)
+        u.flat[hot] += excess
+        if strength < 1:
+            given = as_floats(original)
+            u = (given + strength * (u - given)).astype(np.float32)
+        if has_holes:
+            u[holes] = as_result(np.ma.getdata(original)[holes])
+        return restored._replace(u=masked_like(self.layout.from_block(u), values))
+
+    def _quieten(self, block: np.ndarray, noise: Noise) -> None:
+        """Take the excursions of noisy pixels out of a finite block, in place."""
+        outliers.shrink_excursions(block, noise)
+
+    def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
+        """Denoise a finite block of even noise."""
+        return restore(
             block,
             self.model,
             self.calibration,
@@ -102,13 +166,3 @@ class Channel:
             strength=strength,
             progress=progress,
         )
-        u = restored.u
-        if noise is not None:
-            if has_holes:
-                lost = np.mean(block - u, dtype=float, where=~holes)
-                u += np.clip(lost, -_MOST_LEAK * noise.sigma, _MOST_LEAK * noise.sigma)
-            depth = -excess / np.sqrt(noise.variance(block.flat[hot]))
-            u.flat[hot] += excess * np.where(excess > 0, 1, np.interp(depth, _DEAD, (0, 1)))
-        if has_holes:
-            u[holes] = as_result(np.ma.getdata(original)[holes])
-        return restored._replace(u=masked_like(self.layout.from_block(u), values))

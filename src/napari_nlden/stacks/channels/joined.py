@@ -1,44 +1,64 @@
 """Channels whose planes are joined: time-lapses, and volumes with their guard."""
 
 import zlib
+from functools import partial
 
 import numpy as np
 
 from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.restore import Restored
-from napari_nlden.compute.temporal import guard
-from napari_nlden.compute.temporal.variance import Variance
+from napari_nlden.compute.noise.field import NoiseField
+from napari_nlden.compute.restore import Restored, hardest
+from napari_nlden.compute.temporal import guard, pixels
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.channels.sampling import varies
 from napari_nlden.stacks.inputs import as_floats
 
 
+def _phases(strides: tuple[int, ...], shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+    """Deal a block's planes to stacks in each of which their noise is independent."""
+    strides = tuple(map(min, strides, shape))
+    return [tuple(map(slice, start, shape, strides)) for start in np.ndindex(strides)]
+
+
 class Volume(Channel):
     """A channel that is joined along depth, and gets back the spots that lie in one plane."""
 
-    def restore(
-        self, values: np.ndarray, strength: float, progress: Progress | None = None
-    ) -> Restored:
-        restored = super().restore(values, strength, progress)
+    def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
         noise = self.calibration.noise
-        u = np.ma.getdata(self.layout.as_block(restored.u))
-        data = as_floats(self.layout.as_block(values))
-        if noise is None or noise.sigma == 0 or not (sound := np.isfinite(data)).any():
-            return restored
-        # The guard is given the full change, of which a low strength keeps a share.
-        share, centre = min(strength, 1.0), data[sound].mean(dtype=float)
-        removed = np.where(sound, (data - u) / (share * noise.sigma), 0).astype(np.float32)
-        result = np.where(sound, (data - centre) / noise.sigma, 0).astype(np.float32) - removed
-        with serial_blas():
-            variance = Variance.of(result, noise, centre, noise.sigma)
-            events = guard.put_back(result + removed, result, variance) - result
-        if events.any():
-            changed = removed != 0  # not holes, nor the border
-            events -= events.sum(dtype=float, where=changed) / changed.sum()
-            np.add(u, events * np.float32(share * noise.sigma), out=u, where=changed)
-        return restored
+        if noise is None or noise.sigma == 0:
+            return Restored(block.astype(np.float32))
+        u, solves = np.empty(block.shape, np.float32), []
+        phases = _phases(self.strides, block.shape)
+        for phase, tell in zip(phases, _shares(progress, len(phases)), strict=True):
+            data = np.ascontiguousarray(block[phase])
+            restored = super()._solve(data, strength, tell)
+            u[phase] = restored.u + _events(data, restored.u, noise)
+            solves.append(restored._replace(u=u))
+        return hardest(solves)
+
+
+def _shares(progress: Progress | None, count: int) -> list[Progress | None]:
+    """Split a task's progress among equal parts that run one after the other."""
+    if progress is None:
+        return [None] * count
+    return [partial(_tell, progress, part, count) for part in range(count)]
+
+
+def _tell(progress: Progress, part: int, count: int, fraction: float) -> None:
+    progress((part + fraction) / count)
+
+
+def _events(data: np.ndarray, u: np.ndarray, noise: Noise) -> np.ndarray:
+    """Return what the guard adds to a volume's result. It sums to zero."""
+    centre = data.mean(dtype=float)
+    removed = ((data - u) / noise.sigma).astype(np.float32)
+    result = ((data - centre) / noise.sigma).astype(np.float32) - removed
+    with serial_blas():
+        field = NoiseField.of(result, noise.rescaled(centre, noise.sigma))
+        events = guard.put_back(result + removed, result, field) - result
+    return (events - events.mean(dtype=float).astype(np.float32)) * np.float32(noise.sigma)
 
 
 class TimeLapse(Channel):
@@ -66,14 +86,24 @@ class TimeLapse(Channel):
         distinct = np.unique(firsts[firsts >= 0])
         if noise is None or noise.sigma == 0 or not len(distinct):
             return Restored(self.layout.from_block(added))
-        restored = restore_stretch(
-            self.mend(_filled(block[distinct], noise))[0],
-            self.model,
-            noise,
-            spacing=self.layout.spacing,
-            strength=strength,
-            progress=progress,
-        )
+        given = block[distinct]
+        frames, _, hot, excess = self.mend(_filled(given.copy(), noise))
+        change, solves = np.nan_to_num(frames - given, copy=False).astype(np.float32), []
+        change.flat[hot] += excess
+        phases = _phases(self.strides, frames.shape)
+        for phase, tell in zip(phases, _shares(progress, len(phases)), strict=True):
+            restored = restore_stretch(
+                frames[phase],
+                self.model,
+                noise,
+                spacing=self.layout.spacing,
+                strength=max(strength, 1.0),
+                progress=tell,
+            )
+            change[phase] += restored.u
+            solves.append(restored._replace(u=change))
+        restored = hardest(solves)
+        change *= np.float32(min(strength, 1.0))
         in_space, in_time = map(self.layout.as_block, fades)
         for number in np.flatnonzero(firsts >= 0):
             frame = restored.u[np.searchsorted(distinct, firsts[number])]
@@ -81,6 +111,11 @@ class TimeLapse(Channel):
             lost = np.sum(frame * weights, dtype=float) / weights.sum(dtype=float)
             added[number] = (frame - np.float32(lost)) * weights * in_time[number]
         return restored._replace(u=self.layout.from_block(added))
+
+    def _quieten(self, block: np.ndarray, noise: Noise) -> None:
+        if noise.tail and len(block) >= pixels.FEWEST_FRAMES:
+            pixels.quieten(block, noise.tail)
+        super()._quieten(block, noise)
 
 
 def _first_copies(block: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from itertools import islice, product
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.noise.frames import RUN
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.stacks.inputs import Array, as_floats, read
 from napari_nlden.stacks.layout import Layout
@@ -16,6 +17,7 @@ SAMPLE_PIXELS = 2**20
 _CROP_SIDE = {2: 256, 3: 128, 4: 64}
 _CROP_DEPTH = 8
 _MOST_CROPS = 1024
+_RUN_SIDE, _MOST_RUNS = 96, 16
 # A mosaic may be mostly blank, so we look at up to this many samples' worth to fill one.
 _ROUNDS = 8
 
@@ -32,6 +34,33 @@ def sample_channel(image: Array, layout: Layout, channel: Region) -> list[np.nda
         blocks = [as_floats(layout.as_block(values)) for values in read(image, batch)]
         samples += [block for block in blocks if varies(block)]
     return samples[:wanted] or blocks[:1]
+
+
+def sample_runs(
+    image: Array, layout: Layout, channel: Region, axis: int, halvings: int = 0
+) -> list[np.ndarray]:
+    """Return crops of some consecutive planes along an axis, each shaped (planes, Y, X).
+
+    Those of a large channel are all from its middle planes, so that few chunks are read. They are
+    large enough to be halved as often as the noise asks.
+    """
+    lengths, plane = extent(channel), layout.joined[-2:]
+    crop, region = [1] * len(channel), list(channel)
+    crop[axis] = min(lengths[axis], RUN)
+    for side in plane:
+        crop[side] = min(lengths[side], _RUN_SIDE << halvings)
+    for other, length in enumerate(lengths):
+        if other not in plane and math.prod(lengths) > SAMPLE_PIXELS:
+            start = channel[other].start + (length - crop[other]) // 2
+            region[other] = slice(start, start + crop[other])
+    wanted = min(max(1, SAMPLE_PIXELS // math.prod(crop)), _MOST_RUNS)
+    runs = []
+    for values in read(image, list(spread(tuple(region), crop, wanted))):
+        run = as_floats(np.moveaxis(values, (axis, *plane), (0, -2, -1)))
+        run = run.reshape(len(run), *run.shape[-2:])
+        if all(map(varies, run)):  # a blank frame is none of the specimen
+            runs.append(run)
+    return runs
 
 
 def varies(block: np.ndarray) -> bool:

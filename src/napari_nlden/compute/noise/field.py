@@ -1,0 +1,155 @@
+"""The variance of the noise at every pixel of a block: by its level, its place and its plane.
+
+Flat fields, mosaics, and corrections for bleaching or depth leave noise that is stronger or weaker
+than its level says (non-stationary noise). That factor is measured here and nowhere else.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_nlden.compute import grids
+from napari_nlden.compute.noise import bands
+from napari_nlden.compute.noise.bands import CELL
+from napari_nlden.compute.noise.description import Noise
+from napari_nlden.compute.noise.frequencies import KX, KY, SIZE
+from napari_nlden.compute.noise.unevenness import without_texture
+from napari_nlden.compute.scales import blur
+
+# How far the logarithm of a measured factor must lie from 0 to count. In a plane that is about
+# the scatter of pure noise where the channel is known to be uneven, and five times as much where
+# it is not. Between frames it was tuned on the movies of `recipes.movies`.
+_DOUBT_IF_UNEVEN, _DOUBT_IF_EVEN = 0.08, 0.45
+_DOUBT_BY_FRAME, _DOUBT_BY_PLACE = 0.08, 0.25
+_LEVEL_WIDTH = 3.0  # pixels, of the Gaussian mean that stands for the noise-free level
+_PLACE_WIDTH = 2.0  # cells; with the pooling, a factor rests on about 32×32 pixels
+_DETAIL = (1, 2, 4, 6)  # the steps of the blur that parts detail from background
+_FARTHEST = 256.0  # factors beyond this, or its inverse, are those of blank areas
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseField:
+    """The noise of one block of finite values, on cells of 4×4 pixels.
+
+    Attributes
+    ----------
+    noise
+        The detector's, in the block's units.
+    levels, factors
+        Each cell's brightness, and its variance over that of the level function.
+    """
+
+    noise: Noise
+    shape: tuple[int, ...]
+    levels: np.ndarray
+    factors: np.ndarray
+
+    @classmethod
+    def of(cls, block: np.ndarray, noise: Noise) -> "NoiseField":
+        """Return the field of noise that depends on the level alone."""
+        levels = grids.blur(block, _LEVEL_WIDTH, CELL)
+        return cls(noise, block.shape, levels, np.ones_like(levels))
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The variance of each cell."""
+        cells = self.noise.variance(self.levels).astype(np.float32)
+        # Blacks without any noise would get infinite weight.
+        return np.maximum(cells, np.float32(1e-3 * cells.mean() + 1e-12)) * self.factors
+
+    def pixels(self) -> np.ndarray:
+        """Return the variance of every pixel."""
+        return grids.spread(self.cells, self.shape, CELL)
+
+    def at(self, estimate: np.ndarray) -> np.ndarray:
+        """Return the variance of every pixel, with the fine detail that an estimate shows."""
+        smooth = self.pixels()
+        detail = estimate - grids.spread(self.levels, self.shape, CELL)
+        detail *= np.float32(self.noise.gain)
+        return np.maximum(smooth + detail, smooth / 2)
+
+    def after_blur(self, width: float) -> tuple[float, float]:
+        """Return how a Gaussian mean scales the variance, and the independent values a pixel."""
+        spectrum = self.noise.spectrum.ravel()
+        share = np.mean(spectrum * _passed(width))
+        return float(share), float(share**2 / np.mean(spectrum**2 * _passed(width * 2**0.5)))
+
+    def excess(self, width: float) -> float:
+        """Return the variance of a Gaussian mean, over what white noise would give."""
+        return self.after_blur(width)[0] / float(_passed(width).mean())
+
+    def within_planes(self, block: np.ndarray) -> "NoiseField":
+        """Measure the factors in each plane by itself, so that they do not depend on the tile."""
+        if min(self.shape[-2:]) < SIZE:
+            return self
+        ratios = grids.blur(self.ratios(np.square(bands.filtered(block))), _PLACE_WIDTH)
+        doubt = _DOUBT_IF_UNEVEN if self.noise.uneven else _DOUBT_IF_EVEN
+        return replace(self, factors=_believed(without_texture(ratios), doubt))
+
+    def between_frames(self, frames: np.ndarray) -> "NoiseField":
+        """Measure a factor for each frame and one for each place, on differences of frames."""
+        from scipy import ndimage  # slow to import, and planes do without
+
+        if len(frames) < 2 or min(self.shape[-2:]) < 2 * SIZE:
+            return self
+        # What a frame shares with neither of two others is its own noise, however noisy they are.
+        own, times = bands.filtered(frames), np.arange(len(frames))
+        before, after = np.abs(times - 1), times[-1] - np.abs(times[-2] - times)
+        if len(frames) > 2:
+            before[0], after[-1] = 2, times[-3]
+        energies = (own - own[:, before]) * (own - own[:, after]) / (1 if len(frames) > 2 else 2)
+        step = SIZE // CELL
+        ratios = self.ratios(energies, SIZE)
+        # Cells without any noise, being saturated or clipped, say nothing of the others.
+        dead = ratios[1] < ratios[1].reshape(len(frames), -1).mean(axis=1).min() / 100
+        ratios = np.ma.masked_array(ratios, np.broadcast_to(dead, ratios.shape))
+        by_frame = np.ma.median(ratios.reshape(2, len(frames), -1), axis=2).filled(1)
+        chance = 0.6 / np.sqrt(ratios[0, 0].size)  # three standard errors of that median
+        by_frame = _believed(_agreed(by_frame), _DOUBT_BY_FRAME + chance)
+        by_frame = by_frame.reshape(-1, *[1] * (frames.ndim - 1))
+        by_place = np.ma.median(ratios / by_frame, axis=1).filled(1)
+        by_place = ndimage.median_filter(by_place, 3, axes=(-2, -1), mode="nearest")
+        by_place = _believed(_agreed(by_place), _DOUBT_BY_PLACE)
+        return replace(self, factors=by_frame * grids.spread(by_place, self.levels.shape, step))
+
+    def ratios(self, energies: np.ndarray, step: int = CELL) -> np.ndarray:
+        """Return the ``energies`` in both `bands` over the field's, on cells of ``step``."""
+        expected = bands.pooled(self.pixels(), step)
+        shares = bands.passed(self.noise.spectrum).astype(np.float32)
+        return bands.pooled(energies, step) / np.multiply.outer(shares, expected)
+
+    def evened(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Scale a block's detail so that its noise follows the level function everywhere.
+
+        Also return what the detail was divided by, or ``None`` if that is 1 throughout. The
+        background is left alone, since a change of the factor must not look like an edge.
+        """
+        if (self.factors == 1).all():
+            return block, None
+        deviations = np.sqrt(grids.spread(self.factors, self.shape, CELL))
+        background = blur(block, _DETAIL)
+        return background + (block - background) / deviations, deviations
+
+
+def _passed(width: float) -> np.ndarray:
+    """The share of each frequency's power that a Gaussian mean lets through."""
+    band = np.linspace(-0.5, 0.5, 9)[:, None] + np.arange(SIZE)
+    along = np.exp(-((np.pi * width * band / SIZE) ** 2)).mean(axis=0)
+    along[0] /= 2  # the mean stands for half a band
+    return along[KY] * along[KX]
+
+
+def _agreed(ratios: np.ndarray) -> np.ndarray:
+    """Return the logarithm of the factor that both bands of a difference bear out.
+
+    A change of gain shows in both. Motion raises only the lower band, and the interpolation of a
+    registered movie lowers only the upper one.
+    """
+    lower, upper = np.log(np.clip(ratios, 1 / _FARTHEST, _FARTHEST))
+    return np.median([lower, upper, np.zeros_like(upper)], axis=0)
+
+
+def _believed(logarithm: np.ndarray, doubt: float) -> np.ndarray:
+    """Return a factor, which is 1 as long as its logarithm is within about ``doubt`` of 0."""
+    share = np.clip(np.abs(logarithm) / doubt - 0.75, 0, 1)
+    return np.exp(logarithm * share).astype(np.float32)

@@ -1,0 +1,131 @@
+"""What a run of frames shows of the noise, which no single plane can.
+
+The specimen repeats from frame to frame and the noise does not, so their differences hold the
+noise with little else. Two things break that rule, and are measured first: software that smoothed,
+interpolated or repeated the frames, and a camera's fixed pattern. A *run* is an array of some
+consecutive frames or planes, shaped (frames, Y, X), in which NaN marks pixels to ignore.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_nlden.compute.noise import bands
+from napari_nlden.compute.noise.description import Noise
+from napari_nlden.compute.noise.estimation import estimate
+from napari_nlden.compute.noise.field import NoiseField
+from napari_nlden.compute.noise.frequencies import SIZE
+
+RUN = 12
+"""Frames in a run: enough to see noise fade that is shared over half as many."""
+
+# Frames share noise if neighbours differ by under this share of what distant frames do, and are
+# independent from the second share on. The first is three times the scatter of a small run.
+_SHARED, _INDEPENDENT = 0.85, 0.94
+# A pattern counts from this share of one frame's variance, and four standard errors. It is white,
+# and so the camera's, if its lower band is under this multiple of its upper. The sharpest
+# specimens of `recipes.draws` have 4 or more.
+_LEAST_PATTERN, _STANDARD_ERRORS, _WHITE = 0.004, 4.0, 1.6
+_LEAST_STRIPES = 1.0  # in variances of the noise beside them; a spectrum scatters by a fifth of it
+_QUIET = 0.5  # the share of the cells, those with least specimen, in which a pattern is measured
+
+
+def stride(runs: Sequence[np.ndarray], noise: Noise) -> int:
+    """Return how many frames apart the noise is independent; ``noise`` is that of one frame."""
+    measured = [_Bands(run, noise) for run in runs if len(run) > 2 and _is_measurable(run)]
+    if not measured:
+        return 1
+
+    def semivariance(lag: int) -> np.ndarray:
+        cells = np.hstack([one.cells(np.square(one.difference(lag)) / 2) for one in measured])
+        return np.median(cells, axis=1) if cells.size else np.ones(2)
+
+    # A specimen that changes adds to the lower band, so the greater of the two is the cautious one.
+    first = semivariance(1)
+    if first.max() > _SHARED:
+        return 1
+    longest = (min(len(run) for run in runs if len(run) > 2) + 1) // 2
+    found = np.array([first, *map(semivariance, range(2, longest + 1))])
+    plateau = min(found.max(), 1.0)
+    lag = int(np.argmax(found.max(axis=1) >= _INDEPENDENT * plateau))
+    return lag + 1 if (first < _SHARED * found[lag]).all() else 1
+
+
+def measured(runs: Sequence[np.ndarray], step: int, blind: Noise, *, white: bool) -> Noise | None:
+    """Estimate the noise from the differences of frames ``step`` apart, if they tell more.
+
+    They do not where frames have no specimen in common, as at different positions.
+    """
+    count = min(3, (min(map(len, runs)) - 1) // step + 1)
+    groups = [
+        run[start::step][:count]
+        for run in runs
+        for start in range(0, len(run) - (count - 1) * step, 2)
+        if count > 1 and not np.array_equal(run[start], run[start + step], equal_nan=True)
+    ]
+    noise = estimate(groups, white=white) if groups else None
+    if noise is None or noise.sigma == 0:
+        return None
+    # The runs may be brighter than the channel as a whole, or darker.
+    typical = np.interp(blind.sigma**2, np.maximum.accumulate(blind._variances), blind._levels)
+    sigma = np.sqrt(noise.variance(typical)) if blind.gain > 0 else noise.sigma
+    return replace(noise, sigma=float(sigma), uneven=noise.uneven or blind.uneven)
+
+
+def with_pattern(
+    runs: Sequence[np.ndarray], noise: Noise, blind: Noise, *, doubtful: bool
+) -> Noise:
+    """Add a camera's fixed pattern to the ``noise`` that differences of frames have shown.
+
+    No optics pass a white pattern, nor stripes one pixel wide along an axis. With ``doubtful``,
+    all that repeats in the upper band is taken for a pattern, though a sharp specimen does so too.
+    """
+    measured = [_Bands(run, noise) for run in runs if _is_measurable(run)]
+    cells = np.hstack([np.empty((2, 0)), *(one.cells(one.repeated()) for one in measured)])
+    if cells.shape[1] < SIZE:
+        return noise
+    cells *= bands.passed(noise.spectrum)[:, None]
+    # Chance is the same to both sides, so the median of all cells errs only by the specimen.
+    lower, upper = np.median(cells, axis=1)
+    error = np.subtract(*np.quantile(cells[1], [_QUIET, 0.16])) / np.sqrt(cells.shape[1] / 1.6)
+    clear = upper > max(_LEAST_PATTERN, _STANDARD_ERRORS * error)
+    pattern = np.full((SIZE, SIZE), upper * (clear and (doubtful or lower < _WHITE * upper)))
+    # In the noise's own units, at its typical level.
+    seen = blind.spectrum * (blind.sigma / noise.sigma) ** 2 - noise.spectrum
+    for given, added in ((seen, pattern), (seen.T, pattern.T)):
+        stripes = np.min(given[0, SIZE // 2 :] - given[1:4, SIZE // 2 :].max(axis=0))
+        added[0] += stripes * (stripes > _LEAST_STRIPES)
+    return noise.with_pattern(pattern) if pattern.any() else noise
+
+
+def _is_measurable(run: np.ndarray) -> bool:
+    return min(run.shape[-2:]) >= SIZE and bool(np.isfinite(run).any())
+
+
+class _Bands:
+    """A run in the two `bands`, in standard deviations of the noise."""
+
+    def __init__(self, run: np.ndarray, noise: Noise) -> None:
+        centre = np.nanmean(run, dtype=float)
+        values = ((run - centre) / noise.sigma).astype(np.float32)
+        scene = np.nan_to_num(values).mean(axis=0)
+        self._field = NoiseField.of(scene, noise.rescaled(centre, noise.sigma))
+        self._values = bands.filtered(values)
+
+    def difference(self, lag: int) -> np.ndarray:
+        """Return the differences of all frames that are ``lag`` apart."""
+        return self._values[:, lag:] - self._values[:, :-lag]
+
+    def repeated(self) -> np.ndarray:
+        """Return the product of the run's first and last third: what they have in common."""
+        third = -(-self._values.shape[1] // 3)
+        first, last = self._values[:, :third], self._values[:, -third:]
+        return first.mean(axis=1, keepdims=True) * last.mean(axis=1, keepdims=True)
+
+    def cells(self, energies: np.ndarray) -> np.ndarray:
+        """Return the mean over frames and blocks, over the noise, for blocks that hold data."""
+        mean = energies.mean(axis=1)
+        unknown = np.isnan(mean[0]) | ~self._values[1].any(axis=0)
+        whole = bands.pooled(unknown.astype(np.float32), SIZE) < 0.1
+        return self._field.ratios(np.nan_to_num(mean), SIZE)[:, whole]

@@ -1,0 +1,197 @@
+"""Pixels that stand out from their neighbours as nothing can that came through the optics.
+
+The excursions of a camera's noisy pixels are noise, and go. Hot and dead pixels lie further out.
+They are set aside while a block is denoised, and removed only on request, with cosmic rays.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_nlden.compute.compiled.jit import in_place, inlined
+from napari_nlden.compute.compiled.simd import LINE_BYTES, if_above, larger, line, smaller, store
+from napari_nlden.compute.noise import Noise
+
+DEAD = (9.0, 11.0)
+"""A dark pixel is dead, and stays, from about this many standard deviations on."""
+
+# How far a hot pixel stands out: in standard deviations of the noise, and in spreads of its
+# neighbours, which a spot that came through the optics would raise too. Their spread is that from
+# the second lowest of the eight to the second highest: 1.7 standard deviations in pure noise.
+_DEVIATIONS, _SPREADS, _USUAL_SPREAD = 8.0, 3.0, 1.7
+_UNEVEN_MARGIN = 2.5  # where the noise may be several times that of the curve
+# Gaussian noise has 1 pixel in 100,000 this many standard deviations below its neighbours. A tail
+# is heavy from ten times as many on, and reaches twice as far as the darkest that was seen.
+_TAIL, _TAIL_SPREADS, _LEAST_TAIL, _FEWEST_IN_TAIL, _TAIL_REACH = 4.5, 1.5, 1e-4, 4, 2.0
+# Excursions are halved at this many standard deviations; tuned on the sCMOS draws for validation.
+_HALF_SHRUNK, _SHRUNK_SPREADS = 3.0, 0.5
+_SHARPEST = 0.22  # of a point's light in each of the next pixels, at a PSF of σ 0.6
+_CHANCE = 0.6  # the standard deviation of the four next pixels' mean, less the ring's
+# A defect stands this many standard deviations out. Both its neighbours along an axis have less
+# than the first share of that, or one has less than the second; a PSF of σ 0.8 gives 0.46 and 0.1.
+_DEFECT, _THIN, _STEEP, _ROUNDS = 5.5, 0.35, 0.06, 3
+
+_SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
+_CORNERS = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
+_RING = 2 * np.vstack([_SIDES, _CORNERS])
+
+Extremes = tuple[Any, Any, Any, Any]
+"""The lowest, second lowest, second highest and highest of some values."""
+
+
+@inlined
+def _pair(pixels: np.ndarray, first: int, second: int) -> Extremes:
+    a, b = line(pixels, first), line(pixels, second)
+    low, high = smaller(a, b), larger(a, b)
+    return low, high, low, high
+
+
+@inlined
+def _merge(a: Extremes, b: Extremes) -> Extremes:
+    return (
+        smaller(a[0], b[0]),
+        smaller(larger(a[0], b[0]), smaller(a[1], b[1])),
+        larger(smaller(a[3], b[3]), larger(a[2], b[2])),
+        larger(a[3], b[3]),
+    )
+
+
+@in_place
+def _mark(pixels: np.ndarray, pitch: int, count: int, spreads: float) -> None:
+    """Write, up and left of each pixel, its neighbours' level if it stands out, and else NaN."""
+    for i in range(0, count, LINE_BYTES // pixels.itemsize):
+        at, below = i + pitch + 1, i + 2 * pitch
+        corners = _merge(_pair(pixels, i, i + 2), _pair(pixels, below, below + 2))
+        sides = _merge(_pair(pixels, i + 1, below + 1), _pair(pixels, at - 1, at + 1))
+        _, low, high, _ = _merge(corners, sides)
+        value = line(pixels, at)
+        height = larger(value - high, low - value)
+        store(pixels, i, if_above(height, (high - low) * spreads, low / 2 + high / 2, np.nan))
+
+
+def _candidates(block: np.ndarray, spreads: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat indices of the pixels that stand out, and their neighbours' levels."""
+    planes = block.reshape(-1, *block.shape[-2:])
+    height, width = block.shape[-2:]
+    # Mirrored at the edges, with room to spare for the vectors that run past the end.
+    size = len(planes) * (height + 2) * (width + 2)
+    pixels = np.zeros(size + LINE_BYTES, block.dtype)
+    padded = pixels[:size].reshape(-1, height + 2, width + 2)
+    padded[:, 1:-1, 1:-1] = planes
+    padded[:, [0, -1]] = padded[:, [2, -3]]
+    padded[:, :, [0, -1]] = padded[:, :, [2, -3]]
+    _mark(pixels, width + 2, size - 2 * (width + 2), spreads)
+    padded[:, height:] = padded[:, :, width:] = np.nan
+    marked = np.flatnonzero(~np.isnan(padded))
+    found = np.ravel_multi_index(np.unravel_index(marked, padded.shape), planes.shape)
+    return found, pixels[marked].astype(float)
+
+
+def _around(block: np.ndarray, found: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return the pixels at some offsets from flat indices, a row for each, mirrored at edges."""
+    height, width = block.shape[-2:]
+    plane, y, x = np.unravel_index(found, (block.size // (height * width), height, width))
+    y, x = (
+        last - np.abs(last - np.abs(at + steps[:, None]))
+        for at, steps, last in zip((y, x), offsets.T, (height - 1, width - 1), strict=True)
+    )
+    return block.take((plane * height + y) * width + x).astype(float)
+
+
+def _is_measurable(block: np.ndarray, noise: Noise) -> bool:
+    return noise.sigma > 0 and min(block.shape[-2:]) >= 3
+
+
+def _deviations(block: np.ndarray, found: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return the noise's standard deviation at some pixels, or their neighbours' if greater."""
+    ranked = np.sort(_around(block, found, np.vstack([_SIDES, _CORNERS])), axis=0)
+    return np.maximum(np.sqrt(variances), (ranked[-2] - ranked[1]) / _USUAL_SPREAD)
+
+
+def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
+    """Return how far a camera's noisy pixels stray, or 0 if the samples show none.
+
+    They are told by their dark excursions: neither a specimen nor a photon makes one.
+    """
+    depths, pixels = [np.empty((2, 0))], 0
+    for sample in samples:
+        if _is_measurable(sample, noise):
+            found, levels = _candidates(sample, _TAIL_SPREADS)
+            dark = sample.take(found) < levels
+            found, levels = found[dark], levels[dark]
+            depth = levels - sample.take(found)
+            score = depth / _deviations(sample, found, noise.variance(levels))
+            depths.append(np.array([depth, score]))
+            pixels += sample.size
+    depth, score = np.hstack(depths)
+    count = np.count_nonzero((score > _TAIL) & (score < DEAD[0]))
+    if count < max(_FEWEST_IN_TAIL, _LEAST_TAIL * pixels):
+        return 0.0
+    return _TAIL_REACH * float(depth[score > _TAIL].max())
+
+
+def shrink_excursions(block: np.ndarray, noise: Noise) -> float:
+    """Draw lone pixels towards their neighbours, in place, if the noise has a heavy tail.
+
+    The further out a value lies, the likelier it is from a noisy pixel, and the less it tells:
+    a redescending influence function (Hampel, JASA 69, 1974). Returns the energy taken out.
+    """
+    if not noise.tail or not _is_measurable(block, noise):
+        return 0.0
+    found, levels = _candidates(block, _SHRUNK_SPREADS)
+    excess = block.take(found) - levels
+    # The optics spread a spot over the next pixels too, so as much as they bear out is kept.
+    deviations = np.sqrt(noise.variance(levels))
+    sides, ring = (_around(block, found, offsets).mean(axis=0) for offsets in (_SIDES, _RING))
+    borne_out = np.maximum(sides - ring - _CHANCE * deviations, 0) / _SHARPEST
+    excess = np.where(excess > 0, np.maximum(excess - borne_out, 0), excess)
+    # A third of the way up, which allows for the skew of few photons (Wilson and Hilferty).
+    variances = noise.variance(levels + np.maximum(excess, 0) / 3)
+    score = (excess / (_HALF_SHRUNK * _deviations(block, found, variances))) ** 4
+    taken = np.where(np.abs(excess) < noise.tail, excess * score / (1 + score), 0)
+    block.flat[found] -= taken
+    block += block.dtype.type(taken.sum() / block.size)
+    return float(taken @ taken)
+
+
+def level_hot_pixels(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+    """Bring the hot and dead pixels of a block to their neighbours' level, in place.
+
+    Returns their flat indices, and what each has lost.
+    """
+    if not _is_measurable(block, noise):
+        return np.empty(0, np.intp), np.empty(0)
+    found, levels = _candidates(block, _SPREADS)
+    excess = block.take(found) - levels
+    # The variance half way up, or one photon in the dark would count as hot.
+    least = _DEVIATIONS * (_UNEVEN_MARGIN if noise.uneven else 1)
+    hot = np.abs(excess) > least * np.sqrt(noise.variance(levels + excess / 2))
+    block.flat[found[hot]] = levels[hot]
+    return found[hot], excess[hot]
+
+
+def remove_defects(block: np.ndarray, noise: Noise) -> None:
+    """Replace dead pixels, hot pixels and the tracks of cosmic rays by a local median, in place.
+
+    They are told from the specimen by edges too sharp for the optics (van Dokkum, PASP 113, 2001).
+    """
+    from scipy import ndimage  # slow to import, and only this option needs it
+
+    if not _is_measurable(block, noise):
+        return
+    levels = ndimage.median_filter(block, 5, axes=(-2, -1), mode="mirror")
+    deviations = np.sqrt(noise.variance(levels)) * (_UNEVEN_MARGIN if noise.uneven else 1)
+    for _ in range(_ROUNDS):  # a thick track loses its edge, and then its core
+        found = np.flatnonzero(np.abs(block - levels) > _DEFECT * deviations)
+        level, deviation = levels.take(found), deviations.take(found)
+        excess = block.take(found) - level
+        shares = (_around(block, found, _SIDES) - level) / excess
+        doubt = np.sqrt(noise.variance(level + np.maximum(_THIN * excess, 0))) / np.abs(excess)
+        thin = np.minimum(shares[0] + shares[1], shares[2] + shares[3]) / 2 + 2 * doubt < _THIN
+        steep = (shares.min(axis=0) + 3 * doubt < _STEEP) & (shares.max(axis=0) < 2)
+        ring = np.sort(_around(block, found, _RING), axis=0)
+        plain = ring[-3] - ring[2] < np.abs(excess) / _SPREADS + deviation
+        photons = np.abs(excess) < _DEFECT * np.sqrt(noise.variance(level + excess / 3))
+        defect = (thin | steep) & plain & ~photons
+        block.flat[found[defect]] = level[defect]

@@ -1,0 +1,111 @@
+"""Measure a channel's noise once, on a sample: as stated, else from frames, else from planes."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from napari_nlden.compute.noise import Noise, estimate, frames
+from napari_nlden.compute.regions import Region, extent
+from napari_nlden.stacks.channels import labels, outliers
+from napari_nlden.stacks.channels.borders import Border, find_border
+from napari_nlden.stacks.channels.sampling import sample_channel, sample_runs
+from napari_nlden.stacks.inputs import Array
+from napari_nlden.stacks.layout import Layout
+
+Stated = Noise | Literal["white"] | None
+"""What the user knows of one channel's noise."""
+
+# Outliers with less than this share of the noise's energy are not worth measuring again for.
+_OUTLIER_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a sample of a channel shows.
+
+    Attributes
+    ----------
+    samples
+        Its blocks, without outliers, and with NaN for the ``border``.
+    strides
+        For each joined axis but Y and X, how many planes apart the noise is independent.
+    whole
+        Whether the sample is all of the channel.
+    """
+
+    noise: Noise
+    samples: list[np.ndarray] = field(repr=False)
+    border: Border | None = None
+    strides: tuple[int, ...] = ()
+    whole: bool = True
+    note: str = ""
+
+
+def survey(
+    image: Array, layout: Layout, region: Region, stated: Stated = None, *, defects: bool = False
+) -> Survey:
+    """Measure the channel that fills ``region``; with ``defects``, any pattern is the camera's."""
+    samples = sample_channel(image, layout, region)
+    if labels.is_labelled(samples):
+        return Survey(Noise._white(0.0, 0.0), samples, note=labels.NOTE)
+    border = find_border(samples)
+    _blank(samples, border)
+    noise = _from_planes(samples, stated)
+    whole = sum(sample.size for sample in samples) == math.prod(extent(region))
+    if noise.sigma == 0:
+        return Survey(noise, samples, border)
+
+    order = [axis for letter in "TZQ" for axis, name in enumerate(layout.axes) if name == letter]
+    stacked = [axis for axis in order if layout.shape[axis] > 1]
+    blind, strides = noise, {}
+    for axis in dict.fromkeys([*stacked[:1], *layout.joined[:-2]]):
+        runs = sample_runs(image, layout, region, axis, blind.halvings)
+        _blank(runs, border)
+        for run in runs:
+            _without_outliers(run, blind)
+        strides[axis] = frames.stride(runs, blind)
+        if axis == stacked[0] and runs:
+            noise = _from_frames(runs, strides[axis], blind, stated, defects=defects)
+    joined = tuple(strides[axis] for axis in layout.joined[:-2])
+    return Survey(noise, samples, border, joined, whole, noise.doubt)
+
+
+def _blank(samples: list[np.ndarray], border: Border | None) -> None:
+    if border is not None:
+        for sample in samples:
+            sample[border.covers(sample)] = np.nan
+
+
+def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
+    """Estimate the noise unless it is known, and take the outliers out of the samples."""
+    planes = [plane for sample in samples for plane in sample.reshape(-1, *sample.shape[-2:])]
+    if isinstance(stated, Noise):
+        for sample in samples:
+            _without_outliers(sample, stated)
+        return stated
+    noise = estimate(planes, white=stated == "white")
+    # Only the noise tells which pixels are outliers, and they in turn look like fine detail.
+    noise = replace(noise, tail=outliers.measure_tail(samples, noise))
+    energy = sum(_without_outliers(sample, noise) for sample in samples)
+    if energy > _OUTLIER_SHARE * noise.sigma**2 * sum(sample.size for sample in samples):
+        noise = replace(estimate(planes, white=stated == "white"), tail=noise.tail)
+    return noise
+
+
+def _from_frames(
+    runs: list[np.ndarray], stride: int, blind: Noise, stated: Stated, *, defects: bool
+) -> Noise:
+    if isinstance(stated, Noise):
+        return stated
+    noise = frames.measured(runs, stride, blind, white=stated == "white")
+    if noise is None:
+        return blind
+    return frames.with_pattern(runs, replace(noise, tail=blind.tail), blind, doubtful=defects)
+
+
+def _without_outliers(sample: np.ndarray, noise: Noise) -> float:
+    """Mend a sample in place, and return the energy that this took out."""
+    energy = outliers.shrink_excursions(sample, noise)
+    return energy + float(np.sum(outliers.level_hot_pixels(sample, noise)[1] ** 2))
