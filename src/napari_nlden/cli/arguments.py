@@ -41,6 +41,17 @@ def _add_denoise(parser: argparse.ArgumentParser) -> None:
         help="0 returns the input, 1 is the estimated best (default), more is smoother",
     )
     add(
+        "--noise",
+        metavar="white|SIGMA[,SIGMA...]|FILE",
+        help="that the noise is raw and white, its standard deviation (one, or one for each "
+        "channel), or an image whose estimate serves for all inputs (default: each input's own)",
+    )
+    add(
+        "--remove-defects",
+        action="store_true",
+        help="also remove hot pixels, cosmic rays and a camera's fixed pattern",
+    )
+    add(
         "--joint",
         help="the axes along which pixels may be neighbours (default: ZYX); "
         "TYX uses a movie's frames together",

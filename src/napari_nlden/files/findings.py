@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.files.errors import one_line
@@ -11,8 +11,9 @@ from napari_nlden.files.provenance import Provenance
 
 if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser
+    from napari_nlden.stacks.outcome import Outcome
 
-KEYS = ("notes", "verdict", "warning")
+KEYS = ("notes", "verdict", "warning", "also_removed")
 """What a result's record holds beside how it was made."""
 
 
@@ -23,6 +24,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     verdict: str = ""
     warning: bool = False
+    also_removed: list[list[str]] = field(default_factory=list)
 
     @contextmanager
     def attempt(self, task: str) -> Iterator[None]:
@@ -34,14 +36,17 @@ class Findings:
             self.notes.append(f"The result is complete, but {task} failed ({one_line(error)}).")
             self.warning = True
 
-    def judge(self, denoiser: "Denoiser", result: Any, strength: float) -> None:
-        """Add the verdict on a result."""
+    def judge(self, denoiser: "Denoiser", outcome: "Outcome", strength: float) -> None:
+        """Add the verdict on a result, and what the run has said of its channels."""
         from napari_nlden.stacks.verdict import judge  # loads numba
 
         with self.attempt("judging it"):
-            verdict = judge(denoiser, result, strength=strength)
+            verdict = judge(denoiser, outcome.data, strength=strength)
             self.verdict = str(verdict.line)
             self.warning |= bool(verdict.warning)
+        # The verdict may have quoted a note, with the channel's number before its colon.
+        self.notes += [x for x in outcome.misfits if x.partition(":")[0] not in self.verdict]
+        self.also_removed = list(map(list, outcome.removed))
 
     @property
     def message(self) -> str:
@@ -50,4 +55,5 @@ class Findings:
 
     def record(self) -> Provenance:
         """Return this part of the result's record."""
-        return dict(zip(KEYS, (self.message, self.verdict, self.warning), strict=True))
+        values = self.message, self.verdict, self.warning, self.also_removed
+        return dict(zip(KEYS, values, strict=True))

@@ -27,6 +27,7 @@ from napari_nlden.stacks.progress import Tracker
 
 if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser
+    from napari_nlden.stacks.noise import NoiseLike
 
 # Up to this size and this need for memory, whole jobs share the cores better than their pieces do.
 _SMALL_PIXELS = 2**20
@@ -46,6 +47,7 @@ class Job:
     output: Path
     provenance: Provenance
     doubtful: bool = False
+    noise: "NoiseLike" = None
 
     @property
     def lazy(self) -> bool:
@@ -99,7 +101,13 @@ class Job:
         if joint is not None:
             joint = "".join(letter for letter in joint.upper() if letter in image.axes)
         denoiser = Denoiser(
-            image.data, self.model, axes=image.axes, joint=joint, spacing=image.voxel_size()
+            image.data,
+            self.model,
+            axes=image.axes,
+            joint=joint,
+            spacing=image.voxel_size(),
+            noise=self.noise,
+            remove_defects=self.options.remove_defects,
         )
         # A lazy result is computed while it is written.
         act, share = (
@@ -108,7 +116,7 @@ class Job:
         outcome = act(strength=strength, progress=tracker.part(share))
         findings, noise = Findings([*image.notes, *outcome.warnings], warning=self.doubtful), ""
         with threads.watch(tracker.poll):
-            findings.judge(denoiser, outcome.data, strength)
+            findings.judge(denoiser, outcome, strength)
             with findings.attempt("writing its notes"):
                 noise = " ".join(f"{one.sigma:.4g}" for one in outcome.noises if one is not None)
                 findings.notes.extend(self._remarks(denoiser, outcome.data))

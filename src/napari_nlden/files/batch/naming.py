@@ -20,6 +20,12 @@ def _lies_in(path: Path, folder: Path) -> bool:
     return folder.exists() and any(place.exists() and place.samefile(folder) for place in places)
 
 
+def spare(reference: Path, output: Path) -> None:
+    """Refuse an output that would change the image which the noise is taken from."""
+    if _lies_in(output, reference) or (formats.format_of(output) and _lies_in(reference, output)):
+        raise ValueError(f"writing {output} would change the reference {reference}; choose another")
+
+
 def collect(
     inputs: Sequence[Path], output: Path, *, recursive: bool
 ) -> tuple[dict[Path, Path], dict[Path, str]]:

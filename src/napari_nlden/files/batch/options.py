@@ -10,6 +10,7 @@ from napari_nlden.stacks.axes import parse_axes, parse_joint, parse_spacing
 
 if TYPE_CHECKING:
     from napari_nlden.compute.model import ModelLike
+    from napari_nlden.files.noise import StatedNoise
 
 DTYPES = ("float32", "input")
 FORMATS = ("auto", *WRITABLE)
@@ -22,7 +23,7 @@ class Options:
 
     Parameters
     ----------
-    model, strength
+    model, strength, remove_defects
         As for `denoise`.
     axes
         Letters to use in place of each file's own.
@@ -36,6 +37,8 @@ class Options:
         What is written into a folder; ``"auto"`` stays close to each input's.
     stack
         ``"T"`` or ``"Z"`` takes the files of each folder as stacks along that axis.
+    noise
+        What is known of the noise; as text ``"white"``, standard deviations, or an image's path.
     """
 
     model: "ModelLike" = "auto"
@@ -46,6 +49,8 @@ class Options:
     dtype: str = "float32"
     format: str = "auto"
     stack: str | None = None
+    noise: "StatedNoise | str" = None
+    remove_defects: bool = False
 
     def __post_init__(self) -> None:
         # What is wrong here would be wrong for every file, so it is said once and at once.

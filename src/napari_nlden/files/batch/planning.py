@@ -1,6 +1,7 @@
 """Turn the files of a batch into jobs, and recognise those that are finished."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache, partial
 from pathlib import Path
@@ -8,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from napari_nlden.compute.model import as_model
-from napari_nlden.files import findings, formats, provenance
+from napari_nlden.files import findings, formats, noise, provenance
 from napari_nlden.files.batch.job import Job
-from napari_nlden.files.batch.naming import Names
+from napari_nlden.files.batch.naming import Names, spare
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record
 from napari_nlden.files.image import Image
@@ -19,6 +20,7 @@ from napari_nlden.files.reading import open_images
 from napari_nlden.files.stacking import stacks
 from napari_nlden.files.stacking.series import Series
 from napari_nlden.files.writing import fits_png
+from napari_nlden.stacks.layout import Layout
 
 _NEAREST = {"jpeg": "tiff", "npy": "tiff", "nd2": "ome-tiff", "czi": "ome-tiff", "lif": "ome-tiff"}
 
@@ -28,12 +30,37 @@ class Planner:
 
     def __init__(self, sources: Sequence[Path], output: Path, options: Options) -> None:
         self._model = as_model(options.model)
-        self._options = replace(options, model=self._model.name)
+        self._options = replace(options, model=self._model.name, noise=None)
         self._output = output
-        self._names = Names(sources)
+        stated = noise.parse(options.noise)
+        references = [stated.path] if isinstance(stated, noise.Reference) and stated.path else []
+        for reference in references:
+            spare(reference, output)
+        self._names = Names([*sources, *references])
+        self._noise = noise.as_argument(stated)
+        if stated is not None or options.remove_defects:
+            self._check_noise(sources)
         settings = asdict(self._options)
-        del settings["model"], settings["format"], settings["stack"]
+        del settings["model"], settings["format"], settings["stack"], settings["noise"]
+        settings["noise_from"] = noise.as_record(stated)
         self._settings = provenance.describe(self._model, **settings)
+
+    def _check_noise(self, sources: Sequence[Path]) -> None:
+        """Refuse at once what would fail for every file: by the model, or by their channels."""
+        from napari_nlden.stacks.denoiser import Denoiser  # loads numba
+
+        count = len(self._noise) if isinstance(self._noise, tuple) else 1
+        blank, defects = np.zeros((count, 1, 1)), self._options.remove_defects
+        Denoiser(blank, self._model, axes="CYX", noise=self._noise, remove_defects=defects)
+        misfit = ""
+        for source in sources if count > 1 else ():
+            with suppress(Exception):  # a file that cannot be read fails in its turn
+                for image in (series.image for series in self.series(source)):
+                    if (own := len(Layout.of(image.data.shape, image.axes).channels)) == count:
+                        return
+                    misfit = f"the noise is given for {count} channels, but {source} has {own}"
+        if misfit:
+            raise ValueError(f"{misfit}; give it for each channel, or for one that serves all")
 
     def series(self, source: Path) -> list[Series]:
         """Return each series of a file, under the axes that the options give."""
@@ -95,6 +122,7 @@ class Planner:
             output,
             record,
             series.doubtful,
+            self._noise,
         )
 
     def _suffix(self, source: Path, image: Image) -> str:
@@ -144,7 +172,8 @@ def finished(job: Job) -> Record | None:
 
     def making(record: Provenance) -> Provenance:
         source = _source(record) | {"place": None}
-        return record | dict.fromkeys(findings.KEYS) | {"source": source}
+        unstated = {"noise_from": "estimate", "remove_defects": False}  # older records lack these
+        return unstated | record | dict.fromkeys(findings.KEYS) | {"source": source}
 
     stored = provenance.read(job.output)
     if making(stored) != making(job.provenance):

@@ -58,7 +58,9 @@ def denoise_files(
     output = formats.local_path(output)
     sources, left_out = collect(paths, output, recursive=recursive)
     _check_output(paths, output, options, recursive)
-    planner = Planner(list(sources), output, options)
+    tracker = Tracker(progress)
+    with threads.limit(workers), threads.watch(tracker.poll):  # it may estimate a reference's noise
+        planner = Planner(list(sources), output, options)
     is_folder = formats.format_of(output) is None
     prepare_folder(output if is_folder else output.parent)
     records: list[Record] = []
@@ -72,7 +74,6 @@ def denoise_files(
             if on_record is not None:
                 on_record(record)
 
-    tracker = Tracker(progress)
     try:
         for path, reason in left_out.items():
             note(Record(path, None, "left out", reason))
