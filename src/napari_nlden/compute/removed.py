@@ -1,4 +1,4 @@
-"""Compare what a denoiser removed with the noise that was there to remove.
+"""Measure what a denoiser removed, its method noise: against an estimate, and without one.
 
 Let ``f`` be the input, ``r`` what was removed, and ``N`` the noise's variance at one frequency.
 For the estimate of least squared error, the mean of ``r²`` is ``N`` less that error, and the mean
@@ -12,9 +12,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.noise.frequencies import DCT, RADIUS, SIZE, ring
+from napari_nlden.compute.noise.frequencies import DCT, KX, KY, RADIUS, SIZE, ring
 from napari_nlden.compute.noise.unevenness import bands
-from napari_nlden.compute.scales import halve
+from napari_nlden.compute.scales import blur, halve
 
 _DETAIL = np.array([ring(0, 3), ring(3, 6), ring(6, 10), ring(10, np.inf)])
 _FEWEST_BLOCKS = 4
@@ -26,13 +26,25 @@ _TEXTURED = (1.0, 0.25, 0.05)
 _STANDARD_ERRORS = 4.0
 # Where smoothing has emptied the spectrum, a trace of anything would count as many times the noise.
 _FLOOR = 0.01
+_TINY = np.finfo(float).tiny
+_FINE = RADIUS > 3
+# The corner of the spectrum, which a specimen reaches last; its tip is the input's white floor.
+_OUTER = 3 * SIZE // 4
+_CORNER, _TIP = np.minimum(KY, KX) >= SIZE // 2, np.minimum(KY, KX) >= _OUTER
+# The local energy is a blur in these steps, plus this share of the mean; tuned with the verdict.
+_NEARBY, _LEAST_LOCAL = (1, 2, 2), 0.3
 
 
 class Removed(NamedTuple):
-    """What was removed, in multiples of the noise."""
+    """What was removed: the first three in multiples of the noise, the rest without it."""
 
     energy: float  # at least this, in the band and the areas where it is highest
     noise: float  # the share of the noise: in all of the image or its plainer half, if less
+    error: float  # the result's, by SURE with the mean shrinkage ``r² / r·f`` as the divergence
+    over_floor: float  # ``r·f`` over the most that the input allows of white or line noise
+    likeness: float  # to the result: their product over ``r²``
+    finest: float  # the share of the finest detail, in the median block
+    flatness: float  # of the input's finest detail: 1 for white noise, less for a specimen
 
 
 def transform(planes: Sequence[np.ndarray], step: int = SIZE) -> np.ndarray:
@@ -71,7 +83,20 @@ def compare(
     before, after, changes = (list(map(halve, planes)) for planes in (before, after, changes))
     if (small := compare(before, after, changes, noise.coarser)) is None:
         return removed
-    return Removed(max(small.energy, removed.energy / _ROUGHLY), max(small.noise, removed.noise))
+    energy, share = max(small.energy, removed.energy / _ROUGHLY), max(small.noise, removed.noise)
+    return removed._replace(energy=energy, noise=share, error=small.error)
+
+
+def skewness(before: Sequence[np.ndarray], after: Sequence[np.ndarray], *, local: bool) -> float:
+    """Return that of what was removed; ``local`` scales it so that no few pixels decide."""
+    parts = []
+    for removed in map(np.subtract, before, after):
+        known, removed = np.isfinite(removed), np.nan_to_num(removed.astype(float), posinf=0)
+        if local and (energy := removed**2).any():
+            removed /= np.sqrt(blur(energy, _NEARBY) + _LEAST_LOCAL * energy[known].mean())
+        parts.append(removed[known])
+    values = np.concatenate(parts)
+    return _ratio(np.mean(values * values**2), np.mean(values**2) ** 1.5)
 
 
 def _at_this_size(
@@ -88,7 +113,8 @@ def _at_this_size(
     expected = _variances(given, noise) * (noise.spectrum.ravel() + _FLOOR)
     order = np.argsort(-(kept**2 / expected)[:, RADIUS > 2].sum(axis=1))
     plain, removed = order[len(order) // 2 :], given - kept
-    energies = _by_band(removed**2) / _by_band(expected)
+    squares, products, powers = removed**2, removed * given, given**2
+    energies = _by_band(squares) / _by_band(expected)
     if len(changes):
         shown = (_by_band(transform(changes)[usable] ** 2) / _by_band(expected))[plain] / 2
         if (known := np.isfinite(shown[:, 0])).any():
@@ -101,11 +127,25 @@ def _at_this_size(
         chance = _STANDARD_ERRORS * np.sqrt(2 / len(chosen) / _DETAIL.sum(axis=1))
         highest = max(highest, np.max(chosen.mean(axis=0) / (1 + chance)))
     # Coarse detail in textured areas is so strong that its product with anything is mostly chance.
-    taken = [
-        (removed * given)[blocks][:, band].sum() / expected[blocks][:, band].sum()
-        for blocks, band in ((plain, RADIUS > 0), (order, RADIUS > 3))
-    ]
-    return Removed(float(highest), float(min(taken)))
+    lost, taken, power, due = (x.sum(axis=0) for x in (squares, products, powers, expected))
+    in_plain = products[plain, 1:].sum() / expected[plain, 1:].sum()
+    energy, product = lost[1:].sum(), taken[1:].sum()
+    # A scanner correlates its noise along one axis, which lowers the tip by as much as this.
+    edges = sorted(power[(k >= _OUTER) & (KY * KX > 0)].mean() for k in (KY, KX))
+    finest = products[:, _CORNER].sum(axis=1) / (powers[:, _CORNER].sum(axis=1) + _TINY)
+    return Removed(
+        energy=float(highest),
+        noise=float(min(in_plain, taken[_FINE].sum() / due[_FINE].sum())),
+        error=1 + _ratio(energy, due[1:].sum()) - 2 * _ratio(energy, max(product, energy)),
+        over_floor=_ratio(taken[_FINE].mean(), power[_TIP].mean()) * _ratio(*edges),
+        likeness=_ratio(product - energy, energy),
+        finest=float(np.median(finest)),
+        flatness=_ratio(power[_TIP].mean(), power[_CORNER & ~_TIP].mean()),
+    )
+
+
+def _ratio(above: float, below: float) -> float:
+    return float(above / below) if below > 0 else 0.0
 
 
 def _variances(given: np.ndarray, noise: Noise) -> np.ndarray:

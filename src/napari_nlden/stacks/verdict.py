@@ -1,7 +1,7 @@
 """Say in one line, from measurement on a sample, whether a result can be believed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from itertools import islice
@@ -12,9 +12,11 @@ import numpy as np
 from napari_nlden.compute.calibration import Calibration
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.regions import Region, extent, overlap, within
-from napari_nlden.compute.removed import compare
+from napari_nlden.compute.removed import Removed, compare, skewness
 from napari_nlden.compute.restore import reach
+from napari_nlden.stacks.channels import labels
 from napari_nlden.stacks.channels.sampling import spread
 from napari_nlden.stacks.channels.survey import survey
 from napari_nlden.stacks.denoiser import Denoiser
@@ -25,8 +27,11 @@ _SIDE, _CROPS, _FRESH_CROPS, _CHANNELS = 256, 16, 2, 16
 _COSTLY_CHANNELS = 4
 _TRIES = 4  # for each crop, since a mosaic may be mostly blank
 
-_MOST_ENERGY = 1.3
-_LEAST_NOISE = 0.6
+# Limits on the fields of `Removed`, tuned on the validation draws of `benchmarks.verdict`.
+_MOST_ENERGY, _MOST_ERROR, _LEAST_NOISE = 1.3, 1.05, 0.6
+_OVER_FLOOR, _LOCAL_SKEW = 2.0, 0.36  # smoothed noise exceeds the floor too, but is symmetric
+_LIKENESS, _SKEW = 1.0, 1.8  # few photons are skewed too, but unlike the result
+_FLAT, _LEAST_FINEST = 0.8, 0.5
 _SATURATED, _TOO_SATURATED = 1e-4, 0.05
 
 
@@ -34,16 +39,19 @@ class _Finding(Enum):
     """What a channel shows, the gravest first."""
 
     STRUCTURE = "what was removed holds structure"
+    OVERSTATED = "more was removed than the noise that the image shows"
+    SPECIMEN = "what was removed looks like part of the specimen"
     LEFT = "much of the noise was left"
     NONE = "no noise was found, so nothing was removed"
     SMALL = "there are too few pixels to judge"
+    LITTLE = "there is little noise to remove"
     NOISE = "what was removed looks like noise alone"
 
 
 class _Reading(NamedTuple):
-    finding: _Finding
+    finding: _Finding | None  # a mask has only its note
     saturated: float
-    misfit: str = ""
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -82,7 +90,7 @@ def judge(
         if min(extent(part := overlap(channel, region))) > 0
     }
     if not parts:
-        return Verdict(f"{_FINDINGS[_Finding.SMALL]}.")
+        return Verdict(f"{_Finding.SMALL.value.capitalize()}.")
     # Any crop of a joined time-lapse costs a whole stretch of frames.
     costly = denoiser.joins_time and not isinstance(result, np.ndarray)
     numbers = list(parts)[:: math.ceil(len(parts) / (_COSTLY_CHANNELS if costly else _CHANNELS))]
@@ -111,12 +119,14 @@ class _Sampler:
             self._crops = _FRESH_CROPS if local else 1
 
     def read(self, number: int, part: Region) -> _Reading:
+        calibration = self._calibration(number)
+        if calibration.note == labels.NOTE:
+            return _Reading(None, 0.0, labels.NOTE)
         found = list(islice(self._varied(part), self._crops))
         if not found:
             return _Reading(_Finding.NONE, 0.0)
         crops, before = zip(*found, strict=True)
         saturated = _saturated(before, self._denoiser.image.dtype)
-        calibration = self._calibration(number)
         if (noise := calibration.noise) is None or noise.sigma == 0:
             changed = self._denoiser.model.units == "image" and any(
                 np.nanmax(np.abs(plane - self._after(crop))) > 0.01 * _range(plane)
@@ -124,23 +134,35 @@ class _Sampler:
             )
             return _Reading(_Finding.STRUCTURE if changed else _Finding.NONE, saturated)
         changes = [] if self._time is None else list(map(self._change, crops, before))
-        removed = compare(before, list(map(self._after, crops)), changes, noise)
-        if removed is None:
+        after = list(map(self._after, crops))
+        if (removed := compare(before, after, changes, noise)) is None:
             finding = _Finding.SMALL
-        elif removed.energy > _MOST_ENERGY:
+        elif _exceeds(removed):
             finding = _Finding.STRUCTURE
+        elif (
+            isinstance(self._denoiser._stated[number], Noise)
+            and (blind := self._estimate(number)).sigma > 0
+            and _exceeds(compare(before, after, changes, blind) or removed)
+        ):
+            finding = _Finding.OVERSTATED
+        elif _is_specimen(removed, before, after):
+            finding = _Finding.SPECIMEN
+        elif self._strength < _LEAST_NOISE or (
+            removed.flatness > _FLAT and removed.finest < _LEAST_FINEST
+        ):
+            finding = _Finding.LEFT
         else:
-            finding = _Finding.LEFT if removed.noise < _LEAST_NOISE else _Finding.NOISE
+            finding = _Finding.LITTLE if removed.noise < _LEAST_NOISE else _Finding.NOISE
         return _Reading(finding, saturated, calibration.note)
 
     def _calibration(self, number: int) -> Calibration:
         """The channel's noise; measured here, for a model that takes no notice of it."""
-        denoiser = self._denoiser
-        if denoiser.model.units != "image":
-            return denoiser.calibration(number)
-        return Calibration(
-            survey(denoiser.image, self._layout, self._layout.channels[number]).noise
-        )
+        if self._denoiser.model.units != "image":
+            return self._denoiser.calibration(number)
+        return Calibration(self._estimate(number))
+
+    def _estimate(self, number: int) -> Noise:
+        return survey(self._denoiser.image, self._layout, self._layout.channels[number]).noise
 
     def _varied(self, part: Region) -> Iterator[tuple[Region, np.ndarray]]:
         """Yield crops that are not blank, with their values."""
@@ -170,6 +192,19 @@ class _Sampler:
         return plane - self._plane(read(self._denoiser.image, [tuple(other)])[0])
 
 
+def _exceeds(removed: Removed) -> bool:
+    return removed.energy > _MOST_ENERGY or removed.error > _MOST_ERROR
+
+
+def _is_specimen(
+    removed: Removed, before: Sequence[np.ndarray], after: Sequence[np.ndarray]
+) -> bool:
+    """Tell, without any estimate of the noise, whether detail was wiped out or peaks were cut."""
+    if removed.over_floor > _OVER_FLOOR and abs(skewness(before, after, local=True)) > _LOCAL_SKEW:
+        return True
+    return removed.likeness > _LIKENESS and abs(skewness(before, after, local=False)) > _SKEW
+
+
 def _range(plane: np.ndarray) -> float:
     return float(np.fmax.reduce(plane, axis=None)) - float(np.fmin.reduce(plane, axis=None))
 
@@ -184,34 +219,31 @@ def _saturated(planes: tuple[np.ndarray, ...], dtype: np.dtype) -> float:
     return int(count) / values.size if full or count > 3 * beside + 3 else 0.0
 
 
-_FINDINGS = {finding: finding.value.capitalize() for finding in _Finding}
-
-
 def _word(readings: dict[int, _Reading], strength: float, model: Model) -> Verdict:
     """Put the channels' readings into one line."""
-    sentences = []
+    said: dict[str, list[int]] = {}
     for finding in _Finding:
-        numbers = [number for number, reading in readings.items() if reading.finding is finding]
-        if len(numbers) == len(readings):
-            sentences.append(_FINDINGS[finding] + _advice(finding, strength, model))
-        elif numbers:
-            sentences.append(
-                f"In {_named(numbers)}, {finding.value}{_advice(finding, strength, model)}"
-            )
-    if misfits := [number for number, reading in readings.items() if reading.misfit]:
-        where = f" ({_named(misfits)})" if len(readings) > 1 else ""
-        sentences.append(readings[misfits[0]].misfit.replace(":", f"{where}:", 1))
+        if numbers := [number for number in readings if readings[number].finding is finding]:
+            said[finding.value + _advice(finding, strength, model)] = numbers
+    for number, reading in readings.items():
+        if reading.note:
+            said.setdefault(reading.note[0].lower() + reading.note[1:], []).append(number)
+    sentences = [
+        words[0].upper() + words[1:] if numbers == [*readings] else f"In {_named(numbers)}, {words}"
+        for words, numbers in said.items()
+    ]
+    findings = {reading.finding for reading in readings.values()}
     worst = max(readings, key=lambda number: readings[number].saturated)
     share = readings[worst].saturated
     where = _named([worst]) if len(readings) > 1 else "the image"
-    if share < _SATURATED:
-        sentences.append("No saturation was seen.")
-    else:
+    if share >= _SATURATED:
         advice = "; do not measure there, and expose less" if share > _TOO_SATURATED else ""
         sentences.append(f"{float(f'{100 * share:.2g}'):g}% of {where} is saturated{advice}.")
-    findings = {reading.finding for reading in readings.values()}
-    doubtful = findings & {_Finding.STRUCTURE, _Finding.LEFT, _Finding.NONE}
-    return Verdict(" ".join(sentences), bool(doubtful or misfits) or share > _TOO_SATURATED)
+    elif findings != {None}:
+        sentences.append("No saturation was seen.")
+    doubtful = findings - {_Finding.SMALL, _Finding.LITTLE, _Finding.NOISE}
+    noted = any(reading.note for reading in readings.values())
+    return Verdict(" ".join(sentences), bool(doubtful) or noted or share > _TOO_SATURATED)
 
 
 def _named(numbers: list[int]) -> str:
@@ -221,8 +253,14 @@ def _named(numbers: list[int]) -> str:
 def _advice(finding: _Finding, strength: float, model: Model) -> str:
     """Return what to try next, as the end of a sentence."""
     other = "train a model on such images" if model.name == "auto" else 'try the model "auto"'
-    if finding is _Finding.STRUCTURE:
-        return "; lower the strength." if strength > 1 else f"; lower the strength, or {other}."
+    if finding in (_Finding.STRUCTURE, _Finding.SPECIMEN) and strength > 1:
+        return "; lower the strength."
+    if finding is _Finding.SPECIMEN and model.units != "image":
+        return "; state the noise as raw and white, or give its standard deviation."
+    if finding in (_Finding.STRUCTURE, _Finding.SPECIMEN):
+        return f"; lower the strength, or {other}."
+    if finding is _Finding.OVERSTATED:
+        return "; check the noise that you stated, or let it be estimated."
     if finding is _Finding.LEFT:
         return "; raise the strength." if strength < 1 else f"; raise the strength, or {other}."
     if finding is _Finding.NONE:
