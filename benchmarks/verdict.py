@@ -117,3 +117,44 @@ def trials(purpose: Purpose, numbers: range) -> Iterator[Trial]:
         options = settings[name](rng, draw)
         if getattr(options.get("noise"), "sigma", 1) > 0:  # or `denoise` would refuse it
             yield trial(draw, layout, name, **options)
+
+
+def _share(flags: list[bool]) -> str:
+    return f"{sum(flags)} of {len(flags)}"
+
+
+def _with_more_strength(one: Trial) -> float:
+    """Return what twice the strength, or at least 1, adds to the gain."""
+    return gain(one.draw, one.denoiser.denoise(strength=max(2 * one.strength, 1)).data) - one.gain
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--draws", type=int, default=500)
+    options.add_argument("--validation", action="store_true", help="the draws to tune on")
+    options.add_argument("--first", type=int, default=0, help="the number of the first draw")
+    args = options.parse_args()
+    purpose = Purpose.VALIDATION if args.validation else Purpose.REPORT
+    numbers = range(args.first, args.first + (5 if args.quick else args.draws))
+    groups = {name: ([], [], []) for name in (*LAYOUTS, "processed", "blind", *WRONG, "all")}
+    added = []
+    for one in trials(purpose, numbers):
+        verdict = judge(one.denoiser, one.result, strength=one.strength)
+        kind = "processed" if one.draw.detector == "processed" else one.layout
+        counted = one.gain < -SPOILT, one.gain < -GRAVE, one.good
+        for name in {kind, one.setting, "all"} & set(groups):
+            for flags, counts in zip(groups[name], counted, strict=True):
+                flags += [verdict.warning] * counts
+        if "raise the strength" in verdict.line:
+            added.append(_with_more_strength(one))
+    print_table(
+        ("warned", "over 1 dB worse", "over 2 dB worse", "good"),
+        ((name, *map(_share, flags)) for name, flags in groups.items()),
+    )
+    gained = _share([more > 0 for more in added])
+    print(f"\nTold to raise the strength, {gained} gained; the median is", end=" ")
+    print(f"{np.median(added or [0]):+.1f} dB.")
+
+
+if __name__ == "__main__":
+    main()

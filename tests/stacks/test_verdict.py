@@ -1,13 +1,18 @@
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import napari_nlden as nlden
+from benchmarks.verdict import SPOILT, trials
 from napari_nlden.samples import fluorescence_pair
+from napari_nlden.stacks.channels import labels, survey
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.verdict import judge
+from napari_nlden.stacks.verdict import Verdict, judge
 from recipes.data import DATA, read_pairs
+from recipes.draws import Purpose, draw, seeded
 
 NOISY, CLEAN = fluorescence_pair(160)
 SMALL_PAPER = nlden.Model.paper(patch_radius=1)
@@ -49,6 +54,75 @@ def test_each_channel_is_named():
     assert found.warning
     assert "In channel 2, no noise was found" in found.line
     assert "In channels 1, 3, what was removed looks like noise alone." in found.line
+
+
+def test_spoilt_results_are_warned_of_and_good_ones_are_not():
+    spoilt, good = [], []
+    for one in trials(Purpose.TESTS, range(60)):
+        if one.gain < -SPOILT or one.good:
+            warning = judge(one.denoiser, one.result, strength=one.strength).warning
+            (good if one.gain > -SPOILT else spoilt).append(warning)
+    assert len(spoilt) >= 5 and np.mean(spoilt) >= 0.8
+    assert len(good) >= 30 and np.mean(good) <= 0.06
+
+
+def believing(monkeypatch, noise):
+    """Make the blind estimate wrong."""
+    monkeypatch.setattr(survey, "estimate", lambda *_, **__: noise)
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["bright", "dark"])
+def test_spots_that_were_taken_for_smoothed_noise_are_noticed(monkeypatch, sign):
+    rng = seeded(Purpose.TESTS, 0)
+    spots = 500 * ndimage.gaussian_filter(rng.poisson(0.1, (128, 128)).astype(float), 0.9)
+    grain = ndimage.gaussian_filter(rng.normal(size=spots.shape), 0.9)
+    believing(monkeypatch, nlden.estimate_noise(grain * 1.1 * spots.std() / grain.std()))
+    found = verdict(sign * spots + rng.normal(0, 4, spots.shape))
+    assert found.warning and "part of the specimen; state the noise as raw and white" in found.line
+
+
+def test_peaks_that_were_cut_are_noticed():
+    sharp = draw(seeded(Purpose.TESTS, 0), scene="points", psf=0.6, photons=50, detector="CCD")
+    image = sharp.noisy[0]
+    denoiser = Denoiser(image, noise=float(np.std(image)))
+    assert "specimen" in judge(denoiser, np.minimum(image, np.quantile(image, 0.999))).line
+
+
+def test_a_stated_noise_is_checked_against_the_image():
+    bright = CLEAN + np.random.default_rng(0).normal(0, 1, CLEAN.shape)
+    assert not verdict(bright, noise=1.0).warning
+    found = verdict(bright, noise=6.0)
+    assert found.warning and "check the noise that you stated" in found.line
+    assert "raise the strength" in verdict(NOISY, noise=0.3 * float(np.std(NOISY - CLEAN))).line
+
+
+def test_fine_detail_that_is_not_white_asks_for_no_more_strength():
+    sharp = 1000 * ndimage.gaussian_filter(np.random.default_rng(0).random((128, 128)), 0.7)
+    expected = Verdict("There is little noise to remove. No saturation was seen.")
+    assert judge(Denoiser(sharp, noise=5.0), sharp) == expected
+
+
+@pytest.mark.parametrize("remove_defects", [False, True])
+def test_hot_pixels_are_neither_structure_nor_noise_left(remove_defects):
+    hot = np.random.default_rng(0).random(NOISY.shape) < 0.002
+    image = NOISY + 40 * np.std(NOISY - CLEAN) * hot
+    given = image.copy()
+    assert not verdict(image, remove_defects=remove_defects).warning
+    assert np.array_equal(image, given)
+
+
+def test_a_mask_gets_only_its_note():
+    mask = np.uint8(255) * (np.median(CLEAN) < CLEAN)
+    assert verdict(mask).line == labels.NOTE
+    line = verdict(np.stack([NOISY, mask]), axes="CYX").line
+    assert "In channel 2, this looks like a mask" in line
+    assert "no noise" not in line and "saturated" not in line
+
+
+def test_a_doubt_about_the_noise_is_passed_on(monkeypatch):
+    believing(monkeypatch, replace(nlden.estimate_noise(NOISY), doubt="The noise is in doubt."))
+    found = verdict(np.stack([NOISY, 0 * NOISY]), axes="CYX")
+    assert found.warning and "the noise is in doubt." in found.line.lower()
 
 
 @pytest.mark.parametrize(("share", "warning"), [(0.01, False), (0.1, True)])
@@ -126,3 +200,13 @@ def test_real_images_are_quiet_by_default_and_warned_of_when_blurred():
         denoiser = Denoiser(noisy)
         assert not judge(denoiser, denoiser.denoise().data).warning, name
         assert "structure" in judge(denoiser, strength=4).line, name
+
+
+@pytest.mark.skipif(not DATA.exists(), reason="needs the real images")
+@pytest.mark.parametrize(
+    ("name", "axes"),
+    [("formats/lzw_uint16_jump.tiff", "YX"), ("formats/imagej_float32_tyx.tif", "TYX")],
+)
+def test_clean_bright_files_have_little_noise_to_remove(name, axes):
+    found = verdict(nlden.imread(DATA / name), "auto", axes=axes)
+    assert not found.warning and found.line.startswith("There is little noise to remove.")

@@ -16,6 +16,8 @@ from napari_nlden.compute.noise.frequencies import DCT, KX, KY, RADIUS, SIZE, ri
 from napari_nlden.compute.noise.unevenness import bands
 from napari_nlden.compute.scales import blur, halve
 
+Planes = Sequence[np.ndarray]
+
 _DETAIL = np.array([ring(0, 3), ring(3, 6), ring(6, 10), ring(10, np.inf)])
 _FEWEST_BLOCKS = 4
 _WHOLE = 0.9
@@ -26,7 +28,6 @@ _TEXTURED = (1.0, 0.25, 0.05)
 _STANDARD_ERRORS = 4.0
 # Where smoothing has emptied the spectrum, a trace of anything would count as many times the noise.
 _FLOOR = 0.01
-_TINY = np.finfo(float).tiny
 _FINE = RADIUS > 3
 # The corner of the spectrum, which a specimen reaches last; its tip is the input's white floor.
 _OUTER = 3 * SIZE // 4
@@ -40,14 +41,14 @@ class Removed(NamedTuple):
 
     energy: float  # at least this, in the band and the areas where it is highest
     noise: float  # the share of the noise: in all of the image or its plainer half, if less
-    error: float  # the result's, by SURE with the mean shrinkage ``r² / r·f`` as the divergence
-    over_floor: float  # ``r·f`` over the most that the input allows of white or line noise
+    error: float  # the result's: SURE (Stein, Ann. Stat. 9, 1981), at a shrinkage of ``r² / r·f``
+    over_floor: float  # ``r·f`` over the most noise that the input could hold if it is raw
     likeness: float  # to the result: their product over ``r²``
     finest: float  # the share of the finest detail, in the median block
     flatness: float  # of the input's finest detail: 1 for white noise, less for a specimen
 
 
-def transform(planes: Sequence[np.ndarray], step: int = SIZE) -> np.ndarray:
+def transform(planes: Planes, step: int = SIZE) -> np.ndarray:
     """Return the cosine coefficients of blocks ``step`` apart, a row for each block.
 
     A block's mean stands in for its missing pixels. If those are many, its row is NaN.
@@ -65,12 +66,7 @@ def transform(planes: Sequence[np.ndarray], step: int = SIZE) -> np.ndarray:
     return (DCT @ pixels @ DCT.T).reshape(-1, SIZE * SIZE)
 
 
-def compare(
-    before: Sequence[np.ndarray],
-    after: Sequence[np.ndarray],
-    changes: Sequence[np.ndarray],
-    noise: Noise,
-) -> Removed | None:
+def compare(before: Planes, after: Planes, changes: Planes, noise: Noise) -> Removed | None:
     """Measure planes in which NaN marks pixels to ignore; ``None`` if they are too small.
 
     Joining frames also removes coarse noise that no single frame can tell from structure. For
@@ -87,11 +83,11 @@ def compare(
     return removed._replace(energy=energy, noise=share, error=small.error)
 
 
-def skewness(before: Sequence[np.ndarray], after: Sequence[np.ndarray], *, local: bool) -> float:
+def skewness(before: Planes, after: Planes, *, local: bool) -> float:
     """Return that of what was removed; ``local`` scales it so that no few pixels decide."""
     parts = []
     for removed in map(np.subtract, before, after):
-        known, removed = np.isfinite(removed), np.nan_to_num(removed.astype(float), posinf=0)
+        known, removed = np.isfinite(removed), np.nan_to_num(removed.astype(float))
         if local and (energy := removed**2).any():
             removed /= np.sqrt(blur(energy, _NEARBY) + _LEAST_LOCAL * energy[known].mean())
         parts.append(removed[known])
@@ -99,12 +95,7 @@ def skewness(before: Sequence[np.ndarray], after: Sequence[np.ndarray], *, local
     return _ratio(np.mean(values * values**2), np.mean(values**2) ** 1.5)
 
 
-def _at_this_size(
-    before: Sequence[np.ndarray],
-    after: Sequence[np.ndarray],
-    changes: Sequence[np.ndarray],
-    noise: Noise,
-) -> Removed | None:
+def _at_this_size(before: Planes, after: Planes, changes: Planes, noise: Noise) -> Removed | None:
     given, kept = transform(before), transform(after)
     usable = np.isfinite(given[:, 0] + kept[:, 0]) & varied(given)
     if usable.sum() < _FEWEST_BLOCKS:
@@ -132,7 +123,7 @@ def _at_this_size(
     energy, product = lost[1:].sum(), taken[1:].sum()
     # A scanner correlates its noise along one axis, which lowers the tip by as much as this.
     edges = sorted(power[(k >= _OUTER) & (KY * KX > 0)].mean() for k in (KY, KX))
-    finest = products[:, _CORNER].sum(axis=1) / (powers[:, _CORNER].sum(axis=1) + _TINY)
+    finest = products[:, _CORNER].sum(axis=1) / (powers[:, _CORNER].sum(axis=1) + 1e-300)
     return Removed(
         energy=float(highest),
         noise=float(min(in_plain, taken[_FINE].sum() / due[_FINE].sum())),

@@ -1,7 +1,7 @@
 """Say in one line, from measurement on a sample, whether a result can be believed."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 from itertools import islice
@@ -14,9 +14,9 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.regions import Region, extent, overlap, within
-from napari_nlden.compute.removed import Removed, compare, skewness
+from napari_nlden.compute.removed import Planes, Removed, compare, skewness
 from napari_nlden.compute.restore import reach
-from napari_nlden.stacks.channels import labels
+from napari_nlden.stacks.channels import labels, outliers
 from napari_nlden.stacks.channels.sampling import spread
 from napari_nlden.stacks.channels.survey import survey
 from napari_nlden.stacks.denoiser import Denoiser
@@ -31,7 +31,7 @@ _TRIES = 4  # for each crop, since a mosaic may be mostly blank
 _MOST_ENERGY, _MOST_ERROR, _LEAST_NOISE = 1.3, 1.05, 0.6
 _OVER_FLOOR, _LOCAL_SKEW = 2.0, 0.36  # smoothed noise exceeds the floor too, but is symmetric
 _LIKENESS, _SKEW = 1.0, 1.8  # few photons are skewed too, but unlike the result
-_FLAT, _LEAST_FINEST = 0.8, 0.5
+_FLAT, _HALF = 0.8, 0.5  # finest detail that is white is noise, and most of it should go
 _SATURATED, _TOO_SATURATED = 1e-4, 0.05
 
 
@@ -119,11 +119,9 @@ class _Sampler:
             self._crops = _FRESH_CROPS if local else 1
 
     def read(self, number: int, part: Region) -> _Reading:
-        calibration = self._calibration(number)
-        if calibration.note == labels.NOTE:
+        if (calibration := self._calibration(number)).note == labels.NOTE:
             return _Reading(None, 0.0, labels.NOTE)
-        found = list(islice(self._varied(part), self._crops))
-        if not found:
+        if not (found := list(islice(self._varied(part), self._crops))):
             return _Reading(_Finding.NONE, 0.0)
         crops, before = zip(*found, strict=True)
         saturated = _saturated(before, self._denoiser.image.dtype)
@@ -135,6 +133,8 @@ class _Sampler:
             return _Reading(_Finding.STRUCTURE if changed else _Finding.NONE, saturated)
         changes = [] if self._time is None else list(map(self._change, crops, before))
         after = list(map(self._after, crops))
+        for plane in before if self._denoiser._remove_defects else ():  # those went on purpose
+            outliers.remove_defects(plane, noise)
         if (removed := compare(before, after, changes, noise)) is None:
             finding = _Finding.SMALL
         elif _exceeds(removed):
@@ -147,9 +147,7 @@ class _Sampler:
             finding = _Finding.OVERSTATED
         elif _is_specimen(removed, before, after):
             finding = _Finding.SPECIMEN
-        elif self._strength < _LEAST_NOISE or (
-            removed.flatness > _FLAT and removed.finest < _LEAST_FINEST
-        ):
+        elif self._strength < _LEAST_NOISE or (removed.flatness > _FLAT and removed.finest < _HALF):
             finding = _Finding.LEFT
         else:
             finding = _Finding.LITTLE if removed.noise < _LEAST_NOISE else _Finding.NOISE
@@ -196,13 +194,11 @@ def _exceeds(removed: Removed) -> bool:
     return removed.energy > _MOST_ENERGY or removed.error > _MOST_ERROR
 
 
-def _is_specimen(
-    removed: Removed, before: Sequence[np.ndarray], after: Sequence[np.ndarray]
-) -> bool:
+def _is_specimen(removed: Removed, before: Planes, after: Planes) -> bool:
     """Tell, without any estimate of the noise, whether detail was wiped out or peaks were cut."""
-    if removed.over_floor > _OVER_FLOOR and abs(skewness(before, after, local=True)) > _LOCAL_SKEW:
-        return True
-    return removed.likeness > _LIKENESS and abs(skewness(before, after, local=False)) > _SKEW
+    if removed.over_floor > _OVER_FLOOR:
+        return abs(skewness(before, after, local=True)) > _LOCAL_SKEW
+    return removed.likeness > _LIKENESS and skewness(before, after, local=False) > _SKEW
 
 
 def _range(plane: np.ndarray) -> float:
@@ -225,9 +221,9 @@ def _word(readings: dict[int, _Reading], strength: float, model: Model) -> Verdi
     for finding in _Finding:
         if numbers := [number for number in readings if readings[number].finding is finding]:
             said[finding.value + _advice(finding, strength, model)] = numbers
-    for number, reading in readings.items():
-        if reading.note:
-            said.setdefault(reading.note[0].lower() + reading.note[1:], []).append(number)
+    noted = {number: reading.note for number, reading in readings.items() if reading.note}
+    for number, note in noted.items():
+        said.setdefault(note[0].lower() + note[1:], []).append(number)
     sentences = [
         words[0].upper() + words[1:] if numbers == [*readings] else f"In {_named(numbers)}, {words}"
         for words, numbers in said.items()
@@ -242,8 +238,7 @@ def _word(readings: dict[int, _Reading], strength: float, model: Model) -> Verdi
     elif findings != {None}:
         sentences.append("No saturation was seen.")
     doubtful = findings - {_Finding.SMALL, _Finding.LITTLE, _Finding.NOISE}
-    noted = any(reading.note for reading in readings.values())
-    return Verdict(" ".join(sentences), bool(doubtful) or noted or share > _TOO_SATURATED)
+    return Verdict(" ".join(sentences), bool(doubtful or noted) or share > _TOO_SATURATED)
 
 
 def _named(numbers: list[int]) -> str:
@@ -253,12 +248,10 @@ def _named(numbers: list[int]) -> str:
 def _advice(finding: _Finding, strength: float, model: Model) -> str:
     """Return what to try next, as the end of a sentence."""
     other = "train a model on such images" if model.name == "auto" else 'try the model "auto"'
-    if finding in (_Finding.STRUCTURE, _Finding.SPECIMEN) and strength > 1:
-        return "; lower the strength."
-    if finding is _Finding.SPECIMEN and model.units != "image":
+    if finding is _Finding.SPECIMEN and strength <= 1 and model.units != "image":
         return "; state the noise as raw and white, or give its standard deviation."
     if finding in (_Finding.STRUCTURE, _Finding.SPECIMEN):
-        return f"; lower the strength, or {other}."
+        return "; lower the strength." if strength > 1 else f"; lower the strength, or {other}."
     if finding is _Finding.OVERSTATED:
         return "; check the noise that you stated, or let it be estimated."
     if finding is _Finding.LEFT:
