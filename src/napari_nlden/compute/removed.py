@@ -41,7 +41,7 @@ class Removed(NamedTuple):
 
     energy: float  # at least this, in the band and the areas where it is highest
     noise: float  # the share of the noise: in all of the image or its plainer half, if less
-    error: float  # the result's: SURE (Stein, Ann. Stat. 9, 1981), at a shrinkage of ``r² / r·f``
+    error: float  # the result's, by SURE, with the mean shrinkage ``r² / r·f`` as the divergence
     over_floor: float  # ``r·f`` over the most noise that the input could hold if it is raw
     likeness: float  # to the result: their product over ``r²``
     finest: float  # the share of the finest detail, in the median block
@@ -117,8 +117,8 @@ def _at_this_size(before: Planes, after: Planes, changes: Planes, noise: Noise) 
         chosen = energies[order[: max(round(share * len(order)), _FEWEST_BLOCKS)]]
         chance = _STANDARD_ERRORS * np.sqrt(2 / len(chosen) / _DETAIL.sum(axis=1))
         highest = max(highest, np.max(chosen.mean(axis=0) / (1 + chance)))
-    # Coarse detail in textured areas is so strong that its product with anything is mostly chance.
     lost, taken, power, due = (x.sum(axis=0) for x in (squares, products, powers, expected))
+    # Coarse detail in textured areas is so strong that its product with anything is mostly chance.
     in_plain = products[plain, 1:].sum() / expected[plain, 1:].sum()
     energy, product = lost[1:].sum(), taken[1:].sum()
     # A scanner correlates its noise along one axis, which lowers the tip by as much as this.
