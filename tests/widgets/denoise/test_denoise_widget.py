@@ -402,3 +402,50 @@ def test_a_folder_of_frames_is_denoised_as_a_movie(viewer, dock, press, stack, t
     np.testing.assert_allclose(tifffile.imread(tmp_path / "out" / "cell.tif"), expected, atol=1e-3)
     (frames / "cell_t9.tif").unlink()
     assert "between cell_t8.tif and cell_t10.tif" in press(widget, widget.batch.run)
+
+
+@pytest.mark.usefixtures("window")
+def test_noise_shows_one_field_and_names_what_is_wrong(viewer, dock, press, until, noisy):
+    flat = viewer.add_image(0 * noisy, name="flat")
+    viewer.add_image(noisy)
+    widget = dock("Denoise")
+    widget.advanced.unfold()
+    fields = widget.noise
+    until(lambda: fields.visible)
+    assert not fields.sigma.visible and not fields.layer.visible
+    fields.kind.value, fields.sigma.value = "sigma", "0"
+    assert "above 0" in press(widget) and fields.sigma.visible
+    fields.kind.value, fields.layer.value = "layer", flat
+    assert "flat is a mask or free of noise" in press(widget)
+    assert fields.layer.visible and not fields.sigma.visible
+    viewer.layers.remove(flat)
+    assert "was deleted" in press(widget) and len(viewer.layers) == 1
+
+
+def test_a_folder_takes_a_layers_noise(viewer, dock, press, noisy, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", noisy)
+    other = viewer.add_image(noisy.copy())
+    widget = dock("Denoise")
+    fields, batch = widget.noise, widget.batch
+    fields.kind.value, fields.layer.value, fields.defects.value = "layer", other, True
+    batch.source.box.value, batch.output.box.value = str(tmp_path), str(tmp_path / "out")
+    assert press(widget, batch.run).startswith("1 done")
+    assert press(widget, batch.run).startswith("0 done, 1 skipped")
+    other.data[:] *= 2
+    assert press(widget, batch.run).startswith("1 done")
+    expected = nlden.denoise(
+        noisy, "fast", noise=nlden.estimate_noise(other.data), remove_defects=True
+    )
+    assert_array_equal(tifffile.imread(tmp_path / "out" / "a.tif"), expected)
+
+
+def test_a_lazy_result_tells_of_a_mask_and_of_defects(viewer, dock, press, noisy, monkeypatch):
+    monkeypatch.setattr(denoising, "LAZY_BYTES", 0)
+    mask = np.kron(np.eye(4), np.full((24, 24), 255))
+    viewer.add_image(dask.array.from_array(np.stack([noisy, mask])), axis_labels=("c", "y", "x"))
+    widget = dock("Denoise")
+    widget.noise.defects.value = True
+    assert "computed as you view it" in press(widget)
+    assert "looks like a mask" in widget.summary.verdict.text
+    image, untouched = viewer.layers[-1].metadata["nlden"]["also_removed"]
+    assert "hot pixels and cosmic rays" in image and not untouched

@@ -213,3 +213,28 @@ def test_a_joined_preview_is_the_run_and_serves_many_frames(viewer, dock, previe
         viewer.dims.set_current_step(0, frame)
         widget.preview._look()
         assert not widget.preview.worker.busy
+
+
+def test_it_follows_the_stated_noise(viewer, dock, previewed, until, noisy):
+    other = viewer.add_image(2.0 * noisy)
+    viewer.add_image(noisy)
+    widget = dock("Denoise")
+    fields = widget.noise
+    fields.sigma.value, fields.layer.value = "3", other
+
+    def shows(**options):
+        expected = nlden.denoise(noisy, "fast", **options)
+        assert_allclose(previewed(widget).data, expected, atol=0.01)
+
+    shows()
+    fields.kind.value = "sigma"
+    shows(noise=3)
+    fields.defects.value = True
+    shows(noise=3, remove_defects=True)
+    fields.kind.value, fields.defects.value = "layer", False
+    shows(noise=nlden.estimate_noise(other.data))
+    other.data /= 4
+    shows(noise=nlden.estimate_noise(other.data))
+    viewer.layers.remove(other)
+    until(lambda: "was deleted" in widget.status.text)
+    assert not widget.preview.pairs

@@ -1,10 +1,10 @@
-"""The Advanced part of Denoise: the model's parameters and the solver's settings."""
+"""The Advanced part of Denoise: the noise, the model's parameters and the solver's settings."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import get_args
 
-from magicgui.widgets import CheckBox, SpinBox
+from magicgui.widgets import CheckBox, SpinBox, Widget
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Backend
@@ -17,7 +17,9 @@ _PRECONDITIONERS = [("Jacobi", "jacobi"), ("ℓ2", "l2"), ("none", "none")]
 class Advanced(Fold):
     """Shows the settings of a model, and gives back the model as edited."""
 
-    def __init__(self, chosen: Callable[[], Model], save: Callable[[Model], object]) -> None:
+    def __init__(
+        self, chosen: Callable[[], Model], save: Callable[[Model], object], noise: Widget
+    ) -> None:
         self._chosen = chosen
         self.lam = LogField(1e-9, 1e4, "λ: how closely the result keeps to the data.")
         self.mu = LogField(1e-9, 1e4, "μ: how strongly alike pixels are pulled together.")
@@ -46,7 +48,8 @@ class Advanced(Fold):
         )
         super().__init__(
             "Advanced",
-            "The equation (λI + μL) u = λf, and how it is solved.",
+            "What is known of the noise; the equation (λI + μL) u = λf, and how it is solved.",
+            noise,
             labelled("Fidelity λ", self.lam),
             labelled("Smoothing μ", self.mu),
             labelled("Width σ", self.sigma),

@@ -6,10 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from napari_nlden.compute.model import Model
+from napari_nlden.files.noise import Reference, StatedNoise
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets.layers.snapshot import Source
 
 _MOST_CHANNELS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class LayerReference(Reference):
+    """A layer whose noise estimate serves for others."""
+
+    source: Source
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,13 @@ class Denoising:
     strength: float = 1.0
     keep_removed: bool = False
     folder: Path | None = None
+    noise: StatedNoise = None
+    remove_defects: bool = False
+
+    @property
+    def binding(self) -> tuple[object, ...]:
+        """Equal for two requests that one denoiser can serve."""
+        return self.model, self.noise, self.remove_defects
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ _TYPES = [("32-bit float", "float32"), ("as the input", "input")]
 
 
 class FolderBatch(Fold):
-    """Denoises every image file of a folder with the model and strength that ``request`` gives."""
+    """Denoises every image file of a folder with the settings that ``request`` gives."""
 
     def __init__(self, panel: Panel, request: Callable[[], Denoising]) -> None:
         self._panel, self._request = panel, request
@@ -50,7 +50,7 @@ class FolderBatch(Fold):
         self.joining = Joining()
         self.recursive = CheckBox(text="Include subfolders", tooltip="Keep their layout, too.")
         self.run = button(
-            "Denoise folder", "Denoise every file with the model and strength above.", self._start
+            "Denoise folder", "Denoise every file with this panel's settings.", self._start
         )
         super().__init__(
             "Folder to folder",
@@ -78,6 +78,8 @@ class FolderBatch(Fold):
                 dtype=self.dtype.value,
                 format=self.format.value,
                 stack=self.stack.value or None,
+                noise=request.noise,
+                remove_defects=request.remove_defects,
             )
             self._panel.launch(
                 f"Denoising the files in {source.name}…",

@@ -20,6 +20,7 @@ from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.dtypes import convert
 from napari_nlden.files.errors import a_few
 from napari_nlden.files.image import Image
+from napari_nlden.files.noise import as_argument
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import read_levels
 from napari_nlden.files.writing import prepare_folder, write_image
@@ -46,7 +47,10 @@ def bind(source: Source, request: Denoising, data: Any = None) -> Denoiser:
     data = readable(image.data) if data is None else data
     shrink = dict(zip(image.axes, np.divide(image.data.shape, data.shape), strict=True))
     spacing = {letter: step * shrink[letter] for letter, step in image.voxel_size().items()}
-    return Denoiser(data, request.model, axes=image.axes, joint=source.joint, spacing=spacing)
+    stated = {"noise": as_argument(request.noise), "remove_defects": request.remove_defects}
+    return Denoiser(
+        data, request.model, axes=image.axes, joint=source.joint, spacing=spacing, **stated
+    )
 
 
 def preview(
@@ -131,9 +135,10 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
         denoiser = bind(source, request, data)
         outcome = denoiser.denoise(strength=strength, progress=progress)
     levels, record = [outcome.data], record_of(source, request, denoiser, outcome)
+    unstated = replace(request, noise=None)  # a coarser level has other noise than the stated
     for level in originals[1:]:
         progress(len(levels) / len(originals))
-        levels.append(bind(source, request, level).defer(strength=strength, thin=True).data)
+        levels.append(bind(source, unstated, level).defer(strength=strength, thin=True).data)
     if request.folder is not None:
         path = _free_path(request.folder, source.name)
         levels = _to_disk(replace(source.image, data=outcome.data), path, record, progress)

@@ -10,7 +10,6 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from napari_nlden.compute.model import Model
 from napari_nlden.compute.regions import Region
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets import denoise
@@ -37,7 +36,7 @@ Inputs = Callable[[], tuple[dict[Image, Source], Denoising]]
 
 
 class _View(NamedTuple):
-    model: Model
+    binding: tuple[object, ...]
     strength: float
     region: Region
 
@@ -57,6 +56,7 @@ class _Pane:
         self.layer, self.source = layer, source
         self.overlay = Overlay(viewer)
         self.denoiser: Denoiser | None = None  # kept for its noise estimate
+        self.binding: tuple[object, ...] = ()
         self.view: _View | None = None
         """What is drawn, or is being computed."""
         self.noise: list[str] = []
@@ -181,7 +181,7 @@ class Preview(CheckBox):
             most = _MOST_PIXELS_A_FRAME if "T" in pane.source.joint else _MOST_PIXELS
             region, cut = region_in_view(viewer, pane.layer, most)
             wanted[pane], self._cut = (
-                _View(request.model, request.strength, region),
+                _View(request.binding, request.strength, region),
                 self._cut or cut,
             )
         if self.worker.busy and not self._is_outdated(wanted):
@@ -196,7 +196,7 @@ class Preview(CheckBox):
         """A short run may finish, so that a moving slider shows its steps; so may one along T."""
         is_long = time.monotonic() - self._started > _OUTDATED_SECONDS
         return any(
-            view.model != wanted[pane].model
+            view.binding != wanted[pane].binding
             or (is_long and not view.holds(wanted[pane], pane.source.image.axes.find("T")))
             for pane, view in self._computing.items()
         )
@@ -208,8 +208,9 @@ class Preview(CheckBox):
 
         def work(job: Job) -> None:
             for number, (pane, view) in enumerate(stale.items()):
-                if pane.denoiser is None or pane.denoiser.model != view.model:
+                if pane.denoiser is None or pane.binding != view.binding:
                     pane.denoiser = denoise.job.bind(pane.source, request)
+                    pane.binding = view.binding
                 progress = job.part(number / len(stale), (number + 1) / len(stale))
                 region, outcome = denoise.job.preview(
                     pane.source, pane.denoiser, view.region, view.strength, progress

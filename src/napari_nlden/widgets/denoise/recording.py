@@ -9,12 +9,13 @@ from napari_nlden.files import provenance
 from napari_nlden.files.dtypes import rounding_note
 from napari_nlden.files.findings import Findings
 from napari_nlden.files.image import Image
+from napari_nlden.files.noise import as_record
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, open_images
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import alpha_note, is_lazy, middle
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.widgets.denoise.exchange import Denoising, noises_of
+from napari_nlden.widgets.denoise.exchange import Denoising, LayerReference, noises_of
 from napari_nlden.widgets.layers import headers
 from napari_nlden.widgets.layers.arrays import readable
 from napari_nlden.widgets.layers.snapshot import Source
@@ -25,7 +26,7 @@ def record_of(
 ) -> Provenance:
     """Judge a result, and return all that is needed to make it again."""
     axes, findings = source.image.axes, Findings(list(source.image.notes))
-    findings.judge(denoiser, outcome.data, request.strength)
+    findings.judge(denoiser, outcome, request.strength)
     with findings.attempt("writing its notes"):
         findings.notes.append(alpha_note(denoiser.image, axes))
         if source.is_8_bit_colour and not is_lazy(outcome.data):
@@ -42,19 +43,25 @@ def record_of(
             axes=axes,
             joint="".join(axes[axis] for axis in sorted(denoiser.layout.joined)),
             spacing=source.image.voxel_size(),
+            noise_from=as_record(request.noise),
+            remove_defects=request.remove_defects,
             source=source.name,
             converged=outcome.converged,
             iterations=outcome.iterations,
             residuals=list(map(float, outcome.residuals)),
         )
         record["noise"] = noises_of(outcome)
-        facts = {
-            "multiscale": source.multiscale,
-            "repeated": source.was_denoised,
-            "file": _whereabouts(source),
-        }
-        record |= {name: fact for name, fact in facts.items() if fact}
+        record |= _facts(source)
+        if isinstance(other := request.noise, LayerReference):
+            record["noise_from"] |= {"axes": other.image.axes, **_facts(other.source)}
     return record | {key: value for key, value in findings.record().items() if value != ""}
+
+
+def _facts(source: Source) -> Provenance:
+    """Return what a script needs to find a layer's pixels again."""
+    file = _whereabouts(source)
+    facts = {"multiscale": source.multiscale, "repeated": source.was_denoised, "file": file}
+    return {name: fact for name, fact in facts.items() if fact}
 
 
 def _whereabouts(source: Source) -> dict[str, Any] | None:

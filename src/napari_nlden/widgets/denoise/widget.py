@@ -26,6 +26,7 @@ from napari_nlden.widgets.denoise.advanced import Advanced
 from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.denoise.folder import FolderBatch
 from napari_nlden.widgets.denoise.layer_run import LayerRun
+from napari_nlden.widgets.denoise.noise_fields import NoiseFields
 from napari_nlden.widgets.denoise.preview import Preview
 from napari_nlden.widgets.denoise.result.summary import Summary
 from napari_nlden.widgets.layers import family, headers
@@ -75,7 +76,8 @@ class DenoiseWidget(Panel):
             labelled("Folder", self.store),
         )
         self.batch = FolderBatch(self, self._request)
-        self.advanced = Advanced(lambda: self.model.model, partial(save_model, self))
+        self.noise = NoiseFields(self)
+        self.advanced = Advanced(lambda: self.model.model, partial(save_model, self), self.noise)
         main = Column(
             labelled("Layer", self.layer),
             self.axes,
@@ -124,8 +126,10 @@ class DenoiseWidget(Panel):
     def _chosen(self) -> list[Layer]:
         return self.selected() if self.layer.value == ALL_SELECTED else [self.layer.require()]
 
-    def _request(self) -> Denoising:
-        return Denoising(self.advanced.model, self.strength.value, self.removed.value)
+    def _request(self, *, reuse: bool = False) -> Denoising:
+        request = Denoising(self.advanced.model, self.strength.value, self.removed.value)
+        noise, defects = self.noise.stated(reuse=reuse), self.noise.defects.value
+        return replace(request, noise=noise, remove_defects=defects)
 
     def _preview_inputs(self) -> tuple[dict[Image, Source], Denoising]:
         images = [layer for layer in self._chosen() if is_source(layer)]
@@ -134,7 +138,8 @@ class DenoiseWidget(Panel):
         if headers.unread(images):
             images = []  # their axes are not known yet
         join = self.joining.letters
-        return {layer: read_layer(layer, self.session, join) for layer in images}, self._request()
+        sources = {layer: read_layer(layer, self.session, join) for layer in images}
+        return sources, self._request(reuse=True)
 
     def _offer_joining(self, *_: object) -> None:
         self.joining.offer("".join(axes_of(layer, self.session) for layer in self.layer.images))

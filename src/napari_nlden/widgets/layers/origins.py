@@ -39,7 +39,8 @@ def origins_of(layer: Layer) -> list[str]:
     found = list(layer.metadata.get(HEADER, {}).get("origins", ()))
     for record in records_of(layer):
         # A batch's record describes its file under "source", where a widget's names the layer.
-        for file in (record.get("file"), record.get("source")):
+        reference = given if isinstance(given := record.get("noise_from"), dict) else {}
+        for file in (record.get("file"), record.get("source"), reference.get("file")):
             if isinstance(file, dict) and "name" in file:
                 found.append(str(Path(file.get("folder", ""), file["name"])))
         found += [record["path"]] if "path" in record else []

@@ -49,4 +49,6 @@ def portable(record: object) -> Provenance:
     kept = {key: value for key, value in record.items() if key not in ("path", "residuals")}
     if "file" in kept:
         kept["file"] = {key: value for key, value in kept["file"].items() if key != "folder"}
+    if isinstance(kept.get("noise_from"), Mapping):
+        kept["noise_from"] = portable(kept["noise_from"])
     return kept

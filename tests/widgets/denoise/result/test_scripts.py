@@ -14,6 +14,7 @@ from napari_nlden.files import provenance
 from napari_nlden.files.image import Image
 from napari_nlden.files.writing import write_image
 from napari_nlden.widgets.denoise.result import scripts
+from napari_nlden.widgets.layers import records
 
 AWKWARD = "it's" if os.name == "nt" else """it's "a" $HOME; `x` \\n"""
 
@@ -125,3 +126,33 @@ def test_the_methods_text_has_the_version_the_settings_and_the_citation(viewer, 
     citation = " ".join((Path(__file__).parents[4] / "CITATION.cff").read_text("utf-8").split())
     authors, title = text.split("that of ")[1].removesuffix(".").split("Goddard, ")
     assert title.split(",")[0] in citation and "Miniguano-Trujillo" in authors
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [("white", "to be white."), ("sigma", "deviation 4.5, 30.0."), ("layer", "from dark.")],
+)
+def test_they_reproduce_a_stated_noise(viewer, dock, press, hyperstack, noisy, kind, words):
+    path = hyperstack[0]
+    tifffile.imwrite(path.with_name("dark.tif"), noisy)
+    (reference,), _ = viewer.open(path.with_name("dark.tif")), viewer.open(path)
+    widget = dock("Denoise")
+    fields = widget.noise
+    fields.kind.value, fields.sigma.value, fields.layer.value = kind, "4.5, 30", reference
+    fields.defects.value = True
+    press(widget)
+    result = viewer.layers[-1].data
+    assert_array_equal(run_script(copied(widget.summary.python))["result"], result)
+    run_command(copied(widget.summary.command))
+    assert_array_equal(tifffile.imread(written := path.parent / "denoised" / path.name), result)
+    text = copied(widget.summary.methods)
+    assert words in text and "hot pixels and cosmic rays" in text
+    assert "--noise=" in scripts.command([provenance.read(written)], ["fast"])
+    assert path.parent.name not in str(records.for_file([viewer.layers[-1]]))
+
+
+def test_the_command_never_takes_a_whole_file_for_one_of_its_channels():
+    other = {"source": "DNA", "file": {"name": "all.nd2", "series": 0, "index": [1, None, None]}}
+    record = {"source": "cells", "noise_from": other}
+    assert "--noise=DNA from napari.tif" in scripts.command([record], ["fast"])
+    assert "save the layer DNA" in scripts.caveat(record, command=True)

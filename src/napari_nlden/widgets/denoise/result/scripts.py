@@ -37,6 +37,29 @@ def _file(record: Provenance) -> str | None:
     return None if file is None else str(Path(file.get("folder", ""), file["name"]))
 
 
+def _reference(record: Provenance, *, command: bool = False) -> Provenance:
+    """Return the record of the image that the noise was taken from, if there is one."""
+    if not isinstance(other := record.get("noise_from"), dict):
+        return {}
+    # The command reads all of a file's first series, under the file's own axes.
+    file = other.get("file", {})
+    differs = file.get("series") or file.get("axes") or set(file.get("index", ())) - {None}
+    return {"source": other["source"]} if command and differs else other
+
+
+def _noise(record: Provenance) -> str:
+    """Say how the noise was known, and what else went, where either is not the usual."""
+    given = record.get("noise_from", "estimate")
+    if other := _reference(record):
+        words = f" The noise was estimated from {other['source']}."
+    elif isinstance(given, str):
+        words = " The noise was taken to be white." * (given == "white")
+    else:
+        words = f" The noise was taken to be white, of standard deviation {str(given).strip('[]')}."
+    kinds = dict.fromkeys(str(x) for channel in record.get("also_removed", ()) for x in channel)
+    return words + f" Also removed: {'; '.join(kinds)}." * bool(kinds)
+
+
 def settings(record: Provenance) -> str:
     """Return the gist of a record, for the panel."""
     source = record.get("source")
@@ -45,12 +68,18 @@ def settings(record: Provenance) -> str:
     return (
         f"{'Removed' if record.get('removed') else 'Made'} from {name} with the model "
         f"{record['model']} at strength {record.get('strength', 1)}{joined} "
-        f"(version {record.get('version')})."
+        f"(version {record.get('version')}).{_noise(record)}"
     )
 
 
 def caveat(record: Provenance, *, command: bool) -> str:
     """Say what a script or a command needs before it can run, if anything."""
+    command |= _is_batch(record)  # whose script runs the command
+    images = filter(None, (record, _reference(record, command=command)))
+    return " ".join(filter(None, dict.fromkeys(_caveat(one, command) for one in images)))
+
+
+def _caveat(record: Provenance, command: bool) -> str:
     if command and record.get("file", {}).get("unitless"):
         return "The layer's scale has no unit, and the command will record it as micrometres."
     if (file := _file(record)) is not None:
@@ -78,6 +107,13 @@ def python(records: Sequence[Provenance], models: Sequence[str]) -> str:
         name = "result" if len(records) == 1 else f"result_{number}"
         keywords = {key: record.get(key) for key in ("axes", "joint", "spacing", "strength")}
         options = "".join(f"    {k}={v!r},\n" for k, v in keywords.items() if v not in (None, {}))
+        if other := _reference(record):
+            options += (
+                f"    noise=nlden.estimate_noise({_pixels(other)}, axes={other['axes']!r}),\n"
+            )
+        elif (given := record.get("noise_from", "estimate")) != "estimate":
+            options += f"    noise={given!r},\n"
+        options += "    remove_defects=True,\n" * bool(record.get("remove_defects"))
         blocks.append(
             f"image = {_pixels(record)}\n"
             f"{name} = nlden.denoise(\n    image,\n    {model!r},\n{options})"
@@ -113,6 +149,9 @@ def _arguments(record: Provenance, model: str) -> list[str]:
     # A file names its own axes and spacing, so only what differs from those is given.
     given: Mapping[str, Any] = record if _is_batch(record) else record.get("file", {})
     steps = (given.get("spacing") or {}).items()
+    noise = re.sub(r"[][ ]", "", str(record.get("noise_from", "estimate")))  # a list as 4.5,12
+    if other := _reference(record, command=True):
+        noise = _file(other) or _stand_in(other)
     options = {
         "model": model,
         "strength": record.get("strength"),
@@ -121,9 +160,11 @@ def _arguments(record: Provenance, model: str) -> list[str]:
         "spacing": ",".join(f"{letter}={step!r}" for letter, step in steps) or None,
         "dtype": given.get("dtype"),
         "stack": given.get("stack"),
+        "noise": None if noise == "estimate" else noise,
     }
     words = ["denoise", str(path), "-o", str(path.parent / "denoised")]
     words[1] = os.curdir + os.sep + words[1] if words[1].startswith("-") else words[1]
+    words += ["--remove-defects"] * bool(record.get("remove_defects"))
     return words + [f"--{name}={value}" for name, value in options.items() if value is not None]
 
 
@@ -142,5 +183,5 @@ def _method(record: Provenance) -> str:
         f"Images were denoised {'again ' * bool(record.get('repeated'))}with {PROGRAM} "
         f"{record.get('version')}, by nonlocal variational denoising with the model "
         f"“{record['model']}” (SHA-256 {str(record.get('model_sha256'))[:12]}) at strength "
-        f"{record.get('strength', 1)}. Each channel was treated apart, {how}."
+        f"{record.get('strength', 1)}. Each channel was treated apart, {how}.{_noise(record)}"
     )
