@@ -10,7 +10,6 @@ from scipy import ndimage
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.calibration import calibrate
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.scales import halve
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
 from recipes import acquisition, data
@@ -137,17 +136,13 @@ def real_pairs() -> list[Pair]:
 
 
 def calibrated(model: Model, pairs: Iterable[Pair]) -> list[Example]:
-    """Estimate each image's noise blindly, so that training meets the errors that users will.
-
-    An image that is also denoised at smaller sizes gives an example for each.
-    """
+    """Estimate each image's noise blindly, so that training meets the errors that users will."""
     examples = []
     for noisy, clean in pairs:
         image = np.ascontiguousarray(noisy, np.float32)
         target, calibration = clean.astype(np.float32), calibrate(model, [image])
-        while calibration is not None and calibration.noise.sigma > 0:
+        if calibration.noise.sigma > 0:
             examples.append(Example(image, target, calibration))
-            image, target, calibration = halve(image), halve(target), calibration.coarser
     return examples
 
 

@@ -1,6 +1,6 @@
 """Denoise one block of one channel, and say how blocks may be cut."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ from napari_nlden.compute.calibration import Calibration, Spacing, calibrate
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.features.values import radius
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.model.parameters import pack, unpack
 from napari_nlden.compute.model.parts import Component, Pixel, Position, Ranked, Window
-from napari_nlden.compute.scales import double, halve
+from napari_nlden.compute.scales import double, halve, transposes
 from napari_nlden.compute.solver.bounds import sigma_warning
-from napari_nlden.compute.spots import give_back
-from napari_nlden.compute.system import assemble, precision
+from napari_nlden.compute.spots import find_spots, give_back, give_back_adjoint
+from napari_nlden.compute.system import System, assemble, precision
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
 from napari_nlden.compute.wiener.step import DEPTH
 
@@ -39,6 +40,88 @@ def hardest(solves: Iterable[Restored]) -> Restored:
     return max(solves, key=lambda one: (not one.converged, one.iterations))
 
 
+class Restoration:
+    """All that a model does to one block of even noise, and the adjoint of that.
+
+    It keeps what the next, similar model can reuse: its solutions, and for another λ the kernels.
+    """
+
+    def __init__(
+        self,
+        block: np.ndarray,
+        calibration: Calibration,
+        spacing: Spacing = None,
+        strength: float = 1.0,
+    ) -> None:
+        self._block, self._calibration = block, calibration
+        self._spacing, self._strength = spacing, strength
+        self._smaller: Restoration | None = None
+        if calibration.coarser is not None:
+            self._smaller = Restoration(halve(block), calibration.coarser, spacing, strength)
+        self.system: System | None = None
+        self._model: Model | None = None
+        self._u: np.ndarray | None = None
+        self._p: np.ndarray | None = None
+        self._spots: np.ndarray | None = None
+
+    def solve(self, model: Model, progress: Progress | None = None) -> Restored:
+        """Solve the equation, take the low band from half the size, and mend the spots."""
+        block, calibration = self._block, self._calibration
+        if self.system and self._model and model == replace(self._model, lam=model.lam):
+            self.system = replace(self.system, lam=model.lam)
+        else:
+            applied, spacing, strength = self.applied(model), self._spacing, self._strength
+            self.system = assemble(applied, block, calibration, spacing=spacing, strength=strength)
+        set_up = 0.1 if self.system.wiener is None else 0.6
+        solution = self.system.solve(
+            self._u, progress and (lambda fraction: progress(set_up + (1 - set_up) * fraction))
+        )
+        self._model, self._u, u = model, solution.u, solution.u
+        if self._smaller is not None:
+            # Such noise is too broad for the blocks and windows.
+            change = double(self._smaller.solve(model).u - halve(u), u.shape)
+            u = u + (change - change.mean())
+        noise = calibration.noise
+        self._spots = find_spots(block, u, noise) if model.spots and noise else None
+        if self._spots is not None:
+            u = u + model.spots * give_back(block - u, self._spots)
+        return Restored(u, solution.iterations, solution.converged, tuple(solution.residuals))
+
+    def gradient(self, slope: np.ndarray, learn: Collection[str]) -> np.ndarray:
+        """Turn a derivative by a plane's last result into one by the parameters, as in `pack`.
+
+        The spots are held where they were found.
+        """
+        assert self.system and self._model and self._u is not None
+        model, total = self._model, np.zeros(count := pack(self._model, learn).size)
+        if self._spots is not None:
+            slope = slope - model.spots * give_back_adjoint(slope, self._spots)
+        if self._smaller is not None:
+            (halve_y, double_y), (halve_x, double_x) = map(transposes, slope.shape)
+            by_smaller = np.ascontiguousarray(double_y @ (slope - slope.mean()) @ double_x.T)
+            total += self._smaller.gradient(by_smaller, learn)
+            slope = slope - halve_y @ by_smaller @ halve_x.T
+        gradient, self._p = self.system.gradient(self._u, slope, learn, self._p)
+        places = np.arange(count)
+        if gradient.size < count:  # number the parameters, to see which of them are applied
+            numbered = self.applied(unpack(model, learn, places / count))
+            places = np.rint(count * pack(numbered, learn)).astype(int)
+        total[places] += gradient
+        return total
+
+    def release(self) -> None:
+        """Free the kernels, and keep the solutions to start from."""
+        self.system = None
+        if self._smaller is not None:
+            self._smaller.release()
+
+    def applied(self, model: Model) -> Model:
+        """Return the model without the windows that this block's contrast rules out."""
+        near = tuple(window for window in model.windows if window.support)
+        too_far = near and self._calibration.contrast > FAR_CONTRAST
+        return replace(model, windows=near) if too_far else model
+
+
 def restore(
     block: np.ndarray,
     model: Model,
@@ -54,33 +137,13 @@ def restore(
     """
     if calibration.noise is not None and calibration.noise.sigma == 0:
         return Restored(block.astype(np.float32))
-    near = tuple(window for window in model.windows if window.support)
-    if near and calibration.contrast > FAR_CONTRAST:
-        model = replace(model, windows=near)
-    system = assemble(model, block, calibration, spacing=spacing, strength=strength)
-    set_up = 0.1 if system.wiener is None else 0.6
-    solution = system.solve(
-        progress=progress and (lambda fraction: progress(set_up + (1 - set_up) * fraction))
-    )
-    u = solution.u
-    if calibration.coarser is not None:
-        # Such noise is too broad for the blocks and windows, so half the size gives the low band.
-        small = restore(
-            halve(block), model, calibration.coarser, spacing=spacing, strength=strength
-        )
-        change = double(small.u - halve(u), u.shape)
-        u = u + (change - change.mean())
-    if model.spots and (noise := calibration.noise) is not None:
-        u = give_back(block, u, noise, model.spots)
-    whole = reach(model) is None
+    restoration = Restoration(block, calibration, spacing, strength)
+    restored, system = restoration.solve(model, progress), restoration.system
+    assert system is not None
+    whole = reach(restoration.applied(model)) is None
     warning = sigma_warning(system.kernel, system.lam, system.mu) if whole else None
-    return Restored(
-        u.astype(np.float32, copy=False),
-        solution.iterations,
-        solution.converged,
-        tuple(solution.residuals),
-        (warning,) if warning else (),
-    )
+    u = restored.u.astype(np.float32, copy=False)
+    return restored._replace(u=u, warnings=(warning,) if warning else ())
 
 
 def _window_reach(model: Model, window: Window) -> float:

@@ -1,5 +1,8 @@
 """Planes at other scales: blurred, at half their size, and back."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
 _OFFSETS = np.arange(16) - 7.5
@@ -38,6 +41,16 @@ def double(planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         longer[axis] *= 2
         planes = np.stack(phases, axis=axis).reshape(longer)
     return planes[..., : shape[-2], : shape[-1]]
+
+
+@lru_cache(maxsize=32)
+def transposes(length: int) -> tuple[Any, Any]:
+    """Return the adjoints of `halve` and `double` along an axis, as sparse matrices."""
+    from scipy.sparse import csr_array
+
+    halved = halve(np.eye(length, dtype=np.float32)[..., None])[..., 0]
+    doubled = double(np.eye(halved.shape[1], dtype=np.float32)[..., None], (length, 1))[..., 0]
+    return csr_array(halved), csr_array(doubled)
 
 
 def blur(planes: np.ndarray, steps: tuple[int, ...]) -> np.ndarray:

@@ -18,8 +18,8 @@ _PASSED = np.cos(np.pi * np.arange(SIZE) / (2 * SIZE)) ** 8  # its power at each
 _WIDE = (1, 2, 3, 4)
 
 
-def give_back(data: np.ndarray, result: np.ndarray, noise: Noise, share: float) -> np.ndarray:
-    """Return ``result`` with that ``share`` of its spots' lost light; the total stays as it is."""
+def find_spots(data: np.ndarray, result: np.ndarray, noise: Noise) -> np.ndarray | None:
+    """Return how far each pixel lies inside a spot, from 0 to 1, or ``None`` if there is none."""
     height, width = result.shape[-2:]
     padded = np.pad(result, [(0, 0)] * (result.ndim - 2) + [(3, 3)] * 2, "symmetric")
     around = np.full_like(result, -np.inf)
@@ -33,9 +33,16 @@ def give_back(data: np.ndarray, result: np.ndarray, noise: Noise, share: float) 
     found = np.zeros(result.shape, np.float32)
     heights = (matched - around)[peaks] / np.sqrt(variances)
     found[peaks] = np.interp(heights, (_DOUBTFUL, _CERTAIN), (0, 1))
-    if not found.any():
-        return result
-    inside = np.minimum(24 * blur(found, (1, 1, 1)), 1)
-    lost = share * inside * blur((data - result).astype(np.float32), (1,))
+    return np.minimum(24 * blur(found, (1, 1, 1)), 1) if found.any() else None
+
+
+def give_back(removed: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Return what moves the light ``removed`` from spots back into them; it sums to zero."""
+    lost, outside = inside * blur(removed.astype(np.float32), (1,)), 1 - 0.9 * inside
+    return lost - outside * blur(lost / blur(outside, _WIDE), _WIDE)
+
+
+def give_back_adjoint(slope: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Turn a derivative by the result of `give_back` into one by ``removed``."""
     outside = 1 - 0.9 * inside
-    return result + (lost - outside * blur(lost / blur(outside, _WIDE), _WIDE))
+    return blur(inside * (slope - blur(outside * slope, _WIDE) / blur(outside, _WIDE)), (1,))

@@ -6,8 +6,7 @@ from scipy import ndimage
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from napari_nlden import Model
-from napari_nlden.compute import Filter, Pixel, Position, Solver, Window
-from napari_nlden.compute.bilevel import loss
+from napari_nlden.compute import Filter, Pixel, Position, Solver, Window, restore
 from napari_nlden.compute.bilevel.choices import LEARNABLE
 from napari_nlden.compute.bilevel.descent import adam
 from napari_nlden.compute.bilevel.exposure import Exposure, fit_exposure
@@ -16,6 +15,9 @@ from napari_nlden.compute.bilevel.report import psnr, ssim
 from napari_nlden.compute.bilevel.search import search
 from napari_nlden.compute.calibration import Calibration, calibrate
 from napari_nlden.compute.model.parameters import pack, unpack
+from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.scales import double, halve, transposes
+from napari_nlden.compute.spots import give_back, give_back_adjoint
 
 EXACT = Solver(backend="dense", tol=1e-8, rtol=1e-12, maxiter=500)
 TAPS = np.random.default_rng(0).normal(1, 0.5, (3, 3, 3)) / 9
@@ -83,6 +85,35 @@ def test_the_presets_gradients_match_finite_differences(name):
         assert_gradient_matches(model, ("filters",), example, 1e-3, 2e-2)
 
 
+@pytest.mark.parametrize("shape", [(20, 33), (5, 2), (1, 7)])
+def test_the_steps_after_the_solve_have_their_adjoints(shape):
+    rng = np.random.default_rng(0)
+    large, other, inside = rng.uniform(size=(3, *shape))
+    small = rng.uniform(size=halve(large).shape)
+    (halve_y, double_y), (halve_x, double_x) = map(transposes, shape)
+    for forward, backward in [
+        (halve(large) * small, large * (halve_y @ small @ halve_x.T)),
+        (double(small, shape) * large, small * (double_y @ large @ double_x.T)),
+        (give_back(large, inside) * other, large * give_back_adjoint(other, inside)),
+    ]:
+        assert forward.sum() == pytest.approx(backward.sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("has_target", [True, False])
+@pytest.mark.parametrize("contrasts", [(9, 9, 9), (999, 9, 999)], ids=["faint", "no far window"])
+def test_the_gradient_passes_through_sizes_spots_and_weights(contrasts, has_target, monkeypatch):
+    example, calibration = literal_example((21, 26)), None
+    for contrast in contrasts:
+        calibration = Calibration(Noise._white(10.0, 0.0), contrast=contrast, coarser=calibration)
+    weights = np.random.default_rng(0).uniform(0.2, 5, (21, 26))
+    example = replace(example, calibration=calibration, weights=weights)
+    if not has_target:
+        example = replace(example, target=example.image.copy(), probe=noise((21, 26), 5))
+    monkeypatch.setattr(restore, "find_spots", lambda data, *_: 1.0 * (scene(data.shape) > 110))
+    for group in LEARNABLE:
+        assert_gradient_matches(replace(BY_HAND, spots=0.7), (group,), example, 3e-3, 2e-3)
+
+
 def dense_loss(examples, lam, sigma):
     """The paper's loss for SIGMA_FILTER, by direct solves."""
     total = 0
@@ -104,8 +135,10 @@ def searched(model, learn, examples):
 @pytest.mark.parametrize("start", [1e-6, 1.0, 1e4])
 def test_brent_finds_the_lam_of_a_dense_scan_with_one_kernel_an_image(start, monkeypatch):
     examples = [literal_example((10, 12)), literal_example((15, 9), 1)]
-    assembled, assemble = [], loss.assemble
-    monkeypatch.setattr(loss, "assemble", lambda *args: assembled.append(1) or assemble(*args))
+    assembled, assemble = [], restore.assemble
+    monkeypatch.setattr(
+        restore, "assemble", lambda *a, **k: assembled.append(1) or assemble(*a, **k)
+    )
     lowest, best = searched(replace(SIGMA_FILTER, lam=start), ("lam",), examples)
     scan = {lam: dense_loss(examples, lam, 30.0) for lam in np.geomspace(0.1, 100, 70)}
     assert best.lam == pytest.approx(min(scan, key=scan.get), rel=0.06)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +12,7 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.features.values import resolve_windows
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.system import System, assemble
+from napari_nlden.compute.restore import Restoration
 
 Report = Callable[[float, float, Model], object]
 """Told by an optimiser the fraction done, the lowest loss so far and the model that has it."""
@@ -26,13 +26,14 @@ class Example:
     """A finite 2-D image to train on, and its target, in which NaN marks pixels not to score.
 
     Where no target is known, ``target`` is the image itself and ``probe`` a fresh field of its
-    noise, and the error is estimated from those.
+    noise, and the error is estimated from those. ``weights`` multiply each pixel's squared error.
     """
 
     image: np.ndarray
     target: np.ndarray
     calibration: Calibration
     probe: np.ndarray | None = None
+    weights: np.ndarray | float = 1.0
 
 
 def draw_probe(image: np.ndarray, noise: Noise, rng: np.random.Generator) -> np.ndarray:
@@ -40,38 +41,8 @@ def draw_probe(image: np.ndarray, noise: Noise, rng: np.random.Generator) -> np.
     return noise.sample(ndimage.gaussian_filter(image, 1.5), rng).astype(image.dtype)
 
 
-class _LowerLevel:
-    """One image's equation, which keeps what the next, similar model can reuse."""
-
-    def __init__(self, image: np.ndarray, calibration: Calibration) -> None:
-        self._image, self._calibration = image, calibration
-        self._model: Model | None = None
-        self._system: System | None = None
-        self._u: np.ndarray | None = None
-        self._p: np.ndarray | None = None
-
-    def solve(self, model: Model) -> np.ndarray:
-        if self._system and self._model and model == replace(self._model, lam=model.lam):
-            self._system = replace(self._system, lam=model.lam)
-        else:
-            self._system = assemble(model, self._image, self._calibration)
-        self._model = model
-        self._u = self._system.solve(self._u).u
-        return self._u.astype(float)
-
-    def pull(self, slope: np.ndarray, learn: Collection[str]) -> np.ndarray:
-        """Turn a derivative by the last solution into one by the parameters."""
-        assert self._system is not None and self._u is not None
-        gradient, self._p = self._system.gradient(self._u, slope, learn, self._p)
-        return gradient
-
-    def release(self) -> None:
-        """Free the kernel, and keep the warm starts."""
-        self._system = None
-
-
 class Error:
-    """The mean squared error of a model on one example.
+    """The mean squared error of what a model makes of one example.
 
     Notes
     -----
@@ -85,31 +56,32 @@ class Error:
         self._example = example
         self._scored = np.isfinite(example.target)
         self.count = int(self._scored.sum())
-        self._plain = _LowerLevel(example.image, example.calibration)
+        self._plain = Restoration(example.image, example.calibration)
         if example.probe is not None:
             probed = example.image + _PROBE_STEP * example.probe
-            self._probed = _LowerLevel(probed, example.calibration)
+            self._probed = Restoration(probed, example.calibration)
 
     def __call__(
         self, model: Model, learn: Collection[str] = (), *, keep_kernels: bool = False
     ) -> tuple[float, np.ndarray]:
         """Return the error, and its gradient by the parameters in ``learn``, as `pack` has them."""
-        # Once for both solves: a probe must not change which patch pixels rank first.
-        model = resolve_windows(model, self._example.image)
-        u = self._plain.solve(model)
-        residual = np.where(self._scored, u - self._example.target, 0.0)
-        total = np.sum(residual**2)
-        slopes = {self._plain: 2 * residual}
-        if self._example.probe is not None:
-            pairing = np.where(self._scored, self._example.probe, 0.0) * (2 / _PROBE_STEP)
-            total += np.sum(pairing * (self._probed.solve(model) - u))
-            slopes = {self._plain: 2 * residual - pairing, self._probed: pairing}
+        example = self._example
+        if example.probe is not None:  # which must not change what patch pixels rank first
+            model = resolve_windows(model, example.image)
+        u = self._plain.solve(model).u.astype(float)
+        residual = np.where(self._scored, u - example.target, 0.0)
+        total = np.sum(example.weights * residual**2)
+        slopes = {self._plain: 2 * example.weights * residual}
+        if example.probe is not None:
+            pairing = self._scored * (2 / _PROBE_STEP) * example.weights * example.probe
+            total += np.sum(pairing * (self._probed.solve(model).u - u))
+            slopes = {self._plain: slopes[self._plain] - pairing, self._probed: pairing}
         # Dividing by the error's size keeps the adjoint near 1, whatever the image's units.
         scale = math.sqrt(abs(total) / self.count) or 1.0
-        gradients = [level.pull(slope / scale, learn) for level, slope in slopes.items() if learn]
+        gradients = [one.gradient(slope / scale, learn) for one, slope in slopes.items() if learn]
         if not keep_kernels:
-            for level in slopes:
-                level.release()
+            for one in slopes:
+                one.release()
         return total / self.count, np.add.reduce(gradients or [np.zeros(0)]) * (scale / self.count)
 
 

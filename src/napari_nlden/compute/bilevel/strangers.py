@@ -1,17 +1,17 @@
 """Other specimens under the noise of the training images, to tell what a model has forgotten."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
 from napari_nlden.compute.bilevel.loss import Example
+from napari_nlden.compute.calibration import calibrate
+from napari_nlden.compute.model import Model
 
 _SIDE = 128
 
 
-def strangers(example: Example, rng: Generator) -> list[Example]:
+def strangers(model: Model, example: Example, rng: Generator) -> list[Example]:
     """Return fine texture, fibres, spots and faint texture, under the noise of an example."""
     noise = example.calibration.noise
     assert noise is not None
@@ -28,5 +28,5 @@ def strangers(example: Example, rng: Generator) -> list[Example]:
     cleans = [dark + (bright - dark) * light / np.quantile(light, 0.99) for light in lights]
     # What a model that saw only smooth specimens erases first is texture as weak as the noise.
     cleans.append(dark + 2 * np.sqrt(noise.variance(dark)) * np.exp(0.4 * cloud(2)))
-    calibration = replace(example.calibration, energy=None)
-    return [Example(clean + noise.sample(clean, rng), clean, calibration) for clean in cleans]
+    pairs = [(clean + noise.sample(clean, rng), clean) for clean in cleans]
+    return [Example(*pair, calibrate(model, pair[:1], noise, adapt=False)) for pair in pairs]

@@ -15,12 +15,12 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
 from napari_nlden.compute.regions import within
-from napari_nlden.compute.system import assemble
+from napari_nlden.compute.restore import restore
 
 STEPS = 200
 
 _CELL = 80
-_MARGIN = 8  # context around a cell, which is denoised but not scored
+_MARGIN = 8  # context around a cell, which is denoised but not scored; at the smallest size
 _BATCH = 4
 _HELD_OUT = 24
 _CHECKS = 20
@@ -84,14 +84,16 @@ class _Cells:
 
     def _crop(self, index: int, box: Box) -> Example:
         example = self._examples[index]
-        outer = tuple(slice(max(span.start - _MARGIN, 0), span.stop + _MARGIN) for span in box)
+        margin = _MARGIN << example.calibration.halvings
+        outer = tuple(slice(max(span.start - margin, 0), span.stop + margin) for span in box)
         target = np.full_like(example.target[outer], np.nan)
         target[within(box, outer)] = example.target[box]
         # Mirroring leaves the noise spectrum as it was estimated; turning would not.
         mirrored = tuple(axis for axis in (0, 1) if self._rng.integers(2))
         image, noise = np.flip(example.image[outer], mirrored).copy(), example.calibration.noise
         probe = None if example.probe is None or not noise else draw_probe(image, noise, self._rng)
-        return Example(image, np.flip(target, mirrored), example.calibration, probe)
+        weights = np.flip(np.broadcast_to(example.weights, example.image.shape)[outer], mirrored)
+        return Example(image, np.flip(target, mirrored), example.calibration, probe, weights)
 
 
 def _squares(shape: tuple[int, ...]) -> list[Box]:
@@ -105,8 +107,8 @@ def _squares(shape: tuple[int, ...]) -> list[Box]:
 
 def _errors(model: Model, example: Example) -> np.ndarray:
     """Return the model's summed squared error in each square."""
-    u = assemble(model, example.image, example.calibration).solve().u
-    squares = np.square(u - example.target, dtype=float)
+    u = restore(example.image, model, example.calibration).u
+    squares = example.weights * np.square(u - example.target, dtype=float)
     return np.array([np.nansum(squares[box]) for box in _squares(u.shape)])
 
 
@@ -122,7 +124,7 @@ def tune(
     ``channels`` holds the examples of each channel of each pair.
     """
     rng = np.random.default_rng(0)
-    cells, others = _Cells(model, channels, rng), strangers(channels[0][0], rng)
+    cells, others = _Cells(model, channels, rng), strangers(model, channels[0][0], rng)
     rate = rates(model, learn, _LOG_RATE, _TAP_RATE)
     best, lowest = model, _log_errors(model, cells.held_out)
     report(0.0, math.exp(lowest.mean()), best)

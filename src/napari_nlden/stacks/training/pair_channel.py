@@ -119,15 +119,19 @@ class TrainingChannel:
             return []
         rng, examples = np.random.default_rng(0), []
         targets = planes if alone else self._targets(model, self._pieces)
+        copied = not alone and all(map(_is_own_target, planes, targets))
         for plane, target in zip(planes, targets, strict=True):
-            image, holes, hot, _ = channel.mend(plane)
+            block, holes, hot, _ = channel.mend(plane)
             scored = ~holes & np.isfinite(target)
             scored.flat[hot] = False
-            if scored.any() and np.ptp(image[scored]) > 0:
+            if scored.any() and np.ptp(block[scored]) > 0:
+                image, deviations = channel.evened(block)
+                target, weights = np.where(scored, block if alone else target, np.nan), 1.0
+                if deviations is not None:  # the result is block + deviations * (u - image)
+                    target, weights = image + (target - block) / deviations, deviations**2
                 probe = draw_probe(image, noise, rng) if noise and alone else None
-                target = np.where(scored, target, np.nan)
-                examples.append(Example(image, target, channel.calibration, probe))
-        if examples and not alone and all(map(_is_own_target, examples)):
+                examples.append(Example(image, target, channel.calibration, probe, weights))
+        if examples and copied:
             raise ValueError(
                 f"{self.name} is the same image as its target; give a clean image, "
                 "a second exposure, or no target"
@@ -183,5 +187,6 @@ def _size(region: Sequence[slice]) -> int:
     return math.prod(extent(region))
 
 
-def _is_own_target(example: Example) -> bool:
-    return bool(np.nanmax(np.abs(example.image - example.target)) <= 1e-5 * np.ptp(example.image))
+def _is_own_target(plane: np.ndarray, target: np.ndarray) -> bool:
+    known = np.isfinite(plane + target)
+    return not known.any() or np.abs(plane - target)[known].max() <= 1e-5 * np.ptp(plane[known])
