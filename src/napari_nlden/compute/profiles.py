@@ -1,4 +1,9 @@
-"""Use the noise that training measured, as far as an image fits it."""
+"""Use the noise that training measured, wherever the image itself bears it out.
+
+A specimen only adds energy, and more of it at lower frequencies. So an image refutes a profile by
+holding less energy than that noise, or more where the surplus is shaped as the noise is. It does
+not matter how wrong the blind estimate is.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,21 +13,26 @@ import numpy as np
 
 from napari_nlden.compute.model.parts import Profile
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, ring
+from napari_nlden.compute.noise.frequencies import KX, KY, SIZE, ring
 from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.quiet import survey
+from napari_nlden.compute.noise.unevenness import bands
 
 _AXES = (KY == 0) | (KX == 0)  # where stripes lie
-_RELIABLE = np.where(_AXES, 3, 6) < RADIUS
 # Squares of 4×4 frequencies off the axes, but for the first, which the specimen fills.
 _SQUARES = np.array([square == KY // 4 * 4 + KX // 4 for square in range(1, 16)]) & ~_AXES
 _RINGS = np.array([ring(*ends) for ends in pairwise((0, 2.5, 4, 6, 9, 22))]) & ~_AXES
+_EDGES = (0.02, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)  # of a curve's points, as quantiles
+_FEWEST = 8  # independent blocks behind a point, which then scatters by about 7 %
 _FLOOR = 0.03  # a spectrum is not known more closely than this
-_TRUSTED = 0.6  # of a band's energy: an estimate that explains less has missed the noise there
 # Ratios of variances beyond which an image plainly does not fit.
 _OTHER_STRENGTH, _OTHER_GRAIN = 1.5, 2.0
-# Shares of the noise, between which what was measured takes over from the estimate.
-_DISAGREEMENT = (0.08, 0.16)
+# The tilt is the logarithm of the lower of the two `bands` over the upper. Between these, a surplus
+# turns from noise into specimen: chance gives under 0.2, and a PSF of σ 0.6 about 1.9.
+_TILT = (0.2, 0.5)
+_CLOSE = 0.12  # of the noise, which flaws of targets may explain; checked on the training pairs
+_LEAST_KEPT = 0.55  # of the variance, for half the size to be denoised too; as in the estimate
+_MOST_HALVINGS = 2  # beyond which a block's spectrum has too few frequencies left
 
 _MISFIT = (
     "The noise does not fit what the model was trained on: {}, so it was estimated from the image; "
@@ -30,39 +40,58 @@ _MISFIT = (
 )
 
 
-class Look:
-    """How the noise of some planes looks without a target. ``blind`` is its estimate."""
-
-    def __init__(self, blind: Noise, blocks: Blocks) -> None:
-        self.levels = blocks.levels
-        self._quiet = survey(blocks, blind.variance(blocks.levels)).quiet
-        self._found = blind.spectrum.ravel()
-
-    @classmethod
-    def of(cls, blind: Noise, planes: Sequence[np.ndarray]) -> "Look | None":
-        """Look at the planes, if they show any noise."""
-        blocks = measure(planes) if blind.sigma > 0 else None
-        return cls(blind, blocks) if blocks is not None and blocks.noisy else None
-
-    def scale(self, spectrum: np.ndarray) -> float:
-        """Return what multiplies the estimate's curve if the noise has this spectrum."""
-        quiet, found = (_ratios(_SQUARES, x, spectrum) for x in (self._quiet, self._found))
-        # The specimen disturbs least the bands that have least energy for their noise.
-        weights = (quiet.min() / quiet) ** 8
-        explained = weights @ found > _TRUSTED * weights @ quiet
-        return float(np.average(found if explained else quiet, weights=weights))
-
-    def allows(self, noise: np.ndarray) -> bool:
-        """Say whether no band has far more noise than this spectrum, nor far less energy."""
-        return bool(
-            _ratios(_SQUARES, np.minimum(self._found, self._quiet), noise).max() < _OTHER_GRAIN
-            and _ratios(_RINGS, self._quiet, noise).min() > 1 / _OTHER_GRAIN
-        )
+def group_by_level(levels: np.ndarray, fewest: float) -> list[np.ndarray]:
+    """Return the indices of the levels behind each point of a curve, the darkest first."""
+    order, starts = np.argsort(levels), [0]
+    for start in np.searchsorted(levels[order], np.quantile(levels, _EDGES)):
+        if starts[-1] + fewest <= start <= len(levels) - fewest:
+            starts.append(start)
+    return np.split(order, starts[1:])
 
 
-def _ratios(bands: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    above, below = (bands @ (x.ravel() + _FLOOR) for x in (first, second))
-    return above / below
+def apparent(blocks: Blocks, spectrum: np.ndarray) -> np.ndarray:
+    """Return rising levels, the most noise of this spectrum that each holds, and their tilt."""
+    energies = np.vecdot(blocks.energies, bands(spectrum)[:, None])
+    rows = np.vstack([blocks.levels, energies + 1e-6 * energies.mean()])
+    groups = group_by_level(blocks.levels, _FEWEST / blocks.independence)
+    levels, lower, upper = np.transpose([np.median(rows[:, group], axis=1) for group in groups])
+    return np.array([levels, np.minimum(lower, upper), np.log(lower / upper)])
+
+
+class Match:
+    """How the blocks of an image agree with a profile.
+
+    ``noise`` is the profile's, which follows the image where that plainly departs from it, on
+    average by the factor ``strength``. ``distance`` is how unlike the training's images it looks.
+    """
+
+    def __init__(self, profile: Profile, blocks: Blocks, blind: Noise | None = None) -> None:
+        spectrum = np.array(profile.spectrum)
+        levels, seen, tilt = apparent(blocks, spectrum)
+        true, seen_in_training = _curves(profile, levels)
+        self.distance = np.abs(np.log(seen / seen_in_training)).mean()
+        # The noise has changed only if the image departs from it and from those of the training.
+        change = np.median(np.log([seen / true, seen / seen_in_training, np.ones_like(seen)]), 0)
+        shown = np.interp(tilt, _TILT, (1, 1e-6))
+        change *= np.where(change > 0, shown, 1)
+        if blind and blind.tail and np.median(seen / blind.variance(levels)) > _OTHER_STRENGTH:
+            change = np.maximum(change, 0)  # so low an estimate has had plain noise cut as outliers
+        self.strength = np.exp(np.average(change, weights=shown))
+        curve, gain = true * np.exp(change), float(profile.gain * np.exp(change[-1]))
+        noise = Noise(0.0, gain, float(levels[0]), float(curve[0] ** 0.5), spectrum, levels, curve)
+        variances = noise.variance(blocks.levels)
+        self.noise = replace(noise, sigma=float(np.sqrt(variances.mean())))
+        found = survey(blocks, variances)
+        quiet, overall, own = (x.ravel() + _FLOOR for x in (found.quiet, found.overall, spectrum))
+        squares, rings = (band @ quiet / (band @ own) for band in (_SQUARES, _RINGS))
+        emptiest = squares[np.argmin(_SQUARES @ quiet / _SQUARES.sum(axis=1))]
+        # With few photons, the quiet blocks are those that happen to have less noise in every band.
+        least = min(rings.min() / min(emptiest, 1), np.min(_SQUARES @ overall / (_SQUARES @ own)))
+        # No band may hold far less energy than the noise, nor the emptiest far more.
+        self.same_grain = max(1 / least, emptiest / max(squares.min(), 1)) < _OTHER_GRAIN
+        self.fits = self.same_grain and _is_alike(self.strength)
+        # A specimen that outweighs the noise in the finest detail would pass for stronger noise.
+        self.may_be_uneven = not np.any((seen > _OTHER_STRENGTH * curve) & (tilt > _TILT[1]))
 
 
 def adopt(
@@ -72,54 +101,53 @@ def adopt(
 
     ``blind`` is the estimate from the planes alone, which stands in that case.
     """
-    if not profiles or (look := Look.of(blind, planes)) is None:
+    if not profiles or (blocks := measure(planes)) is None or not blocks.noisy:
         return blind, ""
-    fits = []
-    for profile in profiles:
-        spectrum = np.array(profile.spectrum)
-        scale = look.scale(spectrum)
-        true, apparent = _curves(profile, look.levels)
-        if look.allows(scale * np.median(true / apparent) * spectrum):
-            ratios = scale * blind.variance(look.levels) / apparent
-            fits.append((float(np.median(ratios)), scale, profile))
-    if not fits:
-        return blind, _MISFIT.format("its grain differs")
-    ratio, scale, profile = min(fits, key=lambda fit: abs(np.log(fit[0])))
-    if not 1 / _OTHER_STRENGTH < ratio < _OTHER_STRENGTH:
-        return blind, _MISFIT.format(f"it is {np.sqrt(ratio):.2g} times as strong")
-    # The estimate's own levels, since the loops along a curve are compiled for each length.
-    own, (true, apparent) = scale * blind._variances, _curves(profile, blind._levels)
-    # That is the measured curve where the image looks as those of the training did, and the
-    # image's own where looks did not deceive in training.
-    curve = np.median([true, own, own * true / apparent], axis=0)
-    # What the estimate finds counts too where it is reliable: in stripes, which come and go or lie
-    # in the target as well, and in the finest detail.
-    found = blind.spectrum / scale * _RELIABLE.reshape(blind.spectrum.shape)
-    spectrum = np.maximum(profile.spectrum, found)
-    return _towards(blind, curve * spectrum.mean(), spectrum / spectrum.mean(), look.levels), ""
+    matches = (Match(profile, blocks, blind) for profile in profiles)
+    best = min(matches, key=lambda one: (not one.fits, not one.same_grain, one.distance))
+    if not best.fits:
+        times = float(f"{best.strength**0.5:.2g}")
+        how = f"it is {times:g} times as strong" if best.same_grain else "its grain differs"
+        return blind, _MISFIT.format(how) if blind.sigma > 0 else ""
+    noise, uneven = best.noise, blind.uneven and best.may_be_uneven
+    smaller = _halved(noise, _MOST_HALVINGS)
+    if _is_close(blind, noise, blocks.levels):
+        return replace(blind, doubt="", uneven=uneven, coarser=smaller and blind.coarser), ""
+    # The estimate sees the smaller sizes in more detail, and the tail, if it has their strength.
+    if smaller and blind.coarser and _is_alike((blind.coarser.sigma / smaller.sigma) ** 2):
+        smaller = blind.coarser
+    tail = blind.tail if _is_alike((blind.sigma / noise.sigma) ** 2) else 0.0
+    return replace(noise, uneven=uneven, coarser=smaller, tail=tail), ""
 
 
-def _towards(blind: Noise, curve: np.ndarray, spectrum: np.ndarray, levels: np.ndarray) -> Noise:
-    """Correct an estimate, unless by so little that flaws of the targets could account for it."""
-    measured = replace(blind, _variances=curve).variance(levels).mean() * spectrum
-    estimated = blind.variance(levels).mean() * blind.spectrum
-    trust = np.interp(np.abs(measured - estimated).sum() / measured.sum(), _DISAGREEMENT, (0, 1))
-    if trust == 0:
-        return blind
-    curve = trust * curve + (1 - trust) * blind._variances
-    noise = replace(
-        blind,
-        gain=float(blind.gain * curve[-1] / blind._variances[-1]),
-        read_noise=float(np.sqrt(curve[0])),
-        spectrum=trust * spectrum + (1 - trust) * blind.spectrum,
-        _variances=curve,
-    )
-    return replace(noise, sigma=float(np.sqrt(noise.variance(levels).mean())))
+def _is_alike(ratio: float) -> bool:
+    return 1 / _OTHER_STRENGTH < ratio < _OTHER_STRENGTH
+
+
+def _is_close(blind: Noise, measured: Noise, levels: np.ndarray) -> bool:
+    """Say whether an estimate is right, as far as real targets can tell."""
+    at = np.quantile(levels, np.linspace(0.05, 0.95, 10))[:, None, None]
+    true = measured.variance(at) * measured.spectrum
+    gap = blind.variance(at) * blind.spectrum - true
+    for axis in (gap[:, 0], gap[:, :, 0]):  # stripes come and go, or lie in the target as well
+        axis -= np.maximum(np.median(axis, axis=1, keepdims=True), 0)
+    return bool(np.abs(gap).sum() < _CLOSE * true.sum())
+
+
+def _halved(noise: Noise, times: int) -> Noise | None:
+    """Return what smoothed noise becomes at half the size, and ``None`` for any other."""
+    # A frequency of the block lands on twice that frequency, and stands for two along each axis.
+    stretch = np.array([np.interp(np.arange(SIZE) / 2, range(SIZE), row) for row in np.eye(SIZE)])
+    power = np.exp(stretch.T @ np.log(noise.spectrum) @ stretch) / 4
+    if not times or power.mean() < _LEAST_KEPT:
+        return None
+    small = noise._with_spectrum(power)
+    return replace(small, coarser=_halved(small, times - 1))
 
 
 def _curves(profile: Profile, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the true and the apparent variance; beyond the measured levels, both grow alike."""
+    """Return the true and the apparent variance; beyond the measured levels, both change alike."""
     levels, *curves = np.transpose(profile.curve)
-    growth = 1 + profile.gain * np.maximum(at - levels[-1], 0) / curves[0][-1]
-    true, apparent = (growth * np.interp(at, levels, curve) for curve in curves)
-    return true, apparent
+    true, seen = (np.interp(at, levels, curve) for curve in curves)
+    growth = np.maximum(1 + profile.gain * (at - np.clip(at, levels[0], levels[-1])) / true, 0.1)
+    return growth * true, growth * seen

@@ -201,6 +201,13 @@ def test_equal_exposures_and_clipping_need_no_matching():
     assert fit_exposure([noisy], [np.clip(clean + 3 * noise(clean.shape, 2), 0, 255)]) == Exposure()
 
 
+def test_a_second_frame_of_fine_structure_is_not_shrunk():
+    clean = scene((128, 128), width=0.6)
+    first, second = (clean + 3 * noise(clean.shape, seed) for seed in (1, 2))
+    assert fit_exposure([first], [second]) == Exposure()
+    assert fit_exposure([2 * first], [clean]).gain == pytest.approx(2, rel=0.03)
+
+
 def test_unrelated_images_have_no_exposure():
     assert fit_exposure([noise((64, 64))], [noise((64, 64), 2)]) is None
     assert fit_exposure([noise((64, 64))], [np.ones((64, 64))]) is None

@@ -59,10 +59,11 @@ def model():
         (NOISY, CLEAN, None),
         (NOISY, 7 * expose(CLEAN, 9) + 50, None),
         (NOISY, ndimage.shift(CLEAN, (0.2, 0), mode="nearest"), None),
+        (NOISY + 3e3 * (np.arange(NOISY.size).reshape(NOISY.shape) % 15013 == 999), CLEAN, None),
         (STILL, None, None),
         (da.from_array(np.moveaxis(STILL[:2], 0, -1)), None, "YXT"),
     ],
-    ids=["clean", "second frame", "drifted", "stack", "two lazy frames"],
+    ids=["clean", "second frame", "drifted", "hot pixels", "stack", "two lazy frames"],
 )
 def test_the_curve_and_the_spectrum_are_measured(noisy, target, axes):
     fit = nlden.train(noisy, target, axes=axes, model="fast")
@@ -97,6 +98,13 @@ def test_an_image_that_does_not_fit_is_named_and_estimated_anew(model, image, wo
     assert np.array_equal(result, nlden.denoise(image, replace(model, noises=())))
     verdict = judge(denoiser, result)
     assert verdict.warning and re.search(f"does not fit .*{words}", verdict.line)
+
+
+def test_a_mask_is_left_alone(model):
+    mask = np.uint8(255) * (grain(np.random.default_rng(0).normal(size=OTHER.shape)) > 0)
+    mask = ndimage.median_filter(mask, 5)
+    with pytest.warns(RuntimeWarning, match="mask"):
+        assert np.array_equal(nlden.denoise(mask, model), mask)
 
 
 def test_each_channel_finds_its_own_noise(model):

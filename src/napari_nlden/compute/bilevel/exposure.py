@@ -60,6 +60,10 @@ def _fit(columns: np.ndarray) -> Exposure | None:
         return None
     gain = covariance[0, instrument] / covariance[1, instrument]
     offset = columns[0].mean() - gain * columns[1].mean()
+    # Noise in the target shrinks that gain. The true one lies below that of the reverse regression.
+    equal_means = np.mean(gaps := columns[0] - columns[1]) ** 2 <= _NOTICEABLE**2 * np.var(gaps)
+    if instrument == 1 and equal_means and gain <= 1 <= covariance[0, 0] / covariance[0, 1]:
+        return Exposure()
     matched = gain * columns[1] + offset
     if np.mean((matched - columns[1]) ** 2) <= _NOTICEABLE**2 * np.var(columns[0] - matched):
         return Exposure()

@@ -8,16 +8,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from napari_nlden.compute.model.parts import Profile
-from napari_nlden.compute.noise import estimate
+from napari_nlden.compute.noise import patches
 from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth
-from napari_nlden.compute.profiles import Look, adopt
+from napari_nlden.compute.profiles import Match, apparent, group_by_level
 from napari_nlden.compute.removed import transform, varied
 
 _PIXELS = 2**20
-_FEWEST_BLOCKS = 16  # half overlapping; also the fewest behind a point of the curve
-_EDGES = (0.02, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)  # of those points, as quantiles
+_FEWEST_BLOCKS = 16  # half overlapping
+_FEWEST_PIXELS = 512  # behind a point of the curve, which then scatters by about 6 %
 _BLUR = 1.5
 _TILE = 32
+# The prior of the share: between that of a second frame and that of a clean target, give or take.
+# Tuned on bright, sharp validation draws of `recipes.draws`.
+_USUAL_SHARE, _SHARE_DOUBT = 0.7, 0.15
 _OUTLIER = 4.0  # no block counts for more than this many times its share of the noise
 
 
@@ -87,36 +90,57 @@ def measure_difference(
     given, gaps = given[usable], gaps[usable]
     share = _share(given, gaps)
     # This blend's noise is uncorrelated with the difference.
-    specimens = [_blurred(image + share * (target - image)) for image, target in pairs]
+    blends = [image + share * (target - image) for image, target in pairs]
+    specimens = list(map(_blurred, blends))
     planes = [_aligned(f - t, specimen) for (f, t), specimen in zip(pairs, specimens, strict=True)]
     energies = share * transform(planes, SIZE // 2)[usable] ** 2
     textures = np.sum(transform(specimens, SIZE // 2)[usable, 1:] ** 2, axis=1)
-    levels, curve, gain, spectrum = _factorise(given[:, 0] / SIZE, energies, textures)
-    blind = estimate(images)
-    look = Look.of(blind, images)
-    apparent = curve if look is None else look.scale(spectrum) * blind.variance(levels)
-    rows, table = np.column_stack([levels, curve, apparent]), spectrum.reshape(SIZE, SIZE)
-    profile = Profile(rows.tolist(), gain, table.tolist())
+    # Blocks of a crowded specimen all have one level, so only pixels show how the noise rises.
+    squares = share * np.concatenate(planes, axis=None) ** 2
+    squares = np.minimum(squares, _OUTLIER * np.nanquantile(squares, 0.999))  # hot pixels
+    values = np.array([*(np.concatenate(x, axis=None) for x in (specimens, blends)), squares])
+    values = values[:, np.isfinite(values).all(axis=0)]
+    groups = group_by_level(values[0], _FEWEST_PIXELS)
+    blurred, levels, curve = np.transpose([values[:, group].mean(axis=1) for group in groups])
+    curve = np.maximum(curve, 1e-4 * curve.mean())  # clipped areas have no noise at all
+    lifted = np.maximum(curve, np.median(curve) / 10)  # or lone photons would pass for a change
+    deviations = [np.sqrt(_blurred(np.interp(one, blurred, lifted))) for one in specimens]
+    levels, firsts = np.unique(levels, return_index=True)
+    spectrum = _spectrum(energies, np.interp(given[:, 0] / SIZE, levels, curve[firsts]), textures)
+    curve, spectrum = curve[firsts] * spectrum.mean(), spectrum / spectrum.mean()
+    weights = 1 / (curve + np.median(curve))
+    gain = np.polyfit(levels - levels[0], curve, 1, w=weights)[0] if len(levels) > 1 else 0
+    profile = None
+    if (blocks := patches.measure(images)) is not None and blocks.noisy:
+        at, seen, _ = apparent(blocks, spectrum)
+        seen = curve * np.interp(levels, at, seen / np.interp(at, levels, curve))
+        rows, table = np.column_stack([levels, curve, seen]), spectrum.reshape(SIZE, SIZE)
+        profile = Profile(rows.tolist(), max(gain, 0), table.tolist())
+        profile = profile if Match(profile, blocks).fits else None
     # For each plane, in units of the noise: the coarse difference, what alignment leaves of it,
     # and the specimen's terms.
-    deviations = [np.sqrt(np.interp(specimen, levels, curve)) for specimen in specimens]
     changes = [
         np.array([_blurred(image - target), _blurred(plane), *_terms(specimen)]) / deviation
         for (image, target), plane, specimen, deviation in zip(
             pairs, planes, specimens, deviations, strict=True
         )
     ]
-    misfit = adopt([profile], blind, images)[1]
-    return Difference(None if misfit else profile, share, _likeness(changes), _at_edges(changes))
+    return Difference(profile, share, _likeness(changes), _at_edges(changes))
 
 
 def _share(given: np.ndarray, gaps: np.ndarray) -> float:
+    """Regress the images' coefficients on those of the difference; both have a row a block."""
     scale = np.mean(gaps[:, 1:] ** 2, axis=1, keepdims=True)
     scale += 0.1 * np.median(scale)
-    own, both, apart = (np.mean(x / scale, axis=0) for x in (given**2, given * gaps, gaps**2))
+    own, apart = (np.mean(x**2 / scale, axis=0) for x in (given, gaps))
     # Most weight goes to the frequencies at which the specimen is weakest.
     weights = (RADIUS > 3) * (smooth(apart) / smooth(own + apart)) ** 4
-    return float(np.clip(weights @ both / (weights @ apart), 0.01, 1))
+    both, apart = (np.vecdot(x * gaps / scale, weights) for x in (given, gaps))
+    share = both.sum() / apart.sum()
+    # A specimen that is far above the noise at every frequency leaves little but the prior.
+    variance = 2 * np.sum((both - share * apart) ** 2) / apart.sum() ** 2  # blocks overlap
+    share += (_USUAL_SHARE - share) * variance / (variance + _SHARE_DOUBT**2)
+    return float(np.clip(share, 0.01, 1))
 
 
 def _blurred(plane: np.ndarray) -> np.ndarray:
@@ -137,46 +161,16 @@ def _aligned(gap: np.ndarray, specimen: np.ndarray) -> np.ndarray:
     return rest - np.nanmean(rest)
 
 
-def _factorise(
-    levels: np.ndarray, energies: np.ndarray, textures: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-    """Explain the blocks' energies as a function of their level times one of the frequency.
-
-    Returns some levels, the variances at them, their slope, and the spectrum.
-    """
-    order = np.argsort(levels)
-    levels, energies, textures = levels[order], energies[order], textures[order]
-    starts = [0]
-    for start in np.searchsorted(levels, np.quantile(levels, _EDGES)):
-        if starts[-1] + _FEWEST_BLOCKS <= start <= len(levels) - _FEWEST_BLOCKS:
-            starts.append(start)
-    counts = np.diff([*starts, len(levels)])
-
-    def by_level(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, starts) / counts
-
-    spectrum = np.ones(SIZE * SIZE)
-    for _ in range(2):
-        # Frequencies count alike, but for those that hold hardly any noise.
-        weights = 1 / (spectrum + 0.3)
-        variances = np.vecdot(energies, weights) / (spectrum @ weights)
-        usual = np.repeat(by_level(variances), counts)
-        kept = np.minimum(_OUTLIER * usual / variances, 1)
-        curve = by_level(kept * variances)
-        # Where dark and bright areas differ in their spectrum, the noisier ones matter more. But
-        # where the specimen is strong, any flaw of the target passes for noise.
-        usual = np.repeat(curve, counts)
-        busy = 1 + textures / usual
-        worth = np.sqrt(usual) / (1 + (busy / np.median(busy)) ** 2)
-        worth /= worth.sum()
-        spectrum = np.einsum("b,bk", worth * kept / usual, energies)
-        spectrum = _steadied(spectrum, error=2 * np.linalg.norm(worth))
-        curve, spectrum = curve * spectrum.mean(), spectrum / spectrum.mean()
-    points = by_level(levels)
-    line = (
-        np.polyfit(points - points[0], curve, 1, w=counts**0.5 / curve) if len(starts) > 1 else [0]
-    )
-    return points, curve, max(line[0], 0), spectrum
+def _spectrum(energies: np.ndarray, variances: np.ndarray, textures: np.ndarray) -> np.ndarray:
+    """Average the blocks' energies over their variances, frequency by frequency."""
+    kept = np.minimum(_OUTLIER * variances / energies.mean(axis=1), 1) ** 2
+    # Where dark and bright areas differ in their spectrum, the noisier ones matter more. But
+    # where the specimen is strong, any flaw of the target passes for noise.
+    busy = 1 + textures / variances
+    worth = np.sqrt(variances) / (1 + (busy / np.median(busy)) ** 2)
+    worth /= worth.sum()
+    spectrum = np.einsum("b,bk", worth * kept / variances, energies)
+    return _steadied(spectrum, error=2 * np.linalg.norm(worth))
 
 
 def _steadied(spectrum: np.ndarray, error: float) -> np.ndarray:

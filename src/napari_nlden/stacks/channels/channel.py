@@ -13,7 +13,7 @@ from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.unevenness import is_broad
 from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
-from napari_nlden.stacks.channels import outliers
+from napari_nlden.stacks.channels import labels, outliers
 from napari_nlden.stacks.channels.borders import Border
 from napari_nlden.stacks.channels.holes import fill_holes
 from napari_nlden.stacks.channels.survey import Stated, survey
@@ -75,7 +75,10 @@ class Channel:
             return cls(model, layout, Calibration())
         found = survey(image, layout, region, stated, defects=remove_defects)
         calibration = calibrate(model, found.samples, found.noise, adapt=stated is None)
-        calibration = replace(calibration, note=calibration.note or found.note)
+        if found.note == labels.NOTE:
+            calibration = Calibration(found.noise, note=found.note)
+        elif calibration.noise is found.noise:  # and so not what training measured
+            calibration = replace(calibration, note=calibration.note or found.note)
         if max(found.strides, default=1) > 1:  # planes are joined at other distances than sampled
             calibration = replace(calibration, energy=None)
         noise = calibration.noise
