@@ -11,7 +11,7 @@ from skimage.restoration import estimate_sigma
 from benchmarks import common
 from napari_nlden.compute.noise import Noise, estimate
 from napari_nlden.samples import simulate
-from recipes import data
+from recipes import data, structures
 
 RADIUS = np.hypot(*np.indices((16, 16)))
 MIDDLE = (RADIUS > 3) & (RADIUS <= 9)
@@ -77,7 +77,7 @@ def simulated(count: int) -> Iterator[list[str]]:
     rng = np.random.default_rng(7)
     results: dict[str, list[list[float]]] = {kind: [] for kind in KINDS}
     for index in range(count):
-        structure = simulate.STRUCTURES[index % len(simulate.STRUCTURES)]
+        structure = structures.STRUCTURES[index % len(structures.STRUCTURES)]
         scene = simulate.blur(structure(rng, 256), simulate.log_uniform(rng, 0.15, 0.7))
         photons = simulate.normalise(scene) + simulate.log_uniform(rng, 0.003, 0.3)
         photons *= simulate.log_uniform(rng, 2, 500)

@@ -1,6 +1,7 @@
 """The real images that recipes train on and benchmarks score, which lie beside the project."""
 
 import argparse
+from functools import cache
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -53,6 +54,7 @@ def is_held_out(name: str) -> bool:
     return name.startswith(("twophoton", "miro")) or name in _HELD_OUT
 
 
+@cache
 def real_pairs(*, held_out: bool = False) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Read the real pairs to train on, or those held out, with references at their exposure."""
     pairs = read_pairs("pairs/train") | read_pairs("pairs/more")

@@ -15,6 +15,7 @@ from scipy import fft, ndimage
 
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
+from recipes import structures
 
 PSF = (0.6, 3.0)  # standard deviation, in pixels
 PHOTONS = (0.2, 2000.0)  # a pixel, on average
@@ -68,7 +69,7 @@ def _fibres(rng: Generator, size: int) -> Emitters:
 
 
 def _cells(rng: Generator, size: int) -> Emitters:
-    kinds = (simulate.nuclei, simulate.membranes, simulate.clouds, simulate.tubules)
+    kinds = (structures.nuclei, structures.membranes, structures.clouds, structures.tubules)
     image = kinds[rng.integers(len(kinds))](rng, size)
     # Labelling is discrete, which gives bright specimens a fine grain of their own.
     image = image * rng.lognormal(0, rng.uniform(0, 0.7) * (rng.uniform() < 0.4), image.shape)

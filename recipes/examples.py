@@ -8,11 +8,13 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from napari_nlden.compute.bilevel.loss import Example
-from napari_nlden.compute.calibration import calibrate
 from napari_nlden.compute.model import Model
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
-from recipes import acquisition, data
+from napari_nlden.stacks.channels.channel import Channel
+from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.training.pair_channel import example
+from recipes import acquisition, data, draws, structures
 from recipes.acquisition import Pair
 
 SIZE = 256
@@ -25,7 +27,7 @@ def specimen(rng: Generator) -> np.ndarray:
     scene = np.zeros((SIZE, SIZE))
     cutoff = log_uniform(rng, 0.1, 0.9)
     for _ in range(rng.integers(1, 4)):
-        structure = simulate.STRUCTURES[rng.integers(len(simulate.STRUCTURES))](rng, SIZE)
+        structure = structures.STRUCTURES[rng.integers(len(structures.STRUCTURES))](rng, SIZE)
         if rng.uniform() < 0.6:  # cells cover only part of most fields
             extent = simulate.field(rng, SIZE, 200, 3) + rng.uniform(-0.5, 1)
             structure *= 0.5 + 0.5 * np.tanh(extent * log_uniform(rng, 1, 20))
@@ -37,7 +39,7 @@ def specimen(rng: Generator) -> np.ndarray:
 
 def transmitted(rng: Generator) -> np.ndarray:
     """Draw a scene with sharp edges, as in transmitted light."""
-    scene = simulate.normalise(simulate.blur(simulate.patches(rng, SIZE), rng.uniform(0.6, 3)))
+    scene = simulate.normalise(simulate.blur(structures.patches(rng, SIZE), rng.uniform(0.6, 3)))
     return scene + rng.uniform(0, 0.05) * simulate.field(rng, SIZE, 30, rng.uniform(0.5, 1.5))
 
 
@@ -112,6 +114,12 @@ def spotted_pair(rng: Generator) -> Pair:
     return clean + rng.normal(size=clean.shape), clean
 
 
+def drawn_pair(number: int) -> Pair:
+    """Draw a whole acquisition, however hard."""
+    drawn = draws.draw(draws.seeded(draws.Purpose.PRESETS, number), SIZE * 5 // 8)
+    return drawn.noisy[0], drawn.clean[0]
+
+
 def photograph(name: str) -> np.ndarray:
     """Return one of `PHOTOGRAPHS` in grey, from 0 to 1."""
     image = getattr(skimage.data, name)()
@@ -139,25 +147,24 @@ def calibrated(model: Model, pairs: Iterable[Pair]) -> list[Example]:
     """Estimate each image's noise blindly, so that training meets the errors that users will."""
     examples = []
     for noisy, clean in pairs:
-        image = np.ascontiguousarray(noisy, np.float32)
-        target, calibration = clean.astype(np.float32), calibrate(model, [image])
-        if calibration.noise.sigma > 0:
-            examples.append(Example(image, target, calibration))
+        image, layout = np.array(noisy, np.float32, order="C"), Layout.of(noisy.shape, "YX")
+        channel = Channel.measure(image, model, layout, layout.channels[0])
+        if channel.calibration.noise.sigma > 0:
+            examples.append(example(channel, image, clean.astype(np.float32)))
     return examples
 
 
 def crop(rng: Generator, examples: Sequence[Example], side: int) -> Example:
     """Cut a square from one example; noisier places, where the error lies, are more likely."""
-    example = examples[rng.integers(len(examples))]
-    side = min(side, *example.image.shape)
-    corners = rng.integers(0, np.array(example.image.shape) - side + 1, (4, 2))
+    one = examples[rng.integers(len(examples))]
+    side = min(side, *one.image.shape)
+    corners = rng.integers(0, np.array(one.image.shape) - side + 1, (4, 2))
     boxes = [np.s_[y : y + side, x : x + side] for y, x in corners]
-    odds = np.array(
-        [np.var(example.image[box] - example.target[box], dtype=float) for box in boxes]
-    )
+    odds = np.array([np.nanvar(one.image[box] - one.target[box], dtype=float) for box in boxes])
     box = boxes[rng.choice(len(boxes), p=odds / odds.sum())]
     # Turning by half a circle leaves the noise spectrum as it was estimated.
-    image, target = (
-        np.rot90(a[box], 2 * (corners[0, 0] % 2)) for a in (example.image, example.target)
+    image, target, weights = (
+        np.rot90(each[box], 2 * (corners[0, 0] % 2)).copy()
+        for each in np.broadcast_arrays(one.image, one.target, one.weights)
     )
-    return Example(image.copy(), target.copy(), example.calibration)
+    return Example(image, target, one.calibration, weights=weights)

@@ -31,12 +31,13 @@ RATE = 0.014
 # The share of each kind of crop, in the first stage and in the second. Without spots, a rule
 # learns that an image with no fine detail as a whole has none anywhere, and erases them.
 SHARES = {
-    "real": (0.3, 0.3),
-    "reimaged": (0.3, 0.17),
-    "simulated": (0.15, 0.2),
-    "processed": (0.17, 0.13),
-    "photographs": (0.08, 0.08),
-    "spots": (0.0, 0.12),
+    "real": (0.3, 0.26),
+    "reimaged": (0.3, 0.12),
+    "simulated": (0.15, 0.1),
+    "processed": (0.17, 0.11),
+    "photographs": (0.08, 0.07),
+    "spots": (0.0, 0.1),
+    "drawn": (0.0, 0.24),
 }
 
 
@@ -53,6 +54,7 @@ class Curriculum:
             "processed": (examples.processed_pair(rng, references) for _ in range(count)),
             "photographs": (examples.photograph_pair(rng, name) for name in names),
             "spots": (examples.spotted_pair(rng) for _ in range(count)),
+            "drawn": map(examples.drawn_pair, range(4 * count)),
         }
         self._pools = [examples.calibrated(model, tqdm(pairs[name], name)) for name in SHARES]
 

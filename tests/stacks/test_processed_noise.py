@@ -12,8 +12,9 @@ from napari_nlden.compute.scales import double, halve
 from napari_nlden.samples import simulate
 from napari_nlden.stacks.channels import sampling
 from napari_nlden.stacks.denoiser import Denoiser
+from recipes import structures
 
-SCENE = simulate.normalise(simulate.blur(simulate.nuclei(np.random.default_rng(4), 160), 0.3))
+SCENE = simulate.normalise(simulate.blur(structures.nuclei(np.random.default_rng(4), 160), 0.3))
 PHOTONS = 20 * SCENE + 2
 Y, X = np.ogrid[-1:1:160j, -1:1:160j]
 
@@ -115,7 +116,7 @@ def test_lines_that_shift_against_each_other_are_smoothed():
     assert_beats_blurs(nlden.denoise(noisy, "fast"), noisy, clean)
 
 
-@pytest.mark.parametrize("structure", simulate.STRUCTURES)
+@pytest.mark.parametrize("structure", structures.STRUCTURES)
 @pytest.mark.parametrize("factor", [1, 3])
 def test_clean_images_stay(structure, factor):
     clean = simulate.blur(structure(np.random.default_rng(1), 128), 0.35)

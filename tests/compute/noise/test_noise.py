@@ -11,6 +11,7 @@ from skimage.data import shepp_logan_phantom
 
 from napari_nlden.compute.noise import estimate
 from napari_nlden.samples import simulate
+from recipes import structures
 
 RADIUS = np.hypot(*np.indices((16, 16)))
 Y, X = np.indices((128, 128)).astype(float)
@@ -22,7 +23,7 @@ def rng():
 
 
 def cells(rng, size=256):
-    return simulate.normalise(simulate.blur(simulate.nuclei(rng, size), 0.3))
+    return simulate.normalise(simulate.blur(structures.nuclei(rng, size), 0.3))
 
 
 def block_energies(image):

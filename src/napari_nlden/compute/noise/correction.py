@@ -1,8 +1,9 @@
-"""A small network that reads the noise's spectrum from the symptoms.
+"""A small network (an MLP) that reads the noise's spectrum from the symptoms.
 
-The fit of `spectrum` knows a few short filters, and takes what it cannot place for texture. The
-network has seen smoothing, enlarging, scanners and colour cameras, and clean images beside them.
-``python -m recipes.noise`` trains it.
+The fit of `spectrum` knows a few short filters. It takes what it cannot place for texture, and a
+crowded sharp specimen for smoothed noise. The network has seen both, and scanners, colour cameras
+and moving specimens. It gives two quantiles of its belief: a cautious reading, which is used, and a
+generous one, which tells whether there is doubt. ``python -m recipes.noise`` trains it.
 """
 
 from collections.abc import Mapping
@@ -11,16 +12,16 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_nlden.compute.noise.frequencies import RADIUS, SIZE
+from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.noise.reading import Reading
 
 WEIGHTS = Path(__file__).with_suffix(".npz")
-_FEWEST_BLOCKS = 16
-# Noise that the network adds must be a fair share of the energy where it lies. A small share is
-# its hedge between noise and texture, and would take a part of the texture.
-_CREDIBLE = (0.25, 0.4)
-_HIDDEN = -3.5
-_DISAGREEMENT = (0.17, 0.22)  # shares of the noise, between which the network takes over
+_MOST = 4.0  # logarithm of the noise over the quiet blocks' energy; more was never seen
+_FEWEST_BLOCKS = 16  # the network has seen no smaller sample
+# The network takes over from a fit that seems to miss this share of the noise, which is beyond its
+# own scatter, or of which this share seems to be specimen. Up to twice the true noise, a Wiener
+# filter still does no harm.
+_MISSED, _EXCESS = (0.12, 0.17), (0.3, 0.4)
 
 
 @cache
@@ -30,42 +31,38 @@ def _weights() -> dict[str, np.ndarray]:
 
 
 def layers(
-    weights: Mapping[str, np.ndarray], own: np.ndarray, shared: np.ndarray
+    weights: Mapping[str, np.ndarray], own: np.ndarray, shared: np.ndarray, bases: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Return the three hidden layers, and the log of the noise over the quiet spectrum.
+    """Return the three hidden layers, and for both readings the log noise that each base adds.
 
     ``own`` is shaped (images, frequencies, symptoms), and ``shared`` (images, 1, symptoms).
     """
     image = np.maximum(shared @ weights["shared"] + weights["shared_bias"], 0)
     first = np.maximum(own @ weights["own"] + image @ weights["image"], 0)
     second = np.maximum(first @ weights["second"] + weights["second_bias"], 0)
-    return image, first, second, second @ weights["output"]
+    shares = (second @ weights["output"]).reshape(*own.shape[:2], 2, -1)
+    return image, first, second, shares + bases[..., None, :]
 
 
-def corrected_spectrum(reading: Reading) -> np.ndarray:
-    """Return the noise's variance at each frequency, over that of the curve.
+def corrected_spectrum(reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+    """Return the noise's variance at each frequency over the curve's, and the generous reading.
 
     The fitted spectrum stands unless the network clearly disagrees, since it is the more
     precise of the two where it holds.
     """
     blocks, fitted, found = reading.blocks, reading.spectrum, reading.symptoms
-    share = layers(_weights(), found.own[None], found.shared[None, None])[-1].ravel()
-    learned = np.exp(found.quiet + np.minimum(share, 4))
-    # Of noise that lies far below the texture, the network knows only that it does.
-    learned = np.where(share < _HIDDEN, np.minimum(learned, fitted), learned)
+    terms = layers(_weights(), found.own[None], found.shared[None, None], found.bases)[-1]
+    learned, generous = np.exp(np.minimum(terms[0], _MOST + found.quiet[:, None, None])).sum(-1).T
     learned[0] = (learned[1] + learned[SIZE]) / 2
+    if reading.plain and len(blocks.levels) * blocks.independence < _FEWEST_BLOCKS:
+        learned = np.minimum(learned, fitted)
     larger = np.maximum(learned, fitted)
-    if reading.plain:
-        # Here the fit errs only by finding too little, and the network needs a fair sample.
-        learned = larger if len(blocks.levels) * blocks.independence >= _FEWEST_BLOCKS else fitted
     visible = np.minimum(larger / np.exp(found.quiet), 1)
-    difference = visible @ np.abs(learned - fitted) / (visible @ larger)
-    trust = np.interp(difference, _DISAGREEMENT, (0, 1))
-    if reading.plain:
-        added = np.maximum(learned - fitted, 0) * (RADIUS > 3)
-        trust *= np.interp(added @ visible / (added.sum() + 1e-12), _CREDIBLE, (0, 1))
+    visible /= visible @ larger
+    missed, excess = (visible @ (larger - lesser) for lesser in (fitted, learned))
+    trust = max(np.interp(missed, _MISSED, (0, 1)), np.interp(excess, _EXCESS, (0, 1)))
     spectrum = fitted ** (1 - trust) * learned**trust
-    return spectrum + _shifted_lines(reading, spectrum) if reading.plain else spectrum
+    return spectrum + (_shifted_lines(reading, spectrum) if reading.plain else 0), generous
 
 
 def _shifted_lines(reading: Reading, spectrum: np.ndarray) -> np.ndarray:

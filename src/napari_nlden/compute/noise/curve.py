@@ -74,6 +74,7 @@ class _Regression:
         normal[:-1, :-1] += prior
         right[:-1] += pull
         normal[-1, -1] += _USUAL_LEAK**-2
+        normal[np.diag_indices_from(normal)] *= 1 + 1e-10  # in case every block is an outlier
         self._leak = min(max(np.linalg.solve(normal, right)[-1], 0.0), _MOST_LEAK)
         return np.linalg.solve(normal[:-1, :-1], right[:-1] - self._leak * normal[:-1, -1])
 

@@ -1,16 +1,23 @@
 """Estimate the noise of one channel from its pixels alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from napari_nlden.compute.noise import unevenness
 from napari_nlden.compute.noise.correction import corrected_spectrum
-from napari_nlden.compute.noise.curve import Curve
+from napari_nlden.compute.noise.curve import Curve, fit_curve
 from napari_nlden.compute.noise.description import Noise
-from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, ring
-from napari_nlden.compute.noise.patches import measure
+from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring
+from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.reading import STEEP, Reading, read, readings
+from napari_nlden.compute.noise.symptoms import corner
+
+DOUBT = (
+    "The fine detail may be the specimen, or noise that was smoothed, and it was kept. If it is "
+    "noise, denoise the raw image, or train a model with a second frame."
+)
 
 _FEWEST_DIFFERENCES = 32
 _MOST_PIXELS = 1 << 18
@@ -19,56 +26,107 @@ _LEAST_KEPT = 0.55  # of the noise's variance, for half the size to be worth a l
 _MOST_CLAIMED = 3.0  # beyond this, what half the size takes for noise is texture
 _REPEATED = 0.7  # share of neighbours that are equal
 _SHARED = 6  # frequencies along each axis that half the size knows better
+_HALF_SIZE = np.maximum(KY, KX) < SIZE // 2  # the frequencies that halving keeps
+_LEAST_HALVED = 0.4  # of raw noise at those, to be worth halving; white noise has a quarter there
+_DOUBTFUL = 4.0  # times the noise, in the generous reading, from which on the user is told
+_COARSE = ring(0, 5)
+_IN_COMMON = 0.2  # logarithm of the coarse energy of frames over that of their difference
 
 
 def estimate(planes: Sequence[np.ndarray], *, white: bool = False) -> Noise:
     """Estimate the noise that some planes or crops of one channel share.
 
     Pixels that are not finite are ignored. The estimate for ``a * f + b`` is that for ``f`` in
-    the new units, for ``a > 0``.
+    the new units, for ``a > 0``. With ``white``, only the level function is sought.
     """
-    blocks, noise = measure(planes), None
-    if planes and planes[0].ndim > 2:
-        return Noise._white(0.0, 0.0)
-    # Pixels that are repeated many times show little of their noise within one block.
-    smooth = blocks is not None and not blocks.rough
-    repeated = smooth and np.mean(planes[0][..., 1:] == planes[0][..., :-1]) > _REPEATED
-    for reading in reversed(list(readings(planes, blocks))):
-        noise = _conclude(reading, noise, np.inf if repeated else _MOST_CLAIMED)
+    blocks = measure(planes)
+    noise = None if blocks is None else _from_blocks(planes, blocks, white)
     return noise or _without_blocks(planes, measurable=blocks is None)
 
 
-def _conclude(reading: Reading, coarser: Noise | None, most: float) -> Noise | None:
-    """Return the noise of one size, if it has any, given that of the next smaller."""
-    fitted = reading.blocks, reading.curve.at(reading.blocks.levels), reading.spectrum
+def estimate_between(groups: Sequence[np.ndarray], *, white: bool = False) -> Noise | None:
+    """Estimate the noise from groups of two or three frames, in each of which it is independent.
+
+    Returns ``None`` if their differences hold as much of the specimen as the frames do.
+    """
+    blocks = measure(groups)
+    if blocks is None or not blocks.noisy:
+        return None
+    own, apart = (each[:, _COARSE].mean(axis=1) for each in (blocks.others[0], blocks.energies))
+    least = blocks.energies.mean(axis=1)
+    least += 1e-6 * least.mean()
+    if np.mean(np.log((own + least) / (apart + least))) < _IN_COMMON * np.mean(own > 4 * least):
+        return None
+    return _from_blocks(groups, blocks, white)
+
+
+def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> Noise | None:
+    sizes = readings(planes, blocks)
+    if white:
+        return next(map(_white, sizes), None)
+    # Pixels that are repeated many times show little of their noise within one block.
+    first = planes[0]
+    repeated = not blocks.rough and np.mean(first[..., 1:] == first[..., :-1]) > _REPEATED
+    return _conclude(sizes, np.inf if repeated else _MOST_CLAIMED)
+
+
+def _white(reading: Reading) -> Noise:
+    """Return white noise, as strong as the highest frequencies are less the specimen in them."""
+    flat, generous = np.ones(SIZE * SIZE), corrected_spectrum(reading)[1]
+    curve, levels = fit_curve(reading.blocks, reading.seen, flat), reading.blocks.levels
+    variance = min(curve.at(levels).mean(), corner(generous) * reading.curve.at(levels).mean())
+    return _described(variance * flat, curve, levels)
+
+
+def _conclude(sizes: Iterator[Reading], most: float) -> Noise | None:
+    """Return the noise of the first of some sizes, if it has any, with that of the smaller ones."""
+    if (reading := next(sizes, None)) is None:
+        return None
+    fitted = reading.blocks, reading.curve, reading.spectrum
     if uneven := reading.blocks.rough and reading.fall > STEEP and unevenness.is_uneven(*fitted):
         reading = read(unevenness.evened(*fitted), reading.history)
-    blocks, curve = reading.blocks, reading.curve
-    spectrum = corrected_spectrum(reading)
+    curve, levels = reading.curve, reading.blocks.levels
+    spectrum, generous = corrected_spectrum(reading)
     if reading.history.halvings and reading.fall > STEEP and np.isfinite(most):
         # With little signal, the network may take flat noise for texture. The next size decides.
         spectrum = np.maximum(spectrum, reading.spectrum)
-    share = spectrum[RADIUS > 5].sum() / np.exp(reading.symptoms.quiet[RADIUS > 5]).sum()
-    power = spectrum.reshape(SIZE, SIZE) * curve.at(blocks.levels).mean()
-    if coarser is not None and _agree(power, coarser, most):
-        power[:_SHARED, :_SHARED] = _low_band(coarser)
+    detail = np.exp(reading.symptoms.quiet[RADIUS > 5]).sum()
+    share, share_if_generous = (each[RADIUS > 5].sum() / detail for each in (spectrum, generous))
+    power = spectrum * curve.at(levels).mean()
+    raw = reading.plain and spectrum @ _HALF_SIZE < _LEAST_HALVED * spectrum.sum()
+    coarser = None if raw else _conclude(sizes, most)
+    if coarser is not None and _agree(square := power.reshape(SIZE, SIZE), coarser, most):
+        square[:_SHARED, :_SHARED] = _low_band(coarser)
         curve = Curve(coarser._levels, coarser._variances, coarser.gain)
     elif reading.plain or share > _LEAST_SHARE:
         coarser = None
+        if REFIT and not np.allclose(spectrum, reading.spectrum):  # the curve rested on the fit
+            curve = fit_curve(reading.blocks, reading.seen, spectrum / spectrum.mean())
     else:
         return None
-    scale = power.mean() / curve.at(blocks.levels).mean()
-    uneven = uneven and unevenness.is_broad(power)
+    doubtful = coarser is None and share_if_generous > max(_DOUBTFUL * share, _LEAST_SHARE)
+    return replace(
+        _described(power, curve, levels),
+        coarser=coarser,
+        uneven=uneven and unevenness.is_broad(power),
+        doubt=DOUBT if doubtful else "",
+    )
+
+
+REFIT = True
+
+
+def _described(power: np.ndarray, curve: Curve, levels: np.ndarray) -> Noise:
+    """Return noise that follows a curve, and has this mean variance at each frequency."""
+    scale = power.mean() / curve.at(levels).mean()
     return Noise(
         sigma=float(np.sqrt(power.mean())),
         gain=float(scale * curve.gain),
         offset=float(curve.levels[0]),
         read_noise=float(np.sqrt(scale * curve.variances[0])),
-        spectrum=power / power.mean(),
+        spectrum=power.reshape(SIZE, SIZE) / power.mean(),
         _levels=curve.levels,
         _variances=scale * curve.variances,
-        coarser=coarser,
-        uneven=uneven,
     )
 
 

@@ -24,6 +24,8 @@ _DOUBT_BY_FRAME, _DOUBT_BY_PLACE = 0.08, 0.25
 _LEVEL_WIDTH = 3.0  # pixels, of the Gaussian mean that stands for the noise-free level
 _PLACE_WIDTH = 2.0  # cells; with the pooling, a factor rests on about 32×32 pixels
 _DETAIL = (1, 2, 4, 6)  # the steps of the blur that parts detail from background
+# With this floor, the mean log of a squared Gaussian lies 1.0 to 1.2 under the log of its variance.
+_LOG_FLOOR, _LOG_BIAS = 0.01, 1.25
 _FARTHEST = 256.0  # factors beyond this, or its inverse, are those of blank areas
 
 
@@ -82,9 +84,15 @@ class NoiseField:
         """Measure the factors in each plane by itself, so that they do not depend on the tile."""
         if min(self.shape[-2:]) < SIZE:
             return self
-        ratios = grids.blur(self.ratios(np.square(bands.filtered(block))), _PLACE_WIDTH)
+        energies = np.square(bands.filtered(block))
+        found = without_texture(grids.blur(self.ratios(energies), _PLACE_WIDTH))
+        # A few sharp spots raise a mean of squares, so a rise must show in most pixels.
+        expected = self.at(blur(block, (1,))) * np.float32(bands.passed(self.noise.spectrum)[1])
+        logs = np.log(energies[1] / expected + np.float32(_LOG_FLOOR))
+        typical = grids.blur(bands.pooled(logs), _PLACE_WIDTH) + _LOG_BIAS
+        found = np.minimum(found, np.maximum(typical, 0))
         doubt = _DOUBT_IF_UNEVEN if self.noise.uneven else _DOUBT_IF_EVEN
-        return replace(self, factors=_believed(without_texture(ratios), doubt))
+        return replace(self, factors=_believed(found, doubt))
 
     def between_frames(self, frames: np.ndarray) -> "NoiseField":
         """Measure a factor for each frame and one for each place, on differences of frames."""

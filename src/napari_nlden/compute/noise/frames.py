@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_nlden.compute.noise import bands
 from napari_nlden.compute.noise.description import Noise
-from napari_nlden.compute.noise.estimation import estimate
+from napari_nlden.compute.noise.estimation import estimate_between
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE
 
@@ -64,8 +64,8 @@ def measured(runs: Sequence[np.ndarray], step: int, blind: Noise, *, white: bool
         for start in range(0, len(run) - (count - 1) * step, 2)
         if count > 1 and not np.array_equal(run[start], run[start + step], equal_nan=True)
     ]
-    noise = estimate(groups, white=white) if groups else None
-    if noise is None or noise.sigma == 0:
+    noise = estimate_between(groups, white=white)
+    if noise is None:
         return None
     # The runs may be brighter than the channel as a whole, or darker.
     typical = np.interp(blind.sigma**2, np.maximum.accumulate(blind._variances), blind._levels)

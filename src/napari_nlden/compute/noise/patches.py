@@ -12,21 +12,26 @@ from napari_nlden.compute.noise.screening import BLANK, CUT, PLAIN, ROUGH, SMOOT
 _FEWEST, _MOST = 900, 4096  # blocks overlap to reach the first number, and thin out at the second
 _PLANES = 16  # of a long stack, if they are large enough to give that many blocks
 _BATCH = 64  # blocks transformed at a time, which stay in the cache
+_SHOWN = 128  # about this many blocks keep their pixels
 _INVERSE = DCT.T.copy()
 
 
 class Blocks(NamedTuple):
-    """Blocks of one channel."""
+    """Blocks of one channel: of its planes, or of the differences of its frames over √2."""
 
     levels: np.ndarray  # (n,) means
     energies: np.ndarray  # (n, 256) squared cosine coefficients, 0 for the mean
     clipped: np.ndarray  # (n,) whether several pixels have the least or the greatest value
     independence: float  # what one block is worth as a sample: under 1 where they overlap
     rough: bool = True  # whether they vary from pixel to pixel, as noise does until it is smoothed
+    pixels: np.ndarray = np.empty((0, SIZE, SIZE))  # of some, from a plane or the first frame
+    # Of differences: the energies of the first frame itself, then of its difference from the third.
+    others: tuple[np.ndarray, ...] = ()
 
     def scaled(self, factors: np.ndarray) -> "Blocks":
         """Return the blocks with the energies of each multiplied by its factor."""
-        return self._replace(energies=self.energies * factors[:, None])
+        energies, *others = (each * factors[:, None] for each in (self.energies, *self.others))
+        return self._replace(energies=energies, others=tuple(others))
 
     @property
     def noisy(self) -> bool:
@@ -37,16 +42,21 @@ class Blocks(NamedTuple):
 
 
 def measure(planes: Sequence[np.ndarray]) -> Blocks | None:
-    """Return the blocks of some planes: none if they are all but blank, None if none is whole."""
-    planes = [plane for plane in planes if min(plane.shape) >= SIZE]
-    if not planes:
+    """Return the blocks of some planes: none if they are all but blank, None if none is whole.
+
+    In place of each plane there may be two or three frames of one field, along a first axis.
+    """
+    groups = [np.array(one, copy=None, ndmin=3) for one in planes if min(one.shape[-2:]) >= SIZE]
+    if not groups:
         return None
-    wanted = max(_PLANES, _MOST * SIZE**2 // max(plane.size for plane in planes))
-    planes = planes[:: -(-len(planes) // wanted)]
-    area = sum(plane.size for plane in planes)
+    wanted = max(_PLANES, _MOST * SIZE**2 // max(group[0].size for group in groups))
+    groups = groups[:: -(-len(groups) // wanted)]
+    area = sum(group[0].size for group in groups)
     step = np.clip(SIZE, np.sqrt(area / _MOST), max(np.sqrt(area / _FEWEST), 4))
-    pixels = np.concatenate([_cut(plane, step) for plane in planes]).astype(np.float64, order="C")
-    kinds, missing = screen(pixels)
+    frames = np.concatenate([_cut(group, step) for group in groups], axis=1)
+    frames = frames.astype(np.float64, order="C")
+    kinds, missing = np.swapaxes([screen(frame) for frame in frames], 0, 1)
+    kinds, missing = kinds.min(axis=0).astype(int), missing.max(axis=0)
     counts = np.bincount(kinds, minlength=ROUGH + 1)
     if counts[UNUSABLE] == len(kinds):
         return None
@@ -62,23 +72,31 @@ def measure(planes: Sequence[np.ndarray]) -> Blocks | None:
     # Partly constant blocks serve only when few others do.
     keep = kinds >= (PLAIN if smooth else SMOOTH if 4 * counts[ROUGH] > counts[CUT] else CUT)
     if not keep.all():
-        pixels, missing = pixels[keep], missing[keep]
-    levels, least, greatest = pixels.mean(axis=(1, 2)), pixels.min(), pixels.max()
-    clipped = np.empty(len(pixels), bool)
+        frames, missing = frames.compress(keep, axis=1), missing[keep]
+    first = frames[0]
+    levels, shown = frames[:2].mean(axis=(0, 2, 3)), first[:: -(-len(first) // _SHOWN)].copy()
+    clipped = ((first == first.min()) | (first == first.max())).sum(axis=(1, 2)) > 3
+    frames[1:] = (frames[1:] - first) / np.sqrt(2)
+    own, *differences = (_energies(frame, missing) for frame in frames)
+    energies, *others = (differences[0], own, *differences[1:]) if differences else (own,)
+    return Blocks(levels, energies, clipped, independence, not smooth, shown, tuple(others))
+
+
+def _energies(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Return the squared cosine coefficients of blocks, in the memory of their pixels."""
     for start in range(0, len(pixels), _BATCH):
-        span = slice(start, start + _BATCH)
-        batch = pixels[span]
-        clipped[span] = ((batch == least) | (batch == greatest)).sum(axis=(1, 2)) > 3
-        np.square(DCT @ (batch - levels[span, None, None]) @ _INVERSE, out=batch)
+        batch = pixels[start : start + _BATCH]
+        np.square(DCT @ (batch - batch.mean(axis=(1, 2), keepdims=True)) @ _INVERSE, out=batch)
     energies = pixels.reshape(-1, SIZE * SIZE)
     energies[missing > 0] /= 1 - missing[missing > 0, None] / SIZE**2
-    return Blocks(levels, energies, clipped, independence, not smooth)
+    return energies
 
 
-def _cut(plane: np.ndarray, step: float) -> np.ndarray:
+def _cut(frames: np.ndarray, step: float) -> np.ndarray:
     # One block more than would tile an axis, so that they fall on every phase of a JPEG's grid.
     rows, columns = (
         np.unique(np.linspace(0, length - SIZE, round((length - SIZE) / step) + 2).astype(int))
-        for length in plane.shape
+        for length in frames.shape[1:]
     )
-    return sliding_window_view(plane, (SIZE, SIZE))[rows[:, None], columns].reshape(-1, SIZE, SIZE)
+    blocks = sliding_window_view(frames, (SIZE, SIZE), (1, 2))[:, rows[:, None], columns]
+    return blocks.reshape(len(frames), -1, SIZE, SIZE)

@@ -7,12 +7,14 @@ import numpy as np
 
 from napari_nlden.compute.noise.curve import Curve, fit_curve
 from napari_nlden.compute.noise.frequencies import smooth
+from napari_nlden.compute.noise.moments import peaks
 from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.quiet import Survey, survey
 from napari_nlden.compute.noise.spectrum import fit_spectrum
 from napari_nlden.compute.noise.symptoms import (
     History,
     Symptoms,
+    corner,
     fall,
     fill_notches,
     finest,
@@ -35,6 +37,7 @@ class Reading(NamedTuple):
     symptoms: Symptoms
     history: History
     fall: float
+    seen: Survey
 
     @property
     def plain(self) -> bool:
@@ -53,7 +56,7 @@ def read(blocks: Blocks, history: History, seen: Survey | None = None) -> Readin
     curve = fit_curve(blocks, seen, spectrum)
     quiet = fill_notches(seen.quiet) * np.exp(np.log(variances / curve.at(blocks.levels)).mean())
     found = symptoms(blocks, curve, seen._replace(quiet=quiet), spectrum, history)
-    return Reading(blocks, curve, spectrum, found, history, fall(seen))
+    return Reading(blocks, curve, spectrum, found, history, fall(seen), seen)
 
 
 def readings(planes: Sequence[np.ndarray], blocks: Blocks | None) -> Iterator[Reading]:
@@ -65,19 +68,20 @@ def readings(planes: Sequence[np.ndarray], blocks: Blocks | None) -> Iterator[Re
         seen = survey(blocks, np.ones_like(blocks.levels))
         if halvings == 0:
             floor, flat = finest(seen), flatness(seen)
-            rounding = float(np.log(_step(planes[0]) ** 2 / 12 / floor + 0.01))
-        history = History(halvings, rounding, flat, np.log(floor / finest(seen)), before)
+            rounding = float(np.log(_step(planes[0]) ** 2 / 12 / corner(seen.quiet) + 0.01))
+        drop = np.log(floor / finest(seen))
+        history = History(halvings, rounding, flat, drop, before, peaks(planes[len(planes) // 2]))
         reading = read(blocks, history, seen)
         yield reading
         before = reading.fall
         if before > STEEP or halvings == MOST_HALVINGS:
             return
-        planes = [halve(plane) for plane in planes if min(plane.shape) >= _LEAST_SIDE]
+        planes = [halve(plane) for plane in planes if min(plane.shape[-2:]) >= _LEAST_SIDE]
         blocks = measure(planes)
 
 
 def _step(plane: np.ndarray) -> float:
     """Return the least difference between values, which is 1 for whole numbers."""
-    some = plane[:: 1 + len(plane) // 48, :: 1 + plane.shape[1] // 48]
+    some = plane[..., :: 1 + plane.shape[-2] // 48, :: 1 + plane.shape[-1] // 48]
     steps = np.diff(np.unique(some[np.isfinite(some)]).astype(float))
     return float(steps.min()) if steps.size else 0.0

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_nlden.compute.noise.curve import Curve
 from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring, smooth
+from napari_nlden.compute.noise.moments import moments
 from napari_nlden.compute.noise.patches import Blocks
 from napari_nlden.compute.noise.quiet import Survey
 
@@ -22,6 +23,11 @@ _RINGS /= _SIZES[:, None]
 _UPPER, _MIDDLE = np.maximum(KY, KX) >= SIZE // 2, ring(3, 6)
 _AXIS = (KY == 0) | (KX == 0)
 _MOST_BLOCKS = 512
+# Ever further into the corner of the highest frequencies, which a specimen reaches last.
+_DEPTH = np.minimum(KY, KX)
+_CORNERS = np.array([(a <= _DEPTH) & (b > _DEPTH) for a, b in pairwise((6, 8, 10, 12, 14, 16))])
+_CORNERS = _CORNERS / _CORNERS.sum(axis=1, keepdims=True)
+_FAR_CORNER = _DEPTH >= 12
 _PLACE = [np.log(RADIUS + 1) - 2, KY / 8 - 1, KX / 8 - 1, KY == 0, KX == 0]
 
 
@@ -33,20 +39,21 @@ def _at(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 # For each frequency, the others that it is compared with.
 _OTHERS = np.array(
     [_at(KX, KY), _at(0.6 * KY, 0.6 * KX), _at(1.5 * KY, 1.5 * KX)]
-    + [_at(KY * 0 + k, KX) for k in (8, 12)]
-    + [_at(KY, KX * 0 + k) for k in (8, 12)]
+    + [_at(KY * 0 + k, KX) for k in (8, 13)]
+    + [_at(KY, KX * 0 + k) for k in (8, 13)]
 )
 
 
 class History(NamedTuple):
-    """What the larger sizes of a halved image have shown."""
+    """What the whole planes have shown, and the larger sizes of a halved image."""
 
     halvings: int
     # These two tell a floor of white noise at the full size from the rounding of smoothed values.
-    rounding: float  # log of the variance that rounding adds, over the finest detail
+    rounding: float  # log of the variance that rounding adds, over the far corner's energy
     flatness: float  # log of the energy in the far corner over that next to it
     floor: float  # log of the finest detail of the full size over that of this one
     fall: float  # `fall` at the size before this one
+    peaks: np.ndarray  # see `moments.peaks`
 
 
 class Symptoms(NamedTuple):
@@ -55,6 +62,9 @@ class Symptoms(NamedTuple):
     quiet: np.ndarray  # (256,) log energy of the quiet blocks, which the others are relative to
     own: np.ndarray  # (256, n) those of each frequency
     shared: np.ndarray  # (m,) those of the image
+    # (256, 5) logarithms of what the noise may be: a white floor, all that the quiet blocks hold,
+    # the fit, all that any block holds, and noise that is correlated along lines
+    bases: np.ndarray
 
 
 def even_out(values: np.ndarray) -> np.ndarray:
@@ -76,6 +86,11 @@ def flatness(seen: Survey) -> float:
     inner = _RINGS[-3:] * ~_AXIS
     high, _, highest = inner @ seen.quiet / inner.sum(axis=1)
     return float(np.log(highest / high))
+
+
+def corner(energies: np.ndarray) -> float:
+    """Return the mean energy at the very highest frequencies: the most that white noise can be."""
+    return float(energies[_FAR_CORNER].mean())
 
 
 def finest(seen: Survey) -> float:
@@ -122,7 +137,38 @@ def symptoms(
     profile = _RINGS @ quiet
     own = [*excess, plain, *(quiet[_OTHERS] - quiet) / 2, (profile[_RING_OF] - quiet)]
     own += [(quiet - profile[3]) / 3, spread[_RING_OF], low[_RING_OF], *_PLACE]
+    above = np.log(corner(seen.quiet)) - quiet
+    lumps = np.log(scaled.mean(axis=0)) - even_out(means[0])
+    own += [above / 3, plain / 3, (plain - above) / 2, lumps, np.log(seen.quiet) - quiet]
+    # Where few photons fall, the quiet blocks show read noise and the others shot noise.
+    deviations = np.sqrt(curve.at(blocks.levels))
+    every = np.einsum("b,bk", 1 / deviations, blocks.energies) / deviations.sum()
+    every = even_out(np.log(fill_notches(every) + 1e-2 * seen.quiet))
+    square = every.reshape(SIZE, SIZE)
+    lines = (
+        square[-4:].mean(axis=0) + square[:, -4:].mean(axis=1)[:, None] - square[-4:, -4:].mean()
+    )
+    lines, turned = lines.ravel(), every - square.T.ravel()
+    own += [(every - quiet) / 2, (lines - every) / 2, turned, (lines - quiet - above) / 2]
+    between = _between_frames(blocks, step, scaled, variances, seen.quiet)
+    own += list(between)
+    # A floor of raw noise is flat, grows with the level, and is alike in blocks of one level.
+    corners = np.log(scaled @ _CORNERS.T)
+    floor = np.log(scaled[:, _FAR_CORNER].mean(axis=1))
     shared = [
+        np.diff(np.log(_CORNERS @ seen.quiet)),
+        np.diff(corners.mean(axis=0)),
+        np.diff(bright @ corners),
+        [np.log(floor.std() + 0.1), bright @ floor - floor.mean(), above[_MIDDLE].mean() / 3],
+        [floor.mean() - np.log(corner(seen.quiet)), np.log(corner(seen.quiet)) / 3],
+        np.sqrt(_RINGS[2::2] @ lumps**2),
+        [len(blocks.others) > 0, len(blocks.others) > 1],
+        (between @ _RINGS.T).ravel(),
+        _RINGS[1::2] @ np.abs(turned),
+        _RINGS[1::2] @ (lines - every),
+        np.abs(np.diff(square[-4:, 2::4].mean(axis=0)) - np.diff(square[2::4, -4:].mean(axis=1))),
+        history.peaks,
+        moments(blocks.pixels, curve, corner(seen.quiet)),
         np.diff(profile),
         (excess @ _RINGS.T).ravel(),
         _RINGS[1::2] @ plain,
@@ -137,4 +183,22 @@ def symptoms(
         np.diff(np.log(curve.variances[::2])),
         [np.log(curve.variances[-1] / np.square(curve.levels[-1] - curve.levels[0])) / 4 + 1],
     ]
-    return Symptoms(quiet, np.transpose(own).clip(-6, 6), np.concatenate(shared).clip(-6, 6))
+    bases = np.transpose([above + quiet, quiet, plain + quiet, every, lines])
+    return Symptoms(quiet, np.transpose(own).clip(-6, 6), np.concatenate(shared).clip(-6, 6), bases)
+
+
+def _between_frames(
+    blocks: Blocks, step: int, scaled: np.ndarray, variances: np.ndarray, quiet: np.ndarray
+) -> np.ndarray:
+    """Compare a frame itself, and its difference from the third, with that from the second.
+
+    Noise is the same in all three. A specimen that moves a little is strongest in the frame and
+    weakest in the nearer difference. Each gives two rows: in a typical block, and on average.
+    """
+    rows = np.zeros((4, SIZE * SIZE))
+    for number, energies in enumerate(blocks.others):
+        other = energies[::step] / variances[:, None] + 1e-2 * quiet
+        rows[2 * number] = np.log(other / scaled).mean(axis=0)
+        rows[2 * number + 1] = np.log(other.sum(axis=0) / scaled.sum(axis=0))
+    rows[:, 0] = rows[:, 1]
+    return np.arcsinh(2 * np.array([even_out(row) for row in rows])) / 1.5

@@ -7,10 +7,13 @@ noise raises both bands alike, and texture the lower one more.
 
 import numpy as np
 
-from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, ring
+from napari_nlden.compute.noise.bands import filtered
+from napari_nlden.compute.noise.curve import Curve
+from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring
 from napari_nlden.compute.noise.patches import Blocks
 
 _SPREAD = 0.17  # of the log variance from block to block, from which on noise is uneven
+_SHARED = _SPREAD**2 / 2  # of that variance, what a block's quarters must have in common
 _TILT = 0.25  # between the two bands, as far as chance goes
 _BEYOND_TEXTURE = 9.5
 
@@ -30,11 +33,11 @@ def is_broad(spectrum: np.ndarray) -> bool:
     return bool(RADIUS[bands(spectrum)[1] > 0].min() >= _BEYOND_TEXTURE)
 
 
-def is_uneven(blocks: Blocks, variances: np.ndarray, spectrum: np.ndarray) -> bool:
+def is_uneven(blocks: Blocks, curve: Curve, spectrum: np.ndarray) -> bool:
     """Tell whether the blocks that look like pure noise differ by more than chance."""
     if not is_broad(spectrum):
         return False
-    ratios = np.vecdot(blocks.energies, bands(spectrum)[:, None]) / variances
+    ratios = np.vecdot(blocks.energies, bands(spectrum)[:, None]) / curve.at(blocks.levels)
     lower, upper = np.log(ratios[:, ~blocks.clipped] + 0.01)
     tilt, strength = lower - upper, (lower + upper) / 2
     pure = tilt < _TILT
@@ -42,12 +45,34 @@ def is_uneven(blocks: Blocks, variances: np.ndarray, spectrum: np.ndarray) -> bo
         return False
     chance = np.mean(np.minimum(tilt[pure], 0) ** 2) / max(np.mean(tilt[pure] < 0), 0.1) / 4
     departure = np.clip(strength[pure] - np.median(strength[pure]), -1.5, 1.5)
-    return bool(np.mean(departure**2) - chance > _SPREAD**2)
+    return bool(
+        np.mean(departure**2) - chance > _SPREAD**2 and _covariance(blocks, curve) > _SHARED
+    )
 
 
-def evened(blocks: Blocks, variances: np.ndarray, spectrum: np.ndarray) -> Blocks:
+def _covariance(blocks: Blocks, curve: Curve) -> float:
+    """Return the covariance of the noise's log strength in opposite quarters of a block.
+
+    Lone photons and noisy pixels also make blocks differ, but not a block's quarters alike.
+    """
+    half = SIZE // 2
+    levels, energies = (
+        each.reshape(-1, 2, half, 2, half).mean(axis=(2, 4)).reshape(-1, 4)
+        for each in (
+            blocks.pixels,
+            np.square(filtered((blocks.pixels - blocks.pixels.mean()) / blocks.pixels.std())[1]),
+        )
+    )
+    ratios = energies / curve.at(levels)
+    logs = np.log(ratios / ratios.mean() + 0.01)
+    logs = np.clip(logs - np.median(logs), -1.5, 1.5)
+    logs -= logs.mean()
+    return float(np.mean(logs[:, :2] * logs[:, :1:-1]))
+
+
+def evened(blocks: Blocks, curve: Curve, spectrum: np.ndarray) -> Blocks:
     """Return the blocks, each scaled to the noise that the curve has at its brightness."""
-    ratios = np.vecdot(blocks.energies, bands(spectrum)[:, None]) / variances
+    ratios = np.vecdot(blocks.energies, bands(spectrum)[:, None]) / curve.at(blocks.levels)
     # Both bands count where they agree, or chance would leave the upper one too even.
     ratios[1] = np.minimum(ratios.mean(axis=0), ratios[1] * np.exp(_TILT / 2))
     return blocks.scaled(np.exp(-without_texture(ratios)))

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_nlden.compute.regions import central
+
 NOTE = "This looks like a mask or a label image, so it was left unchanged."
 
 _SIDE, _PLANES = 512, 16  # of the part of a sample that is looked at
@@ -21,7 +23,7 @@ _CLUSTERED = 0.15  # correlation of neighbours: 0.25 along thin lines, under 0.1
 def is_labelled(samples: Sequence[np.ndarray]) -> bool:
     """Tell whether the samples of a channel are regions of one value each."""
     planes = [plane for sample in samples for plane in sample.reshape(-1, *sample.shape[-2:])]
-    planes = [_middle(plane) for plane in planes[:: -(-len(planes) // _PLANES)]]
+    planes = [central(plane, _SIDE) for plane in planes[:: -(-len(planes) // _PLANES)]]
     if min(planes[0].shape) < 3:
         return False
     # Most images are ruled out here, at next to no cost.
@@ -35,7 +37,7 @@ def is_labelled(samples: Sequence[np.ndarray]) -> bool:
     centre = stack[:, 1:-1, 1:-1]
     height, width = centre.shape[1:]
     shifted = (stack[:, y : y + height, x : x + width] for y, x in np.ndindex(3, 3))
-    equal = np.sum([each == centre for each in shifted], axis=0, dtype=np.int8) - 1
+    equal: np.ndarray = np.sum([each == centre for each in shifted], axis=0, dtype=np.int8) - 1
     foreground = np.isfinite(centre) & (centre != values[counts.argmax()])
     if not foreground.any():
         return False
@@ -48,11 +50,6 @@ def is_labelled(samples: Sequence[np.ndarray]) -> bool:
     steps = np.abs(np.diff(np.searchsorted(values, stack), axis=-1))
     ordered = np.sum(steps > 1) < _LEAST_JUMPS * np.count_nonzero(steps)
     return not _is_enlarged(steps > 0) and (len(values) <= _FEW_VALUES or not ordered)
-
-
-def _middle(plane: np.ndarray) -> np.ndarray:
-    top, left = (max(side - _SIDE, 0) // 2 for side in plane.shape)
-    return plane[top : top + _SIDE, left : left + _SIDE]
 
 
 def _is_enlarged(changes: np.ndarray) -> bool:

@@ -121,7 +121,10 @@ def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
             dark = sample.take(found) < levels
             found, levels = found[dark], levels[dark]
             depth = levels - sample.take(found)
-            score = depth / _deviations(sample, found, noise.variance(levels))
+            # Only where the neighbours show nothing but noise, and no less of it than is usual.
+            variances = np.maximum(noise.variance(levels), noise.sigma**2 / 4)
+            deviations = _deviations(sample, found, variances)
+            score = np.where(deviations**2 < 4 * variances, depth / deviations, 0)
             depths.append(np.array([depth, score]))
             pixels += sample.size
     depth, score = np.hstack(depths)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -121,16 +122,9 @@ class TrainingChannel:
         targets = planes if alone else self._targets(model, self._pieces)
         copied = not alone and all(map(_is_own_target, planes, targets))
         for plane, target in zip(planes, targets, strict=True):
-            block, holes, hot, _ = channel.mend(plane)
-            scored = ~holes & np.isfinite(target)
-            scored.flat[hot] = False
-            if scored.any() and np.ptp(block[scored]) > 0:
-                image, deviations = channel.evened(block)
-                target, weights = np.where(scored, block if alone else target, np.nan), 1.0
-                if deviations is not None:  # the result is block + deviations * (u - image)
-                    target, weights = image + (target - block) / deviations, deviations**2
-                probe = draw_probe(image, noise, rng) if noise and alone else None
-                examples.append(Example(image, target, channel.calibration, probe, weights))
+            if (one := example(channel, plane, None if alone else target)) is not None:
+                probe = draw_probe(one.image, noise, rng) if noise and alone else None
+                examples.append(replace(one, probe=probe))
         if examples and copied:
             raise ValueError(
                 f"{self.name} is the same image as its target; give a clean image, "
@@ -154,6 +148,21 @@ class TrainingChannel:
             peak = 255 * abs(self._matching(model).gain)
         similarity = finite_mean(list(map(ssim, results, targets)))
         return psnr(np.array(results), values, float(peak)), similarity
+
+
+def example(channel: Channel, plane: np.ndarray, target: np.ndarray | None) -> Example | None:
+    """Mend a plane in place and even its noise, as denoising does; ``None`` if nothing is left."""
+    block, holes, hot, _ = channel.mend(plane)
+    target = block if target is None else target
+    scored = ~holes & np.isfinite(target)
+    scored.flat[hot] = False
+    if not scored.any() or np.ptp(block[scored]) == 0:
+        return None
+    image, deviations = channel.evened(block)
+    target, weights = np.where(scored, target, np.nan), 1.0
+    if deviations is not None:  # the result is block + deviations * (u - image)
+        target, weights = image + (target - block) / deviations, deviations**2
+    return Example(image, target, channel.calibration, weights=weights)
 
 
 def middle(layout: Layout, region: Region, pixels: int, *, whole: bool) -> Region:

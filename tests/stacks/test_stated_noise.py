@@ -1,0 +1,64 @@
+"""What users state of the noise is what is used."""
+
+import pickle
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_nlden as nlden
+from napari_nlden.samples import fluorescence_pair
+from napari_nlden.stacks.denoising import run
+
+NOISY, CLEAN = fluorescence_pair(128)
+WHITE = CLEAN + np.random.default_rng(0).normal(0, 20, CLEAN.shape)
+
+
+def test_white_keeps_what_the_estimate_would_take_for_smoothed_noise():
+    grain = ndimage.gaussian_filter(np.random.default_rng(1).normal(0, 60, CLEAN.shape), 0.8)
+    blind, white = (nlden.denoise(CLEAN + grain, noise=noise) for noise in (None, "white"))
+    assert np.std(blind - CLEAN) < 0.8 * grain.std()
+    assert np.std(white - CLEAN - grain) < 0.1 * grain.std()
+
+
+@pytest.mark.parametrize("frames", [1, 4])
+def test_white_still_measures_the_level_function(frames):
+    stack = 100 + 4 * np.random.default_rng(0).poisson((CLEAN - 100) / 4, (frames, *CLEAN.shape))
+    (noise,) = run(stack, axes="TYX", noise="white").noises
+    assert noise.gain == pytest.approx(4, rel=0.15)
+    np.testing.assert_allclose(noise.spectrum, 1)
+
+
+def test_the_true_deviation_beats_a_lower_and_a_higher_one():
+    low, true, high = (np.std(nlden.denoise(WHITE, noise=s) - CLEAN) for s in (10, 20, 60))
+    assert true < 0.9 * min(low, high)
+
+
+def test_an_estimate_stands_in_for_the_images_own():
+    noise = pickle.loads(pickle.dumps(nlden.estimate_noise(NOISY)))
+    np.testing.assert_array_equal(nlden.denoise(NOISY, noise=noise), nlden.denoise(NOISY))
+    outcome = run(da.from_array(NOISY[:64]), noise=noise)
+    assert outcome.noises == (noise,)
+
+
+def test_each_channel_may_have_its_own():
+    outcome = run(np.stack([WHITE, NOISY, NOISY]), axes="CYX", noise=[20, "white", None])
+    assert outcome.noises[0].sigma == 20
+    assert outcome.noises[2].sigma == nlden.estimate_noise(NOISY).sigma
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        *(({"noise": value}, "deviation above 0") for value in (0, -1, np.nan, np.inf, 1e-300)),
+        *(({"noise": value}, 'give "white"') for value in ("pink", "3", True, 1j, {}, NOISY)),
+        ({"noise": [1, 2]}, "2 entries, but the image has 1 channel;"),
+        ({"noise": nlden.estimate_noise(np.ones((40, 40)))}, "found none"),
+        ({"remove_defects": "no"}, "True or False"),
+        ({"noise": 3, "model": nlden.Model.paper()}, "image's own units"),
+    ],
+)
+def test_nonsense_gets_a_clear_error(options, words):
+    with pytest.raises(ValueError, match=words):
+        nlden.denoise(NOISY, **options)
