@@ -32,6 +32,9 @@ UNDER, OVER = np.float32([0.56, 0.8]), np.float32([0.44, 0.2])
 # For the cautious one it steepens by this much with each factor of e too much, up to so many,
 # from the error on at which harm begins.
 _STEEPER, _STEEPEST, _HARMLESS = np.float32([1.5, 0.0]), 3.0, 0.4
+# Where the noise is nearly all there is, what a reading misses is nearly all the error that is left.
+# So a near miss, up to this logarithm, then costs so many times more.
+_NEAR, _IF_ALONE, _ALL_BLOCKS = 0.8, 3.0, 3
 
 
 def true_spectrum(reading: Reading, noisy: np.ndarray, residual: np.ndarray) -> np.ndarray:
@@ -91,9 +94,10 @@ def gradients(
     truth, least = right[..., :1], right[..., 1:]
     error = largest + np.log(answer) - np.maximum(truth, least)
     error = np.where(truth > least, error, np.maximum(error, 0))
-    slope = np.clip(5 * error, -UNDER, OVER) * (
-        1 + _STEEPER * np.clip(error - _HARMLESS, 0, _STEEPEST)
-    )
+    slope = np.clip(5 * error, -UNDER, OVER)
+    slope *= 1 + _STEEPER * np.clip(error - _HARMLESS, 0, _STEEPEST)
+    alone = np.exp(2 * np.minimum(truth - bases[..., _ALL_BLOCKS, None], 0))
+    slope *= np.where((error < 0) & (error > -_NEAR), 1 + _IF_ALONE * alone, 1)
     by_answer = (terms * (slope / answer)[..., None]).reshape(*own.shape[:2], -1)
     by_second = by_answer @ weights["output"].T * (second > 0)
     by_first = by_second @ weights["second"].T * (first > 0)

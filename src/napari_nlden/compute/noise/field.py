@@ -26,6 +26,9 @@ _PLACE_WIDTH = 2.0  # cells; with the pooling, a factor rests on about 32×32 pi
 _DETAIL = (1, 2, 4, 6)  # the steps of the blur that parts detail from background
 # With this floor, the mean log of a squared Gaussian lies 1.0 to 1.2 under the log of its variance.
 _LOG_FLOOR, _LOG_BIAS = 0.01, 1.25
+# The lower band over the upper is under 2 in noise, and 4 or more in the sharpest specimens.
+_SPECIMEN, _QUORUM = 2.5, 0.25
+_QUIETENED = 0.65  # of the bands' noise is left, at least, once noisy pixels have been weighed down
 _FARTHEST = 256.0  # factors beyond this, or its inverse, are those of blank areas
 
 
@@ -105,19 +108,22 @@ class NoiseField:
         before, after = np.abs(times - 1), times[-1] - np.abs(times[-2] - times)
         if len(frames) > 2:
             before[0], after[-1] = 2, times[-3]
-        energies = (own - own[:, before]) * (own - own[:, after]) / (1 if len(frames) > 2 else 2)
-        step = SIZE // CELL
-        ratios = self.ratios(energies, SIZE)
-        # Cells without any noise, being saturated or clipped, say nothing of the others.
-        dead = ratios[1] < ratios[1].reshape(len(frames), -1).mean(axis=1).min() / 100
-        ratios = np.ma.masked_array(ratios, np.broadcast_to(dead, ratios.shape))
-        by_frame = np.ma.median(ratios.reshape(2, len(frames), -1), axis=2).filled(1)
+        first, second = own - own[:, before], own - own[:, after]
+        ratios = self.ratios(first * second / (1 if len(frames) > 2 else 2), SIZE)
+        # Cells say nothing where a sharp specimen changes, nor if they are saturated or clipped.
+        lower, upper = self.ratios((first * first + second * second) / 4, SIZE)
+        mute = lower > _SPECIMEN * np.maximum(upper, 1)
+        mute |= upper < upper.reshape(len(frames), -1).mean(axis=1).min() / 100
+        ratios[:, mute] = np.nan
+        if self.noise.tail:
+            np.maximum(ratios, np.minimum(ratios / _QUIETENED, 1), out=ratios)
+        by_frame = _median(ratios.reshape(2, len(frames), -1), axis=2)
         chance = 0.6 / np.sqrt(ratios[0, 0].size)  # three standard errors of that median
         by_frame = _believed(_agreed(by_frame), _DOUBT_BY_FRAME + chance)
         by_frame = by_frame.reshape(-1, *[1] * (frames.ndim - 1))
-        by_place = np.ma.median(ratios / by_frame, axis=1).filled(1)
+        by_place = _median(ratios / by_frame, axis=1)
         by_place = ndimage.median_filter(by_place, 3, axes=(-2, -1), mode="nearest")
-        by_place = _believed(_agreed(by_place), _DOUBT_BY_PLACE)
+        by_place, step = _believed(_agreed(by_place), _DOUBT_BY_PLACE), SIZE // CELL
         return replace(self, factors=by_frame * grids.spread(by_place, self.levels.shape, step))
 
     def ratios(self, energies: np.ndarray, step: int = CELL) -> np.ndarray:
@@ -145,6 +151,12 @@ def _passed(width: float) -> np.ndarray:
     along = np.exp(-((np.pi * width * band / SIZE) ** 2)).mean(axis=0)
     along[0] /= 2  # the mean stands for half a band
     return along[KY] * along[KX]
+
+
+def _median(ratios: np.ndarray, axis: int) -> np.ndarray:
+    """Return the median of the ratios that are known, or 1 where those are few."""
+    few = np.isfinite(ratios).mean(axis, keepdims=True) < _QUORUM
+    return np.ma.median(np.ma.masked_invalid(np.where(few, 1, ratios)), axis).filled(1)
 
 
 def _agreed(ratios: np.ndarray) -> np.ndarray:

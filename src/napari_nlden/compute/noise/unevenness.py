@@ -13,7 +13,7 @@ from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring
 from napari_nlden.compute.noise.patches import Blocks
 
 _SPREAD = 0.17  # of the log variance from block to block, from which on noise is uneven
-_SHARED = _SPREAD**2 / 2  # of that variance, what a block's quarters must have in common
+_SHARED = 0.15  # the correlation of a block's quarters that such a spread gives to Gaussian noise
 _TILT = 0.25  # between the two bands, as far as chance goes
 _BEYOND_TEXTURE = 9.5
 
@@ -46,12 +46,12 @@ def is_uneven(blocks: Blocks, curve: Curve, spectrum: np.ndarray) -> bool:
     chance = np.mean(np.minimum(tilt[pure], 0) ** 2) / max(np.mean(tilt[pure] < 0), 0.1) / 4
     departure = np.clip(strength[pure] - np.median(strength[pure]), -1.5, 1.5)
     return bool(
-        np.mean(departure**2) - chance > _SPREAD**2 and _covariance(blocks, curve) > _SHARED
+        np.mean(departure**2) - chance > _SPREAD**2 and _correlation(blocks, curve) > _SHARED
     )
 
 
-def _covariance(blocks: Blocks, curve: Curve) -> float:
-    """Return the covariance of the noise's log strength in opposite quarters of a block.
+def _correlation(blocks: Blocks, curve: Curve) -> float:
+    """Return the correlation of the noise's log strength in opposite quarters of a block.
 
     Lone photons and noisy pixels also make blocks differ, but not a block's quarters alike.
     """
@@ -67,7 +67,7 @@ def _covariance(blocks: Blocks, curve: Curve) -> float:
     logs = np.log(ratios / ratios.mean() + 0.01)
     logs = np.clip(logs - np.median(logs), -1.5, 1.5)
     logs -= logs.mean()
-    return float(np.mean(logs[:, :2] * logs[:, :1:-1]))
+    return float(np.mean(logs[:, :2] * logs[:, :1:-1]) / (logs.var() + 1e-12))
 
 
 def evened(blocks: Blocks, curve: Curve, spectrum: np.ndarray) -> Blocks:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_nlden.compute import grids
 from napari_nlden.compute.calibration import Calibration, Spacing
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.blas import serial_blas
@@ -26,6 +27,9 @@ TRAINED_FILE = FOLDER / "time-lapse.json"
 
 # The frames' own graph is solved in pieces of about this many pixels, which bounds its memory.
 _PIECE = 1_400_000
+# Where the prediction misses the data by this many variances, over about so many pixels, it begins
+# to yield to the second estimate. That happens to bright spots too sharp to be interpolated.
+_MISFIT, _MISFIT_WIDTH = 4.0, 3.0
 
 
 class Trained(NamedTuple):
@@ -145,6 +149,8 @@ class Stretch:
         change = self.frames - scene
         joined = self.joined(change)
         progress(0.65)
+        misfit = grids.blur(np.square(change - predicted) / self.pixels, _MISFIT_WIDTH)
+        predicted += np.clip(misfit / _MISFIT - 1, 0, 1) * (joined - predicted)
         return scene, [change, predicted, joined, self.pull(scene + joined)]
 
     def fuse(self, stacks: list[np.ndarray], rule: fusion.Rule) -> np.ndarray:

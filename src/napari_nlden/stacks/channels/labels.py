@@ -37,7 +37,7 @@ def is_labelled(samples: Sequence[np.ndarray]) -> bool:
     centre = stack[:, 1:-1, 1:-1]
     height, width = centre.shape[1:]
     shifted = (stack[:, y : y + height, x : x + width] for y, x in np.ndindex(3, 3))
-    equal: np.ndarray = np.sum([each == centre for each in shifted], axis=0, dtype=np.int8) - 1
+    equal = np.array([each == centre for each in shifted]).sum(axis=0, dtype=np.int8) - 1
     foreground = np.isfinite(centre) & (centre != values[counts.argmax()])
     if not foreground.any():
         return False

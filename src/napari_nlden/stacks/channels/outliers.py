@@ -12,6 +12,7 @@ import numpy as np
 from napari_nlden.compute.compiled.jit import in_place, inlined
 from napari_nlden.compute.compiled.simd import LINE_BYTES, if_above, larger, line, smaller, store
 from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise.frequencies import KX, KY, SIZE
 
 DEAD = (9.0, 11.0)
 """A dark pixel is dead, and stays, from about this many standard deviations on."""
@@ -26,6 +27,7 @@ _UNEVEN_MARGIN = 2.5  # where the noise may be several times that of the curve
 _TAIL, _TAIL_SPREADS, _LEAST_TAIL, _FEWEST_IN_TAIL, _TAIL_REACH = 4.5, 1.5, 1e-4, 4, 2.0
 # Excursions are halved at this many standard deviations; tuned on the sCMOS draws for validation.
 _HALF_SHRUNK, _SHRUNK_SPREADS = 3.0, 0.5
+_LEFT_BY_SHRINKING = 0.3  # more noise at the lowest frequencies: 0.2 to 0.3 on those draws
 _SHARPEST = 0.22  # of a point's light in each of the next pixels, at a PSF of σ 0.6
 _CHANCE = 0.6  # the standard deviation of the four next pixels' mean, less the ring's
 # A defect stands this many standard deviations out. Both its neighbours along an axis have less
@@ -35,6 +37,7 @@ _DEFECT, _THIN, _STEEP, _ROUNDS = 5.5, 0.35, 0.06, 3
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 _CORNERS = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
 _RING = 2 * np.vstack([_SIDES, _CORNERS])
+_SQUARE = np.array(list(np.ndindex(7, 7))) - 3
 
 Extremes = tuple[Any, Any, Any, Any]
 """The lowest, second lowest, second highest and highest of some values."""
@@ -116,22 +119,31 @@ def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
     """
     depths, pixels = [np.empty((2, 0))], 0
     for sample in samples:
-        if _is_measurable(sample, noise):
+        if _is_measurable(sample, noise) and min(sample.shape[-2:]) > 3:
             found, levels = _candidates(sample, _TAIL_SPREADS)
-            dark = sample.take(found) < levels
-            found, levels = found[dark], levels[dark]
             depth = levels - sample.take(found)
-            # Only where the neighbours show nothing but noise, and no less of it than is usual.
             variances = np.maximum(noise.variance(levels), noise.sigma**2 / 4)
-            deviations = _deviations(sample, found, variances)
-            score = np.where(deviations**2 < 4 * variances, depth / deviations, 0)
-            depths.append(np.array([depth, score]))
+            dark = depth > _TAIL * np.sqrt(variances)
+            found, depth, variances = found[dark], depth[dark], variances[dark]
+            # Only where the surroundings show nothing but noise, and against their own scatter.
+            low, high = np.quantile(_around(sample, found, _SQUARE), (0.16, 0.84), axis=0)
+            local = np.maximum(((high - low) / 2) ** 2, variances)
+            depths.append(np.array([depth, np.where(local < 4 * variances, depth / local**0.5, 0)]))
             pixels += sample.size
     depth, score = np.hstack(depths)
     count = np.count_nonzero((score > _TAIL) & (score < DEAD[0]))
     if count < max(_FEWEST_IN_TAIL, _LEAST_TAIL * pixels):
         return 0.0
     return _TAIL_REACH * float(depth[score > _TAIL].max())
+
+
+def once_shrunk(noise: Noise) -> Noise:
+    """Add the correlation that `shrink_excursions` leaves, which is too slight for the estimate."""
+    if not noise.tail:
+        return noise
+    beside = (np.cos(np.pi * KY / SIZE) + np.cos(np.pi * KX / SIZE)).reshape(SIZE, SIZE) / 2
+    least = np.where(beside > 0, 1 + _LEFT_BY_SHRINKING * beside, 0)
+    return noise._with_spectrum(np.maximum(noise.spectrum, least))
 
 
 def shrink_excursions(block: np.ndarray, noise: Noise) -> float:

@@ -91,7 +91,7 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
     energy = sum(_without_outliers(sample, noise) for sample in samples)
     if energy > _OUTLIER_SHARE * noise.sigma**2 * sum(sample.size for sample in samples):
         noise = replace(estimate(planes, white=stated == "white"), tail=noise.tail)
-    return noise
+    return outliers.once_shrunk(noise)
 
 
 def _from_frames(
@@ -102,7 +102,8 @@ def _from_frames(
     noise = frames.measured(runs, stride, blind, white=stated == "white")
     if noise is None:
         return blind
-    return frames.with_pattern(runs, replace(noise, tail=blind.tail), blind, doubtful=defects)
+    noise = outliers.once_shrunk(replace(noise, tail=blind.tail))
+    return frames.with_pattern(runs, noise, blind, doubtful=defects)
 
 
 def _without_outliers(sample: np.ndarray, noise: Noise) -> float:
