@@ -32,7 +32,7 @@ UNDER, OVER = np.float32([0.56, 0.8]), np.float32([0.44, 0.2])
 # For the cautious one it steepens by this much with each factor of e too much, up to so many,
 # from the error on at which harm begins.
 _STEEPER, _STEEPEST, _HARMLESS = np.float32([1.5, 0.0]), 3.0, 0.4
-# Where the noise is nearly all there is, what a reading misses is nearly all the error that is left.
+# Where the noise is nearly all there is, what a reading misses is nearly all the error left.
 # So a near miss, up to this logarithm, then costs so many times more.
 _NEAR, _IF_ALONE, _ALL_BLOCKS = 0.8, 3.0, 3
 
@@ -75,7 +75,7 @@ def lessons(number: int, count: int) -> Iterator[tuple[np.ndarray, ...]]:
             least = np.maximum(floor + NONE, quiet + 4 * NONE)
             right = np.stack([truth, least], axis=1)[chosen] - floor
             yield own[chosen], shared[None], bases[chosen] - floor, right
-            if kind in ("drawn", "sharp"):  # raw noise is settled at the full size
+            if kind in ("drawn", "sharp", "dim"):  # raw noise is settled at the full size
                 break
             noisy, residual = halve(noisy), halve(residual)
 
@@ -147,7 +147,7 @@ def main() -> None:
     options = data.parser(__doc__)
     options.add_argument("--output", type=Path, default=correction.WEIGHTS)
     args = options.parse_args()
-    rounds, count, steps = (1, 100, 10) if args.quick else (10, 2000, 40_000)
+    rounds, count, steps = (1, 100, 10) if args.quick else (18, 2000, 80_000)
     found = [lesson for number in range(rounds) for lesson in lessons(number, count)]
     np.savez(args.output, **fit(np.random.default_rng(0), found, steps))
 

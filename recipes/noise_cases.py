@@ -12,8 +12,8 @@ from recipes import acquisition, data, draws, examples
 from recipes.acquisition import Pair
 
 # Raw data is far commoner than processed, and the network is to take that as its prior.
-KINDS = {"drawn": 0.24, "sharp": 0.13, "plain": 0.06, "scanned": 0.07, "colour": 0.05}
-KINDS |= {"smoothed": 0.13, "enlarged": 0.12, "widefield": 0.02, "real": 0.03, "clean": 0.15}
+KINDS = {"drawn": 0.18, "sharp": 0.12, "dim": 0.11, "plain": 0.04, "scanned": 0.06, "colour": 0.04}
+KINDS |= {"smoothed": 0.13, "enlarged": 0.12, "widefield": 0.02, "real": 0.02, "clean": 0.16}
 _FRAMES = 0.3  # the share of the simulated cases that are frames of one field
 
 
@@ -38,10 +38,13 @@ class Cases:
         frames = int(rng.choice([2, 3, 3, 3])) if rng.uniform() < _FRAMES else 1
         if kind in ("drawn", "sharp"):
             hard = {"psf": log_uniform(rng, 0.5, 1.3), "photons": log_uniform(rng, 5, 5000)}
+            hard["scene"] = "lattice" if rng.uniform() < 0.2 else None
             size = min(size, 160 if frames > 1 else 200)
             drawn = draws.draw(rng, size, frames, **(hard if kind == "sharp" else {}))
             turned = (0, 2, 1) if rng.uniform() < 0.15 else (0, 1, 2)
             return drawn.noisy.transpose(turned).squeeze(), drawn.clean.transpose(turned).squeeze()
+        if kind == "dim":
+            return self._dim(size, frames)
         if kind == "real":
             return tuple(self._cut(size, *self._real[rng.integers(len(self._real))]))
         if kind == "clean":
@@ -59,6 +62,8 @@ class Cases:
         # Frames are laid out two by two, so that one detector and one program treat them alike.
         scene = self._scene(size) if frames == 1 else _two_by_two(self._frames(min(size, 112)))
         photons, read_noise = examples.light(rng, scene, 600)
+        if rng.uniform() < 0.15:  # the read noise outweighs the shot noise
+            photons, read_noise = photons * log_uniform(rng, 0.01, 10), 10 * read_noise
         shaded = frames == 1 and rng.uniform() < 0.12
         shade = acquisition.shading(rng, photons.shape) if shaded else 1.0
         detector = {"scanned": acquisition.scanned, "colour": acquisition.colour_camera}
@@ -75,6 +80,16 @@ class Cases:
         if frames > 1:
             return _quarters(noisy)[:frames], _quarters(clean)[:frames]
         return noisy, clean
+
+    def _dim(self, size: int, frames: int) -> Pair:
+        """Draw few photons over a dark ground, where the quiet blocks show another noise."""
+        rng = self._rng
+        scene = self._scene(size)[None] if frames == 1 else self._frames(min(size, 128))[:frames]
+        scene = np.maximum(scene - np.quantile(scene, rng.uniform(0, 0.3)), 0) + 1e-6
+        scene = scene / scene.mean() + log_uniform(rng, 0.003, 1)
+        detector = draws.DETECTORS[rng.choice(["PMT", "PMT", "PMT", "EMCCD", "counting"])]
+        pair = detector(rng, scene / scene.mean() * log_uniform(rng, 0.08, 8))
+        return tuple(each.squeeze() for each in pair)
 
     def _frames(self, size: int) -> np.ndarray:
         """Draw four frames of a scene that moves, or that changes as it does with depth."""
@@ -142,12 +157,14 @@ class Cases:
         elif kind < 0.65:
             # Fine texture everywhere. It differs from smoothed noise only by the white noise
             # beside it, or by growing in proportion to the brightness.
-            grain = ndimage.gaussian_filter(white, log_uniform(rng, 0.7, 2.5))
+            grain = ndimage.gaussian_filter(white, log_uniform(rng, 0.8, 2.5))
             grain *= log_uniform(rng, 0.08, 0.5) / grain.std()
             scene = ndimage.gaussian_filter(scene, rng.uniform(0, 5)) * rng.choice([0, 1, 1, 1, 1])
             grown = rng.uniform() < 0.65
             scene = (scene + rng.uniform(0.03, 0.4)) * np.exp(grain) if grown else scene + grain
-            noise = log_uniform(rng, 1e-3, 0.04) * (not grown or rng.uniform() < 0.7)
+            noise = log_uniform(rng, 1e-3, 0.04) * (rng.uniform() < 0.7)
+            if not grown:
+                noise = log_uniform(rng, 0.02, 0.5) * grain.std() / np.ptp(scene)
         elif kind < 0.75:
             points = (rng.uniform(size=white.shape) < log_uniform(rng, 0.003, 0.1)) * np.exp(
                 white / 2
@@ -155,6 +172,10 @@ class Cases:
             scene = simulate.normalise(ndimage.gaussian_filter(points, log_uniform(rng, 0.8, 3)))
         elif kind < 0.82:
             scene = ndimage.gaussian_filter(scene, log_uniform(rng, 0.6, 3))
+        elif kind < 0.93:
+            factor = log_uniform(rng, 1.5, 5)
+            part = scene[: int(size / factor * 1.3), : int(size / factor * 1.3)]
+            scene, noise = acquisition.enlarging(rng, factor)(part), noise * (rng.uniform() < 0.3)
         noisy = scene + rng.normal(0, noise * np.ptp(scene), scene.shape)
         if rng.uniform() < 0.3:
             step = np.ptp(scene) / log_uniform(rng, 100, 4000) + 1e-12

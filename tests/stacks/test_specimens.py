@@ -36,7 +36,7 @@ def test_a_draw_depends_on_its_seed_alone_and_is_unbiased():
 
 
 @pytest.mark.filterwarnings("ignore:The fine detail")
-@pytest.mark.parametrize("height", [50, 500])
+@pytest.mark.parametrize("height", [150, 1000])
 @pytest.mark.parametrize("width", [0.6, 0.8, 1.0])
 @pytest.mark.parametrize("layout", ["crowded", "lattice"])
 def test_sharp_spots_keep_their_contrast(layout, width, height):

@@ -14,6 +14,7 @@ import numpy as np
 
 from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.noise.reading import Reading
+from napari_nlden.compute.noise.symptoms import corner
 
 WEIGHTS = Path(__file__).with_suffix(".npz")
 _MOST = 4.0  # logarithm of the noise over the quiet blocks' energy; more was never seen
@@ -55,7 +56,7 @@ def corrected_spectrum(reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     learned, generous = np.exp(np.minimum(terms[0], _MOST + found.quiet[:, None, None])).sum(-1).T
     learned[0] = (learned[1] + learned[SIZE]) / 2
     if reading.plain and len(blocks.levels) * blocks.independence < _FEWEST_BLOCKS:
-        learned = np.minimum(learned, fitted)
+        learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
     larger = np.maximum(learned, fitted)
     visible = np.minimum(larger / np.exp(found.quiet), 1)
     visible /= visible @ larger

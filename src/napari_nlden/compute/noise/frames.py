@@ -28,7 +28,9 @@ _SHARED, _INDEPENDENT = 0.85, 0.94
 # specimens of `recipes.draws` have 4 or more.
 _LEAST_PATTERN, _STANDARD_ERRORS, _WHITE = 0.004, 4.0, 1.6
 _LEAST_STRIPES = 1.0  # in variances of the noise beside them; a spectrum scatters by a fifth of it
-_QUIET = 0.5  # the share of the cells, those with least specimen, in which a pattern is measured
+# Resampled frames differ by this logarithm in the upper band, and by under this share of it in the
+# lower. Linear interpolation gives a share of 0.4, and a gain 1.
+_RESAMPLED, _SLOPE = 0.15, 0.7
 
 
 def stride(runs: Sequence[np.ndarray], noise: Noise) -> int:
@@ -58,19 +60,29 @@ def measured(runs: Sequence[np.ndarray], step: int, blind: Noise, *, white: bool
     They do not where frames have no specimen in common, as at different positions.
     """
     count = min(3, (min(map(len, runs)) - 1) // step + 1)
-    groups = [
-        run[start::step][:count]
-        for run in runs
-        for start in range(0, len(run) - (count - 1) * step, 2)
-        if count > 1 and not np.array_equal(run[start], run[start + step], equal_nan=True)
-    ]
-    noise = estimate_between(groups, white=white)
+    starts = ((run, start) for run in runs for start in range(0, len(run) - (count - 1) * step, 2))
+    groups = [run[start::step][:count] for run, start in starts]
+    distinct = [group for group in groups if len(set(map(np.ndarray.tobytes, group))) == count > 1]
+    noise = estimate_between(distinct, white=white)
     if noise is None:
         return None
     # The runs may be brighter than the channel as a whole, or darker.
     typical = np.interp(blind.sigma**2, np.maximum.accumulate(blind._variances), blind._levels)
     sigma = np.sqrt(noise.variance(typical)) if blind.gain > 0 else noise.sigma
     return replace(noise, sigma=float(sigma), uneven=noise.uneven or blind.uneven)
+
+
+def are_resampled(runs: Sequence[np.ndarray], noise: Noise) -> bool:
+    """Tell whether the frames' noise differs by interpolation, as after registration.
+
+    That weakens the upper band far more than the lower, whereas a gain changes both alike.
+    """
+    if np.divide(*bands.passed(noise.spectrum)) < _WHITE:
+        return False
+    measured = (_Bands(run, noise) for run in runs if len(run) > 3 and _is_measurable(run))
+    logs = [np.log(np.sum(one.difference(1) ** 2, (2, 3), where=one.whole) + 1) for one in measured]
+    lower, upper = np.hstack([np.zeros((2, 1)), *(x - x.mean(axis=1)[:, None] for x in logs)])
+    return bool(upper.std() > _RESAMPLED and lower @ upper < _SLOPE * (upper @ upper))
 
 
 def with_pattern(
@@ -88,7 +100,7 @@ def with_pattern(
     cells *= bands.passed(noise.spectrum)[:, None]
     # Chance is the same to both sides, so the median of all cells errs only by the specimen.
     lower, upper = np.median(cells, axis=1)
-    error = np.subtract(*np.quantile(cells[1], [_QUIET, 0.16])) / np.sqrt(cells.shape[1] / 1.6)
+    error = np.subtract(*np.quantile(cells[1], [0.5, 0.16])) / np.sqrt(cells.shape[1] / 1.6)
     clear = upper > max(_LEAST_PATTERN, _STANDARD_ERRORS * error)
     pattern = np.full((SIZE, SIZE), upper * (clear and (doubtful or lower < _WHITE * upper)))
     # In the noise's own units, at its typical level.
@@ -112,6 +124,7 @@ class _Bands:
         scene = np.nan_to_num(values).mean(axis=0)
         self._field = NoiseField.of(scene, noise.rescaled(centre, noise.sigma))
         self._values = bands.filtered(values)
+        self.whole = np.isfinite(self._values[1]).all(axis=0)
 
     def difference(self, lag: int) -> np.ndarray:
         """Return the differences of all frames that are ``lag`` apart."""

@@ -32,7 +32,7 @@ def screen(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     steps[missing > _MOST_MISSING] = 0
     if (varied := steps > 0).any():
         # A lone photon stands out of a dark block too, but not by the steps of bright ones.
-        heights = _SPIKE * np.maximum(steps, np.quantile(steps[varied], 0.9))
+        heights = _SPIKE * np.maximum(steps, np.quantile(steps[varied], 0.98))
         heights[~varied] = np.inf
         if 0 < _spikes(pixels, heights, False) < _MOST_SPIKES * SIZE**2 * varied.sum():
             _spikes(pixels, heights, True)

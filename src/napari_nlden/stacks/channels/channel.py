@@ -84,7 +84,7 @@ class Channel:
         noise = calibration.noise
         assert noise is not None
         # What was not sampled may hold a plane of another exposure, or such a tile of a mosaic.
-        unseen = not found.whole and not isinstance(stated, Noise) and is_broad(noise.spectrum)
+        unseen = not found.settled and not isinstance(stated, Noise) and is_broad(noise.spectrum)
         follows = noise.sigma > 0 and (noise.uneven or unseen)
         return cls(model, layout, calibration, found.border, found.strides, follows, remove_defects)
 

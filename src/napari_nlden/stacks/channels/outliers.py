@@ -33,6 +33,7 @@ _CHANCE = 0.6  # the standard deviation of the four next pixels' mean, less the 
 # A defect stands this many standard deviations out. Both its neighbours along an axis have less
 # than the first share of that, or one has less than the second; a PSF of σ 0.8 gives 0.46 and 0.1.
 _DEFECT, _THIN, _STEEP, _ROUNDS = 5.5, 0.35, 0.06, 3
+_PLATEAU = 1.25  # a pixel with a neighbour so many times as high is on a spot's flank
 
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 _CORNERS = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
@@ -182,6 +183,10 @@ def level_hot_pixels(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.nd
     # The variance half way up, or one photon in the dark would count as hot.
     least = _DEVIATIONS * (_UNEVEN_MARGIN if noise.uneven else 1)
     hot = np.abs(excess) > least * np.sqrt(noise.variance(levels + excess / 2))
+    found, levels, excess = found[hot], levels[hot], excess[hot]
+    # The sharpest point still raises the next pixels above the ring around them.
+    sides, ring = (np.median(_around(block, found, each), axis=0) for each in (_SIDES, _RING))
+    hot = sides - ring < _SHARPEST / 2 * np.abs(excess) + np.sqrt(noise.variance(levels))
     block.flat[found[hot]] = levels[hot]
     return found[hot], excess[hot]
 
@@ -204,7 +209,7 @@ def remove_defects(block: np.ndarray, noise: Noise) -> None:
         shares = (_around(block, found, _SIDES) - level) / excess
         doubt = np.sqrt(noise.variance(level + np.maximum(_THIN * excess, 0))) / np.abs(excess)
         thin = np.minimum(shares[0] + shares[1], shares[2] + shares[3]) / 2 + 2 * doubt < _THIN
-        steep = (shares.min(axis=0) + 3 * doubt < _STEEP) & (shares.max(axis=0) < 2)
+        steep = (shares.min(axis=0) + 3 * doubt < _STEEP) & (shares.max(axis=0) < _PLATEAU)
         ring = np.sort(_around(block, found, _RING), axis=0)
         plain = ring[-3] - ring[2] < np.abs(excess) / _SPREADS + deviation
         photons = np.abs(excess) < _DEFECT * np.sqrt(noise.variance(level + excess / 3))

@@ -31,15 +31,15 @@ class Survey:
         Its blocks, without outliers, and with NaN for the ``border``.
     strides
         For each joined axis but Y and X, how many planes apart the noise is independent.
-    whole
-        Whether the sample is all of the channel.
+    settled
+        Whether the noise holds for planes outside the sample, as far as can be measured.
     """
 
     noise: Noise
     samples: list[np.ndarray] = field(repr=False)
     border: Border | None = None
     strides: tuple[int, ...] = ()
-    whole: bool = True
+    settled: bool = True
     note: str = ""
 
 
@@ -53,7 +53,7 @@ def survey(
     border = find_border(samples)
     _blank(samples, border)
     noise = _from_planes(samples, stated)
-    whole = sum(sample.size for sample in samples) == math.prod(extent(region))
+    settled = sum(sample.size for sample in samples) == math.prod(extent(region))
     if noise.sigma == 0:
         return Survey(noise, samples, border)
 
@@ -68,8 +68,10 @@ def survey(
         strides[axis] = frames.stride(runs, blind)
         if axis == stacked[0] and runs:
             noise = _from_frames(runs, strides[axis], blind, stated, defects=defects)
+            if not isinstance(stated, Noise) and frames.are_resampled(runs, noise):
+                noise, settled = replace(noise, uneven=False), True
     joined = tuple(strides[axis] for axis in layout.joined[:-2])
-    return Survey(noise, samples, border, joined, whole, noise.doubt)
+    return Survey(noise, samples, border, joined, settled, noise.doubt)
 
 
 def _blank(samples: list[np.ndarray], border: Border | None) -> None:
