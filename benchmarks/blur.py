@@ -8,7 +8,6 @@ from scipy import ndimage, optimize
 
 import napari_nlden as nlden
 from benchmarks.common import print_table
-from napari_nlden.samples import simulate
 from recipes import acquisition, data
 from recipes.acquisition import Pair
 
@@ -22,7 +21,7 @@ def processed(change: acquisition.Change, side: int = SIDE, *, rounded: bool = F
     """Return a camera whose software applies ``change``, and may round to half a photon."""
 
     def expose(rng: np.random.Generator, photons: np.ndarray) -> Pair:
-        noisy, clean = map(change, simulate.detect(rng, middle(photons, side), 1.5))
+        noisy, clean = map(change, acquisition.detect(rng, middle(photons, side), 1.5))
         return np.round(2 * noisy) / 2 if rounded else noisy, clean
 
     return expose
@@ -40,7 +39,7 @@ def evened(light: np.ndarray) -> Kind:
     """Return a camera that gets this share of the light, and whose software divides by it."""
 
     def expose(rng: np.random.Generator, photons: np.ndarray) -> Pair:
-        noisy, clean = simulate.detect(rng, photons * light, 1.5)
+        noisy, clean = acquisition.detect(rng, photons * light, 1.5)
         return noisy / light, clean / light
 
     return expose

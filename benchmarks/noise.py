@@ -11,7 +11,7 @@ from skimage.restoration import estimate_sigma
 from benchmarks import common
 from napari_nlden.compute.noise import Noise, estimate
 from napari_nlden.samples import simulate
-from recipes import data, structures
+from recipes import acquisition, data, structures
 
 RADIUS = np.hypot(*np.indices((16, 16)))
 MIDDLE = (RADIUS > 3) & (RADIUS <= 9)
@@ -81,7 +81,7 @@ def simulated(count: int) -> Iterator[list[str]]:
         scene = simulate.blur(structure(rng, 256), simulate.log_uniform(rng, 0.15, 0.7))
         photons = simulate.normalise(scene) + simulate.log_uniform(rng, 0.003, 0.3)
         photons *= simulate.log_uniform(rng, 2, 500)
-        frames = [simulate.detect(rng, photons, read_noise=1.5)[0] for _ in range(4)]
+        frames = [acquisition.detect(rng, photons, read_noise=1.5)[0] for _ in range(4)]
         for kind, detector in KINDS.items():
             noisy, *others = map(detector, frames)
             residuals = [(other - noisy) / np.sqrt(2) for other in others]

@@ -14,6 +14,21 @@ Pair = tuple[np.ndarray, np.ndarray]
 Change = Callable[[np.ndarray], np.ndarray]
 
 
+def detect(
+    rng: Generator, photons: np.ndarray, read_noise: float, coupling: np.ndarray | None = None
+) -> Pair:
+    """Return one noisy frame and its expectation.
+
+    ``coupling`` is a small filter that mixes neighbouring pixels after detection, as
+    demosaicking or a slow amplifier does; it correlates the noise.
+    """
+    noisy = rng.poisson(photons) + rng.normal(0, read_noise, photons.shape)
+    if coupling is None:
+        return noisy, photons
+    coupling = coupling / coupling.sum()
+    return ndimage.correlate(noisy, coupling), ndimage.correlate(photons, coupling)
+
+
 def smoothing(rng: Generator) -> Change:
     """Draw a Gaussian, a box or a median."""
     kind = rng.uniform()
@@ -78,7 +93,7 @@ def scanned(rng: Generator, photons: np.ndarray, read_noise: float) -> Pair:
 
 def colour_camera(rng: Generator, photons: np.ndarray, read_noise: float) -> Pair:
     """Demosaicking cuts the band sharply, and adds blotches that do not grow with brightness."""
-    noisy, clean = simulate.detect(rng, photons, read_noise)
+    noisy, clean = detect(rng, photons, read_noise)
     size = len(photons)
     axes = np.abs(np.fft.fftfreq(size))[:, None], np.fft.rfftfreq(size)
     shape = rng.uniform(1.1, 2)  # from a diamond to a disc
@@ -98,7 +113,7 @@ def camera(rng: Generator, photons: np.ndarray, read_noise: float) -> Pair:
     cross = np.array([[0, side, 0], [side, 1, side], [0, side, 0]])
     options = [None, np.array([[1.5 * side, 1, 0]]), cross, line.T * line]
     coupling = options[rng.choice(4, p=[0.7, 0.1, 0.1, 0.1])]
-    noisy, clean = simulate.detect(rng, photons, read_noise, coupling)
+    noisy, clean = detect(rng, photons, read_noise, coupling)
     if rng.uniform() < 0.2:
         noisy += rng.normal(0, rng.uniform(0, 0.2) * read_noise, (len(noisy), 1))
         noisy += rng.normal(0, 0.3 * read_noise * rng.lognormal(0, 0.7, noisy.shape))

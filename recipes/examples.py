@@ -95,7 +95,7 @@ def processed_pair(rng: Generator, images: Sequence[np.ndarray]) -> Pair:
     if (kind := rng.uniform()) < 0.4:
         shade = acquisition.shading(rng, scene.shape)
         return acquisition.camera(rng, photons * shade, read_noise)[0] / shade, photons
-    pair = simulate.detect(rng, photons, read_noise)
+    pair = acquisition.detect(rng, photons, read_noise)
     if kind < 0.75:
         return tuple(map(acquisition.smoothing(rng), pair))
     factor = log_uniform(rng, 1.2, 4)

@@ -17,7 +17,6 @@ from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack
 from napari_nlden.compute.model.parts import Filter, Position, Wiener, Window
-from napari_nlden.compute.restore import FAR_CONTRAST
 from napari_nlden.compute.wiener.blocks import taper
 from recipes import examples
 from recipes.data import ROOT, parser
@@ -31,13 +30,13 @@ RATE = 0.014
 # The share of each kind of crop, in the first stage and in the second. Without spots, a rule
 # learns that an image with no fine detail as a whole has none anywhere, and erases them.
 SHARES = {
-    "real": (0.3, 0.26),
-    "reimaged": (0.3, 0.12),
-    "simulated": (0.15, 0.1),
-    "processed": (0.17, 0.11),
-    "photographs": (0.08, 0.07),
-    "spots": (0.0, 0.1),
-    "drawn": (0.0, 0.24),
+    "real": (0.28, 0.26),
+    "reimaged": (0.22, 0.12),
+    "simulated": (0.1, 0.1),
+    "processed": (0.13, 0.11),
+    "photographs": (0.07, 0.07),
+    "spots": (0.0, 0.12),
+    "drawn": (0.2, 0.22),
 }
 
 
@@ -57,13 +56,6 @@ class Curriculum:
             "drawn": map(examples.drawn_pair, range(4 * count)),
         }
         self._pools = [examples.calibrated(model, tqdm(pairs[name], name)) for name in SHARES]
-
-    def keep_faint(self) -> None:
-        """Drop the images of such contrast that a far window is left out on them."""
-        self._pools = [
-            [one for one in pool if one.calibration.contrast <= FAR_CONTRAST]
-            for pool in self._pools
-        ]
 
     def train(
         self, name: str, model: Model, steps: int, rate: float | np.ndarray, stage: int = 1
@@ -116,7 +108,6 @@ def main() -> None:
         near = curriculum.train("first stage", start, steps, RATE, stage=0)
     curriculum.train("fast", near, further, 0.6 * RATE).save(folder / "fast.json")
     wide = _widened(near)
-    curriculum.keep_faint()
     with_far, free = _with_far_window(wide)
     auto = curriculum.train("auto", with_far, further, 0.6 * RATE * free)
     replace(auto, spots=1.0).save(folder / "auto.json")

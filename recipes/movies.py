@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
+from recipes import acquisition
 from recipes.data import DATA
 
 SIZE = 96
@@ -88,5 +89,5 @@ def movie(rng: Generator, still: bool = False) -> tuple[np.ndarray, np.ndarray]:
     if rng.random() < 0.2:
         down, across = ([side, 1, side] for side in rng.uniform(0, 0.5, 2))
         coupling = np.outer(down, across)[None]
-    noisy, clean = simulate.detect(rng, photons, log_uniform(rng, 0.3, 3), coupling)
+    noisy, clean = acquisition.detect(rng, photons, log_uniform(rng, 0.3, 3), coupling)
     return noisy.astype(np.float32), clean.astype(np.float32)

@@ -23,7 +23,7 @@ from recipes import data, draws
 from recipes.noise_cases import KINDS, Cases
 
 FREQUENCIES = 32  # kept of each reading
-IMAGE_UNITS, UNITS = 128, 48
+IMAGE_UNITS, UNITS = 192, 64
 BATCH = 64
 NONE = -3.0  # the logarithm of a share of the highest frequencies that is as good as no noise
 # Too little noise stays in the image, but too much erases texture. These are the slopes of the
@@ -147,7 +147,7 @@ def main() -> None:
     options = data.parser(__doc__)
     options.add_argument("--output", type=Path, default=correction.WEIGHTS)
     args = options.parse_args()
-    rounds, count, steps = (1, 100, 10) if args.quick else (18, 2000, 80_000)
+    rounds, count, steps = (1, 100, 10) if args.quick else (18, 2000, 70_000)
     found = [lesson for number in range(rounds) for lesson in lessons(number, count)]
     np.savez(args.output, **fit(np.random.default_rng(0), found, steps))
 

@@ -12,7 +12,7 @@ from napari_nlden.compute.scales import double, halve
 from napari_nlden.samples import simulate
 from napari_nlden.stacks.channels import sampling
 from napari_nlden.stacks.denoiser import Denoiser
-from recipes import structures
+from recipes import acquisition, structures
 
 SCENE = simulate.normalise(simulate.blur(structures.nuclei(np.random.default_rng(4), 160), 0.3))
 PHOTONS = 20 * SCENE + 2
@@ -20,7 +20,7 @@ Y, X = np.ogrid[-1:1:160j, -1:1:160j]
 
 
 def expose(photons):
-    return simulate.detect(np.random.default_rng(0), photons, read_noise=1.5)[0]
+    return acquisition.detect(np.random.default_rng(0), photons, read_noise=1.5)[0]
 
 
 def rms(values):

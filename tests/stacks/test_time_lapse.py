@@ -15,6 +15,7 @@ from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.tiling import solving, stretches
 from napari_nlden.stacks.tiling.stretches import Stretches
+from recipes import acquisition
 
 FRAMES, SIZE = 32, 64
 SCENE = (fluorescence_pair(96, seed=3)[1] - 100) / 4 + 1
@@ -30,7 +31,7 @@ STILL = np.stack([view()] * FRAMES)
 
 
 def expose(clean, seed=0):
-    return simulate.detect(np.random.default_rng(seed), clean, 1.0)[0].astype(np.float32)
+    return acquisition.detect(np.random.default_rng(seed), clean, 1.0)[0].astype(np.float32)
 
 
 def joined(noisy, **options):

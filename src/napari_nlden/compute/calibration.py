@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_nlden.compute import noise as noise_model
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.noise.field import NoiseField
+from napari_nlden.compute.noise.field import evened
 from napari_nlden.compute.profiles import adopt
 from napari_nlden.compute.scales import halve
 from napari_nlden.compute.wiener.step import mean_energy
@@ -77,10 +77,8 @@ def _evened(sample: np.ndarray, noise: noise_model.Noise) -> np.ndarray:
     """Return a sample as the Wiener step will meet it, once its noise has been made even."""
     if not (known := np.isfinite(sample)).any():
         return sample
-    centre = sample[known].mean(dtype=float)
-    values = np.where(known, (sample - centre) / noise.sigma, 0).astype(np.float32)
-    field = NoiseField.of(values, noise.rescaled(centre, noise.sigma)).within_planes(values)
-    return np.where(known, field.evened(values)[0].astype(float) * noise.sigma + centre, np.nan)
+    filled = np.where(known, sample, sample[known].mean())
+    return np.where(known, evened(filled, noise)[0], np.nan)
 
 
 def _with_energy(noise: noise_model.Noise, samples: Sequence[np.ndarray]) -> Calibration:

@@ -12,6 +12,7 @@ from napari_nlden.compute.features.values import radius
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
 from napari_nlden.compute.model.parts import Component, Pixel, Position, Ranked, Window
+from napari_nlden.compute.noise.frequencies import RADIUS
 from napari_nlden.compute.scales import double, halve, transposes
 from napari_nlden.compute.solver.bounds import sigma_warning
 from napari_nlden.compute.spots import find_spots, give_back, give_back_adjoint
@@ -23,6 +24,9 @@ __all__ = ["Calibration", "Restored", "bytes_per_pixel", "calibrate", "grid", "r
 
 # Above this contrast a far window finds few pixels alike, while its lattice grows with the range.
 FAR_CONTRAST = 150.0
+# It compares blurred values, so it would level finer detail. That costs up to 6 dB on validation
+# draws in which the frequencies beyond the first number hold over so many times the noise.
+_FINE, _FAR_DETAIL = 5, 2.0
 
 
 class Restored(NamedTuple):
@@ -116,9 +120,11 @@ class Restoration:
             self._smaller.release()
 
     def applied(self, model: Model) -> Model:
-        """Return the model without the windows that this block's contrast rules out."""
+        """Return the model without the windows that this channel's contrast or detail rules out."""
         near = tuple(window for window in model.windows if window.support)
-        too_far = near and self._calibration.contrast > FAR_CONTRAST
+        energy = self._calibration.energy
+        fine = 0 if energy is None else energy.reshape(-1, RADIUS.size)[:, RADIUS > _FINE].mean()
+        too_far = near and (self._calibration.contrast > FAR_CONTRAST or fine > _FAR_DETAIL)
         return replace(model, windows=near) if too_far else model
 
 

@@ -5,14 +5,14 @@ from scipy import ndimage
 
 from napari_nlden.samples import simulate
 
-_CAMERA_OFFSET = 100.0
+_CAMERA_OFFSET, _READ_NOISE = 100.0, 1.5
 
 
 def _expose(rng: np.random.Generator, photons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    noisy, clean = simulate.detect(rng, photons, read_noise=1.5)
+    noisy = rng.poisson(photons) + rng.normal(0, _READ_NOISE, photons.shape)
     return (
         np.rint(4 * noisy + _CAMERA_OFFSET).astype(np.uint16),
-        (4 * clean + _CAMERA_OFFSET).astype(np.float32),
+        (4 * photons + _CAMERA_OFFSET).astype(np.float32),
     )
 
 

@@ -1,4 +1,4 @@
-"""Made-up fluorescence images, and the noise a detector would add to them."""
+"""Made-up fluorescence images."""
 
 import numpy as np
 from numpy.random import Generator
@@ -103,18 +103,3 @@ def blur(image: np.ndarray, cutoff: float) -> np.ndarray:
 def normalise(image: np.ndarray) -> np.ndarray:
     """Scale an image so that its bright parts are near 1."""
     return np.maximum(image, 0) / max(np.quantile(image, 0.998), 0.05 * image.max(), 1e-12)
-
-
-def detect(
-    rng: Generator, photons: np.ndarray, read_noise: float, coupling: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return one noisy frame and its expectation.
-
-    ``coupling`` is a small filter that mixes neighbouring pixels after detection, as
-    demosaicking or a slow amplifier does; it correlates the noise.
-    """
-    noisy = rng.poisson(photons) + rng.normal(0, read_noise, photons.shape)
-    if coupling is None:
-        return noisy, photons
-    coupling = coupling / coupling.sum()
-    return ndimage.correlate(noisy, coupling), ndimage.correlate(photons, coupling)

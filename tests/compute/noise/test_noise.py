@@ -11,7 +11,7 @@ from skimage.data import shepp_logan_phantom
 
 from napari_nlden.compute.noise import estimate
 from napari_nlden.samples import simulate
-from recipes import structures
+from recipes import acquisition, structures
 
 RADIUS = np.hypot(*np.indices((16, 16)))
 Y, X = np.indices((128, 128)).astype(float)
@@ -62,7 +62,7 @@ def test_counts_on_an_unlit_ground(rng, peak):
     ],
 )
 def test_recovers_a_correlated_spectrum(rng, coupling, words):
-    noisy, clean = simulate.detect(rng, 20 * cells(rng) + 2, 1.0, np.array(coupling, float))
+    noisy, clean = acquisition.detect(rng, 20 * cells(rng) + 2, 1.0, np.array(coupling, float))
     noise = estimate([noisy])
     truth = block_energies(noisy - clean).mean(axis=(0, 1))
     ratios = by_band(noise.sigma**2 * noise.spectrum) / by_band(truth)
@@ -201,7 +201,7 @@ def test_stabilise_integrates_the_curve(rng):
 
 
 def test_samples_have_the_variance_and_spectrum(rng):
-    noisy, _ = simulate.detect(rng, 20 * cells(rng) + 2, 1.0, np.array([[0.6, 0.4]]))
+    noisy, _ = acquisition.detect(rng, 20 * cells(rng) + 2, 1.0, np.array([[0.6, 0.4]]))
     noise = pickle.loads(pickle.dumps(estimate([noisy])))
     energies = block_energies(noise.sample(np.full((400, 400), 9.0), rng)).mean(axis=(0, 1))
     expected = noise.variance(9.0) * noise.spectrum

@@ -132,17 +132,21 @@ class NoiseField:
         shares = bands.passed(self.noise.spectrum).astype(np.float32)
         return bands.pooled(energies, step) / np.multiply.outer(shares, expected)
 
-    def evened(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Scale a block's detail so that its noise follows the level function everywhere.
 
-        Also return what the detail was divided by, or ``None`` if that is 1 throughout. The
-        background is left alone, since a change of the factor must not look like an edge.
-        """
-        if (self.factors == 1).all():
-            return block, None
-        deviations = np.sqrt(grids.spread(self.factors, self.shape, CELL))
-        background = blur(block, _DETAIL)
-        return background + (block - background) / deviations, deviations
+def evened(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray | None]:
+    """Scale a finite block's detail so that its noise follows the level function everywhere.
+
+    Also return what the detail was divided by, or ``None`` if that is 1 throughout. The
+    background is left alone, since a change of the factor must not look like an edge.
+    """
+    centre = block.dtype.type(block.mean(dtype=float))
+    values = ((block - centre) / noise.sigma).astype(np.float32)
+    field = NoiseField.of(values, noise.rescaled(centre, noise.sigma)).within_planes(values)
+    if (field.factors == 1).all():
+        return block, None
+    deviations = np.sqrt(grids.spread(field.factors, block.shape, CELL))
+    background = blur(block, _DETAIL)
+    return background + (block - background) / deviations, deviations
 
 
 def _passed(width: float) -> np.ndarray:

@@ -8,8 +8,7 @@ import numpy as np
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.noise.field import NoiseField
+from napari_nlden.compute.noise import Noise, field
 from napari_nlden.compute.noise.unevenness import is_broad
 from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
@@ -120,12 +119,8 @@ class Channel:
 
     def evened(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Return a mended block with even noise, and what its detail was divided by, if at all."""
-        if not self.follows or (noise := self.calibration.noise) is None:
-            return block, None
-        centre = block.dtype.type(block.mean(dtype=float))
-        values = ((block - centre) / noise.sigma).astype(np.float32)
-        field = NoiseField.of(values, noise.rescaled(centre, noise.sigma))
-        return field.within_planes(values).evened(block)
+        noise = self.calibration.noise
+        return field.evened(block, noise) if self.follows and noise else (block, None)
 
     def restore(
         self, values: np.ndarray, strength: float, progress: Progress | None = None

@@ -1,7 +1,6 @@
 """Channels whose planes are joined: time-lapses, and volumes with their guard."""
 
 import zlib
-from functools import partial
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from napari_nlden.compute.temporal import guard, pixels
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.channels.sampling import varies
 from napari_nlden.stacks.inputs import as_floats
+from napari_nlden.stacks.progress import Tracker
 
 
 def _phases(strides: tuple[int, ...], shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
@@ -30,24 +30,13 @@ class Volume(Channel):
         if noise is None or noise.sigma == 0:
             return Restored(block.astype(np.float32))
         u, solves = np.empty(block.shape, np.float32), []
-        phases = _phases(self.strides, block.shape)
-        for phase, tell in zip(phases, _shares(progress, len(phases)), strict=True):
+        phases, tracker = _phases(self.strides, block.shape), Tracker(progress)
+        for phase in phases:
             data = np.ascontiguousarray(block[phase])
-            restored = super()._solve(data, strength, tell)
+            restored = super()._solve(data, strength, tracker.part(1 / len(phases)))
             u[phase] = restored.u + _events(data, restored.u, noise)
             solves.append(restored._replace(u=u))
         return hardest(solves)
-
-
-def _shares(progress: Progress | None, count: int) -> list[Progress | None]:
-    """Split a task's progress among equal parts that run one after the other."""
-    if progress is None:
-        return [None] * count
-    return [partial(_tell, progress, part, count) for part in range(count)]
-
-
-def _tell(progress: Progress, part: int, count: int, fraction: float) -> None:
-    progress((part + fraction) / count)
 
 
 def _events(data: np.ndarray, u: np.ndarray, noise: Noise) -> np.ndarray:
@@ -90,15 +79,15 @@ class TimeLapse(Channel):
         frames, _, hot, excess = self.mend(_filled(given.copy(), noise))
         change, solves = np.nan_to_num(frames - given, copy=False).astype(np.float32), []
         change.flat[hot] += excess
-        phases = _phases(self.strides, frames.shape)
-        for phase, tell in zip(phases, _shares(progress, len(phases)), strict=True):
+        phases, tracker = _phases(self.strides, frames.shape), Tracker(progress)
+        for phase in phases:
             restored = restore_stretch(
                 frames[phase],
                 self.model,
                 noise,
                 spacing=self.layout.spacing,
                 strength=max(strength, 1.0),
-                progress=tell,
+                progress=tracker.part(1 / len(phases)),
             )
             change[phase] += restored.u
             solves.append(restored._replace(u=change))

@@ -66,9 +66,12 @@ def survey(
         for run in runs:
             _without_outliers(run, blind)
         strides[axis] = frames.stride(runs, blind)
-        if axis == stacked[0] and runs:
-            noise = _from_frames(runs, strides[axis], blind, stated, defects=defects)
-            if not isinstance(stated, Noise) and frames.are_resampled(runs, noise):
+        if axis != stacked[0] or not runs or isinstance(stated, Noise):
+            continue
+        if found := frames.measured(runs, strides[axis], blind, white=stated == "white"):
+            found = outliers.once_shrunk(replace(found, tail=blind.tail))
+            noise = frames.with_pattern(runs, found, blind, doubtful=defects)
+            if frames.are_resampled(runs, noise):
                 noise, settled = replace(noise, uneven=False), True
     joined = tuple(strides[axis] for axis in layout.joined[:-2])
     return Survey(noise, samples, border, joined, settled, noise.doubt)
@@ -94,18 +97,6 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
     if energy > _OUTLIER_SHARE * noise.sigma**2 * sum(sample.size for sample in samples):
         noise = replace(estimate(planes, white=stated == "white"), tail=noise.tail)
     return outliers.once_shrunk(noise)
-
-
-def _from_frames(
-    runs: list[np.ndarray], stride: int, blind: Noise, stated: Stated, *, defects: bool
-) -> Noise:
-    if isinstance(stated, Noise):
-        return stated
-    noise = frames.measured(runs, stride, blind, white=stated == "white")
-    if noise is None:
-        return blind
-    noise = outliers.once_shrunk(replace(noise, tail=blind.tail))
-    return frames.with_pattern(runs, noise, blind, doubtful=defects)
 
 
 def _without_outliers(sample: np.ndarray, noise: Noise) -> float:
