@@ -19,10 +19,9 @@ from napari_nlden.compute.noise.symptoms import corner
 WEIGHTS = Path(__file__).with_suffix(".npz")
 _MOST = 4.0  # logarithm of the noise over the quiet blocks' energy; more was never seen
 _FEWEST_BLOCKS = 16  # the network has seen no smaller sample
-# The network takes over from a fit that seems to miss this share of the noise, which is beyond its
-# own scatter, or of which this share seems to be specimen. Up to twice the true noise, a Wiener
-# filter still does no harm.
-_MISSED, _EXCESS = (0.12, 0.17), (0.3, 0.4)
+# The network takes over from a fit that seems to miss this share of the noise, or of which this
+# share seems to be specimen. Tuned on the validation draws of `benchmarks.worst_case`.
+_MISSED, _EXCESS = (0.05, 0.1), (0.12, 0.2)
 
 
 @cache
@@ -62,20 +61,4 @@ def corrected_spectrum(reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     visible /= visible @ larger
     missed, excess = (visible @ (larger - lesser) for lesser in (fitted, learned))
     trust = max(np.interp(missed, _MISSED, (0, 1)), np.interp(excess, _EXCESS, (0, 1)))
-    spectrum = fitted ** (1 - trust) * learned**trust
-    return spectrum + (_shifted_lines(reading, spectrum) if reading.plain else 0), generous
-
-
-def _shifted_lines(reading: Reading, spectrum: np.ndarray) -> np.ndarray:
-    """Return the energy that rises again towards the period of two rows, as no optics make it.
-
-    It is the comb that lines scanned to and fro leave on edges. Being all on edges, it is
-    stronger there than its mean, and so counts threefold.
-    """
-    levels, energies = reading.blocks.levels, reading.blocks.energies
-    mean = (energies.sum(axis=0) / reading.curve.at(levels).sum()).reshape(SIZE, SIZE)
-    usual = np.maximum(mean[8:12].mean(axis=0), np.maximum(mean.T, spectrum.reshape(SIZE, SIZE)))
-    margin = 1.4 + 10 / np.sqrt(len(levels) * reading.blocks.independence)
-    excess = np.maximum(mean - margin * usual, 0)
-    excess[:12] = 0
-    return 3 * excess.ravel()
+    return fitted ** (1 - trust) * learned**trust, generous

@@ -100,8 +100,6 @@ def _conclude(sizes: Iterator[Reading], most: float) -> Noise | None:
         curve = Curve(coarser._levels, coarser._variances, coarser.gain)
     elif reading.plain or share > _LEAST_SHARE:
         coarser = None
-        if REFIT and not np.allclose(spectrum, reading.spectrum):  # the curve rested on the fit
-            curve = fit_curve(reading.blocks, reading.seen, spectrum / spectrum.mean())
     else:
         return None
     doubtful = coarser is None and share_if_generous > max(_DOUBTFUL * share, _LEAST_SHARE)
@@ -111,9 +109,6 @@ def _conclude(sizes: Iterator[Reading], most: float) -> Noise | None:
         uneven=uneven and unevenness.is_broad(power),
         doubt=DOUBT if doubtful else "",
     )
-
-
-REFIT = True
 
 
 def _described(power: np.ndarray, curve: Curve, levels: np.ndarray) -> Noise:
