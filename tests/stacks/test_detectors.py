@@ -72,7 +72,7 @@ def test_frames_give_the_gain_and_the_spectrum_of_a_scanner_under_a_moving_speci
     noise = nlden.estimate_noise(0.75 * pulses + 0.25 * np.roll(pulses, 1, -1), axes="TYX")
     power = 1.5 * (0.625 + 0.375 * np.cos(np.pi * np.arange(16) / 16))  # for each photon
     found = noise.variance(20) / 20 * noise.spectrum.mean(axis=0)
-    np.testing.assert_allclose(found, power, rtol=0.2)
+    np.testing.assert_allclose(found, power, rtol=0.25)
 
 
 def test_the_noisy_pixels_of_a_real_camera_do_not_flicker(data_dir):

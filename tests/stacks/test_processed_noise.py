@@ -84,7 +84,7 @@ def test_even_noise_is_not_called_uneven():
 
 def test_a_short_exposure_that_the_sample_missed_is_denoised(monkeypatch):
     monkeypatch.setattr(sampling, "SAMPLE_PIXELS", 2 * PHOTONS.size)
-    light = np.array([0.35, *[1] * 11])[:, None, None]
+    light = np.array([0.35, *[1] * 19])[:, None, None]
     movie = expose(PHOTONS * light) / light
     lazy = da.from_array(movie, (1, -1, -1))
     assert "place" not in nlden.estimate_noise(lazy, axes="TYX").describe()

@@ -81,11 +81,14 @@ def test_spots_that_were_taken_for_smoothed_noise_are_noticed(monkeypatch, sign)
     assert found.warning and "part of the specimen; state the noise as raw and white" in found.line
 
 
-def test_peaks_that_were_cut_are_noticed():
+def test_peaks_that_were_cut_are_noticed(monkeypatch):
     sharp = draw(seeded(Purpose.TESTS, 0), scene="points", psf=0.6, photons=50, detector="CCD")
     image = sharp.noisy[0]
-    denoiser = Denoiser(image, noise=float(np.std(image)))
-    assert "specimen" in judge(denoiser, np.minimum(image, np.quantile(image, 0.999))).line
+    believing(
+        monkeypatch,
+        nlden.estimate_noise(seeded(Purpose.TESTS, 1).normal(0, image.std(), image.shape)),
+    )
+    assert "specimen" in judge(Denoiser(image), np.minimum(image, np.quantile(image, 0.999))).line
 
 
 def test_a_stated_noise_is_checked_against_the_image():

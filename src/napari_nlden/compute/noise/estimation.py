@@ -23,7 +23,7 @@ _FEWEST_DIFFERENCES = 32
 _MOST_PIXELS = 1 << 18
 _LEAST_SHARE = 0.3  # of the quiet blocks' detail, for noise that only the network vouches for
 _LEAST_KEPT = 0.55  # of the noise's variance, for half the size to be worth a look
-_MOST_CLAIMED = 3.0  # beyond this, what half the size takes for noise is texture
+_MOST_CLAIMED = 3.0  # times the generous reading; more, at half the size, is texture
 _REPEATED = 0.7  # share of neighbours that are equal
 _SHARED = 6  # frequencies along each axis that half the size knows better
 _HALF_SIZE = np.maximum(KY, KX) < SIZE // 2  # the frequencies that halving keeps
@@ -95,8 +95,9 @@ def _conclude(sizes: Iterator[Reading], most: float) -> Noise | None:
     power = spectrum * curve.at(levels).mean()
     raw = reading.plain and spectrum @ _HALF_SIZE < _LEAST_HALVED * spectrum.sum()
     coarser = None if raw else _conclude(sizes, most)
-    if coarser is not None and _agree(square := power.reshape(SIZE, SIZE), coarser, most):
-        square[:_SHARED, :_SHARED] = _low_band(coarser)
+    utmost = most * np.maximum(power, generous * curve.at(levels).mean()).reshape(SIZE, SIZE)
+    if coarser and coarser.sigma**2 > _LEAST_KEPT * power.mean() and _is_within(coarser, utmost):
+        power.reshape(SIZE, SIZE)[:_SHARED, :_SHARED] = _low_band(coarser)
         curve = Curve(coarser._levels, coarser._variances, coarser.gain)
     elif reading.plain or share > _LEAST_SHARE:
         coarser = None
@@ -131,11 +132,10 @@ def _low_band(coarser: Noise) -> np.ndarray:
     return coarser.sigma**2 * low.sum(axis=(1, 3))
 
 
-def _agree(power: np.ndarray, coarser: Noise, most: float) -> bool:
-    """Tell whether half the size holds the same noise: most of it, and not far more."""
+def _is_within(coarser: Noise, utmost: np.ndarray) -> bool:
+    """Tell whether half the size claims no more noise than the full size allows."""
     both = ring(3, 6).reshape(SIZE, SIZE)[:_SHARED, :_SHARED]
-    claimed, seen = _low_band(coarser)[both].sum(), power[:_SHARED, :_SHARED][both].sum()
-    return bool(coarser.sigma**2 > _LEAST_KEPT * power.mean() and claimed < most * seen)
+    return bool(_low_band(coarser)[both].sum() < utmost[:_SHARED, :_SHARED][both].sum())
 
 
 def _without_blocks(planes: Sequence[np.ndarray], *, measurable: bool) -> Noise:

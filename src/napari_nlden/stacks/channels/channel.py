@@ -111,8 +111,7 @@ class Channel:
         if (noise := self.calibration.noise) is not None and not holes.all():
             if self.remove_defects:
                 outliers.remove_defects(block, noise)
-            self._quieten(block, noise)
-            hot, excess = outliers.level_hot_pixels(block, noise)
+            hot, excess = self._quieten(block, noise)
             depth = -excess / np.sqrt(noise.variance(block.flat[hot]))
             excess *= np.where(excess > 0, 1, np.interp(depth, outliers.DEAD, (0, 1)))
         return Mended(block, holes, hot, excess)
@@ -150,9 +149,10 @@ class Channel:
             u[holes] = as_result(np.ma.getdata(original)[holes])
         return restored._replace(u=masked_like(self.layout.from_block(u), values))
 
-    def _quieten(self, block: np.ndarray, noise: Noise) -> None:
-        """Take the excursions of noisy pixels out of a finite block, in place."""
+    def _quieten(self, block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+        """Mend a finite block's noisy pixels in place, and set aside its hot ones."""
         outliers.shrink_excursions(block, noise)
+        return outliers.level_hot_pixels(block, noise)
 
     def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
         """Denoise a finite block of even noise."""

@@ -10,6 +10,7 @@ from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.restore import Restored, hardest
 from napari_nlden.compute.temporal import guard, pixels
+from napari_nlden.stacks.channels import outliers
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.channels.sampling import varies
 from napari_nlden.stacks.inputs import as_floats
@@ -101,10 +102,11 @@ class TimeLapse(Channel):
             added[number] = (frame - np.float32(lost)) * weights * in_time[number]
         return restored._replace(u=self.layout.from_block(added))
 
-    def _quieten(self, block: np.ndarray, noise: Noise) -> None:
+    def _quieten(self, block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
         if noise.tail and len(block) >= pixels.FEWEST_FRAMES:
             pixels.quieten(block, noise.tail)
-        super()._quieten(block, noise)
+        outliers.shrink_excursions(block, noise)
+        return outliers.level_hot_pixels(block, noise, in_time=True)
 
 
 def _first_copies(block: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ DEAD = (9.0, 11.0)
 # neighbours, which a spot that came through the optics would raise too. Their spread is that from
 # the second lowest of the eight to the second highest: 1.7 standard deviations in pure noise.
 _DEVIATIONS, _SPREADS, _USUAL_SPREAD = 8.0, 3.0, 1.7
+_ALWAYS = 0.9  # of the frames
 _UNEVEN_MARGIN = 2.5  # where the noise may be several times that of the curve
 # Gaussian noise has 1 pixel in 100,000 this many standard deviations below its neighbours. A tail
 # is heavy from ten times as many on, and reaches twice as far as the darkest that was seen.
@@ -31,8 +32,9 @@ _LEFT_BY_SHRINKING = 0.3  # more noise at the lowest frequencies: 0.2 to 0.3 on 
 _SHARPEST = 0.22  # of a point's light in each of the next pixels, at a PSF of σ 0.6
 _CHANCE = 0.6  # the standard deviation of the four next pixels' mean, less the ring's
 # A defect stands this many standard deviations out. Both its neighbours along an axis have less
-# than the first share of that, or one has less than the second; a PSF of σ 0.8 gives 0.46 and 0.1.
-_DEFECT, _THIN, _STEEP, _ROUNDS = 5.5, 0.35, 0.06, 3
+# than the first share of that, or one has less than the second; a PSF of σ 0.6 gives as much.
+_DEFECT, _THIN, _STEEP, _ROUNDS = 5.5, 0.25, 0.06, 3
+_PLAIN = 5.0  # times the spread of the ring around it, which in a busy specimen is large
 _PLATEAU = 1.25  # a pixel with a neighbour so many times as high is on a spot's flank
 
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
@@ -171,10 +173,13 @@ def shrink_excursions(block: np.ndarray, noise: Noise) -> float:
     return float(taken @ taken)
 
 
-def level_hot_pixels(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+def level_hot_pixels(
+    block: np.ndarray, noise: Noise, *, in_time: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Bring the hot and dead pixels of a block to their neighbours' level, in place.
 
-    Returns their flat indices, and what each has lost.
+    Returns their flat indices, and what each has lost. With ``in_time`` the first axis is time, and
+    a steady pixel must be hot in nearly all frames, or its mean over them would be wrong.
     """
     if not _is_measurable(block, noise):
         return np.empty(0, np.intp), np.empty(0)
@@ -187,6 +192,10 @@ def level_hot_pixels(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.nd
     # The sharpest point still raises the next pixels above the ring around them.
     sides, ring = (np.median(_around(block, found, each), axis=0) for each in (_SIDES, _RING))
     hot = sides - ring < _SHARPEST / 2 * np.abs(excess) + np.sqrt(noise.variance(levels))
+    if in_time:
+        places = found % block[0].size
+        usual = np.median(block.reshape(len(block), -1)[:, places], axis=0) - levels
+        hot &= (usual / excess < 0.5) | (np.bincount(places, hot)[places] > _ALWAYS * len(block))
     block.flat[found[hot]] = levels[hot]
     return found[hot], excess[hot]
 
@@ -206,12 +215,18 @@ def remove_defects(block: np.ndarray, noise: Noise) -> None:
         found = np.flatnonzero(np.abs(block - levels) > _DEFECT * deviations)
         level, deviation = levels.take(found), deviations.take(found)
         excess = block.take(found) - level
-        shares = (_around(block, found, _SIDES) - level) / excess
-        doubt = np.sqrt(noise.variance(level + np.maximum(_THIN * excess, 0))) / np.abs(excess)
-        thin = np.minimum(shares[0] + shares[1], shares[2] + shares[3]) / 2 + 2 * doubt < _THIN
-        steep = (shares.min(axis=0) + 3 * doubt < _STEEP) & (shares.max(axis=0) < _PLATEAU)
+        # The median lies high on a spot's flank, so heights are taken from the foot of the ring.
         ring = np.sort(_around(block, found, _RING), axis=0)
-        plain = ring[-3] - ring[2] < np.abs(excess) / _SPREADS + deviation
+        foot = np.where(excess > 0, np.minimum(ring[1], level), np.maximum(ring[-2], level))
+        shares = (_around(block, found, _SIDES) - foot) / (excess + level - foot)
+        for axis, at in zip((-2, -1), np.unravel_index(found, block.shape)[-2:], strict=True):
+            # At an edge, the rest of a spot may lie outside.
+            across = np.ix_(_SIDES[:, axis] != 0, (at == 0) | (at == block.shape[axis] - 1))
+            shares[across] = np.maximum(shares[across], 1)
+        doubt = deviation / np.abs(excess)
+        thin = np.minimum(shares[0] + shares[1], shares[2] + shares[3]) / 2 + doubt < _THIN
+        steep = (shares.min(axis=0) + 2 * doubt < _STEEP) & (shares.max(axis=0) < _PLATEAU)
+        plain = ring[-3] - ring[2] < np.abs(excess) / _PLAIN + deviation
         photons = np.abs(excess) < _DEFECT * np.sqrt(noise.variance(level + excess / 3))
         defect = (thin | steep) & plain & ~photons
         block.flat[found[defect]] = level[defect]
