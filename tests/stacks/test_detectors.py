@@ -120,6 +120,11 @@ class TestDefects:
         assert outcome.removed == (("the camera's fixed pattern",),)
         assert np.std(outcome.data - clean) < 0.6 * pattern.std()
 
+    def test_a_volume_loses_its_pattern_too(self):
+        clean, pattern = smooth((24, 64, 64), 20, 3), seeded(5).normal(0, 4, (64, 64))
+        result = joined(camera(clean) + pattern, "ZYX")
+        assert np.sum((result - clean) * pattern) / np.sum(24 * pattern**2) < 0.2
+
     @pytest.mark.parametrize("photons", [10, 300])
     def test_a_still_sharp_specimen_is_no_pattern(self, photons):
         clean = photons * draws.expected(seeded(6), 64, 24, "points", 0.6, "still")

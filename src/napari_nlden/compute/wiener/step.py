@@ -39,6 +39,13 @@ def _mix_planes(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
     return planes if len(matrix) == 1 else np.einsum("ij,j...->i...", matrix, planes)
 
 
+def _spectra(noise: Noise, planes: int) -> np.ndarray:
+    """Return the spectrum at each frequency along depth; a fixed pattern is all in the first."""
+    shares = planes * np.eye(planes)[0] - 1
+    pattern = np.zeros((SIDE, SIDE)) if noise.pattern is None else noise.pattern
+    return noise.spectrum + np.multiply.outer(shares, pattern)
+
+
 def mean_energy(samples: Sequence[np.ndarray], noise: Noise) -> np.ndarray:
     """Return each frequency's mean squared coefficient over its noise variance.
 
@@ -63,7 +70,8 @@ def mean_energy(samples: Sequence[np.ndarray], noise: Noise) -> np.ndarray:
         return np.ones(window)
     blocks = ((blocks - levels) / np.sqrt(noise.variance(levels))).astype(np.float32)
     planes = _mix_planes(_depth_cosines(window[:-2]), blocks.swapaxes(0, 1))
-    energy = np.square(COSINES @ planes @ COSINES.T, dtype=float).mean(axis=1) / noise.spectrum
+    energy = np.square(COSINES @ planes @ COSINES.T, dtype=float).mean(axis=1)
+    energy /= _spectra(noise, len(energy))
     energy[0, 0, 0] = (energy[0, 0, 1] + energy[0, 1, 0]) / 2
     return energy.reshape(window)
 
@@ -90,10 +98,9 @@ class WienerStep:
         self._spans = [
             (start + blocks.margin, stop + blocks.margin) for start, stop in blocks.spans
         ]
-        self._cues = [
-            frequency_cues(plane / strength**2, noise.spectrum)
-            for plane in energy.reshape(-1, SIDE, SIDE)
-        ]
+        energies = energy.reshape(-1, SIDE, SIDE) / strength**2
+        self._spectra = _spectra(noise, len(energies))
+        self._cues = list(map(frequency_cues, energies, self._spectra))
         local, shared = np.hsplit(np.array(wiener.hidden), [rule.LOCAL])
         self._rules = [
             rule.Rule(*(np.array(m, np.float32) for m in (local, cues @ shared.T, wiener.output)))
@@ -139,9 +146,9 @@ class WienerStep:
         """Yield the evidence for each frequency along the joined axes, the mean first."""
         blocks, noise = self._blocks, self._noise
         planes = self._values[slab].reshape(-1, *blocks.shape)
-        whitening = (1 / noise.spectrum).astype(np.float32).ravel()
         for index, plane in enumerate(_mix_planes(_depth_cosines(self._depths), planes)):
             coefficients = blocks.analyse(plane)
+            whitening = (1 / self._spectra[index]).astype(np.float32).ravel()
             if index == 0:
                 means = coefficients[0].astype(float) / (SIDE * np.sqrt(len(planes)))
                 variance = noise.variance(self._centre + noise.sigma * means) / noise.sigma**2
