@@ -1,7 +1,8 @@
 """A model bound to an array: it denoises all of it, or the region that a preview shows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -141,15 +142,8 @@ class Denoiser:
                 for number in numbers:
                     channels.append(self._channel(number))
                     tracker.part(1 / len(numbers))(1.0)
-            noises = tuple(channel.calibration.noise for channel in channels)
             data = deferred(self.image, tiling, channels, strength, _room(thin) * keep)
-            outcome = Outcome(
-                data,
-                self.layout.axes,
-                noises,
-                misfits=_misfits(channels),
-                removed=tuple(channel.removed for channel in channels),
-            )
+            outcome = self._outcome(data, channels)
         tracker.finish()
         return outcome
 
@@ -225,17 +219,19 @@ class Denoiser:
                 ]
                 solves.append(restored._replace(u=data))  # lets go of the tile's own array
         worst = hardest(solves)
-        return Outcome(
-            data,
-            self.layout.axes,
-            tuple(channel.calibration.noise for channel in channels.values()),
-            worst.converged,
-            worst.iterations,
-            worst.residuals,
-            complaints(worst, self.model),
-            _misfits(channels.values()),
-            tuple(channel.removed for channel in channels.values()),
+        return replace(
+            self._outcome(data, channels.values()),
+            converged=worst.converged,
+            iterations=worst.iterations,
+            residuals=worst.residuals,
+            warnings=complaints(worst, self.model),
         )
+
+    def _outcome(self, data: Any, channels: Collection[Channel]) -> Outcome:
+        noises = tuple(channel.calibration.noise for channel in channels)
+        notes = dict.fromkeys(filter(None, (channel.calibration.note for channel in channels)))
+        removed = tuple(channel.removed for channel in channels)
+        return Outcome(data, self.layout.axes, noises, misfits=tuple(notes), removed=removed)
 
     def _groups(self, tiles: list[Tile], largest: int) -> list[list[Tile]]:
         """Give each thread whole tiles; those left over, or too large for that, share them all."""
@@ -256,10 +252,6 @@ def _kind_of(model: Model, layout: Layout) -> type[Channel]:
     )
 
     return TimeLapse if layout.axes[layout.joined[0]] in "TQ" else Volume
-
-
-def _misfits(channels: Iterable[Channel]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(filter(None, (channel.calibration.note for channel in channels))))
 
 
 def _room(thin: bool) -> int:

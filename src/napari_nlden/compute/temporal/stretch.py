@@ -11,7 +11,6 @@ import numpy as np
 from napari_nlden.compute import grids
 from napari_nlden.compute.calibration import Calibration, Spacing
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.presets import FOLDER
@@ -161,6 +160,18 @@ class Stretch:
             result[at] = fusion.fuse(parts, self.pixels[at], self.variance.noise.spectrum, rule)
         return result
 
+    def added(self, progress: Progress) -> Restored:
+        """Run all steps; return in ``u`` what they add to the frames, in the image's units."""
+        original = self.frames
+        scene, stacks = self.estimates(progress)
+        change = self.fuse(stacks, trained().rule)
+        del stacks
+        progress(0.9)
+        change = signatures.smoothed(change, self.pixels.mean(axis=0), trained().window)
+        added = guard.put_back(self.frames, scene + change, self.variance, change) - original
+        added *= np.float32(self.scale)
+        return hardest(self.solves)._replace(u=added)
+
     def _restore(
         self, values: np.ndarray, noise: Noise, spacing: Spacing, energy: np.ndarray | None = None
     ) -> np.ndarray:
@@ -173,27 +184,3 @@ class Stretch:
 def _planes(frames: np.ndarray) -> list[tuple]:
     """The index of all frames of each plane."""
     return [(slice(None), *depth) for depth in np.ndindex(frames.shape[1:-2])]
-
-
-def restore_stretch(
-    block: np.ndarray,
-    model: Model,
-    noise: Noise,
-    *,
-    spacing: Spacing = None,
-    strength: float = 1.0,
-    progress: Progress | None = None,
-) -> Restored:
-    """Return in ``u`` what denoising adds to finite frames, and how the hardest solve went."""
-    tell = progress or (lambda fraction: None)
-    with serial_blas():
-        stretch = Stretch(block, model, noise, spacing, strength)
-        original = stretch.frames
-        scene, stacks = stretch.estimates(tell)
-        change = stretch.fuse(stacks, trained().rule)
-        del stacks
-        tell(0.9)
-        change = signatures.smoothed(change, stretch.pixels.mean(axis=0), trained().window)
-        added = guard.put_back(stretch.frames, scene + change, stretch.variance, change) - original
-    added *= np.float32(stretch.scale)
-    return hardest(stretch.solves)._replace(u=added)

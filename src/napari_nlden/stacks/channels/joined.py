@@ -65,7 +65,7 @@ class TimeLapse(Channel):
 
         ``fades`` are the tile's weights in space and in time.
         """
-        from napari_nlden.compute.temporal.stretch import restore_stretch
+        from napari_nlden.compute.temporal.stretch import Stretch
 
         block, noise = as_floats(self.layout.as_block(values)), self.calibration.noise
         if self.border is not None:
@@ -81,15 +81,11 @@ class TimeLapse(Channel):
         change, solves = np.nan_to_num(frames - given, copy=False).astype(np.float32), []
         change.flat[hot] += excess
         phases, tracker = _phases(self.strides, frames.shape), Tracker(progress)
+        spacing = self.layout.spacing
         for phase in phases:
-            restored = restore_stretch(
-                frames[phase],
-                self.model,
-                noise,
-                spacing=self.layout.spacing,
-                strength=max(strength, 1.0),
-                progress=tracker.part(1 / len(phases)),
-            )
+            with serial_blas():
+                stretch = Stretch(frames[phase], self.model, noise, spacing, max(strength, 1.0))
+                restored = stretch.added(tracker.part(1 / len(phases)))
             change[phase] += restored.u
             solves.append(restored._replace(u=change))
         restored = hardest(solves)
