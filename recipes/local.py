@@ -98,7 +98,7 @@ def main() -> None:
     options.add_argument("--output", type=Path, help="a folder to write to instead of the package")
     options.add_argument("--resume", type=Path, help="a model that has had the first stage")
     args = options.parse_args()
-    steps, further, count = (5, 5, 4) if args.quick else (3000, 3000, 300)
+    steps, further, count = (5, 5, 4) if args.quick else (3000, 1500, 300)
     start = Model.load(Path(__file__).with_name("start.json"))
     curriculum = Curriculum(start, count)
     folder = args.output or ROOT / "src" / "napari_nlden" / "models"

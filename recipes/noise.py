@@ -75,7 +75,7 @@ def lessons(number: int, count: int) -> Iterator[tuple[np.ndarray, ...]]:
             least = np.maximum(floor + NONE, quiet + 4 * NONE)
             right = np.stack([truth, least], axis=1)[chosen] - floor
             yield own[chosen], shared[None], bases[chosen] - floor, right
-            if kind in ("drawn", "sharp", "dim"):  # raw noise is settled at the full size
+            if kind in ("drawn", "sharp", "spots", "dim"):  # raw noise is settled at the full size
                 break
             noisy, residual = halve(noisy), halve(residual)
 
@@ -96,7 +96,7 @@ def gradients(
     error = np.where(truth > least, error, np.maximum(error, 0))
     slope = np.clip(5 * error, -UNDER, OVER)
     slope *= 1 + _STEEPER * np.clip(error - _HARMLESS, 0, _STEEPEST)
-    alone = np.exp(2 * np.minimum(truth - bases[..., _ALL_BLOCKS, None], 0))
+    alone = np.exp(5 * np.minimum(truth - bases[..., _ALL_BLOCKS, None], 0))
     slope *= np.where((error < 0) & (error > -_NEAR), 1 + _IF_ALONE * alone, 1)
     by_answer = (terms * (slope / answer)[..., None]).reshape(*own.shape[:2], -1)
     by_second = by_answer @ weights["output"].T * (second > 0)

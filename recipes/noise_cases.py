@@ -12,8 +12,9 @@ from recipes import acquisition, data, draws, examples
 from recipes.acquisition import Pair
 
 # Raw data is far commoner than processed, and the network is to take that as its prior.
-KINDS = {"drawn": 0.18, "sharp": 0.12, "dim": 0.11, "plain": 0.04, "scanned": 0.06, "colour": 0.04}
-KINDS |= {"smoothed": 0.13, "enlarged": 0.12, "widefield": 0.02, "real": 0.02, "clean": 0.16}
+KINDS = {"drawn": 0.14, "sharp": 0.1, "spots": 0.11, "dim": 0.1, "plain": 0.03, "scanned": 0.05}
+KINDS |= {"colour": 0.04, "smoothed": 0.13, "enlarged": 0.11, "widefield": 0.02, "real": 0.02}
+KINDS |= {"clean": 0.15}
 _FRAMES = 0.3  # the share of the simulated cases that are frames of one field
 
 
@@ -40,9 +41,14 @@ class Cases:
             hard = {"psf": log_uniform(rng, 0.5, 1.3), "photons": log_uniform(rng, 5, 5000)}
             hard["scene"] = "lattice" if rng.uniform() < 0.2 else None
             size = min(size, 160 if frames > 1 else 200)
-            drawn = draws.draw(rng, size, frames, **(hard if kind == "sharp" else {}))
+            # An sCMOS camera's noisy pixels are mended before the network's reading counts.
+            detector = str(rng.choice(["CCD", "CCD", "counting", "EMCCD", "PMT"]))
+            given = hard if kind == "sharp" else {}
+            drawn = draws.draw(rng, size, frames, detector=detector, **given)
             turned = (0, 2, 1) if rng.uniform() < 0.15 else (0, 1, 2)
             return drawn.noisy.transpose(turned).squeeze(), drawn.clean.transpose(turned).squeeze()
+        if kind == "spots":
+            return self._spots(min(size, 160))
         if kind == "dim":
             return self._dim(size, frames)
         if kind == "real":
@@ -80,6 +86,18 @@ class Cases:
         if frames > 1:
             return _quarters(noisy)[:frames], _quarters(clean)[:frames]
         return noisy, clean
+
+    def _spots(self, size: int) -> Pair:
+        """Draw the sharpest spots on whole pixels: bright or dark, from a few to all over."""
+        rng, shape = self._rng, (size, size)
+        points = rng.poisson(log_uniform(rng, 1e-3, 0.8), shape) * rng.uniform(0.5, 1, shape)
+        width, ground = log_uniform(rng, 0.55, 1), log_uniform(rng, 1, 1000)
+        spots = 2 * np.pi * width**2 * ndimage.gaussian_filter(points, width)
+        spots *= log_uniform(rng, 5, 30 if rng.uniform() < 0.5 else 1000) * np.sqrt(ground + 2)
+        photons = ground * np.exp(rng.uniform(0, 0.3) * simulate.field(rng, size, 100, 3)) + spots
+        if rng.uniform() < 0.25:
+            photons = ground * np.exp(-spots / ground)
+        return acquisition.detect(rng, photons, log_uniform(rng, 0.3, 3))
 
     def _dim(self, size: int, frames: int) -> Pair:
         """Draw few photons over a dark ground, where the quiet blocks show another noise."""

@@ -72,9 +72,9 @@ def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> N
 
 def _white(reading: Reading) -> Noise:
     """Return white noise, as strong as the highest frequencies are less the specimen in them."""
-    flat, generous = np.ones(SIZE * SIZE), corrected_spectrum(reading)[1]
+    flat, cautious = np.ones(SIZE * SIZE), corrected_spectrum(reading)[0]
     curve, levels = fit_curve(reading.blocks, reading.seen, flat), reading.blocks.levels
-    variance = min(curve.at(levels).mean(), corner(generous) * reading.curve.at(levels).mean())
+    variance = min(curve.at(levels).mean(), corner(cautious) * reading.curve.at(levels).mean())
     return _described(variance * flat, curve, levels)
 
 

@@ -51,7 +51,9 @@ def stride(runs: Sequence[np.ndarray], noise: Noise) -> int:
     found = np.array([first, *map(semivariance, range(2, longest + 1))])
     plateau = min(found.max(), 1.0)
     lag = int(np.argmax(found.max(axis=1) >= _INDEPENDENT * plateau))
-    return lag + 1 if (first < _SHARED * found[lag]).all() else 1
+    if plateau < _INDEPENDENT and longest > 2 and lag + 1 >= longest - 1:  # it is still rising
+        lag = 2 * longest - 1
+    return lag + 1 if (first < _SHARED * found[: lag + 1][-1]).all() else 1
 
 
 def measured(runs: Sequence[np.ndarray], step: int, blind: Noise, *, white: bool) -> Noise | None:

@@ -45,7 +45,8 @@ class Motion:
         splines = grids.apply(source, *map(_prefilter, source.shape[-2:]))
         splines = splines.reshape(len(source), -1, *splines.shape[-2:])
         out = np.empty((*splines.shape[:2], *shape), np.float32)
-        shifts = np.pad(self.shifts.astype(np.float32), ((0, 0), (0, 0), (0, 1), (0, 1)), "edge")
+        shifts = np.nan_to_num(self.shifts.astype(np.float32), posinf=0, neginf=0)  # they index
+        shifts = np.pad(shifts, ((0, 0), (0, 0), (0, 1), (0, 1)), "edge")
         top, left = self.corner
 
         def some(span: tuple[int, int]) -> None:

@@ -36,16 +36,21 @@ def is_labelled(samples: Sequence[np.ndarray]) -> bool:
         return False
     centre = stack[:, 1:-1, 1:-1]
     height, width = centre.shape[1:]
-    shifted = (stack[:, y : y + height, x : x + width] for y, x in np.ndindex(3, 3))
-    equal = np.array([each == centre for each in shifted]).sum(axis=0, dtype=np.int8) - 1
-    foreground = np.isfinite(centre) & (centre != values[counts.argmax()])
+    shifted = np.array([stack[:, y : y + height, x : x + width] for y, x in np.ndindex(3, 3)])
+    equal, ground = (shifted == centre).sum(axis=0, dtype=np.int8) - 1, values[counts.argmax()]
+    foreground = np.isfinite(centre) & (centre != ground)
     if not foreground.any():
         return False
     alike, chance = equal[foreground].mean(), 8 * foreground.mean()
     if len(values) == 2:
         full = values[0] == 0 and values[1] in _FULL
-        return bool(full or alike - chance > _CLUSTERED * (8 - chance))
-    if alike < _ALIKE or np.sum(equal == 0) > _MOST_LONE * np.sum((equal >= 0) & (equal < 8)):
+        solid = alike > _ALIKE or np.mean(equal[foreground] == 0) < _MOST_LONE  # unlike photons
+        return bool(full or (solid and alike - chance > _CLUSTERED * (8 - chance)))
+    # Small or thin objects count too, if there are several and next to none touches another.
+    touching = ((shifted != centre) & (shifted != ground)).any(axis=0)[foreground].mean()
+    apart = len(values) > _FEW_VALUES and alike > 1 and touching < _MOST_LONE
+    lone = np.sum(equal == 0) > _MOST_LONE * np.sum((equal >= 0) & (equal < 8))
+    if not apart and (alike < _ALIKE or lone):
         return False
     steps = np.abs(np.diff(np.searchsorted(values, stack), axis=-1))
     ordered = np.sum(steps > 1) < _LEAST_JUMPS * np.count_nonzero(steps)

@@ -24,13 +24,15 @@ _DEVIATIONS, _SPREADS, _USUAL_SPREAD = 8.0, 3.0, 1.7
 _ALWAYS = 0.9  # of the frames
 _UNEVEN_MARGIN = 2.5  # where the noise may be several times that of the curve
 # Gaussian noise has 1 pixel in 100,000 this many standard deviations below its neighbours. A tail
-# is heavy from ten times as many on, and reaches twice as far as the darkest that was seen.
-_TAIL, _TAIL_SPREADS, _LEAST_TAIL, _FEWEST_IN_TAIL, _TAIL_REACH = 4.5, 1.5, 1e-4, 4, 2.0
+# is heavy from ten times as many on, if a quarter of them are lone.
+_TAIL, _TAIL_SPREADS, _LEAST_TAIL, _FEWEST_IN_TAIL, _LEAST_LONE = 4.5, 1.5, 1e-4, 4, 0.25
+_TAIL_REACH = (6.0, 2.0)  # times the depth of nine in ten of them and of the deepest, if less
 # Excursions are halved at this many standard deviations; tuned on the sCMOS draws for validation.
 _HALF_SHRUNK, _SHRUNK_SPREADS = 3.0, 0.5
 _LEFT_BY_SHRINKING = 0.3  # more noise at the lowest frequencies: 0.2 to 0.3 on those draws
 _SHARPEST = 0.22  # of a point's light in each of the next pixels, at a PSF of σ 0.6
 _CHANCE = 0.6  # the standard deviation of the four next pixels' mean, less the ring's
+_SPOT = (2.0, 3.5)  # so many of those tell a spot, which is left whole
 # A defect stands this many standard deviations out. Both its neighbours along an axis have less
 # than the first share of that, or one has less than the second; a PSF of σ 0.6 gives as much.
 _DEFECT, _THIN, _STEEP, _ROUNDS = 5.5, 0.25, 0.06, 3
@@ -115,12 +117,17 @@ def _deviations(block: np.ndarray, found: np.ndarray, variances: np.ndarray) -> 
     return np.maximum(np.sqrt(variances), (ranked[-2] - ranked[1]) / _USUAL_SPREAD)
 
 
+def _raised(block: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """Return how far the four next pixels lie above the ring around them, as a spot's do."""
+    return _around(block, found, _SIDES).mean(axis=0) - _around(block, found, _RING).mean(axis=0)
+
+
 def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
     """Return how far a camera's noisy pixels stray, or 0 if the samples show none.
 
-    They are told by their dark excursions: neither a specimen nor a photon makes one.
+    They are told by dark excursions of one pixel, which neither the optics nor a photon makes.
     """
-    depths, pixels = [np.empty((2, 0))], 0
+    depths, pixels = [np.empty((3, 0))], 0
     for sample in samples:
         if _is_measurable(sample, noise) and min(sample.shape[-2:]) > 3:
             found, levels = _candidates(sample, _TAIL_SPREADS)
@@ -131,13 +138,16 @@ def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
             # Only where the surroundings show nothing but noise, and against their own scatter.
             low, high = np.quantile(_around(sample, found, _SQUARE), (0.16, 0.84), axis=0)
             local = np.maximum(((high - low) / 2) ** 2, variances)
-            depths.append(np.array([depth, np.where(local < 4 * variances, depth / local**0.5, 0)]))
+            score = np.where(local < 4 * variances, depth / local**0.5, 0)
+            depths.append(np.array([depth, score, _raised(sample, found)]))
             pixels += sample.size
-    depth, score = np.hstack(depths)
-    count = np.count_nonzero((score > _TAIL) & (score < DEAD[0]))
-    if count < max(_FEWEST_IN_TAIL, _LEAST_TAIL * pixels):
+    depth, score, raised = np.hstack(depths)
+    counted = (score > _TAIL) & (score < DEAD[0])
+    # Half of a camera's have their next pixels above the ring, and hardly any dark spot does.
+    count, lone = np.count_nonzero(counted), np.count_nonzero(raised[counted] > 0)
+    if count < max(_FEWEST_IN_TAIL, _LEAST_TAIL * pixels) or lone < _LEAST_LONE * count:
         return 0.0
-    return _TAIL_REACH * float(depth[score > _TAIL].max())
+    return float(min(_TAIL_REACH * np.quantile(depth[score > _TAIL], (0.9, 1), method="lower")))
 
 
 def once_shrunk(noise: Noise) -> Noise:
@@ -161,9 +171,9 @@ def shrink_excursions(block: np.ndarray, noise: Noise) -> float:
     excess = block.take(found) - levels
     # The optics spread a spot over the next pixels too, so as much as they bear out is kept.
     deviations = np.sqrt(noise.variance(levels))
-    sides, ring = (_around(block, found, offsets).mean(axis=0) for offsets in (_SIDES, _RING))
-    borne_out = np.maximum(sides - ring - _CHANCE * deviations, 0) / _SHARPEST
-    excess = np.where(excess > 0, np.maximum(excess - borne_out, 0), excess)
+    raised = np.sign(excess) * _raised(block, found) / (_CHANCE * deviations)
+    borne_out = np.maximum(raised - 1, 0) * _CHANCE * deviations / _SHARPEST
+    excess *= np.maximum(1 - borne_out / np.abs(excess), 0) * np.interp(raised, _SPOT, (1, 0))
     # A third of the way up, which allows for the skew of few photons (Wilson and Hilferty).
     variances = noise.variance(levels + np.maximum(excess, 0) / 3)
     score = (excess / (_HALF_SHRUNK * _deviations(block, found, variances))) ** 4

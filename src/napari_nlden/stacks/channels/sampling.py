@@ -57,9 +57,9 @@ def sample_runs(
     runs = []
     for values in read(image, list(spread(tuple(region), crop, wanted))):
         run = as_floats(np.moveaxis(values, (axis, *plane), (0, -2, -1)))
-        run = run.reshape(len(run), *run.shape[-2:])
-        if all(map(varies, run)):  # a blank frame is none of the specimen
-            runs.append(run)
+        frames = list(filter(varies, run.reshape(len(run), *run.shape[-2:])))  # not blank ones
+        if len(frames) > len(run) / 2:
+            runs.append(np.array(frames))
     return runs
 
 

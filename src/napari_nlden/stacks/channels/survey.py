@@ -19,6 +19,7 @@ Stated = Noise | Literal["white"] | None
 
 # Outliers with less than this share of the noise's energy are not worth measuring again for.
 _OUTLIER_SHARE = 0.01
+_FINEST = 1e-7  # of the range, which float32 resolves
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +67,18 @@ def survey(
         for run in runs:
             _without_outliers(run, blind)
         strides[axis] = frames.stride(runs, blind)
-        if axis != stacked[0] or not runs or isinstance(stated, Noise):
+        if axis != stacked[0] or not runs or (isinstance(stated, Noise) and not defects):
             continue
         if found := frames.measured(runs, strides[axis], blind, white=stated == "white"):
             found = outliers.once_shrunk(replace(found, tail=blind.tail))
             noise = frames.with_pattern(runs, found, blind, doubtful=defects)
             if frames.are_resampled(runs, noise):
                 noise, settled = replace(noise, uneven=False), True
+    if isinstance(stated, Noise) and noise is not stated:  # it only learns what part is a pattern
+        pattern = (
+            None if noise.pattern is None else np.minimum(noise.pattern, stated.spectrum * 0.9)
+        )
+        noise = replace(stated, pattern=pattern)
     joined = tuple(strides[axis] for axis in layout.joined[:-2])
     return Survey(noise, samples, border, joined, settled, noise.doubt)
 
@@ -88,6 +94,11 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
     planes = [plane for sample in samples for plane in sample.reshape(-1, *sample.shape[-2:])]
     if isinstance(stated, Noise):
         for sample in samples:
+            if (spread := np.ptp(np.nan_to_num(sample))) * _FINEST > stated.sigma:
+                raise ValueError(
+                    f"the stated noise, {stated.sigma:g}, is lost in the rounding of values that "
+                    f"span {spread:g}; give it in the image's own units"
+                )
             _without_outliers(sample, stated)
         return stated
     noise = estimate(planes, white=stated == "white")
