@@ -12,7 +12,7 @@ TESTS = -n 2 --dist loadfile $(PYTEST_ARGS)
 .PHONY: demo test lint check-install check-git-install check-wheels test-lowest system
 
 demo: .venv/installed $(if $(SCREEN),system)
-	$(BIN)/python -m napari_nlden.widgets.demo
+	$(BIN)/python docs/demo.py
 
 test: .venv/installed system
 	$(VIRTUAL_SCREEN) $(BIN)/python -m pytest $(TESTS)

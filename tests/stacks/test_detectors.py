@@ -1,9 +1,11 @@
 """Real detectors at low light, their defects, and noise that frames share."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import tifffile
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_nlden as nlden
 from napari_nlden.stacks.denoising import run
@@ -85,9 +87,9 @@ def test_molecules_that_blink_on_a_noisy_camera_are_no_noisy_pixels():
     rng, (y, x) = seeded(), np.indices((64, 64))
     places = rng.integers(4, 60, (12, 2))
     points = np.array([np.exp(-((y - a) ** 2 + (x - b) ** 2) / (2 * 0.7**2)) for a, b in places])
-    signal = 25 * np.tensordot(rng.uniform(size=(32, 12)) < 0.3, points, 1)
-    result = joined(scmos(2 + signal)[0])
-    blinking = signal - signal.mean(axis=0)
+    light = 25 * np.tensordot(rng.uniform(size=(32, 12)) < 0.3, points, 1)
+    result = joined(scmos(2 + light)[0])
+    blinking = light - light.mean(axis=0)
     assert np.sum(result * blinking) / np.sum(blinking**2) > 0.8
 
 
@@ -190,3 +192,55 @@ def test_strength_scales_every_change(joint, remove_defects):
     options = {"axes": joint[-3:].rjust(3, "T"), "joint": joint, "remove_defects": remove_defects}
     full, slight = (nlden.denoise(noisy, strength=s, **options) - noisy for s in (1, 0.01))
     np.testing.assert_allclose(slight, 0.01 * full, atol=1e-4)
+
+
+@pytest.mark.parametrize("width", [0.6, 0.8])
+def test_small_dark_spots_are_no_noisy_pixels(width):
+    rng = seeded()
+    points = ndimage.gaussian_filter((rng.uniform(size=(128, 128)) < 0.004) / 1, width)
+    depth = 450 * np.minimum(2 * np.pi * width**2 * points, 1)
+    outcome = run(camera(1000 - depth))
+    assert outcome.removed == ((),)
+    assert np.sum((1000 - outcome.data) * depth) / np.sum(depth**2) > 0.75
+
+
+def test_sharp_spots_on_a_noisy_camera_are_no_noisy_pixels():
+    points = np.zeros((128, 128))
+    points[8::16, 8::16] = 1
+    clean = ndimage.gaussian_filter(points, 0.6)
+    noisy = scmos(1 + 25 * clean / clean.max())[0]
+    assert np.min(nlden.denoise(noisy)[points > 0] / noisy[points > 0]) > 0.4
+
+
+def test_a_dead_pixel_does_not_make_hot_ones_pass_for_noisy_ones():
+    noisy = scmos(smooth((128, 128), 2))[0] + 200
+    noisy[8::32, 8::32] += 300
+    noisy[50, 50] = 0
+    np.testing.assert_allclose(nlden.denoise(noisy)[8::32, 8::32], noisy[8::32, 8::32], atol=10)
+
+
+def running_average(stack):
+    return signal.lfilter([0.2], [1, -0.8], stack, axis=0)[16:]
+
+
+def one_blank_frame(stack):
+    return ndimage.uniform_filter1d(stack[:20], 3, axis=0) * (np.arange(20) != 10)[:, None, None]
+
+
+def registered(stack):
+    shifts = seeded(7).uniform(-0.5, 0.5, (24, 2))
+    return np.array(list(map(partial(ndimage.shift, order=1, mode="mirror"), stack, shifts)))
+
+
+@pytest.mark.parametrize("change", [running_average, one_blank_frame, registered])
+def test_processed_movies_lose_nothing_by_joining_and_rival_a_blur(change):
+    photons = smooth((56, 64, 64), 20)
+    noisy, clean = map(change, (camera(photons), photons))
+    apart = gain(noisy, nlden.denoise(noisy, axes="TYX"), clean)
+    assert gain(noisy, joined(noisy), clean) > apart > best_blur(noisy, clean) - 0.5
+
+
+def test_bright_sharp_spots_that_shake_are_no_worse_for_joining():
+    options = {"scene": "points", "psf": 0.7, "photons": 500, "motion": "shake", "detector": "CCD"}
+    drawn = draws.draw(seeded(8), 64, 16, **options)
+    assert gain(drawn.noisy, joined(drawn.noisy), drawn.clean) > -0.3

@@ -60,6 +60,7 @@ SEGMENTATIONS = {
     "seeds": np.uint8(255) * (RNG.uniform(size=FIELD.shape) < 0.003),
     "labels": LABELS,
     "labels that touch": segmentation.expand_labels(LABELS, 50),
+    "outlines": LABELS * (MASK ^ ndimage.binary_erosion(MASK)),
     "three classes": np.digitize(FIELD, (0, 1)).astype(np.float32),
     "a volume": np.stack([np.roll(LABELS, 3 * z, 0) for z in range(6)]),
 }
@@ -86,6 +87,7 @@ COARSE = {
     "sparse photons": RNG.poisson(0.01 * np.exp(FIELD)),
     "few photons on black": RNG.poisson(0.5 * MASK),
     "one bit a frame": RNG.poisson(0.4 * np.exp(FIELD / 3)) > 0,
+    "one bit on black": RNG.poisson(0.3 * MASK) > 0,
     "coarse steps": np.round(2 * FIELD + RNG.normal(0, 0.35, FIELD.shape)),
     "enlarged counts": RNG.poisson(3 * np.exp(FIELD[:40, :40])).repeat(4, 0).repeat(4, 1),
     "overexposed": np.clip(RNG.poisson(60 * np.exp(2 * FIELD)) - 60, 0, 60),

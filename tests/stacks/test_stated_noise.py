@@ -55,6 +55,7 @@ def test_each_channel_may_have_its_own():
         *(({"noise": value}, 'give "white"') for value in ("pink", "3", True, 1j, {}, NOISY)),
         ({"noise": [1, 2]}, "2 entries, but the image has 1 channel;"),
         ({"noise": nlden.estimate_noise(np.ones((40, 40)))}, "found none"),
+        ({"noise": 1e-9}, "lost in the rounding"),
         ({"remove_defects": "no"}, "True or False"),
         ({"noise": 3, "model": nlden.Model.paper()}, "image's own units"),
     ],
@@ -62,3 +63,11 @@ def test_each_channel_may_have_its_own():
 def test_nonsense_gets_a_clear_error(options, words):
     with pytest.raises(ValueError, match=words):
         nlden.denoise(NOISY, **options)
+
+
+def test_a_stated_deviation_does_not_keep_a_pattern_from_being_removed():
+    rng = np.random.default_rng(2)
+    pattern = rng.normal(0, 15, CLEAN.shape)
+    movie = CLEAN + pattern + rng.normal(0, 20, (12, *CLEAN.shape))
+    result = nlden.denoise(movie, axes="TYX", joint="TYX", noise=25, remove_defects=True)
+    assert np.mean((result - CLEAN) * pattern) < 0.4 * pattern.var()

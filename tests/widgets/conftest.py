@@ -5,8 +5,8 @@ import npe2
 import numpy as np
 import pytest
 
+from docs.demo import has_display
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.widgets.demo import has_display
 
 os.environ["NAPARI_CONFIG"] = ""  # leave the user's own settings alone
 PATIENCE_MS = 300_000  # the first job may have to compile

@@ -9,6 +9,8 @@ import imageio.v3 as iio
 import npe2
 import pytest
 
+from docs import demo
+
 NAMES = ["Denoise", "Feature windows", "Train"]
 
 
@@ -38,7 +40,7 @@ print("napari_nlden.compute.compiled.jit" in sys.modules)
 
 def test_without_a_display_the_demo_writes_a_picture_and_prints_the_psnr(tmp_path):
     headless = os.environ | {"QT_QPA_PLATFORM": "offscreen"}
-    output = python("-m", "napari_nlden.widgets.demo", cwd=tmp_path, env=headless)
+    output = python(demo.__file__, cwd=tmp_path, env=headless)
     before, after = (float(line.split()[2]) for line in output.splitlines() if "PSNR" in line)
     assert after > before + 5
     picture = iio.imread(tmp_path / "demo.png")

@@ -36,7 +36,7 @@ def fit_spectrum(seen: Survey) -> np.ndarray:
         return (plain.deviance - rich.deviance) / scatter
 
     for_lines = evidence(white, lines)
-    trust = _ramp(for_lines, 15, 30) * _ramp(seen.unevenness, 0.4, 0.2)
+    trust = np.interp(for_lines, (15, 30), (0, 1)) * np.interp(seen.unevenness, (0.2, 0.4), (1, 0))
     spectrum = white.noise ** (1 - trust) * lines.noise**trust
 
     # Lines along both axes imitate mild patches, so some of their evidence counts here too.
@@ -44,7 +44,8 @@ def fit_spectrum(seen: Survey) -> np.ndarray:
     # Correlated noise is plain to see only if it levels off before the texture takes over.
     share = np.minimum(patches.noise / patches.total, 1)
     doubt = (1 - share[_PLATEAU].mean()) * (1 + seen.unevenness / 0.06)
-    trust = _ramp(for_patches, 12, 24) * _ramp(doubt, 1.2, 0.6) * _ramp(seen.unevenness, 0.6, 0.3)
+    trust = np.interp(for_patches, (12, 24), (0, 1)) * np.interp(doubt, (0.6, 1.2), (1, 0))
+    trust *= np.interp(seen.unevenness, (0.3, 0.6), (1, 0))
     # Where noise prevails it also gets what the shapes missed, and part of what went to texture:
     # real detectors have more at low frequencies than any short filter gives.
     refined = patches.noise * smooth(seen.quiet / patches.total) ** share
@@ -55,10 +56,6 @@ def fit_spectrum(seen: Survey) -> np.ndarray:
     most = (1.5 + 2 * seen.error) * np.maximum(seen.quiet, smooth(seen.quiet))
     spectrum = np.minimum(spectrum, most)
     return spectrum / spectrum.mean()
-
-
-def _ramp(value: float, none: float, full: float) -> float:
-    return min(max((value - none) / (full - none), 0.0), 1.0)
 
 
 def _separate(observed: np.ndarray, noise_shapes: list[np.ndarray]) -> _Fit:

@@ -34,6 +34,13 @@ class Border:
         return _runs(blank) | _runs(blank.swapaxes(-1, -2)).swapaxes(-1, -2)
 
 
+def blank_out(border: Border | None, *blocks: np.ndarray) -> None:
+    """Set the filling of some blocks of floats to NaN."""
+    if border is not None:
+        for block in blocks:
+            block[border.covers(block)] = np.nan
+
+
 def find_border(samples: Sequence[np.ndarray]) -> Border | None:
     """Return how a channel's filling is recognised, or ``None`` if its zeros are data.
 

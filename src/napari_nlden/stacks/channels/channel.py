@@ -1,7 +1,6 @@
 """One channel: measured once, then denoised block by block with its defects set aside."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from napari_nlden.compute.noise.unevenness import is_broad
 from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
 from napari_nlden.stacks.channels import labels, outliers
-from napari_nlden.stacks.channels.borders import Border
+from napari_nlden.stacks.channels.borders import Border, blank_out
 from napari_nlden.stacks.channels.holes import fill_holes
 from napari_nlden.stacks.channels.survey import Stated, survey
 from napari_nlden.stacks.inputs import Array, as_floats, as_result, masked_like
@@ -22,18 +21,6 @@ from napari_nlden.stacks.layout import Layout
 # Intensity that leaks into holes is given back evenly, up to this share of the noise a pixel:
 # more would show as a step between tiles.
 _MOST_LEAK = 0.01
-
-
-class Mended(NamedTuple):
-    """A block that is fit for the model, and what was set aside to make it so.
-
-    ``hot`` has the flat places of hot and dead pixels, and ``excess`` what each gets back.
-    """
-
-    values: np.ndarray
-    holes: np.ndarray
-    hot: np.ndarray
-    excess: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +87,12 @@ class Channel:
         }
         return tuple(words for words, found in kinds.items() if found)
 
-    def mend(self, block: np.ndarray) -> Mended:
-        """Fill the holes of a block of floats and level its outliers, in place where possible."""
-        if self.border is not None:
-            block[self.border.covers(block)] = np.nan
+    def mend(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Fill the holes of a block of floats and level its outliers, in place where possible.
+
+        Also return the holes, the flat places of hot and dead pixels, and what each gets back.
+        """
+        blank_out(self.border, block)
         holes, hot, excess = np.isnan(block), np.zeros(0, int), np.zeros(0)
         if holes.any() and not holes.all():
             block = fill_holes(block)
@@ -114,7 +103,7 @@ class Channel:
             hot, excess = self._quieten(block, noise)
             depth = -excess / np.sqrt(noise.variance(block.flat[hot]))
             excess *= np.where(excess > 0, 1, np.interp(depth, outliers.DEAD, (0, 1)))
-        return Mended(block, holes, hot, excess)
+        return block, holes, hot, excess
 
     def evened(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Return a mended block with even noise, and what its detail was divided by, if at all."""

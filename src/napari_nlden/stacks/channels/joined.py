@@ -11,6 +11,7 @@ from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.restore import Restored, hardest
 from napari_nlden.compute.temporal import guard, pixels
 from napari_nlden.stacks.channels import outliers
+from napari_nlden.stacks.channels.borders import blank_out
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.channels.sampling import varies
 from napari_nlden.stacks.inputs import as_floats
@@ -68,8 +69,7 @@ class TimeLapse(Channel):
         from napari_nlden.compute.temporal.stretch import Stretch
 
         block, noise = as_floats(self.layout.as_block(values)), self.calibration.noise
-        if self.border is not None:
-            block[self.border.covers(block)] = np.nan
+        blank_out(self.border, block)
         sound = np.isfinite(block)
         added = np.zeros(block.shape, np.float32)
         firsts = _first_copies(block)

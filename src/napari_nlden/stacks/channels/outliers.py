@@ -5,14 +5,12 @@ They are set aside while a block is denoised, and removed only on request, with 
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from napari_nlden.compute.compiled.jit import in_place, inlined
-from napari_nlden.compute.compiled.simd import LINE_BYTES, if_above, larger, line, smaller, store
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE
+from napari_nlden.stacks.channels.neighbours import CORNERS, RING, SIDES, SQUARE, around, candidates
 
 DEAD = (9.0, 11.0)
 """A dark pixel is dead, and stays, from about this many standard deviations on."""
@@ -39,87 +37,14 @@ _DEFECT, _THIN, _STEEP, _ROUNDS = 5.5, 0.25, 0.06, 3
 _PLAIN = 5.0  # times the spread of the ring around it, which in a busy specimen is large
 _PLATEAU = 1.25  # a pixel with a neighbour so many times as high is on a spot's flank
 
-_SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
-_CORNERS = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
-_RING = 2 * np.vstack([_SIDES, _CORNERS])
-_SQUARE = np.array(list(np.ndindex(7, 7))) - 3
-
-Extremes = tuple[Any, Any, Any, Any]
-"""The lowest, second lowest, second highest and highest of some values."""
-
-
-@inlined
-def _pair(pixels: np.ndarray, first: int, second: int) -> Extremes:
-    a, b = line(pixels, first), line(pixels, second)
-    low, high = smaller(a, b), larger(a, b)
-    return low, high, low, high
-
-
-@inlined
-def _merge(a: Extremes, b: Extremes) -> Extremes:
-    return (
-        smaller(a[0], b[0]),
-        smaller(larger(a[0], b[0]), smaller(a[1], b[1])),
-        larger(smaller(a[3], b[3]), larger(a[2], b[2])),
-        larger(a[3], b[3]),
-    )
-
-
-@in_place
-def _mark(pixels: np.ndarray, pitch: int, count: int, spreads: float) -> None:
-    """Write, up and left of each pixel, its neighbours' level if it stands out, and else NaN."""
-    for i in range(0, count, LINE_BYTES // pixels.itemsize):
-        at, below = i + pitch + 1, i + 2 * pitch
-        corners = _merge(_pair(pixels, i, i + 2), _pair(pixels, below, below + 2))
-        sides = _merge(_pair(pixels, i + 1, below + 1), _pair(pixels, at - 1, at + 1))
-        _, low, high, _ = _merge(corners, sides)
-        value = line(pixels, at)
-        height = larger(value - high, low - value)
-        store(pixels, i, if_above(height, (high - low) * spreads, low / 2 + high / 2, np.nan))
-
-
-def _candidates(block: np.ndarray, spreads: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the flat indices of the pixels that stand out, and their neighbours' levels."""
-    planes = block.reshape(-1, *block.shape[-2:])
-    height, width = block.shape[-2:]
-    # Mirrored at the edges, with room to spare for the vectors that run past the end.
-    size = len(planes) * (height + 2) * (width + 2)
-    pixels = np.zeros(size + LINE_BYTES, block.dtype)
-    padded = pixels[:size].reshape(-1, height + 2, width + 2)
-    padded[:, 1:-1, 1:-1] = planes
-    padded[:, [0, -1]] = padded[:, [2, -3]]
-    padded[:, :, [0, -1]] = padded[:, :, [2, -3]]
-    _mark(pixels, width + 2, size - 2 * (width + 2), spreads)
-    padded[:, height:] = padded[:, :, width:] = np.nan
-    marked = np.flatnonzero(~np.isnan(padded))
-    found = np.ravel_multi_index(np.unravel_index(marked, padded.shape), planes.shape)
-    return found, pixels[marked].astype(float)
-
-
-def _around(block: np.ndarray, found: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Return the pixels at some offsets from flat indices, a row for each, mirrored at edges."""
-    height, width = block.shape[-2:]
-    plane, y, x = np.unravel_index(found, (block.size // (height * width), height, width))
-    y, x = (
-        last - np.abs(last - np.abs(at + steps[:, None]))
-        for at, steps, last in zip((y, x), offsets.T, (height - 1, width - 1), strict=True)
-    )
-    return block.take((plane * height + y) * width + x).astype(float)
-
 
 def _is_measurable(block: np.ndarray, noise: Noise) -> bool:
     return noise.sigma > 0 and min(block.shape[-2:]) >= 3
 
 
-def _deviations(block: np.ndarray, found: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Return the noise's standard deviation at some pixels, or their neighbours' if greater."""
-    ranked = np.sort(_around(block, found, np.vstack([_SIDES, _CORNERS])), axis=0)
-    return np.maximum(np.sqrt(variances), (ranked[-2] - ranked[1]) / _USUAL_SPREAD)
-
-
 def _raised(block: np.ndarray, found: np.ndarray) -> np.ndarray:
     """Return how far the four next pixels lie above the ring around them, as a spot's do."""
-    return _around(block, found, _SIDES).mean(axis=0) - _around(block, found, _RING).mean(axis=0)
+    return around(block, found, SIDES).mean(axis=0) - around(block, found, RING).mean(axis=0)
 
 
 def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
@@ -130,13 +55,13 @@ def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
     depths, pixels = [np.empty((3, 0))], 0
     for sample in samples:
         if _is_measurable(sample, noise) and min(sample.shape[-2:]) > 3:
-            found, levels = _candidates(sample, _TAIL_SPREADS)
+            found, levels = candidates(sample, _TAIL_SPREADS)
             depth = levels - sample.take(found)
             variances = np.maximum(noise.variance(levels), noise.sigma**2 / 4)
             dark = depth > _TAIL * np.sqrt(variances)
             found, depth, variances = found[dark], depth[dark], variances[dark]
             # Only where the surroundings show nothing but noise, and against their own scatter.
-            low, high = np.quantile(_around(sample, found, _SQUARE), (0.16, 0.84), axis=0)
+            low, high = np.quantile(around(sample, found, SQUARE), (0.16, 0.84), axis=0)
             local = np.maximum(((high - low) / 2) ** 2, variances)
             score = np.where(local < 4 * variances, depth / local**0.5, 0)
             depths.append(np.array([depth, score, _raised(sample, found)]))
@@ -167,7 +92,7 @@ def shrink_excursions(block: np.ndarray, noise: Noise) -> float:
     """
     if not noise.tail or not _is_measurable(block, noise):
         return 0.0
-    found, levels = _candidates(block, _SHRUNK_SPREADS)
+    found, levels = candidates(block, _SHRUNK_SPREADS)
     excess = block.take(found) - levels
     # The optics spread a spot over the next pixels too, so as much as they bear out is kept.
     deviations = np.sqrt(noise.variance(levels))
@@ -176,7 +101,9 @@ def shrink_excursions(block: np.ndarray, noise: Noise) -> float:
     excess *= np.maximum(1 - borne_out / np.abs(excess), 0) * np.interp(raised, _SPOT, (1, 0))
     # A third of the way up, which allows for the skew of few photons (Wilson and Hilferty).
     variances = noise.variance(levels + np.maximum(excess, 0) / 3)
-    score = (excess / (_HALF_SHRUNK * _deviations(block, found, variances))) ** 4
+    ranked = np.sort(around(block, found, np.vstack([SIDES, CORNERS])), axis=0)
+    scatter = np.maximum(np.sqrt(variances), (ranked[-2] - ranked[1]) / _USUAL_SPREAD)
+    score = (excess / (_HALF_SHRUNK * scatter)) ** 4
     taken = np.where(np.abs(excess) < noise.tail, excess * score / (1 + score), 0)
     block.flat[found] -= taken
     block += block.dtype.type(taken.sum() / block.size)
@@ -193,15 +120,15 @@ def level_hot_pixels(
     """
     if not _is_measurable(block, noise):
         return np.empty(0, np.intp), np.empty(0)
-    found, levels = _candidates(block, _SPREADS)
+    found, levels = candidates(block, _SPREADS)
     excess = block.take(found) - levels
     # The variance half way up, or one photon in the dark would count as hot.
     least = _DEVIATIONS * (_UNEVEN_MARGIN if noise.uneven else 1)
     hot = np.abs(excess) > least * np.sqrt(noise.variance(levels + excess / 2))
     found, levels, excess = found[hot], levels[hot], excess[hot]
     # The sharpest point still raises the next pixels above the ring around them.
-    sides, ring = (np.median(_around(block, found, each), axis=0) for each in (_SIDES, _RING))
-    hot = sides - ring < _SHARPEST / 2 * np.abs(excess) + np.sqrt(noise.variance(levels))
+    sides, ring = (np.median(around(block, found, each), axis=0) for each in (SIDES, RING))
+    hot = (sides - ring) / excess < _SHARPEST / 2 + np.sqrt(noise.variance(levels)) / np.abs(excess)
     if in_time:
         places = found % block[0].size
         usual = np.median(block.reshape(len(block), -1)[:, places], axis=0) - levels
@@ -226,12 +153,12 @@ def remove_defects(block: np.ndarray, noise: Noise) -> None:
         level, deviation = levels.take(found), deviations.take(found)
         excess = block.take(found) - level
         # The median lies high on a spot's flank, so heights are taken from the foot of the ring.
-        ring = np.sort(_around(block, found, _RING), axis=0)
+        ring = np.sort(around(block, found, RING), axis=0)
         foot = np.where(excess > 0, np.minimum(ring[1], level), np.maximum(ring[-2], level))
-        shares = (_around(block, found, _SIDES) - foot) / (excess + level - foot)
+        shares = (around(block, found, SIDES) - foot) / (excess + level - foot)
         for axis, at in zip((-2, -1), np.unravel_index(found, block.shape)[-2:], strict=True):
             # At an edge, the rest of a spot may lie outside.
-            across = np.ix_(_SIDES[:, axis] != 0, (at == 0) | (at == block.shape[axis] - 1))
+            across = np.ix_(SIDES[:, axis] != 0, (at == 0) | (at == block.shape[axis] - 1))
             shares[across] = np.maximum(shares[across], 1)
         doubt = deviation / np.abs(excess)
         thin = np.minimum(shares[0] + shares[1], shares[2] + shares[3]) / 2 + doubt < _THIN

@@ -9,7 +9,7 @@ import numpy as np
 from napari_nlden.compute.noise import Noise, estimate, frames
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.stacks.channels import labels, outliers
-from napari_nlden.stacks.channels.borders import Border, find_border
+from napari_nlden.stacks.channels.borders import Border, blank_out, find_border
 from napari_nlden.stacks.channels.sampling import sample_channel, sample_runs
 from napari_nlden.stacks.inputs import Array
 from napari_nlden.stacks.layout import Layout
@@ -52,7 +52,7 @@ def survey(
     if labels.is_labelled(samples):
         return Survey(Noise._white(0.0, 0.0), samples, note=labels.NOTE)
     border = find_border(samples)
-    _blank(samples, border)
+    blank_out(border, *samples)
     noise = _from_planes(samples, stated)
     settled = sum(sample.size for sample in samples) == math.prod(extent(region))
     if noise.sigma == 0:
@@ -63,7 +63,7 @@ def survey(
     blind, strides = noise, {}
     for axis in dict.fromkeys([*stacked[:1], *layout.joined[:-2]]):
         runs = sample_runs(image, layout, region, axis, blind.halvings)
-        _blank(runs, border)
+        blank_out(border, *runs)
         for run in runs:
             _without_outliers(run, blind)
         strides[axis] = frames.stride(runs, blind)
@@ -74,19 +74,11 @@ def survey(
             noise = frames.with_pattern(runs, found, blind, doubtful=defects)
             if frames.are_resampled(runs, noise):
                 noise, settled = replace(noise, uneven=False), True
-    if isinstance(stated, Noise) and noise is not stated:  # it only learns what part is a pattern
-        pattern = (
-            None if noise.pattern is None else np.minimum(noise.pattern, stated.spectrum * 0.9)
-        )
-        noise = replace(stated, pattern=pattern)
+    if isinstance(stated, Noise) and noise is not stated:  # it only learns its pattern's share
+        share = None if noise.pattern is None else noise.pattern / noise.spectrum
+        noise = stated if share is None else replace(stated, pattern=share * stated.spectrum)
     joined = tuple(strides[axis] for axis in layout.joined[:-2])
     return Survey(noise, samples, border, joined, settled, noise.doubt)
-
-
-def _blank(samples: list[np.ndarray], border: Border | None) -> None:
-    if border is not None:
-        for sample in samples:
-            sample[border.covers(sample)] = np.nan
 
 
 def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:

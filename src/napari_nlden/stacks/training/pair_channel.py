@@ -14,7 +14,7 @@ from napari_nlden.compute.bilevel.microscope import Difference, measure_differen
 from napari_nlden.compute.bilevel.report import psnr, ssim
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.regions import Region, extent
-from napari_nlden.stacks.channels.borders import find_border
+from napari_nlden.stacks.channels.borders import blank_out, find_border
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import Array, as_floats, read
@@ -77,9 +77,7 @@ class TrainingChannel:
             self._planes(x, self._pieces) for x in (self.pair.noisy, self.pair.target)
         )
         for planes in (noisy, targets):
-            if (border := find_border(planes)) is not None:
-                for plane in planes:
-                    plane[border.covers(plane)] = np.nan
+            blank_out(find_border(planes), *planes)
         gain, offset = self.exposure
         return measure_difference(noisy, [gain * plane.astype(float) + offset for plane in targets])
 
