@@ -12,12 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_nlden.compute.noise.frequencies import SIZE
+from napari_nlden.compute.noise.frequencies import SIZE, ring
 from napari_nlden.compute.noise.reading import Reading
 from napari_nlden.compute.noise.symptoms import corner
 
 WEIGHTS = Path(__file__).with_suffix(".npz")
 _MOST = 4.0  # logarithm of the noise over the quiet blocks' energy; more was never seen
+_BANDS, _ROOM = np.array([ring(start, start + 3) for start in range(0, 18, 3)]), 1.2
 _FEWEST_BLOCKS = 16  # the network has seen no smaller sample
 # The network takes over from a fit that seems to miss this share of the noise, or of which this
 # share seems to be specimen. Tuned on the validation draws of `benchmarks.worst_case`.
@@ -54,6 +55,8 @@ def corrected_spectrum(reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     terms = layers(_weights(), found.own[None], found.shared[None, None], found.bases)[-1]
     learned, generous = np.exp(np.minimum(terms[0], _MOST + found.quiet[:, None, None])).sum(-1).T
     learned[0] = (learned[1] + learned[SIZE]) / 2
+    if reading.plain:  # no band holds less than its noise, as between the peaks of a lattice
+        learned *= min(1, _ROOM * np.min(_BANDS @ np.exp(found.bases[:, 3]) / (_BANDS @ learned)))
     if reading.plain and len(blocks.levels) * blocks.independence < _FEWEST_BLOCKS:
         learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
     larger = np.maximum(learned, fitted)

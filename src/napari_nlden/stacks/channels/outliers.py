@@ -29,7 +29,7 @@ _TAIL_REACH = (6.0, 2.0)  # times the depth of nine in ten of them and of the de
 _HALF_SHRUNK, _SHRUNK_SPREADS = 3.0, 0.5
 _LEFT_BY_SHRINKING = 0.3  # more noise at the lowest frequencies: 0.2 to 0.3 on those draws
 _SHARPEST = 0.22  # of a point's light in each of the next pixels, at a PSF of σ 0.6
-_CHANCE = 0.6  # the standard deviation of the four next pixels' mean, less the ring's
+_CHANCE = 0.68  # the standard deviation of the four next pixels' median, less the ring's
 _SPOT = (2.0, 3.5)  # so many of those tell a spot, which is left whole
 # A defect stands this many standard deviations out. Both its neighbours along an axis have less
 # than the first share of that, or one has less than the second; a PSF of σ 0.6 gives as much.
@@ -44,7 +44,8 @@ def _is_measurable(block: np.ndarray, noise: Noise) -> bool:
 
 def _raised(block: np.ndarray, found: np.ndarray) -> np.ndarray:
     """Return how far the four next pixels lie above the ring around them, as a spot's do."""
-    return around(block, found, SIDES).mean(axis=0) - around(block, found, RING).mean(axis=0)
+    sides, ring = (np.median(around(block, found, each), axis=0) for each in (SIDES, RING))
+    return sides - ring
 
 
 def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
@@ -127,8 +128,8 @@ def level_hot_pixels(
     hot = np.abs(excess) > least * np.sqrt(noise.variance(levels + excess / 2))
     found, levels, excess = found[hot], levels[hot], excess[hot]
     # The sharpest point still raises the next pixels above the ring around them.
-    sides, ring = (np.median(around(block, found, each), axis=0) for each in (SIDES, RING))
-    hot = (sides - ring) / excess < _SHARPEST / 2 + np.sqrt(noise.variance(levels)) / np.abs(excess)
+    chance = np.sqrt(noise.variance(levels)) / np.abs(excess)
+    hot = _raised(block, found) / excess < _SHARPEST / 2 + chance
     if in_time:
         places = found % block[0].size
         usual = np.median(block.reshape(len(block), -1)[:, places], axis=0) - levels
