@@ -31,7 +31,7 @@ NONE = -3.0  # the logarithm of a share of the highest frequencies that is as go
 UNDER, OVER = np.float32([0.56, 0.8]), np.float32([0.44, 0.2])
 # For the cautious one it steepens by this much with each factor of e too much, up to so many,
 # from the error on at which harm begins.
-_STEEPER, _STEEPEST, _HARMLESS = np.float32([1.5, 0.0]), 3.0, 0.4
+_STEEPER, _STEEPEST, _HARMLESS = np.float32([2.5, 0.0]), 3.0, 0.4
 # Where the noise is nearly all there is, what a reading misses is nearly all the error left.
 # So a near miss, up to this logarithm, then costs so many times more.
 _NEAR, _IF_ALONE, _ALL_BLOCKS = 0.8, 3.0, 3

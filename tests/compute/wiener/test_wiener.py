@@ -14,7 +14,7 @@ TAPER = np.outer(*[np.sin(np.pi * np.arange(1, 17) / 17) ** 2] * 2)
 
 
 class KnownNoise:
-    sigma = 1.0
+    sigma, pattern = 1.0, None
     spectrum = np.outer(np.linspace(1.5, 0.5, 16), np.linspace(1.2, 0.8, 16))
 
     def variance(self, level):
@@ -22,7 +22,7 @@ class KnownNoise:
 
 
 class WhiteNoise:
-    sigma, spectrum = 1.0, np.ones((16, 16))
+    sigma, spectrum, pattern = 1.0, np.ones((16, 16)), None
 
     def variance(self, level):
         return np.ones_like(level)

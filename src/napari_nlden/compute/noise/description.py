@@ -43,7 +43,7 @@ class Noise:
     tail: float = field(default=0.0, repr=False)
     # The part of the spectrum that is the same in every frame: a camera's fixed pattern.
     pattern: np.ndarray | None = field(default=None, repr=False)
-    # A sentence, if the image could also be read as holding far more noise.
+    # A sentence, if the image is a mask, or could also be read as holding far more noise.
     doubt: str = field(default="", repr=False)
 
     @classmethod

@@ -35,8 +35,7 @@ _RESAMPLED, _SLOPE = 0.15, 0.7
 
 def stride(runs: Sequence[np.ndarray], noise: Noise) -> int:
     """Return how many frames apart the noise is independent; ``noise`` is that of one frame."""
-    measured = [_Bands(run, noise) for run in runs if len(run) > 2 and _is_measurable(run)]
-    if not measured:
+    if not (measured := [_Bands(run, noise) for run in runs if _is_measurable(run, 3)]):
         return 1
 
     def semivariance(lag: int) -> np.ndarray:
@@ -44,8 +43,7 @@ def stride(runs: Sequence[np.ndarray], noise: Noise) -> int:
         return np.median(cells, axis=1) if cells.size else np.ones(2)
 
     # A specimen that changes adds to the lower band, so the greater of the two is the cautious one.
-    first = semivariance(1)
-    if first.max() > _SHARED:
+    if (first := semivariance(1)).max() > _SHARED:
         return 1
     longest = (min(len(run) for run in runs if len(run) > 2) + 1) // 2
     found = np.array([first, *map(semivariance, range(2, longest + 1))])
@@ -81,7 +79,7 @@ def are_resampled(runs: Sequence[np.ndarray], noise: Noise) -> bool:
     """
     if np.divide(*bands.passed(noise.spectrum)) < _WHITE:
         return False
-    measured = (_Bands(run, noise) for run in runs if len(run) > 3 and _is_measurable(run))
+    measured = (_Bands(run, noise) for run in runs if _is_measurable(run, 4))
     logs = [np.log(np.sum(one.difference(1) ** 2, (2, 3), where=one.whole) + 1) for one in measured]
     lower, upper = np.hstack([np.zeros((2, 1)), *(x - x.mean(axis=1)[:, None] for x in logs)])
     return bool(upper.std() > _RESAMPLED and lower @ upper < _SLOPE * (upper @ upper))
@@ -113,8 +111,8 @@ def with_pattern(
     return noise.with_pattern(pattern) if pattern.any() else noise
 
 
-def _is_measurable(run: np.ndarray) -> bool:
-    return min(run.shape[-2:]) >= SIZE and bool(np.isfinite(run).any())
+def _is_measurable(run: np.ndarray, fewest: int = 1) -> bool:
+    return len(run) >= fewest and min(run.shape[-2:]) >= SIZE and bool(np.isfinite(run).any())
 
 
 class _Bands:

@@ -41,7 +41,6 @@ class Survey:
     border: Border | None = None
     strides: tuple[int, ...] = ()
     settled: bool = True
-    note: str = ""
 
 
 def survey(
@@ -50,7 +49,7 @@ def survey(
     """Measure the channel that fills ``region``; with ``defects``, any pattern is the camera's."""
     samples = sample_channel(image, layout, region)
     if labels.is_labelled(samples):
-        return Survey(Noise._white(0.0, 0.0), samples, note=labels.NOTE)
+        return Survey(replace(Noise._white(0.0, 0.0), doubt=labels.NOTE), samples)
     border = find_border(samples)
     blank_out(border, *samples)
     noise = _from_planes(samples, stated)
@@ -78,7 +77,7 @@ def survey(
         share = None if noise.pattern is None else noise.pattern / noise.spectrum
         noise = stated if share is None else replace(stated, pattern=share * stated.spectrum)
     joined = tuple(strides[axis] for axis in layout.joined[:-2])
-    return Survey(noise, samples, border, joined, settled, noise.doubt)
+    return Survey(noise, samples, border, joined, settled)
 
 
 def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
