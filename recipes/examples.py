@@ -1,6 +1,7 @@
 """What the local presets are trained on: simulated microscopy, and the real training pairs."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import skimage
@@ -112,6 +113,15 @@ def spotted_pair(rng: Generator) -> Pair:
     clean = 2 * np.pi * width**2 * ndimage.gaussian_filter(points * heights, width)
     clean += log_uniform(rng, 0.05, 3) * simulate.field(rng, size, 100, 3)
     return clean + rng.normal(size=clean.shape), clean
+
+
+def stressing_spots(one: Example) -> Example:
+    """Weigh each pixel's error by 1 plus its spot's height, in standard deviations of the noise.
+
+    The least squared error comes from dimming a faint spot, which whoever measures it must not get.
+    """
+    target = np.nan_to_num(one.target)
+    return replace(one, weights=1 + np.abs(target - ndimage.median_filter(target, 11)))
 
 
 def drawn_pair(number: int) -> Pair:

@@ -56,6 +56,8 @@ class Curriculum:
             "drawn": map(examples.drawn_pair, range(4 * count)),
         }
         self._pools = [examples.calibrated(model, tqdm(pairs[name], name)) for name in SHARES]
+        spots = self._pools[list(SHARES).index("spots")]
+        spots[:] = map(examples.stressing_spots, spots)
 
     def train(
         self, name: str, model: Model, steps: int, rate: float | np.ndarray, stage: int = 1

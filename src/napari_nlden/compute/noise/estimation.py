@@ -24,7 +24,7 @@ _MOST_PIXELS = 1 << 18
 _LEAST_SHARE = 0.3  # of the quiet blocks' detail, for noise that only the network vouches for
 _LEAST_KEPT = 0.55  # of the noise's variance, for half the size to be worth a look
 _MOST_CLAIMED = 3.0  # times the generous reading; more, at half the size, is texture
-_REPEATED, _ALL = 0.7, 0.75  # shares: of neighbours that are equal, and of the image's variance
+_REPEATED = 0.7  # share of neighbours that are equal
 _SHARED = 6  # frequencies along each axis that half the size knows better
 _HALF_SIZE = np.maximum(KY, KX) < SIZE // 2  # the frequencies that halving keeps
 _LEAST_HALVED = 0.4  # of raw noise at those, to be worth halving; white noise has a quarter there
@@ -67,10 +67,7 @@ def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> N
     # Pixels that are repeated many times show little of their noise within one block.
     first = planes[0]
     repeated = not blocks.rough and np.mean(first[..., 1:] == first[..., :-1]) > _REPEATED
-    noise = _conclude(sizes, np.inf if repeated else _MOST_CLAIMED)
-    # Smoothed noise with no specimen under it is as likely an even texture, and useless to remove.
-    alone = noise and noise.sigma**2 > _ALL * (blocks.levels.var() + blocks.energies.mean())
-    return None if alone and not blocks.rough and not blocks.others else noise
+    return _conclude(sizes, np.inf if repeated else _MOST_CLAIMED)
 
 
 def _white(reading: Reading) -> Noise:
