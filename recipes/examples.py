@@ -108,8 +108,8 @@ def spotted_pair(rng: Generator) -> Pair:
     """Scatter a few small, faint spots over a ground that has no fine detail of its own."""
     size = SIZE // 2
     points = (rng.uniform(size=(size, size)) < log_uniform(rng, 4e-4, 3e-3)).astype(float)
-    width = log_uniform(rng, 0.6, 1.6)
-    heights = rng.uniform(3.5, 8, points.shape) / width * rng.choice([1, 1, 1, -1])
+    width = log_uniform(rng, 0.8, 1.6)
+    heights = rng.uniform(3.5, 8, points.shape) / width
     clean = 2 * np.pi * width**2 * ndimage.gaussian_filter(points * heights, width)
     clean += log_uniform(rng, 0.05, 3) * simulate.field(rng, size, 100, 3)
     return clean + rng.normal(size=clean.shape), clean

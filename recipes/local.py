@@ -56,6 +56,9 @@ class Curriculum:
             "drawn": map(examples.drawn_pair, range(4 * count)),
         }
         self._pools = [examples.calibrated(model, tqdm(pairs[name], name)) for name in SHARES]
+
+    def stress_spots(self) -> None:
+        """Make the spots count for more, for a model that gives them nothing back afterwards."""
         spots = self._pools[list(SHARES).index("spots")]
         spots[:] = map(examples.stressing_spots, spots)
 
@@ -100,7 +103,7 @@ def main() -> None:
     options.add_argument("--output", type=Path, help="a folder to write to instead of the package")
     options.add_argument("--resume", type=Path, help="a model that has had the first stage")
     args = options.parse_args()
-    steps, further, count = (5, 5, 4) if args.quick else (3000, 1500, 300)
+    steps, further, count = (5, 5, 4) if args.quick else (3000, 3000, 300)
     start = Model.load(Path(__file__).with_name("start.json"))
     curriculum = Curriculum(start, count)
     folder = args.output or ROOT / "src" / "napari_nlden" / "models"
@@ -108,13 +111,14 @@ def main() -> None:
         near = Model.load(args.resume)
     else:
         near = curriculum.train("first stage", start, steps, RATE, stage=0)
-    curriculum.train("fast", near, further, 0.6 * RATE).save(folder / "fast.json")
     wide = _widened(near)
     with_far, free = _with_far_window(wide)
     auto = curriculum.train("auto", with_far, further, 0.6 * RATE * free)
     replace(auto, spots=1.0).save(folder / "auto.json")
     alone = curriculum.train("Wiener step alone", replace(wide, mu=0.0), further, 1.5 * RATE)
     alone.save((args.output or ROOT / "benchmarks") / "wiener_alone.json")
+    curriculum.stress_spots()
+    curriculum.train("fast", near, further, 0.6 * RATE).save(folder / "fast.json")
 
 
 if __name__ == "__main__":
