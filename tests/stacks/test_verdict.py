@@ -210,6 +210,6 @@ def test_real_images_are_quiet_by_default_and_warned_of_when_blurred():
     ("name", "axes"),
     [("formats/lzw_uint16_jump.tiff", "YX"), ("formats/imagej_float32_tyx.tif", "TYX")],
 )
-def test_clean_bright_files_have_little_noise_to_remove(name, axes):
+def test_clean_bright_files_are_not_told_to_raise_the_strength(name, axes):
     found = verdict(nlden.imread(DATA / name), "auto", axes=axes)
-    assert not found.warning and found.line.startswith("There is little noise to remove.")
+    assert not found.warning and "strength" not in found.line

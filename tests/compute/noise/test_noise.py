@@ -130,7 +130,7 @@ def test_faults_leave_the_rest_measurable(rng, fault):
         (X + Y) % 2,
         (X == 50) & (Y == 70),
         shepp_logan_phantom(),
-        ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), 2),
+        np.exp(3 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), 2)),
     ],
 )
 def test_noise_free_images_have_next_to_none(image):
