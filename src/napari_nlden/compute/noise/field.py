@@ -29,6 +29,7 @@ _LOG_FLOOR, _LOG_BIAS = 0.01, 1.25
 # The lower band over the upper is under 2 in noise, and 4 or more in the sharpest specimens.
 _SPECIMEN, _QUORUM = 2.5, 0.25
 _QUIETENED = 0.65  # of the bands' noise is left, at least, once noisy pixels have been weighed down
+_SPARSE = 0.3  # the median of lone photons' energy can be this far below its mean
 _FARTHEST = 256.0  # factors beyond this, or its inverse, are those of blank areas
 
 
@@ -115,8 +116,9 @@ class NoiseField:
         mute = lower > _SPECIMEN * np.maximum(upper, 1)
         mute |= upper < upper.reshape(len(frames), -1).mean(axis=1).min() / 100
         ratios[:, mute] = np.nan
-        if self.noise.tail:
-            np.maximum(ratios, np.minimum(ratios / _QUIETENED, 1), out=ratios)
+        sparse = bands.pooled(self.pixels(), SIZE) < self.noise.gain**2  # under a photon a pixel
+        least = np.where(sparse, _SPARSE, _QUIETENED if self.noise.tail else 1)
+        np.maximum(ratios, np.minimum(ratios / least, 1), out=ratios)
         by_frame = _median(ratios.reshape(2, len(frames), -1), axis=2)
         chance = 0.6 / np.sqrt(ratios[0, 0].size)  # three standard errors of that median
         by_frame = _believed(_agreed(by_frame), _DOUBT_BY_FRAME + chance)
