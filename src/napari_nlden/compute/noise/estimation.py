@@ -65,8 +65,7 @@ def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> N
     if white:
         return next(map(_white, sizes), None)
     # Pixels that are repeated many times show little of their noise within one block.
-    first = planes[0]
-    repeated = not blocks.rough and np.mean(first[..., 1:] == first[..., :-1]) > _REPEATED
+    repeated = not blocks.rough and np.mean(planes[0][..., 1:] == planes[0][..., :-1]) > _REPEATED
     return _conclude(sizes, np.inf if repeated else _MOST_CLAIMED)
 
 

@@ -19,6 +19,7 @@ Stated = Noise | Literal["white"] | None
 
 # Outliers with less than this share of the noise's energy are not worth measuring again for.
 _OUTLIER_SHARE = 0.01
+_MOST_BY_DEPTH = 1.1  # differences of planes that show more noise than this hold the specimen
 _FINEST = 1e-7  # of the range, which float32 resolves
 
 
@@ -68,7 +69,8 @@ def survey(
         strides[axis] = frames.stride(runs, blind)
         if axis != stacked[0] or not runs or (isinstance(stated, Noise) and not defects):
             continue
-        if found := frames.measured(runs, strides[axis], blind, white=stated == "white"):
+        found = frames.measured(runs, strides[axis], blind, white=stated == "white")
+        if found and (layout.axes[axis] != "Z" or found.sigma < _MOST_BY_DEPTH * blind.sigma):
             found = outliers.once_shrunk(replace(found, tail=blind.tail))
             noise = frames.with_pattern(runs, found, blind, doubtful=defects)
             if frames.are_resampled(runs, noise):
