@@ -55,6 +55,7 @@ def compare(image, result, name):
         for one in (image, result)
     )
     for raw, denoised in zip(before, after, strict=True):
-        assert abs(denoised.sum() - raw.sum()) <= 1e-4 * (raw - raw.min()).sum(), name
+        # Light crosses the cuts between tiles, which shows in an image that is nearly black.
+        assert abs(denoised.sum() - raw.sum()) <= 2e-4 * (raw - raw.min()).sum(), name
         assert np.std(denoised - raw) <= np.std(raw) * (0.05 if name in NOISELESS else 1), name
         assert name in NOISELESS or np.mean(denoised != raw) > 0.01, name
