@@ -60,10 +60,10 @@ class Channel:
         if model.units == "image":
             return cls(model, layout, Calibration())
         found = survey(image, layout, region, stated, defects=remove_defects)
-        calibration = calibrate(model, found.samples, found.noise, adapt=stated is None)
         if found.noise.doubt == labels.NOTE:
-            calibration = Calibration(found.noise, note=found.noise.doubt)
-        elif calibration.noise is found.noise:  # and so not what training measured
+            return cls(model, layout, Calibration(found.noise, note=labels.NOTE))
+        calibration = calibrate(model, found.samples, found.noise, adapt=stated is None)
+        if calibration.noise is found.noise:  # and so not what training measured
             calibration = replace(calibration, note=calibration.note or found.noise.doubt)
         if max(found.strides, default=1) > 1:  # planes are joined at other distances than sampled
             calibration = replace(calibration, energy=None)
