@@ -49,9 +49,9 @@ def stride(runs: Sequence[np.ndarray], noise: Noise) -> int:
     found = np.array([first, *map(semivariance, range(2, longest + 1))])
     plateau = min(found.max(), 1.0)
     lag = int(np.argmax(found.max(axis=1) >= _INDEPENDENT * plateau))
-    if plateau < _INDEPENDENT and longest > 2 and lag + 1 >= longest - 1:  # it is still rising
-        lag = 2 * longest - 1
-    return lag + 1 if (first < _SHARED * found[: lag + 1][-1]).all() else 1
+    rising = plateau < _INDEPENDENT and longest > 2 and lag + 1 >= longest - 1
+    step, reached = (2 * longest, found[-1]) if rising else (lag + 1, found[lag])
+    return step if (first < _SHARED * reached).all() else 1
 
 
 def measured(runs: Sequence[np.ndarray], step: int, blind: Noise, *, white: bool) -> Noise | None:
