@@ -31,6 +31,7 @@ class Purpose(IntEnum):
     VALIDATION = 3
     REPORT = 4
     TESTS = 5
+    JOINING = 6
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,9 @@ def _lattice(rng: Generator, size: int) -> Emitters:
 
 
 SCENES = {"points": _points, "fibres": _fibres, "cells": _cells, "lattice": _lattice}
-_SCENE_ODDS = (0.35, 0.2, 0.3, 0.15)
+SCENE_ODDS = (0.35, 0.2, 0.3, 0.15)
 MOTIONS = ("still", "drift", "shake", "flow", "diffusion", "blinking")
-_MOTION_ODDS = (0.3, 0.12, 0.12, 0.16, 0.15, 0.15)
+MOTION_ODDS = (0.3, 0.12, 0.12, 0.16, 0.15, 0.15)
 
 
 def _moved(rng: Generator, emitters: Emitters, size: int, frames: int, motion: str) -> list:
@@ -213,9 +214,9 @@ def draw(
     detector: str | None = None,
 ) -> Draw:
     """Draw an acquisition; whatever is not given is chosen at random."""
-    scene = scene or str(rng.choice(list(SCENES), p=_SCENE_ODDS))
+    scene = scene or str(rng.choice(list(SCENES), p=SCENE_ODDS))
     psf, photons = psf or log_uniform(rng, *PSF), photons or log_uniform(rng, *PHOTONS)
-    motion = motion or (str(rng.choice(MOTIONS, p=_MOTION_ODDS)) if frames > 1 else "still")
+    motion = motion or (str(rng.choice(MOTIONS, p=MOTION_ODDS)) if frames > 1 else "still")
     detector = detector or str(rng.choice(list(DETECTORS)))
     light = photons * expected(rng, size, frames, scene, psf, motion)
     noisy, clean = DETECTORS[detector](rng, light)

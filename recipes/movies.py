@@ -1,5 +1,10 @@
-"""Simulated time-lapses to train on: real planes, set in motion in many ways and exposed anew."""
+"""Seeded time-lapses and volumes with a known truth, on which joining is trained and judged.
 
+A third are real planes set in motion, a third the scenes of `recipes.draws`, and the rest volumes.
+Events are added to many, and all are exposed anew on the detectors of `recipes.draws`.
+"""
+
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -9,21 +14,49 @@ from scipy import ndimage
 
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
-from recipes import acquisition
-from recipes.data import DATA
+from recipes import draws, events
+from recipes.data import DATA, is_held_out
 
-SIZE = 96
+SIZE = 80
+EVENTFUL_PLANE = 3  # of each volume, in 4D
 _MARGIN = 16
+_HELD_OUT_VOLUMES = ("colloid_chains", "purkinje", "vesicles", "worm_embryo_membranes")
+# Roughly each detector's variance, as a multiple of the photons plus a floor.
+_VARIANCES = {"CCD": (1, 4), "counting": (1, 0.1), "sCMOS": (1, 2), "EMCCD": (2, 0.1)}
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A recording and its expectation, with the axes ``"TYX"``, ``"ZYX"`` or ``"TZYX"``.
+
+    ``step`` is the distance of planes in pixels, if it is stated. ``marks`` has the events.
+    """
+
+    noisy: np.ndarray
+    clean: np.ndarray
+    axes: str
+    step: float | None
+    marks: events.Marks
+    name: str
+
+    @property
+    def options(self) -> dict:
+        """The arguments of `denoise` that join it."""
+        spacing = self.step and {"Z": self.step, "Y": 1.0, "X": 1.0}
+        return {"axes": self.axes, "joint": self.axes, "spacing": spacing}
 
 
 @cache
-def _planes() -> list[np.ndarray]:
-    return [tifffile.imread(path).astype(float) for path in sorted((DATA / "clean").glob("*.tif"))]
+def _real(folder: str, held_out: bool) -> list[np.ndarray]:
+    paths = sorted((DATA / folder).glob("*.tif"))
+    kept = [is_held_out(p.stem) or p.stem.startswith(_HELD_OUT_VOLUMES) for p in paths]
+    return [tifffile.imread(p) for p, out in zip(paths, kept, strict=True) if out == held_out]
 
 
-def _scene(rng: Generator) -> np.ndarray:
+def _scene(rng: Generator, held_out: bool) -> np.ndarray:
     """A part of a real plane, perhaps binned, with a mean of 1."""
-    plane, side = _planes()[rng.integers(len(_planes()))], SIZE + 2 * _MARGIN
+    planes, side = _real("clean", held_out), SIZE + 2 * _MARGIN
+    plane = planes[rng.integers(len(planes))].astype(float)
     if min(plane.shape) >= 2 * side and rng.random() < 0.4:
         plane = ndimage.uniform_filter(plane, 2)[::2, ::2]
     y, x = (rng.integers(length - side + 1) for length in plane.shape)
@@ -60,15 +93,12 @@ def _moved(rng: Generator, scene: np.ndarray, frames: int) -> np.ndarray:
     )
 
 
-def movie(rng: Generator, still: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``(noisy, clean)``. In a ``still`` one, cells fire and nothing moves."""
-    odds = np.array([1, 2, 1, 3, 3, 3, 3, 4]) / 20
-    frames = int(rng.choice([2, 4, 8, 20, 32, 48, 64, 96], p=odds))
+def living(rng: Generator, frames: int, held_out: bool, *, still: bool = False) -> np.ndarray:
+    """Return a real plane that comes to life. In a ``still`` one, cells fire and nothing moves."""
     if still:
-        frames = max(frames, 48)
-        clean = np.tile(_scene(rng)[:SIZE, :SIZE], (frames, 1, 1))
+        clean = np.tile(_scene(rng, held_out)[:SIZE, :SIZE], (frames, 1, 1))
     else:
-        clean = _moved(rng, _scene(rng), frames).clip(0)
+        clean = _moved(rng, _scene(rng, held_out), frames).clip(0)
     if not still and rng.random() < 0.45:  # structure that comes and goes
         change = _smooth(rng, frames, log_uniform(rng, 0.4, 8), log_uniform(rng, 1.2, 8))
         clean *= np.exp(log_uniform(rng, 0.03, 0.6) * change)
@@ -83,11 +113,117 @@ def movie(rng: Generator, still: bool = False) -> tuple[np.ndarray, np.ndarray]:
         clean += log_uniform(rng, 0.7, 12) * spots
     if rng.random() < 0.15:  # a few very bright things in the dark
         clean = np.minimum(clean, 30) ** rng.uniform(1.5, 2.5)
-    clean *= np.exp(-rng.exponential(0.3) * np.linspace(0, 1, frames))[:, None, None]
-    photons = clean * log_uniform(rng, 0.7, 60) / clean.mean()
-    coupling = None
-    if rng.random() < 0.2:
-        down, across = ([side, 1, side] for side in rng.uniform(0, 0.5, 2))
-        coupling = np.outer(down, across)[None]
-    noisy, clean = acquisition.detect(rng, photons, log_uniform(rng, 0.3, 3), coupling)
-    return noisy.astype(np.float32), clean.astype(np.float32)
+    return clean * np.exp(-rng.exponential(0.3) * np.linspace(0, 1, frames))[:, None, None]
+
+
+def _real_volume(rng: Generator, planes: int, held_out: bool) -> tuple[np.ndarray, float]:
+    """Return a part of a real z-stack, smoothed to hide its own noise, and its planes' distance."""
+    volumes = _real("volumes/train", held_out)
+    volume = volumes[rng.integers(len(volumes))]
+    if len(volume) >= SIZE and rng.random() < 0.4:
+        volume = volume.swapaxes(0, rng.integers(1, 3))
+    binning = 2 if min(volume.shape[1:]) >= 2 * SIZE and rng.random() < 0.35 else 1
+    step = min(int(rng.choice([1, 1, 1, 2, 2, 3, 4])), len(volume) // min(planes, 12))
+    sides = min(planes * step, len(volume)), binning * SIZE, binning * SIZE
+    starts = rng.integers(np.subtract(volume.shape, sides) + 1)
+    part = volume[tuple(map(slice, starts, starts + sides))].astype(float)
+    across = rng.uniform(0.55, 1) * binning**0.5
+    part = ndimage.gaussian_filter(part, (rng.choice([0, 0.5, 0.7, 0.7, 1]), across, across))
+    part = part[::step, ::binning, ::binning]
+    part = (part - np.quantile(part, 0.005)).clip(0) + 1e-9
+    return part / part.mean() + log_uniform(rng, 0.03, 1), step / binning
+
+
+def _made_up_volume(rng: Generator, planes: int) -> tuple[np.ndarray, float]:
+    """Return points, fibres or the walls of cells, and the planes' distance in pixels."""
+    shape, step, psf = (planes, SIZE, SIZE), log_uniform(rng, 1, 8), log_uniform(rng, 0.6, 2.5)
+    kind, scales = rng.integers(4), np.array([step, 1, 1])
+    if kind < 2:
+        count = int(log_uniform(rng, 3e-5, 1e-2) * np.prod(shape) * step) + 3
+        places = rng.uniform(0, shape, (count // (1, 60)[kind] + 1, 1, 3))
+        if kind:
+            turns = rng.normal(0, 0.1, (len(places), 120, 3)).cumsum(axis=1)
+            headings = rng.normal(size=places.shape) + turns
+            steps = headings / np.linalg.norm(headings, axis=-1, keepdims=True) / 2
+            places = places + steps.cumsum(axis=1) / scales
+        light = np.broadcast_to(rng.lognormal(0, 0.5, (len(places), 1)), places.shape[:2])
+        edges = [np.arange(side + 1) for side in shape]
+        volume = np.histogramdd(places.reshape(-1, 3) % shape, edges, weights=light.ravel())[0]
+    else:
+        size = log_uniform(rng, 2, 8)
+        field = ndimage.gaussian_filter(rng.normal(size=shape), size / scales, mode="wrap")
+        field = field / field.std() - rng.uniform(0, 1.2)
+        volume = np.exp(-((field * size) ** 2)) if kind == 2 else 1 + np.tanh(field * size)
+        volume *= rng.lognormal(0, rng.uniform(0, 1), shape)
+    volume = ndimage.gaussian_filter(volume, psf * np.array([rng.uniform(1.5, 3), 1, 1]) / scales)
+    haze = ndimage.gaussian_filter(volume, 8 / scales) * rng.exponential(1) * (rng.random() < 0.4)
+    return (volume + haze) / volume.mean() + log_uniform(rng, 0.02, 3), step
+
+
+def _volumes(rng: Generator, frames: int, held_out: bool) -> tuple[np.ndarray, float]:
+    """Return a volume that stands still, trembles, changes, or is another in every frame."""
+    real, kind = rng.random() < 0.6, rng.integers(4)
+    volume, step = _real_volume(rng, 8, held_out) if real else _made_up_volume(rng, 8)
+    shifts = rng.normal(0, (0, 0, log_uniform(rng, 0.1, 3), 30)[kind], (frames, 2))
+    light = np.array([ndimage.shift(volume, (0, *by), order=1, mode="grid-wrap") for by in shifts])
+    if kind == 1:
+        change = _smooth(rng, frames, log_uniform(rng, 0.4, 4), log_uniform(rng, 1.2, 8))
+        light *= np.exp(log_uniform(rng, 0.05, 0.6) * change[:, None])
+    return light, step
+
+
+def _processed(rng: Generator, pair: np.ndarray) -> tuple[np.ndarray, str]:
+    """Do to a recording and its expectation what software does."""
+    if (kind := rng.random()) < 0.07:
+        widths = rng.uniform(0.4, 1.3) * np.array([rng.random() < 0.8, 1])
+        return ndimage.gaussian_filter(pair, widths, axes=(2, 3)), ", smoothed"
+    if kind < 0.13:
+        return ndimage.gaussian_filter1d(pair, log_uniform(rng, 0.35, 1.2), 1), ", planes mixed"
+    if kind < 0.16:
+        shifts = rng.uniform(-0.5, 0.5, (pair.shape[1], 2))
+        moved = [
+            ndimage.shift(frame, (0, *shift), order=1, mode="mirror")
+            for frame, shift in zip(pair.swapaxes(0, 1), shifts, strict=True)
+        ]
+        return np.stack(moved, axis=1), ", resampled"
+    return pair, ""
+
+
+def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) -> Stack:
+    """Draw a recording. Real scenes are those to train on, or those ``held_out`` from that."""
+    kinds = {"living": 0.26, "firing": 0.06, "drawn": 0.38, "real z": 0.21, "made-up z": 0.09}
+    name = kind = kind or str(rng.choice(list(kinds), p=list(kinds.values())))
+    odds = np.array([1, 1, 2, 3, 4, 4, 2, 2, 1]) / 20
+    frames = int(rng.choice([2, 4, 8, 16, 24, 32, 48, 64, 128], p=odds))
+    step, photons = None, log_uniform(rng, 0.4, 60)
+    if kind == "drawn":
+        scene = str(rng.choice(list(draws.SCENES), p=draws.SCENE_ODDS))
+        motion = str(rng.choice(draws.MOTIONS, p=draws.MOTION_ODDS))
+        psf, photons = log_uniform(rng, *draws.PSF), log_uniform(rng, *draws.PHOTONS)
+        light = draws.expected(rng, SIZE, frames, scene, psf, motion)
+        name = f"{scene}, {motion}, PSF {psf:.2f}"
+    elif kind == "real z":
+        light, step = _real_volume(rng, min(frames + 4, 64), held_out)
+        photons = log_uniform(rng, 1, 30)
+    elif kind == "made-up z":
+        light, step = _made_up_volume(rng, min(frames, 64))
+        photons = log_uniform(rng, 0.4, 400)
+    elif kind == "4D":
+        light, step = _volumes(rng, min(frames, rng.choice([6, 12, 24])), held_out)
+    else:
+        light = living(rng, frames, held_out, still=kind == "firing")
+    light = light * photons / light.mean()
+    detector = str(rng.choice(list(draws.DETECTORS), p=(0.4, 0.15, 0.15, 0.15, 0.15)))
+    plane = light[:, EVENTFUL_PLANE] if kind == "4D" else light
+    marks = events.Marks(np.zeros(plane.shape, np.uint8), np.zeros(plane.shape))
+    if eventful := rng.random() < (0.3 if step else 0.55):
+        marks = events.happen(rng, plane, *_VARIANCES.get(detector, (1.4, 0.05)))
+    pair = np.array(draws.DETECTORS[detector](rng, light.clip(0)))
+    (noisy, clean), processing = (pair, "") if kind == "4D" else _processed(rng, pair)
+    name += f", {len(light)} planes, {photons:.3g} photons, {detector}{processing}"
+    axes, step = (
+        "TZYX" if kind == "4D" else "ZYX" if step else "TYX",
+        step if rng.random() < 0.6 else None,
+    )
+    name += ", events" * eventful
+    return Stack(noisy.astype(np.float32), clean.astype(np.float32), axes, step, marks, name)
