@@ -10,11 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 from scipy.optimize import minimize
-from tqdm import tqdm
 
 from napari_nlden.compute.compiled.blas import serial_blas
-from napari_nlden.compute.model import Model
-from napari_nlden.compute.noise import estimate
 from napari_nlden.compute.solver import cg
 from napari_nlden.compute.temporal import fusion
 from napari_nlden.compute.temporal.fusion import CUES, TERMS, Rule
@@ -22,19 +19,19 @@ from napari_nlden.compute.temporal.signatures import Signatures, Window, solve
 from napari_nlden.compute.temporal.stretch import TRAINED_FILE, Stretch
 from recipes import movies
 from recipes.data import parser
+from recipes.draws import Purpose, seeded
+from recipes.stretches import gather, stretches
 
-UNITS = 24
+UNITS = 40
 _SAMPLES, _BATCH, _RATE = 12_000, 2048, 0.006
 
 
 class Example:
     """A movie, taken as far as the merging; ``truth`` is the clean movie less the scene."""
 
-    def __init__(self, noisy: np.ndarray, clean: np.ndarray) -> None:
-        noise = estimate(list(noisy[:: max(len(noisy) // 16, 1)]))
-        self.stretch = Stretch(noisy, Model.preset("auto"), noise)
-        scene, self.stacks = self.stretch.estimates(lambda fraction: None)
-        self.truth = (clean - self.stretch.centre) / np.float32(self.stretch.scale) - scene
+    def __init__(self, stretch: Stretch, truth: np.ndarray) -> None:
+        scene, self.stacks = stretch.estimates(lambda fraction: None)
+        self.stretch, self.truth = stretch, truth - scene
 
     def coefficients(self, rng: Generator) -> Iterator[np.ndarray]:
         """Yield rows of cues, terms, the right correction, and the share of the movie's error."""
@@ -53,7 +50,7 @@ class Example:
                 fusion.terms(given),
             )
             variance = np.square(band.basis * band.deviation).sum(axis=1)[band.active]
-            share = np.outer(variance, band.colour**2) / error / band.mean.size / len(starts)
+            share = np.outer(variance, band.colour**2) / error / band.first.size / len(starts)
             # Drawn as often as the rule can matter there.
             odds = (share * (np.square(terms[1:]).sum(axis=0) + 0.03)).astype(float)
             odds /= odds.sum()
@@ -61,6 +58,17 @@ class Example:
             table = np.stack([*cues, *terms, truth - given[1:3].mean(axis=0), share / odds / count])
             drawn = rng.choice(odds.size, count, p=odds.ravel())
             yield table.reshape(len(table), -1)[:, drawn].T.astype(np.float32)
+
+
+def examples(seed: int, kind: str | None = None) -> list[Example]:
+    """Return the stretches of one stack to train on."""
+    stack = movies.stack(seeded(Purpose.JOINING, seed), kind=kind)
+    return [Example(stretch, truth) for stretch, truth, _ in stretches(stack)]
+
+
+def _rows(seed: int) -> list[np.ndarray]:
+    rng, kind = np.random.default_rng(seed), None if seed % 3 else "living"  # where it matters most
+    return [rows for example in examples(seed, kind)[:1] for rows in example.coefficients(rng)]
 
 
 def fit_rule(table: np.ndarray, steps: int, rng: Generator) -> Rule:
@@ -133,15 +141,13 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, default=TRAINED_FILE)
     arguments = options.parse_args()
-    count, steps = (4, 300) if arguments.quick else (160, 16_000)
-    rng, rows = np.random.default_rng(0), []
+    count, steps = (4, 300) if arguments.quick else (450, 24_000)
     with serial_blas():
-        for seed in tqdm(range(count), mininterval=20):
-            rows += Example(*movies.movie(np.random.default_rng(seed))).coefficients(rng)
-        rule = fit_rule(np.vstack(rows), steps, rng)
+        rule = fit_rule(np.vstack(gather(_rows, range(count))), steps, np.random.default_rng(0))
         # Half are still fields of cells, where the window can gain; the rest keep it from harm.
-        chosen = (movies.movie(rng, still=bool(number % 2)) for number in range(count // 5 + 2))
-        window = fit_window([Problem(Example(*pair), rule) for pair in chosen], count // 12 + 1)
+        kinds = ("firing", "living") * (count // 40 + 1)
+        chosen = (examples(count + number, kind)[0] for number, kind in enumerate(kinds))
+        window = fit_window([Problem(example, rule) for example in chosen], count // 40 + 1)
     tables = {**rule._asdict(), **window._asdict()}
     lines = (
         f'  "{name}": {json.dumps(np.float64(one).round(5).tolist())}'

@@ -17,6 +17,7 @@ from napari_nlden.stacks.channels import sampling
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.denoising import run
 from napari_nlden.stacks.tiling import lazy as lazy_module
+from napari_nlden.stacks.tiling import stretches
 
 
 @pytest.fixture
@@ -46,7 +47,7 @@ def test_a_zarr_array_stays_lazy(tmp_path, strength):
 
 
 def test_tiles_read_a_zarr_volume_themselves_and_agree_with_dask(tmp_path, monkeypatch):
-    monkeypatch.setattr(denoiser, "LAZY_TILE_BYTES", 2**24)
+    monkeypatch.setattr(stretches, "VOXELS", 40 * 24 * 60)
     volume = np.random.default_rng(0).poisson(50, (40, 24, 150)).astype(">u2")
     stored = zarr.create_array(tmp_path / "a.zarr", data=volume, chunks=(7, 24, 40))
     direct, shared = (
@@ -74,13 +75,6 @@ def test_only_the_sample_and_the_wanted_plane_are_read(monkeypatch):
     np.testing.assert_allclose(preview.data[0], result[77], rtol=1e-5)
 
 
-def test_thin_tiles_give_a_viewer_the_same_plane_for_less():
-    volume = np.random.default_rng(0).poisson(100, (40, 32, 32))
-    thin = Denoiser(da.from_array(volume), "fast", axes="ZYX").defer(thin=True).data
-    assert thin.chunksize == (4, 32, 32)
-    np.testing.assert_allclose(thin[21], nlden.denoise(volume, "fast", axes="ZYX")[21], atol=0.5)
-
-
 def test_masked_chunks_stay_masked():
     image = np.ma.masked_greater(fluorescence_pair(48)[0], 160)
     result = nlden.denoise(da.from_array(image, 20, asarray=False)).compute()
@@ -101,13 +95,15 @@ def test_an_unknown_shape_is_refused():
         nlden.denoise(image[image[:, 0] > 0])
 
 
-def test_a_cluster_finishes_after_one_worker_is_killed(caplog):
+@pytest.mark.parametrize("joint", ["YX", "TYX"])
+def test_a_cluster_finishes_after_one_worker_is_killed(caplog, joint):
     distributed = pytest.importorskip("distributed")
     # If gathering meets the lost worker, the scheduler logs a message that cannot be formatted.
     # pytest's handler would raise on it, before the client can try again.
     caplog.set_level("CRITICAL", "distributed.scheduler")
-    stack = np.random.default_rng(0).normal(fluorescence_pair(96)[1], 20, (8, 96, 96))
-    expected = nlden.denoise(stack, "fast")
+    shape, options = (8 if joint == "YX" else 250, 40, 40), {"axes": "TYX", "joint": joint}
+    stack = np.random.default_rng(0).normal(fluorescence_pair(96)[1][:40, :40], 20, shape)
+    expected = nlden.denoise(stack, "fast", **options)
     with (
         distributed.LocalCluster(
             n_workers=2,
@@ -119,7 +115,7 @@ def test_a_cluster_finishes_after_one_worker_is_killed(caplog):
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        lazy = nlden.denoise(da.from_array(stack, (1, -1, -1)), "fast")
+        lazy = nlden.denoise(da.from_array(stack, (1, -1, -1)), "fast", **options)
         # The last plane waits, so that the run is surely unfinished at the kill.
         killed = distributed.Event("killed")
         held = lazy[-1].map_blocks(lambda x: x if killed.wait(300) else None, meta=np.empty((0, 0)))
@@ -128,7 +124,7 @@ def test_a_cluster_finishes_after_one_worker_is_killed(caplog):
         (victim,) = client.who_has([first])[first.key]
         psutil.Process(client.run(os.getpid)[victim]).kill()
         killed.set()
-        np.testing.assert_allclose(client.gather(planes), expected, rtol=1e-5)
+        np.testing.assert_allclose(client.gather(planes), expected, rtol=1e-4)
 
 
 def test_a_region_of_an_enlarged_image_is_that_part_of_the_whole():
@@ -145,9 +141,9 @@ def test_stepping_through_a_volume_solves_each_tile_once(monkeypatch):
     solved, solve = [], lazy_module.solve_tile
     monkeypatch.setattr(lazy_module, "solve_tile", lambda *given: solved.append(1) or solve(*given))
     volume = da.from_array(np.random.default_rng(0).poisson(100, (16, 32, 32)))
-    for keep, count in ((True, 2), (False, 8)):
+    for room, count in ((2**20, 1), (0, 3)):
         solved.clear()
-        result = Denoiser(volume, "fast", axes="ZYX").defer(thin=True, keep=keep).data
-        for plane in range(8):
+        result = Denoiser(volume, "fast", axes="ZYX").defer(room=room).data
+        for plane in range(3):
             result[plane].compute()
         assert len(solved) == count

@@ -196,7 +196,7 @@ def test_a_pixel_is_most_like_those_of_its_own_cell(cells):
 
 @given(
     shape=st.tuples(
-        st.integers(2, 400), st.integers(1, 30), st.integers(1, 500), st.integers(1, 500)
+        st.integers(1, 400), st.integers(2, 50), st.integers(1, 500), st.integers(1, 900)
     )
 )
 def test_the_stretches_share_out_every_pixel(shape):
@@ -207,12 +207,11 @@ def test_the_stretches_share_out_every_pixel(shape):
     for tile in tiles.tiles():
         if all(span.start <= at < span.stop for at, span in zip(point, tile.padded, strict=True)):
             at = [at - span.start for at, span in zip(point, tile.padded, strict=True)]
-            total += (
-                tiles.weights(tile, time=True)[at[0]].item()
-                * tiles.weights(tile, time=False)[0, *at[1:]]
-            )
+            shares = tiles.weights(tile, time=True) * tiles.weights(tile, time=False)
+            total += shares[tuple(at)]
     assert total == pytest.approx(1)
     assert tiles.largest <= 11_000_000
+    assert max(tiles.sides) <= 512
 
 
 class TestInStretches:

@@ -36,41 +36,28 @@ class Calibration:
         """How many smaller sizes are denoised besides the channel's own."""
         return 0 if self.coarser is None else 1 + self.coarser.halvings
 
-    @property
-    def joint_benefit(self) -> float:
-        """A Wiener filter's RMS error with the stack's planes joined, over that with them apart."""
-        if self.noise is None or self.energy is None or self.energy.ndim == 2:
-            return 1.0
-        joined = self.energy.reshape(-1, *self.noise.spectrum.shape)
-        errors = [
-            np.mean(self.noise.spectrum * (1 - 1 / np.maximum(energy, 1))) + 1e-3
-            for energy in (joined, joined.mean(axis=0))
-        ]
-        return float(np.sqrt(min(errors[0] / errors[1], 1.0)))
-
 
 def calibrate(
     model: Model,
-    samples: Sequence[np.ndarray],
+    planes: Sequence[np.ndarray],
     noise: noise_model.Noise | None = None,
     *,
     adapt: bool = True,
 ) -> Calibration:
-    """Measure one channel on blocks taken from it. NaN marks pixels to ignore.
+    """Measure one channel on planes taken from it. NaN marks pixels to ignore.
 
     The ``noise`` is estimated unless it is given. With ``adapt``, it yields to what the model has
     measured in training.
     """
     if model.units == "image":
         return Calibration()
-    planes = [sample[index] for sample in samples for index in np.ndindex(sample.shape[:-2])]
     noise = noise or noise_model.estimate(planes)
     noise, note = adopt(model.noises if adapt else (), noise, planes)
     if model.wiener is None or noise.sigma == 0:
         return Calibration(noise, note=note)
     if noise.uneven:
-        samples = [_evened(sample, noise) for sample in samples]
-    return replace(_with_energy(noise, samples), note=note)
+        planes = [_evened(plane, noise) for plane in planes]
+    return replace(_with_energy(noise, planes), note=note)
 
 
 def _evened(sample: np.ndarray, noise: noise_model.Noise) -> np.ndarray:

@@ -35,15 +35,13 @@ def _offsets(window: Window, ndim: int, spacing: Spacing) -> tuple[list[list[int
 class Graph:
     """The sum of a resolved model's windows.
 
-    ``image`` and ``pilot`` are in the model's units, and ``sigma`` stands in for the model's.
+    ``image`` and ``pilot`` are in the model's units.
     """
 
-    def __init__(
-        self, model: Model, image: Padded, pilot: Padded, sigma: float, spacing: Spacing = None
-    ) -> None:
+    def __init__(self, model: Model, image: Padded, pilot: Padded, spacing: Spacing = None) -> None:
         self._windows, self._pilot = model.windows, pilot
         self._features = [Features(window, image, pilot) for window in model.windows]
-        self._sigma, self._solver = sigma, model.solver
+        self._sigma, self._solver = model.sigma, model.solver
         self._near = [index for index, window in enumerate(model.windows) if window.support]
         self._wide = [index for index, window in enumerate(model.windows) if not window.support]
         parts = [self._near_kernel(index, spacing) for index in self._near]

@@ -18,7 +18,6 @@ from napari_nlden.compute.solver.bounds import sigma_warning
 from napari_nlden.compute.spots import find_spots, give_back, give_back_adjoint
 from napari_nlden.compute.system import System, assemble, precision
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
-from napari_nlden.compute.wiener.step import DEPTH
 
 __all__ = ["Calibration", "Restored", "bytes_per_pixel", "calibrate", "grid", "reach", "restore"]
 
@@ -27,6 +26,7 @@ FAR_CONTRAST = 150.0
 # It compares blurred values, so it would level finer detail. That costs up to 6 dB on validation
 # draws in which the frequencies beyond the first number hold over so many times the noise.
 _FINE, _FAR_DETAIL = 5, 2.0
+_DEPTH_REACH = 4  # planes, for a model that joins them through its near windows alone
 
 
 class Restored(NamedTuple):
@@ -123,7 +123,7 @@ class Restoration:
         """Return the model without the windows that this channel's contrast or detail rules out."""
         near = tuple(window for window in model.windows if window.support)
         energy = self._calibration.energy
-        fine = 0 if energy is None else energy.reshape(-1, RADIUS.size)[:, RADIUS > _FINE].mean()
+        fine = 0 if energy is None else energy.ravel()[RADIUS > _FINE].mean()
         too_far = near and (self._calibration.contrast > FAR_CONTRAST or fine > _FAR_DETAIL)
         return replace(model, windows=near) if too_far else model
 
@@ -168,20 +168,17 @@ def _window_reach(model: Model, window: Window) -> float:
     return looks + (max(SIDE, 2 * width) if model.wiener else 12 * width)
 
 
-def reach(model: Model, strides: tuple[int, ...] = (), halvings: int = 0) -> tuple[int, ...] | None:
-    """Return the overlap that tiles need along each axis, or ``None`` for a whole-image model.
-
-    ``strides`` has, for each joined axis but Y and X, how far apart the planes are that it joins.
-    """
+def reach(model: Model, ndim: int = 2, halvings: int = 0) -> tuple[int, ...] | None:
+    """Return the overlap that tiles need along each axis, or ``None`` for a whole-image model."""
     pixels = max(_window_reach(model, window) for window in model.windows)
     if model.reference_size is not None or pixels > 256:
         return None
-    return grid(strides)[:-2] + (int(-(-pixels // STRIDE) * STRIDE) << halvings,) * 2
+    return (_DEPTH_REACH,) * (ndim - 2) + (int(-(-pixels // STRIDE) * STRIDE) << halvings,) * 2
 
 
-def grid(strides: tuple[int, ...], halvings: int = 0) -> tuple[int, ...]:
+def grid(ndim: int, halvings: int = 0) -> tuple[int, ...]:
     """Return, per axis, what a tile's origin must be a multiple of for its blocks to line up."""
-    return tuple(DEPTH // 2 * stride for stride in strides) + (STRIDE << halvings,) * 2
+    return (1,) * (ndim - 2) + (STRIDE << halvings,) * 2
 
 
 def bytes_per_pixel(model: Model) -> int:

@@ -11,8 +11,9 @@ from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.scales import blur
 
 _RING = ((0, 3), (0, -3), (3, 0), (-3, 0), (2, 2), (2, -2), (-2, 2), (-2, -2))
-# A spot's height above its ring, in standard deviations: from where it counts, and fully.
-_DOUBTFUL, _CERTAIN = 5.0, 5.8
+# A spot's height above its ring, in standard deviations, and the range about that over which it
+# comes to count, so that nothing jumps.
+_THRESHOLD, _RAMP = 5.4, 0.8
 _MATCHED = (1, 1)  # about a Gaussian of one pixel
 _PASSED = np.cos(np.pi * np.arange(SIZE) / (2 * SIZE)) ** 8  # its power at each frequency
 _WIDE = (1, 2, 3, 4)
@@ -30,10 +31,20 @@ def find_spots(data: np.ndarray, result: np.ndarray, noise: Noise) -> np.ndarray
     peaks = matched > around
     variances = np.maximum(noise.variance(matched[peaks]), noise.variance(around[peaks]))
     variances *= _PASSED @ noise.spectrum @ _PASSED / SIZE**2
-    found = np.zeros(result.shape, np.float32)
-    heights = (matched - around)[peaks] / np.sqrt(variances)
-    found[peaks] = np.interp(heights, (_DOUBTFUL, _CERTAIN), (0, 1))
-    return np.minimum(24 * blur(found, (1, 1, 1)), 1) if found.any() else None
+    margins = np.full(result.shape, -np.inf, np.float32)
+    margins[peaks] = (matched - around)[peaks] / np.sqrt(variances) - _THRESHOLD
+    return detect(margins, (1, 1, 1))
+
+
+def detect(margins: np.ndarray, steps: tuple[int, ...]) -> np.ndarray | None:
+    """Return how far each pixel lies inside a spot or a flash, or ``None`` if there is none.
+
+    ``margins`` say by how many standard deviations a matched filter passes its threshold. Each
+    pixel that does marks the area of a blur in these ``steps``.
+    """
+    found = np.clip(margins / _RAMP + 0.5, 0, 1)
+    area = 8 * sum(step**2 for step in steps)  # 2.5 over the height of the blur's kernel
+    return np.minimum(area * blur(found, steps), 1) if found.any() else None
 
 
 def give_back(removed: np.ndarray, inside: np.ndarray) -> np.ndarray:

@@ -147,7 +147,7 @@ def assemble(
     spacing: Spacing = None,
     strength: float = 1.0,
 ) -> System:
-    """Set up a model's equation on a plane, or on a stack whose leading axes are joined.
+    """Set up a model's equation on a plane or, without a Wiener step, on a joined stack.
 
     ``strength`` multiplies ``μ``, and the noise that a Wiener step assumes.
     """
@@ -158,17 +158,14 @@ def assemble(
     scale = noise.sigma if noise and model.units != "image" else 1.0
     centre = float(image.dtype.type(image.mean(dtype=float))) if model.padding == "mirror" else 0.0
     values = ((image - centre) / scale).astype(dtype, copy=False)
-    sigma, pilot, pilot_values, rhs, wiener = model.sigma, image, values, values, None
+    pilot, pilot_values, rhs, wiener = image, values, values, None
     if model.wiener is not None and noise is not None:
-        energy = calibration.energy
-        if energy is None or not _fits(energy, image):
-            energy = mean_energy([image], noise)
+        energy = mean_energy([image], noise) if calibration.energy is None else calibration.energy
         single_values = values.astype(np.float32, copy=False)
         wiener = WienerStep(model.wiener, single_values, centre, noise, energy, strength)
         removed = wiener.removed()
         rhs, pilot_values = values - removed[0], values - removed[1]
         pilot = _rescale(pilot_values, centre, scale, image.dtype)
-        sigma *= Calibration(noise, energy).joint_benefit
 
     margin = max(radius(feature) for window in model.windows for feature in window.features)
 
@@ -179,15 +176,8 @@ def assemble(
 
     padded_pilot = padded(pilot, pilot_values)
     apart = wiener is not None and any(map(needs_image, model.windows))
-    graph = Graph(
-        model, padded(image, values) if apart else padded_pilot, padded_pilot, sigma, spacing
-    )
+    graph = Graph(model, padded(image, values) if apart else padded_pilot, padded_pilot, spacing)
     mu = model.mu * strength
     if model.reference_size is not None:
         mu *= model.reference_size / (image.shape[-2] * image.shape[-1])
     return System(model, graph, model.lam, mu, rhs, centre, scale, wiener, pilot, noise)
-
-
-def _fits(energy: np.ndarray, image: np.ndarray) -> bool:
-    depths = zip(energy.shape[:-2], image.shape[:-2], strict=False)
-    return energy.ndim == image.ndim and all(depth <= length for depth, length in depths)

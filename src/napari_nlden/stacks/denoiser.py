@@ -77,14 +77,14 @@ class Denoiser:
         self._channels: dict[int, Channel] = {}
 
     @property
-    def joins_time(self) -> bool:
-        """Whether frames are denoised in stretches."""
-        return self._kind is not Channel and self.layout.axes[self.layout.joined[0]] in "TQ"
+    def in_stretches(self) -> bool:
+        """Whether frames or the planes of a volume are joined, and so denoised in stretches."""
+        return self._kind is not Channel
 
     def widen(self, region: Region) -> Region:
         """Return a region with all the frames that denoising it gives at no further cost."""
         region = self.layout.clip(region)
-        return Stretches(self.layout, region).settled() if self.joins_time else region
+        return Stretches(self.layout, region).settled() if self.in_stretches else region
 
     def calibration(self, channel: int) -> Calibration:
         """Return what was measured on the channel of this number."""
@@ -114,17 +114,11 @@ class Denoiser:
         return outcome
 
     def defer(
-        self,
-        *,
-        strength: float = 1.0,
-        thin: bool = False,
-        keep: bool = True,
-        progress: Progress | None = None,
+        self, *, strength: float = 1.0, room: int = 2**29, progress: Progress | None = None
     ) -> Outcome:
         """Measure the channels of a dask array, and return a dask array of its denoised tiles.
 
-        ``thin`` tiles are for a viewer: one plane of a volume comes sooner, all of them later.
-        With ``keep`` the latest tiles of a joined stack stay in memory, for the next plane.
+        The latest tiles of a joined stack stay in up to ``room`` bytes, for the next plane.
         """
         from napari_nlden.stacks.tiling.lazy import deferred
 
@@ -138,11 +132,11 @@ class Denoiser:
         else:
             channels = []
             with threads.watch(tracker.poll if progress else None):
-                tiling = self._tiling(self.layout.whole, LAZY_TILE_BYTES, thin)
+                tiling = self._tiling(self.layout.whole, LAZY_TILE_BYTES)
                 for number in numbers:
                     channels.append(self._channel(number))
                     tracker.part(1 / len(numbers))(1.0)
-            data = deferred(self.image, tiling, channels, strength, _room(thin) * keep)
+            data = deferred(self.image, tiling, channels, strength, min(room, _free_memory() // 8))
             outcome = self._outcome(data, channels)
         tracker.finish()
         return outcome
@@ -168,17 +162,16 @@ class Denoiser:
             if min(extent(overlap(channel, region))) > 0
         ]
 
-    def _tiling(self, region: Region, most_bytes: int, thin: bool = False) -> Tiles:
-        if self.joins_time:
+    def _tiling(self, region: Region, most_bytes: int) -> Tiles:
+        if self.in_stretches:
             return Stretches(self.layout, region)
         cost = bytes_per_pixel(self.model)
-        halvings, strides = 0, (1,) * (len(self.layout.joined) - 2)
+        halvings, ndim = 0, len(self.layout.joined)
         if self._reach is not None:  # noise that was enlarged needs a wider overlap
-            for channel in threads.map_parallel(self._channel, self._numbers(region)):
-                halvings = max(halvings, channel.calibration.halvings)
-                strides = tuple(map(math.lcm, strides, channel.strides or strides))
-        overlaps, steps = reach(self.model, strides, halvings), grid(strides, halvings)
-        tiling = Tiling(self.layout, region, overlaps, steps, most_bytes // cost, thin)
+            channels = threads.map_parallel(self._channel, self._numbers(region))
+            halvings = max((channel.calibration.halvings for channel in channels), default=0)
+        overlaps, steps = reach(self.model, ndim, halvings), grid(ndim, halvings)
+        tiling = Tiling(self.layout, region, overlaps, steps, most_bytes // cost)
         if self._reach is None and (need := tiling.largest * cost) > (free := _free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
             raise MemoryError(
@@ -212,7 +205,7 @@ class Denoiser:
         for group in self._groups(tiles, tiling.largest):
             # Added in order, so that the result does not depend on which thread was first.
             for tile, restored in zip(group, threads.map_parallel(solve, group), strict=True):
-                given = tile.padded if self.joins_time else tile.core
+                given = tile.padded if self.in_stretches else tile.core
                 part = overlap(given, region)
                 np.ma.getdata(data)[within(part, region)] += np.ma.getdata(restored.u)[
                     within(part, given)
@@ -235,7 +228,7 @@ class Denoiser:
 
     def _groups(self, tiles: list[Tile], largest: int) -> list[list[Tile]]:
         """Give each thread whole tiles; those left over, or too large for that, share them all."""
-        workers, need = threads.worker_count(), largest * tile_bytes(self.model, self.joins_time)
+        workers, need = threads.worker_count(), largest * tile_bytes(self.model, self.in_stretches)
         fits = need <= min(_free_memory() / 2 / workers, 2**29)
         apart = len(tiles) // workers * workers if fits else 0
         size = workers * max(_GROUP_PIXELS // largest // workers, 1)
@@ -246,17 +239,9 @@ class Denoiser:
 def _kind_of(model: Model, layout: Layout) -> type[Channel]:
     if model.wiener is None or len(layout.joined) == 2:
         return Channel
-    from napari_nlden.stacks.channels.joined import (  # a plane need not wait for these
-        TimeLapse,
-        Volume,
-    )
+    from napari_nlden.stacks.channels.joined import Joined  # a plane need not wait for this
 
-    return TimeLapse if layout.axes[layout.joined[0]] in "TQ" else Volume
-
-
-def _room(thin: bool) -> int:
-    """The bytes of finished tiles that a lazy result may keep: more for a viewer."""
-    return min(_free_memory() // 8, 2**32 if thin else 2**29)
+    return Joined
 
 
 def _free_memory() -> int:

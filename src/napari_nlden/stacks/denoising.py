@@ -42,8 +42,7 @@ def denoise(
     joint
         The axes along which pixels may be neighbours. Y and X always are, and by default Z.
         Time is joined only on request; that removes several dB more, and keeps brief events that
-        stand clear of the noise. A whole-image model, such as
-        ``"paper"`` or ``"global"``, works plane by plane whatever this says.
+        stand clear of the noise. ``"paper"`` and ``"global"`` always work plane by plane.
     spacing
         The distance between pixels, in any one unit: an entry for each axis, or a mapping such
         as ``{"Z": 0.5, "Y": 0.1, "X": 0.1}``. By default voxels are cubes.
@@ -111,15 +110,11 @@ def run(
     strength: float = 1.0,
     workers: int | None = None,
     progress: Progress | None = None,
-    keep: bool = True,
     **layout: Any,
 ) -> Outcome:
-    """Do what `denoise` does, with the same arguments, and report on it instead of warning.
-
-    ``keep`` is that of `Denoiser.defer`: unset it for a result that is computed only once.
-    """
+    """Do what `denoise` does, with the same arguments, and report on it instead of warning."""
     denoiser = Denoiser(image, model, **layout)
     with threads.limit(workers):
         if is_lazy(denoiser.image):
-            return denoiser.defer(strength=strength, keep=keep, progress=progress)
+            return denoiser.defer(strength=strength, progress=progress)
         return denoiser.denoise(strength=strength, progress=progress)

@@ -15,8 +15,9 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.removed import Planes, Removed, compare, skewness
-from napari_nlden.compute.restore import reach
+from napari_nlden.compute.restore import reach, restore
 from napari_nlden.stacks.channels import labels, outliers
+from napari_nlden.stacks.channels.holes import fill_holes
 from napari_nlden.stacks.channels.sampling import spread
 from napari_nlden.stacks.channels.survey import survey
 from napari_nlden.stacks.denoiser import Denoiser
@@ -32,6 +33,8 @@ _MOST_ENERGY, _MOST_ERROR, _LEAST_NOISE = 1.3, 1.05, 0.6
 _OVER_FLOOR, _LOCAL_SKEW = 2.0, 0.36  # smoothed noise exceeds the floor too, but is symmetric
 _LIKENESS, _SKEW = 1.0, 1.8  # few photons are skewed too, but unlike the result
 _FLAT, _HALF = 0.8, 0.5  # finest detail that is white is noise, and most of it should go
+_LEAST_GAIN, _JOINED_CROPS = 0.1, 3  # see `_joining_gains`; about 0.3 dB on validation stacks
+_NO_GAIN = "joining gained next to nothing over plane by plane, since the planes share little."
 _SATURATED, _TOO_SATURATED = 1e-4, 0.05
 
 
@@ -52,6 +55,7 @@ class _Reading(NamedTuple):
     finding: _Finding | None  # a mask has only its note
     saturated: float
     note: str = ""
+    needless: bool = False  # joining was
 
 
 @dataclass(frozen=True)
@@ -91,8 +95,8 @@ def judge(
     }
     if not parts:
         return Verdict(f"{_Finding.SMALL.value.capitalize()}.")
-    # Any crop of a joined time-lapse costs a whole stretch of frames.
-    costly = denoiser.joins_time and not isinstance(result, np.ndarray)
+    # Any crop of a joined stack costs a whole stretch of frames.
+    costly = denoiser.in_stretches and not isinstance(result, np.ndarray)
     numbers = list(parts)[:: math.ceil(len(parts) / (_COSTLY_CHANNELS if costly else _CHANNELS))]
     sampler = _Sampler(denoiser, result, region, strength, len(numbers))
     readings = {number: sampler.read(number, parts[number]) for number in numbers}
@@ -112,10 +116,10 @@ class _Sampler:
         self._denoiser, self._region, self._strength = denoiser, region, strength
         self._result = result if isinstance(result, np.ndarray) else None
         self._layout = layout = denoiser.layout
-        self._time = next((axis for axis in layout.joined if layout.axes[axis] in "TQ"), None)
+        self._time = layout.joined[0] if layout.joined[2:] else None
         self._crops = max(_CROPS // channels, _FRESH_CROPS)
         if self._result is None:
-            local = reach(denoiser.model) is not None and not denoiser.joins_time
+            local = reach(denoiser.model) is not None and not denoiser.in_stretches
             self._crops = _FRESH_CROPS if local else 1
 
     def read(self, number: int, part: Region) -> _Reading:
@@ -151,7 +155,9 @@ class _Sampler:
             finding = _Finding.LEFT
         else:
             finding = _Finding.LITTLE if removed.noise < _LEAST_NOISE else _Finding.NOISE
-        return _Reading(finding, saturated, calibration.note)
+        judged = self._denoiser.in_stretches and self._strength == 1 and removed is not None
+        needless = judged and not _joining_gains(before, after, self._denoiser.model, calibration)
+        return _Reading(finding, saturated, calibration.note, needless)
 
     def _calibration(self, number: int) -> Calibration:
         """The channel's noise; measured here, for a model that takes no notice of it."""
@@ -190,6 +196,21 @@ class _Sampler:
         return plane - self._plane(read(self._denoiser.image, [tuple(other)])[0])
 
 
+def _joining_gains(before: Planes, after: Planes, model: Model, calibration: Calibration) -> bool:
+    """Tell whether joining changed planes by a fair share of the error that they have apart.
+
+    That is about the noise that passes, found by adding more (Ramani et al., IEEE TIP 17, 2008).
+    """
+    assert calibration.noise is not None
+    rng, gained, error = np.random.default_rng(0), 0.0, 0.0
+    for plane, joined in islice(zip(before, after, strict=True), _JOINED_CROPS):
+        apart = restore(filled := fill_holes(plane), model, calibration).u
+        probe = calibration.noise.sample(apart, rng) * np.isfinite(plane)
+        error += 4 * np.sum(probe * (restore(filled + probe / 4, model, calibration).u - apart))
+        gained += np.nansum((joined - apart) ** 2)
+    return bool(gained > _LEAST_GAIN * error)
+
+
 def _exceeds(removed: Removed) -> bool:
     return removed.energy > _MOST_ENERGY or removed.error > _MOST_ERROR
 
@@ -224,6 +245,8 @@ def _word(readings: dict[int, _Reading], strength: float, model: Model) -> Verdi
     noted = {number: reading.note for number, reading in readings.items() if reading.note}
     for number, note in noted.items():
         said.setdefault(note[0].lower() + note[1:], []).append(number)
+    if needless := [number for number in readings if readings[number].needless]:
+        said[_NO_GAIN] = needless
     sentences = [
         words[0].upper() + words[1:] if numbers == [*readings] else f"In {_named(numbers)}, {words}"
         for words, numbers in said.items()

@@ -7,7 +7,7 @@ from scipy import ndimage
 from napari_nlden.compute import grids
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
-from napari_nlden.compute.temporal import basis, fusion, signatures, tracking
+from napari_nlden.compute.temporal import basis, fusion, merging, signatures, tracking, unet
 from napari_nlden.compute.temporal.motion import find_motion
 from napari_nlden.compute.temporal.warping import Motion
 
@@ -24,11 +24,62 @@ def shifted(shifts):
     return np.float32([ndimage.shift(SCENE, shift, mode="grid-wrap") for shift in shifts])
 
 
-def test_the_blur_is_scipys(noise):
+@pytest.mark.parametrize("shape", [(24, 64, 64), (2, 24, 2048), (2, 2048, 24)])
+def test_the_blur_is_scipys(noise, shape):
+    noise = noise.reshape(shape)
     expected = ndimage.gaussian_filter(noise, (0, 2, 2), truncate=5)
     np.testing.assert_allclose(
         grids.blur(noise, 2.0)[:, 10:-10, 10:-10], expected[:, 10:-10, 10:-10], atol=1e-5
     )
+
+
+@pytest.mark.parametrize("length", [3, 50, 3000])
+def test_spreading_is_linear_interpolation(noise, length):
+    cells = noise.ravel()[: -(-length // 4)]
+    expected = np.interp(np.arange(length), 4 * np.arange(len(cells)) + 1.5, cells)
+    np.testing.assert_allclose(grids.spread(cells[None], (1, length), 4)[0], expected, atol=1e-5)
+
+
+def test_the_unet_is_its_convolutions_written_out():
+    rng = np.random.default_rng(5)
+    shapes = {"in0": (5, 3), "down00": (27, 3), "in1": (12, 2), "out1": (2, 12), "up00": (27, 3)}
+    weights = {
+        name: rng.normal(0, 0.4, (inputs + 1, outputs)).astype(np.float32)
+        for name, (inputs, outputs) in (shapes | {"out0": (3, 8)}).items()
+    }
+
+    def linear(x, name):
+        return x @ weights[name][:-1] + weights[name][-1]
+
+    def block(x, name):
+        kernels = np.moveaxis(weights[name][:-1].reshape(3, 3, 3, 3), -1, 0)
+        maps = [ndimage.correlate(x, kernel, mode="constant")[..., 1] for kernel in kernels]
+        return np.maximum(x + np.stack(maps, axis=-1) + weights[name][-1], 0)
+
+    def spread(x):
+        out = np.empty((2 * len(x), 2 * x.shape[1], x.shape[2] // 4))
+        for (y, across), part in zip(np.ndindex(2, 2), np.split(x, 4, axis=-1), strict=True):
+            out[y::2, across::2] = part
+        return out
+
+    given = rng.normal(size=(6, 10, 5)).astype(np.float32)
+    x = block(np.maximum(linear(given, "in0"), 0), "down00")
+    half = np.concatenate([x[y::2, across::2] for y, across in np.ndindex(2, 2)], axis=-1)
+    x = block(x + spread(linear(np.maximum(linear(half, "in1"), 0), "out1")), "up00")
+    np.testing.assert_allclose(
+        unet.apply(given[None], weights)[0], spread(linear(x, "out0")), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize(("gate", "expected"), [(-3, "apart"), (3, "fused")])
+def test_the_gate_chooses_between_the_frame_by_itself_and_the_fused(noise, gate, expected):
+    estimates = merging.Estimates(
+        *noise[:20, :37, :50].reshape(5, 4, 37, 50), 1 + noise[:4, :37, :50] ** 2
+    )
+    weights = {**merging.trained(), "out0": np.zeros_like(merging.trained()["out0"])}
+    weights["out0"][-1, :: 3 + merging.TERMS] = gate
+    merged = merging.merge(estimates, merging.Evidence(estimates, 1.0, [0.0] * 6), weights)
+    np.testing.assert_allclose(merged, getattr(estimates, expected), atol=1e-5)
 
 
 def test_warping_is_scipys_and_is_undone():

@@ -1,5 +1,4 @@
-"""Time-lapses: predict each frame from the rest, then denoise what the prediction misses.
+"""Joining: predict each frame from the rest, and merge that with the frame denoised by itself.
 
-Arrays here are float32, with time first and Y and X last; a depth may lie between. Every step is
-linear in the intensities, given its weights, so that no transform biases a faint signal.
+Arrays here are float32, with time or depth first and Y and X last; in 4D, depth lies between.
 """

@@ -1,4 +1,4 @@
-"""Merge two unlike estimates with the data, in a basis along time that suits each small block.
+"""Fuse two unlike estimates with the data, in a basis along time that suits each small block.
 
 A block is 16×16 pixels of all frames. Its basis along time is that of the estimates there, so a
 cell that fires takes up one or two components. In space the basis is the cosines. A learned rule
@@ -78,8 +78,8 @@ class Band:
                 copy[number] = stack[..., start : start + SIZE]
         blocks = blocks.reshape(*blocks.shape[:3], _AREA)
         blocks /= self.deviation
-        self.mean = (blocks[1] + blocks[2]) / 2
-        energies, vectors = np.linalg.eigh(self.mean @ self.mean.swapaxes(1, 2))
+        self.first, mean = blocks[1], (blocks[1] + blocks[2]) / 2
+        energies, vectors = np.linalg.eigh(mean @ mean.swapaxes(1, 2))
         self.active = energies[:, ::-1] > _FAINT
         count = max(self.active.sum(axis=1).max(), 1)
         self.active = self.active[:, :count]
@@ -111,15 +111,15 @@ class Band:
 
     def fused(self, rule: Rule, width: int) -> np.ndarray:
         """Return the sum of the tapered blocks, each weighed by the rule."""
-        change = np.empty(self.coefficients.shape[1:], np.float32)
+        change = (self.coefficients[2] - self.coefficients[1]) / 2
         for some, given in self.batches():
             units = rule.hidden @ given.reshape(CUES, -1)
             weights = (rule.output @ np.maximum(units, 0, out=units)).reshape(TERMS, -1, _AREA)
-            change[some] = correction(weights, self.coefficients[:TERMS, some])
+            change[some] += (weights.clip(-1, 1) * terms(self.coefficients[:TERMS, some])).sum(0)
         parts = np.zeros((*self.active.shape, SIZE, SIZE), np.float32)
         change = (change * self.colour).reshape(-1, SIZE, SIZE)
         parts[self.active] = grids.apply(change, _COSINES.T, _COSINES.T)
-        blocks = self.mean + self.basis @ parts.reshape(*self.active.shape, -1)
+        blocks = self.first + self.basis @ parts.reshape(*self.active.shape, -1)
         blocks = (blocks + self._refitted(self.data - blocks)) * self.deviation
         blocks = blocks.reshape(*blocks.shape[:2], SIZE, SIZE) * np.outer(_TAPER, _TAPER)
         out = np.zeros((blocks.shape[1], SIZE, width), np.float32)
@@ -153,11 +153,6 @@ def terms(coefficients: np.ndarray) -> np.ndarray:
     return np.stack([data - mean, (first - second) / 2, pull, mean / (1 + mean * mean / 9)])
 
 
-def correction(weights: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """Return what the rule adds to the mean of the two estimates."""
-    return (np.clip(weights, -1, 1) * terms(coefficients)).sum(axis=0)
-
-
 def starts(length: int) -> np.ndarray:
     """Return where the blocks start along an axis."""
     count = -(-(length - SIZE) // _STRIDE) + 1
@@ -169,7 +164,7 @@ def fuse(
 ) -> np.ndarray:
     """Return the best estimate from ``stacks``, each (frames, Y, X).
 
-    They are the data, two estimates of it, and the pull of the second one's neighbours.
+    They are the data, its prediction, each frame denoised by itself, and the neighbours' pull.
     """
     height, width = variance.shape[-2:]
     if min(height, width) < SIZE:

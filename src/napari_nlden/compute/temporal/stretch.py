@@ -1,9 +1,9 @@
 """Denoise a stretch of frames of one channel."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +18,13 @@ from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.restore import Restored, hardest, restore
-from napari_nlden.compute.temporal import basis, fusion, guard, signatures, tracking
+from napari_nlden.compute.temporal import basis, fusion, guard, merging, signatures, tracking
 from napari_nlden.compute.temporal.motion import find_motion
-from napari_nlden.compute.wiener.step import DEPTH, mean_energy
 
 TRAINED_FILE = FOLDER / "time-lapse.json"
 
-# The frames' own graph is solved in pieces of about this many pixels, which bounds its memory.
-_PIECE = 1_400_000
 # Where the prediction misses the data by this many variances, over about so many pixels, it begins
-# to yield to the second estimate. That happens to bright spots too sharp to be interpolated.
+# to yield to the frame's own. That happens to bright spots too sharp to be interpolated.
 _MISFIT, _MISFIT_WIDTH = 4.0, 3.0
 
 
@@ -51,12 +48,14 @@ def trained() -> Trained:
 class Stretch:
     """Finite frames, on a scale where the noise is about 1, and the steps that denoise them.
 
-    ``strength`` multiplies the noise's standard deviation.
+    A frame is a plane, of a time-lapse or of a volume, or in 4D a volume. ``apart`` holds each one
+    denoised by itself. ``strength`` multiplies the noise's standard deviation.
     """
 
     def __init__(
         self,
         block: np.ndarray,
+        apart: np.ndarray,
         model: Model,
         noise: Noise,
         spacing: Spacing = None,
@@ -64,16 +63,19 @@ class Stretch:
     ) -> None:
         self.centre, self.scale = block.dtype.type(block.mean(dtype=float)), noise.sigma
         self.frames = ((block - self.centre) / self.scale).astype(np.float32, copy=False)
+        self.apart = ((apart - self.centre) / self.scale).astype(np.float32, copy=False)
         self._pattern = noise.pattern
         noise = noise.without_pattern().rescaled(self.centre, self.scale)
         variance = NoiseField.of(self.frames, noise).between_frames(self.frames)
         self.variance = replace(variance, factors=variance.factors * np.float32(strength**2))
         self.pixels = self.variance.pixels()
-        self.rank = 0
+        self.rank = 0  # how many principal components the prediction has
         self.solves: list[Restored] = []
         self._unit = replace(Noise._white(1.0, 0.0), spectrum=noise.spectrum)
         self._spacing = spacing and spacing[1:]
-        # The signatures' window takes the place of a far one, and the guard that of the spots'.
+        # The distance of planes in pixels, or 0 for frames in time.
+        self.step = spacing[0] / spacing[-1] if spacing and spacing[0] and spacing[-1] else 0.0
+        # The far window and the spots have had their turn in ``apart``.
         near = tuple(window for window in model.windows if window.support)
         self._model = replace(model, windows=near or model.windows, spots=0)
 
@@ -85,20 +87,17 @@ class Stretch:
         deviation = np.sqrt(self.pixels.mean(axis=0) / len(self.frames))
         mean = self.frames.mean(axis=0) / deviation
         noises = self._unit, self._unit.with_pattern(pattern)
-        kept, without = (self._restore(mean, noise, self._spacing) for noise in noises)
+        kept, without = (self._restore(mean, noise) for noise in noises)
         self.frames = self.frames - (kept - without) * deviation
 
     def predict(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the moving scene in each frame, and what the other components add to it."""
-        motion = find_motion(self.frames, self.variance)
+        motion = None if self.step else find_motion(self.frames, self.variance)
         parts = basis.decompose(self.frames, self.variance, motion)
 
         def denoise(number: int) -> np.ndarray:
             deviation = parts.deviations[number]
-            return (
-                self._restore(parts.images[number] / deviation, self._unit, self._spacing)
-                * deviation
-            )
+            return self._restore(parts.images[number] / deviation, self._unit) * deviation
 
         images = np.array(threads.map_parallel(denoise, range(len(parts.images))))
         self.rank = len(images)
@@ -109,28 +108,6 @@ class Stretch:
         shape = self.frames.shape
         moved = motion.undo(rest, shape) if len(images) > 1 else np.zeros(shape, np.float32)
         return motion.undo(scene, shape), moved
-
-    def joined(self, change: np.ndarray) -> np.ndarray:
-        """Denoise frames with the few that are next to them, each plane of a volume by itself."""
-        deviation = np.sqrt(self.pixels)
-        stacks = (change / deviation).reshape(len(change), -1, *change.shape[-2:]).swapaxes(0, 1)
-        energy, result = mean_energy(list(stacks), self._unit), np.empty_like(stacks)
-        context, count = DEPTH // 2, min(-(-stacks[0].size // _PIECE), len(change) // DEPTH) or 1
-        edges = [*(np.arange(count) * len(change) // count // context * context), len(change)]
-
-        def denoise(piece: tuple[int, int, int]) -> None:
-            depth, start, stop = piece
-            first = max(start - context, 0)
-            u = self._restore(stacks[depth, first : stop + context], self._unit, None, energy)
-            result[depth, start:stop] = u[start - first : stop - first]
-
-        pieces = [(depth, *span) for depth in range(len(stacks)) for span in pairwise(edges)]
-        # Memory allows two pieces at once; more threads than that share one piece instead.
-        apart = len(pieces) // 2 * 2 if threads.worker_count() == 2 else 0
-        threads.map_parallel(denoise, pieces[:apart])
-        for piece in pieces[apart:]:
-            denoise(piece)
-        return result.swapaxes(0, 1).reshape(change.shape) * deviation
 
     def pull(self, estimate: np.ndarray) -> np.ndarray:
         """Return the pull of each frame's neighbours, unless a few components explain the scene."""
@@ -145,38 +122,53 @@ class Stretch:
         self.remove_pattern()
         scene, predicted = self.predict()
         progress(0.3)
-        change = self.frames - scene
-        joined = self.joined(change)
-        progress(0.65)
+        change, apart = self.frames - scene, self.apart - scene
         misfit = grids.blur(np.square(change - predicted) / self.pixels, _MISFIT_WIDTH)
-        predicted += np.clip(misfit / _MISFIT - 1, 0, 1) * (joined - predicted)
-        return scene, [change, predicted, joined, self.pull(scene + joined)]
+        predicted += np.clip(misfit / _MISFIT - 1, 0, 1) * (apart - predicted)
+        return scene, [change, predicted, apart, self.pull(self.apart)]
 
     def fuse(self, stacks: list[np.ndarray], rule: fusion.Rule) -> np.ndarray:
-        """Merge the data with its estimates, plane by plane."""
+        """Fuse the data with its estimates, plane by plane."""
         result = np.empty_like(stacks[0])
         for at in _planes(result):
             parts = [stack[at] for stack in stacks]
             result[at] = fusion.fuse(parts, self.pixels[at], self.variance.noise.spectrum, rule)
         return result
 
-    def added(self, progress: Progress) -> Restored:
-        """Run all steps; return in ``u`` what they add to the frames, in the image's units."""
-        original = self.frames
+    def evidence(self, progress: Progress) -> Iterator[tuple[merging.Estimates, merging.Evidence]]:
+        """Yield what `merging.merge` takes, for each plane of the frames."""
         scene, stacks = self.estimates(progress)
-        change = self.fuse(stacks, trained().rule)
+        fused, predicted, pull = self.fuse(stacks, trained().rule), stacks[1] + scene, stacks[3]
         del stacks
-        progress(0.9)
-        change = signatures.smoothed(change, self.pixels.mean(axis=0), trained().window)
-        added = guard.put_back(self.frames, scene + change, self.variance, change) - original
-        added *= np.float32(self.scale)
-        return hardest(self.solves)._replace(u=added)
+        progress(0.7)
+        fused = scene + signatures.smoothed(fused, self.pixels.mean(axis=0), trained().window)
+        del scene
+        stacks = [self.frames, self.apart, predicted, fused, pull, np.sqrt(self.variance.at(fused))]
+        facts = [*np.log([len(fused), self.rank, self.variance.excess(1.5), self.step or 1])]
+        facts += [self.step > 0, fused.ndim > 3]
+        for at in _planes(fused):
+            estimates = merging.Estimates(*(stack[at] for stack in stacks))
+            yield estimates, merging.Evidence(estimates, self.variance.noise.gain, facts)
 
-    def _restore(
-        self, values: np.ndarray, noise: Noise, spacing: Spacing, energy: np.ndarray | None = None
-    ) -> np.ndarray:
-        energy = mean_energy([values], noise) if energy is None else energy
-        restored = restore(values, self._model, Calibration(noise, energy), spacing=spacing)
+    def denoised(self, progress: Progress) -> Restored:
+        """Run all steps, and return the frames in the image's units."""
+        if len(self.frames) == 1:
+            return Restored(self.centre + self.scale * self.apart)
+        merged = [
+            guard.put_back(known, merging.merge(known, evidence, merging.trained()), self.variance)
+            for known, evidence in self.evidence(progress)
+        ]
+        u = np.stack(merged, axis=1).reshape(self.frames.shape)
+        return hardest(self.solves)._replace(u=self.centre + self.scale * u)
+
+    def _restore(self, values: np.ndarray, noise: Noise) -> np.ndarray:
+        """Denoise one image: a plane, or in 4D a volume."""
+        if values.ndim == 2:
+            restored = restore(values, self._model, Calibration(noise))
+        else:
+            apart = np.array([self._restore(plane, noise) for plane in values])
+            volume = Stretch(values, apart, self._model, noise, self._spacing)
+            restored = volume.denoised(lambda fraction: None)
         self.solves.append(restored._replace(u=np.empty(0)))
         return restored.u
 

@@ -52,7 +52,6 @@ class Evidence(NamedTuple):
     brightness: np.ndarray  # per block: cue 9
     whitening: np.ndarray  # per frequency: 1 / noise spectrum
     columns: int
-    keep_mean: bool
 
 
 def frequency_cues(energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
@@ -91,8 +90,7 @@ def _mean_energy(evidence: Evidence, at: int, distance: int, maps: np.ndarray, t
         c, d = line(coefficients, here - down), line(coefficients, here + down)
         total = a * a * left + b * b * right + c * c * top + d * d * bottom
         store(maps, target + frequency * LANES, total * item(whitening, frequency))
-    if evidence.keep_mean:
-        _replace_mean(maps, target)
+    _replace_mean(maps, target)
 
 
 @inlined
@@ -127,8 +125,7 @@ def measure(evidence: Evidence, at: int, maps: np.ndarray) -> None:
         store(
             maps, _OWN + frequency * LANES, value * value * precision * item(whitening, frequency)
         )
-    if evidence.keep_mean:
-        _replace_mean(maps, _OWN)
+    _replace_mean(maps, _OWN)
     _mean_energy(evidence, at, 1, maps, _NEAR)
     _mean_energy(evidence, at, 2, maps, _FAR)
     _smooth(maps, _OWN, _NARROW, 0.3)

@@ -60,7 +60,7 @@ def _shares(rule: Rule, frequency: int, given: Any, base: np.ndarray, units: np.
 def _removable(evidence: Evidence, frequency: int, at: int, maps: np.ndarray) -> Any:
     """The most that may be taken from a coefficient."""
     value = line(evidence.coefficients, frequency * evidence.coefficients.shape[1] + at)
-    most = _MOST_ENERGY if frequency > 0 or not evidence.keep_mean else 0.0
+    most = _MOST_ENERGY if frequency > 0 else 0.0
     value = value * (most / larger(cues.own_energy(maps, frequency), _MOST_ENERGY))
     return if_above(line(evidence.precision, at), 0.0, value, 0.0)
 

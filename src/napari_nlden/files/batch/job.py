@@ -111,7 +111,7 @@ class Job:
         )
         # A lazy result is computed while it is written.
         act, share = (
-            (partial(denoiser.defer, keep=False), 0.03) if self.lazy else (denoiser.denoise, 0.95)
+            (partial(denoiser.defer, room=0), 0.03) if self.lazy else (denoiser.denoise, 0.95)
         )
         outcome = act(strength=strength, progress=tracker.part(share))
         findings, noise = Findings([*image.notes, *outcome.warnings], warning=self.doubtful), ""

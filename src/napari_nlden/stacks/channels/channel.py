@@ -65,8 +65,6 @@ class Channel:
         calibration = calibrate(model, found.samples, found.noise, adapt=stated is None)
         if calibration.noise is found.noise:  # and so not what training measured
             calibration = replace(calibration, note=calibration.note or found.noise.doubt)
-        if max(found.strides, default=1) > 1:  # planes are joined at other distances than sampled
-            calibration = replace(calibration, energy=None)
         noise = calibration.noise
         assert noise is not None
         # What was not sampled may hold a plane of another exposure, or such a tile of a mosaic.
@@ -100,7 +98,9 @@ class Channel:
         if (noise := self.calibration.noise) is not None and not holes.all():
             if self.remove_defects:
                 outliers.remove_defects(block, noise)
-            hot, excess = self._quieten(block, noise)
+            stacked = self._quieten(block, noise)
+            outliers.shrink_excursions(block, noise)
+            hot, excess = outliers.level_hot_pixels(block, noise, in_time=stacked)
             depth = -excess / np.sqrt(noise.variance(block.flat[hot]))
             excess *= np.where(excess > 0, 1, np.interp(depth, outliers.DEAD, (0, 1)))
         return block, holes, hot, excess
@@ -121,12 +121,8 @@ class Channel:
         block, holes, hot, excess = self.mend(as_floats(original))
         if holes.all():
             return Restored(as_result(values))
-        even, deviations = self.evened(block)
-        restored = self._solve(even, max(strength, 1.0), progress)
+        restored = self._solve(block, max(strength, 1.0), progress)
         u, has_holes = restored.u, holes.any()
-        if deviations is not None:
-            change = deviations * (u - even)
-            u = (block + (change - change.mean(dtype=float))).astype(np.float32)
         if noise is not None and has_holes:
             lost = np.mean(block - u, dtype=float, where=~holes)
             u += np.clip(lost, -_MOST_LEAK * noise.sigma, _MOST_LEAK * noise.sigma)
@@ -138,18 +134,23 @@ class Channel:
             u[holes] = as_result(np.ma.getdata(original)[holes])
         return restored._replace(u=masked_like(self.layout.from_block(u), values))
 
-    def _quieten(self, block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
-        """Mend a finite block's noisy pixels in place, and set aside its hot ones."""
-        outliers.shrink_excursions(block, noise)
-        return outliers.level_hot_pixels(block, noise)
+    def _quieten(self, block: np.ndarray, noise: Noise) -> bool:
+        """Weigh down the pixels that a block's planes show to be noisy; say if it has planes."""
+        return False
 
     def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
-        """Denoise a finite block of even noise."""
-        return restore(
-            block,
+        """Denoise a mended block."""
+        even, deviations = self.evened(block)
+        spacing = self.layout.spacing[-block.ndim :]
+        restored = restore(
+            even,
             self.model,
             self.calibration,
-            spacing=self.layout.spacing,
+            spacing=spacing,
             strength=strength,
             progress=progress,
         )
+        if deviations is None:
+            return restored
+        change = deviations * (restored.u - even)
+        return restored._replace(u=(block + (change - change.mean(dtype=float))).astype(np.float32))

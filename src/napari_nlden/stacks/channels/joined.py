@@ -1,16 +1,18 @@
-"""Channels whose planes are joined: time-lapses, and volumes with their guard."""
+"""A channel whose planes are joined: along time, along depth, or both."""
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.restore import Restored, hardest
-from napari_nlden.compute.temporal import guard, pixels
-from napari_nlden.stacks.channels import outliers
+from napari_nlden.compute.temporal import pixels
+from napari_nlden.compute.temporal.stretch import Stretch
+from napari_nlden.compute.temporal.warping import fill_unseen
 from napari_nlden.stacks.channels.borders import blank_out
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.channels.sampling import varies
@@ -18,42 +20,8 @@ from napari_nlden.stacks.inputs import as_floats
 from napari_nlden.stacks.progress import Tracker
 
 
-def _phases(strides: tuple[int, ...], shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
-    """Deal a block's planes to stacks in each of which their noise is independent."""
-    strides = tuple(map(min, strides, shape))
-    return [tuple(map(slice, start, shape, strides)) for start in np.ndindex(strides)]
-
-
-class Volume(Channel):
-    """A channel that is joined along depth, and gets back the spots that lie in one plane."""
-
-    def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
-        noise = self.calibration.noise
-        if noise is None or noise.sigma == 0:
-            return Restored(block.astype(np.float32))
-        u, solves = np.empty(block.shape, np.float32), []
-        phases, tracker = _phases(self.strides, block.shape), Tracker(progress)
-        for phase in phases:
-            data = np.ascontiguousarray(block[phase])
-            restored = super()._solve(data, strength, tracker.part(1 / len(phases)))
-            u[phase] = restored.u + _events(data, restored.u, noise)
-            solves.append(restored._replace(u=u))
-        return hardest(solves)
-
-
-def _events(data: np.ndarray, u: np.ndarray, noise: Noise) -> np.ndarray:
-    """Return what the guard adds to a volume's result. It sums to zero."""
-    centre = data.mean(dtype=float)
-    removed = ((data - u) / noise.sigma).astype(np.float32)
-    result = ((data - centre) / noise.sigma).astype(np.float32) - removed
-    with serial_blas():
-        field = NoiseField.of(result, noise.rescaled(centre, noise.sigma))
-        events = guard.put_back(result + removed, result, field) - result
-    return (events - events.mean(dtype=float).astype(np.float32)) * np.float32(noise.sigma)
-
-
-class TimeLapse(Channel):
-    """A channel that is joined along time."""
+class Joined(Channel):
+    """A channel that is denoised in stretches. Its *frames* lie along the first joined axis."""
 
     def share(
         self,
@@ -66,8 +34,6 @@ class TimeLapse(Channel):
 
         ``fades`` are the tile's weights in space and in time.
         """
-        from napari_nlden.compute.temporal.stretch import Stretch
-
         block, noise = as_floats(self.layout.as_block(values)), self.calibration.noise
         blank_out(self.border, block)
         sound = np.isfinite(block)
@@ -77,32 +43,50 @@ class TimeLapse(Channel):
         if noise is None or noise.sigma == 0 or not len(distinct):
             return Restored(self.layout.from_block(added))
         given = block[distinct]
-        frames, _, hot, excess = self.mend(_filled(given.copy(), noise))
-        change, solves = np.nan_to_num(frames - given, copy=False).astype(np.float32), []
+        filled = given.copy() if self.layout.spacing[0] else _filled(given.copy(), noise)
+        frames, _, hot, excess = self.mend(filled)
+        # Without its repeats, a stack shares its noise over fewer frames.
+        stride = max(round(self.strides[0] * len(distinct) / np.sum(firsts >= 0)), 1)
+        channel = replace(self, strides=(stride, *self.strides[1:]))
+        with serial_blas():
+            restored = channel._solve(frames, max(strength, 1.0), progress)
+        change = np.nan_to_num(restored.u - given, copy=False).astype(np.float32, copy=False)
         change.flat[hot] += excess
-        phases, tracker = _phases(self.strides, frames.shape), Tracker(progress)
-        spacing = self.layout.spacing
-        for phase in phases:
-            with serial_blas():
-                stretch = Stretch(frames[phase], self.model, noise, spacing, max(strength, 1.0))
-                restored = stretch.added(tracker.part(1 / len(phases)))
-            change[phase] += restored.u
-            solves.append(restored._replace(u=change))
-        restored = hardest(solves)
         change *= np.float32(min(strength, 1.0))
         in_space, in_time = map(self.layout.as_block, fades)
         for number in np.flatnonzero(firsts >= 0):
-            frame = restored.u[np.searchsorted(distinct, firsts[number])]
+            frame = change[np.searchsorted(distinct, firsts[number])]
             weights = in_space[0] * sound[number]
             lost = np.sum(frame * weights, dtype=float) / weights.sum(dtype=float)
             added[number] = (frame - np.float32(lost)) * weights * in_time[number]
         return restored._replace(u=self.layout.from_block(added))
 
-    def _quieten(self, block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+    def _quieten(self, block: np.ndarray, noise: Noise) -> bool:
         if noise.tail and len(block) >= pixels.FEWEST_FRAMES:
             pixels.quieten(block, noise.tail)
-        outliers.shrink_excursions(block, noise)
-        return outliers.level_hot_pixels(block, noise, in_time=True)
+        return True
+
+    def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
+        """Denoise each frame by itself, be it a plane or a volume, and then improve on that."""
+        if block.ndim == 2:
+            return super()._solve(block, strength, progress)
+        noise, tracker = self.calibration.noise, Tracker(progress)
+        assert noise is not None
+        solves = threads.map_parallel(
+            lambda frame: self._solve(frame, strength, tracker.part(0.4 / len(block))), block
+        )
+        u = np.array([solve.u for solve in solves], block.dtype)
+        solves = [hardest(solves)._replace(u=u)]
+        # Planes that share their noise are dealt to stacks in which they do not.
+        strides = tuple(map(min, self.strides[2 - block.ndim :], block.shape[:-2]))
+        spacing = self.layout.spacing[-block.ndim :]
+        for start in np.ndindex(strides):
+            phase = tuple(map(slice, start, block.shape, strides))
+            stretch = Stretch(block[phase], u[phase], self.model, noise, spacing, strength)
+            restored = stretch.denoised(tracker.part(0.6 / np.prod(strides)))
+            u[phase] = restored.u
+            solves.append(restored._replace(u=u))
+        return hardest(solves)
 
 
 def _first_copies(block: np.ndarray) -> np.ndarray:
@@ -122,8 +106,6 @@ def _first_copies(block: np.ndarray) -> np.ndarray:
 
 def _filled(block: np.ndarray, noise: Noise) -> np.ndarray:
     """Fill the holes that other frames see, as the shifting border of a registered movie."""
-    from napari_nlden.compute.temporal.warping import fill_unseen
-
     holes = np.isnan(block)
     if holes.any():
         always, centre = holes.all(axis=0), np.nanmean(block, dtype=float)

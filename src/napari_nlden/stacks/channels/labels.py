@@ -21,9 +21,8 @@ _CLUSTERED = 0.15  # correlation of neighbours: 0.25 along thin lines, under 0.1
 
 
 def is_labelled(samples: Sequence[np.ndarray]) -> bool:
-    """Tell whether the samples of a channel are regions of one value each."""
-    planes = [plane for sample in samples for plane in sample.reshape(-1, *sample.shape[-2:])]
-    planes = [central(plane, _SIDE) for plane in planes[:: -(-len(planes) // _PLANES)]]
+    """Tell whether the sampled planes of a channel are regions of one value each."""
+    planes = [central(plane, _SIDE) for plane in samples[:: -(-len(samples) // _PLANES)]]
     if min(planes[0].shape) < 3:
         return False
     # Most images are ruled out here, at next to no cost.

@@ -14,17 +14,15 @@ from napari_nlden.stacks.layout import Layout
 
 SAMPLE_PIXELS = 2**20
 """A channel up to this size is its own sample."""
-_CROP_SIDE = {2: 256, 3: 128, 4: 64}
-_CROP_DEPTH = 8
-_MOST_CROPS = 1024
+_CROP_SIDE, _MOST_CROPS = 256, 1024
 _RUN_SIDE, _MOST_RUNS = 96, 16
 # A mosaic may be mostly blank, so we look at up to this many samples' worth to fill one.
 _ROUNDS = 8
 
 
 def sample_channel(image: Array, layout: Layout, channel: Region) -> list[np.ndarray]:
-    """Return float blocks, spread over a channel, with NaN where there is no data."""
-    lengths = extent(channel)
+    """Return crops of planes as floats, spread over a channel, with NaN where there is no data."""
+    lengths, layout = extent(channel), layout.planes()
     crop = _crop_shape(layout, lengths)
     wanted = min(max(1, SAMPLE_PIXELS // math.prod(crop)), _MOST_CROPS)
     regions = spread(channel, crop, _ROUNDS * wanted)
@@ -71,13 +69,9 @@ def varies(block: np.ndarray) -> bool:
 def _crop_shape(layout: Layout, lengths: tuple[int, ...]) -> list[int]:
     crop = [length if axis in layout.joined else 1 for axis, length in enumerate(lengths)]
     if math.prod(lengths) > SAMPLE_PIXELS:
-        *deep, y, x = layout.joined
-        for axis in deep:
-            crop[axis] = min(crop[axis], _CROP_DEPTH)
-        side = _CROP_SIDE[len(layout.joined)]
         # A crop that one axis keeps narrow is the longer along the other.
-        for axis, other in ((y, x), (x, y)):
-            crop[axis] = min(lengths[axis], side**2 // min(side, lengths[other]))
+        for axis, other in (layout.joined, layout.joined[::-1]):
+            crop[axis] = min(lengths[axis], _CROP_SIDE**2 // min(_CROP_SIDE, lengths[other]))
     return crop
 
 

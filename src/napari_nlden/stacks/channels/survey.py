@@ -30,7 +30,7 @@ class Survey:
     Attributes
     ----------
     samples
-        Its blocks, without outliers, and with NaN for the ``border``.
+        Its planes, without outliers, and with NaN for the ``border``.
     strides
         For each joined axis but Y and X, how many planes apart the noise is independent.
     settled
@@ -84,7 +84,6 @@ def survey(
 
 def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
     """Estimate the noise unless it is known, and take the outliers out of the samples."""
-    planes = [plane for sample in samples for plane in sample.reshape(-1, *sample.shape[-2:])]
     if isinstance(stated, Noise):
         for sample in samples:
             if (spread := np.ptp(np.nan_to_num(sample))) * _FINEST > stated.sigma:
@@ -94,12 +93,12 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
                 )
             _without_outliers(sample, stated)
         return stated
-    noise = estimate(planes, white=stated == "white")
+    noise = estimate(samples, white=stated == "white")
     # Only the noise tells which pixels are outliers, and they in turn look like fine detail.
     noise = replace(noise, tail=outliers.measure_tail(samples, noise))
     energy = sum(_without_outliers(sample, noise) for sample in samples)
     if energy > _OUTLIER_SHARE * noise.sigma**2 * sum(sample.size for sample in samples):
-        noise = replace(estimate(planes, white=stated == "white"), tail=noise.tail)
+        noise = replace(estimate(samples, white=stated == "white"), tail=noise.tail)
     return outliers.once_shrunk(noise)
 
 

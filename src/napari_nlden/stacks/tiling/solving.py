@@ -14,14 +14,14 @@ from napari_nlden.stacks.tiling.stretches import Stretches
 from napari_nlden.stacks.tiling.tiles import Tile, Tiles
 
 if TYPE_CHECKING:
-    from napari_nlden.stacks.channels.joined import TimeLapse
+    from napari_nlden.stacks.channels.joined import Joined
 
 _STRETCH_BYTES = 90
 
 
-def tile_bytes(model: Model, joins_time: bool) -> int:
+def tile_bytes(model: Model, in_stretches: bool) -> int:
     """Estimate the peak memory of `solve_tile`, for each pixel."""
-    return _STRETCH_BYTES if joins_time else bytes_per_pixel(model)
+    return _STRETCH_BYTES if in_stretches else bytes_per_pixel(model)
 
 
 def solve_tile(
@@ -46,6 +46,6 @@ def solve_tile(
         restored = Restored(np.zeros(values.shape, np.float32))
     else:
         fades = tiles.weights(tile, time=False), tiles.weights(tile, time=True)
-        restored = cast("TimeLapse", channel).share(values, fades, strength, progress)
+        restored = cast("Joined", channel).share(values, fades, strength, progress)
     restored.u[core] += as_result(np.ma.getdata(values)[core])
     return restored._replace(u=masked_like(restored.u, values))

@@ -1,4 +1,4 @@
-"""Tiles of a time-lapse: overlapping stretches of time and field that fade into one another.
+"""Tiles of a joined stack: stretches of time, depth and field that fade into one another.
 
 Each stretch learns its own motion and basis, so no overlap makes two of them agree, and a cut
 would show as a step. They lie where the array's shape puts them, whatever region is wanted, so a
@@ -15,10 +15,14 @@ from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.tiling.tiles import Tile, Tiles
 
 FRAMES, PIXELS = 128, 5_300_000
-"""The most frames and pixels of a stretch of planes."""
-_FADE = 16
-# With depth too: the most frames and planes, how many of each fade, and the most pixels.
-_DEEP, _DEEP_FADE, _DEEP_PIXELS = (64, 16), (8, 2), 11_000_000
+"""The most frames and pixels of a stretch of a time-lapse."""
+PLANES, VOXELS = 40, 2_100_000
+"""The same for a volume, whose far planes have little in common."""
+# In 4D: the most pixels, the side that planes are given up for, and the fewest planes.
+_4D_PIXELS, _4D_SIDE, _4D_PLANES = 8_400_000, 80, 12
+# The time and memory of the matrices that blur and move frames grow with the square of a side.
+_LONGEST_SIDE = 512
+_FADE, _DEPTH_FADE = 16, 4
 
 
 def _cut(length: int, most: int, fade: int) -> list[tuple[slice, slice]]:
@@ -35,14 +39,18 @@ class Stretches(Tiles):
     """The stretches that hold a region. Each is larger than its core only at its far ends."""
 
     def __init__(self, layout: Layout, region: Region) -> None:
-        *leading, y, x = layout.joined
-        deep = len(leading) > 1
-        limits = zip(leading, *((_DEEP, _DEEP_FADE) if deep else ([FRAMES], [_FADE])), strict=True)
-        cuts = {axis: _cut(layout.shape[axis], most, fade) for axis, most, fade in limits}
-        area = (_DEEP_PIXELS if deep else PIXELS) // math.prod(map(_longest, cuts.values()))
-        cuts[y] = _cut(layout.shape[y], max(math.isqrt(area), area // layout.shape[x]), _FADE)
-        cuts[x] = _cut(layout.shape[x], area // _longest(cuts[y]), _FADE)
-        self.time, self._region = leading[0], region
+        first, *others, y, x = layout.joined
+        deep, shape = layout.axes[first] == "Z", layout.shape
+        cuts = {first: _cut(shape[first], *((PLANES, _DEPTH_FADE) if deep else (FRAMES, _FADE)))}
+        area = (_4D_PIXELS if others else VOXELS if deep else PIXELS) // _longest(cuts[first])
+        for axis in others:
+            planes = min(max(area // _4D_SIDE**2, _4D_PLANES), PLANES)
+            cuts[axis] = _cut(shape[axis], planes, _DEPTH_FADE)
+            area //= _longest(cuts[axis])
+        height = max(math.isqrt(area), area // min(shape[x], _LONGEST_SIDE))
+        cuts[y] = _cut(shape[y], min(height, _LONGEST_SIDE), _FADE)
+        cuts[x] = _cut(shape[x], min(area // _longest(cuts[y]), _LONGEST_SIDE), _FADE)
+        self.time, self._region = first, region
         self._fades = {axis: pieces[0][1].stop - pieces[0][0].stop for axis, pieces in cuts.items()}
         self.cuts = [
             [cut for cut in cuts[axis] if cut[1].start < span.stop and span.start < cut[1].stop]

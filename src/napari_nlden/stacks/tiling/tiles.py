@@ -10,8 +10,7 @@ from napari_nlden.compute.regions import Region, extent
 from napari_nlden.stacks.layout import Layout
 
 # Small solves are faster by the pixel, and a thread with a tile of its own waits for no other. So
-# planes are cut down towards this size for as long as the overlap adds no more than this. Volumes
-# would never get there.
+# planes are cut down towards this size for as long as the overlap adds no more than this.
 _HANDY_PIXELS = 200_000
 _HANDY_OVERHEAD = 1.2
 
@@ -96,8 +95,7 @@ class Tiling(Tiles):
     """A region of an array, cut into blocks and these into tiles of about ``most_pixels``.
 
     ``reach`` and ``grid`` have an entry for each axis of a block. Without a ``reach`` every pixel
-    may depend on every other, and a tile reads its whole block. ``thin`` cores are only one step of
-    the grid deep.
+    may depend on every other, and a tile reads its whole block.
     """
 
     def __init__(
@@ -107,7 +105,6 @@ class Tiling(Tiles):
         reach: tuple[int, ...] | None,
         grid: tuple[int, ...],
         most_pixels: int,
-        thin: bool = False,
     ) -> None:
         reach = reach or tuple(layout.shape[axis] for axis in layout.joined)
         joined = [
@@ -119,8 +116,6 @@ class Tiling(Tiles):
             for axis, (span, length) in enumerate(zip(region, layout.shape, strict=True))
         ]
         sides = [axis.wanted.stop - axis.wanted.start for axis in joined]
-        if thin:
-            sides[:-2] = grid[:-2]
         sides = _shrink(joined, sides, most_pixels)
         for at, axis, side in zip(layout.joined, joined, sides, strict=True):
             self.cuts[at] = axis.cut(side)

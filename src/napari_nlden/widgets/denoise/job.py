@@ -37,6 +37,7 @@ from napari_nlden.widgets.layers.snapshot import Source
 LAZY_BYTES = 2**29
 """A layer that is not in memory gets a lazy result from this size up."""
 
+_VIEWER_ROOM = 2**32  # bytes of finished tiles that a lazy layer keeps
 _MOST_FAILURES = 5
 _MOST_LAZY_FRAMES = 200
 
@@ -56,7 +57,7 @@ def bind(source: Source, request: Denoising, data: Any = None) -> Denoiser:
 def preview(
     source: Source, denoiser: Denoiser, region: Region, strength: float, progress: Progress
 ) -> tuple[Region, Outcome]:
-    """Denoise a region, and the frames that come with it where time is joined."""
+    """Denoise a region, and the frames that come with it where they are joined."""
     region = denoiser.widen(region)
     outcome = denoiser.denoise(region, strength=strength, progress=progress)
     return region, replace(outcome, data=_drawable(source, outcome.data))
@@ -126,11 +127,11 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
     originals = [data]
     if request.folder is not None:
         denoiser = bind(source, request, as_lazy(data))
-        outcome = denoiser.defer(strength=strength, keep=False)
+        outcome = denoiser.defer(strength=strength, room=0)
     elif _is_huge(data, request, "T" in source.joint):
         originals = pyramid([data, *map(readable, source.coarser)], source.image.axes)
         denoiser = bind(source, request, originals[0])
-        outcome = denoiser.defer(strength=strength, thin=True)
+        outcome = denoiser.defer(strength=strength, room=_VIEWER_ROOM)
     else:
         denoiser = bind(source, request, data)
         outcome = denoiser.denoise(strength=strength, progress=progress)
@@ -138,7 +139,9 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
     unstated = replace(request, noise=None)  # a coarser level has other noise than the stated
     for level in originals[1:]:
         progress(len(levels) / len(originals))
-        levels.append(bind(source, unstated, level).defer(strength=strength, thin=True).data)
+        levels.append(
+            bind(source, unstated, level).defer(strength=strength, room=_VIEWER_ROOM).data
+        )
     if request.folder is not None:
         path = _free_path(request.folder, source.name)
         levels = _to_disk(replace(source.image, data=outcome.data), path, record, progress)

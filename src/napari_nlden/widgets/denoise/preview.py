@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _LOOK_EVERY_MS = 80
 _MOST_PIXELS = 1200**2
-_MOST_PIXELS_A_FRAME = 320**2  # where time is joined, many frames come with the one in view
+_MOST_PIXELS_A_FRAME = 320**2  # where planes are joined, many come with the one in view
 _PATIENCE_SECONDS = 0.5
 _OUTDATED_SECONDS = 2.0
 _FOLLOWED = ("colormap", "contrast_limits", "gamma", "blending", "opacity")
@@ -178,7 +178,7 @@ class Preview(CheckBox):
         wanted, self._cut = {}, False
         for pane in self._panes:
             pane.follow()
-            most = _MOST_PIXELS_A_FRAME if "T" in pane.source.joint else _MOST_PIXELS
+            most = _MOST_PIXELS_A_FRAME if len(pane.source.joint) > 2 else _MOST_PIXELS
             region, cut = region_in_view(viewer, pane.layer, most)
             wanted[pane], self._cut = (
                 _View(request.binding, request.strength, region),
