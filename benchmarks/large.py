@@ -1,6 +1,7 @@
 """Peak memory and time of the command line on a 2 GB OME-Zarr, and on a tenth of it.
 
-``--join-time`` takes 200 and 2,000 frames of 256×256 instead, and joins them.
+``--join-time`` joins movies instead: a long one and a tenth of it, a narrow one and a square one of
+that area, and one on a local cluster, whose workers' memory is not counted.
 The full run needs about 8 GB in the temporary folder.
 """
 
@@ -25,7 +26,7 @@ from recipes.data import parser
 
 def write_stack(path: Path, shape: tuple[int, int, int], axes: str) -> None:
     """Write a drifting 16-bit scene with fresh noise in each plane."""
-    scene = np.tile(fluorescence_pair(256)[1], (shape[1] // 256, shape[2] // 256))
+    scene = fluorescence_pair(256)[1][np.ix_(*(np.arange(side) % 256 for side in shape[1:]))]
 
     def plane(block_id: tuple[int, ...]) -> np.ndarray:
         noise = np.random.default_rng(block_id[0]).standard_normal(scene.shape, np.float32)
@@ -63,18 +64,35 @@ def rows(planes: int, side: int, axes: str, *options: str) -> Iterator[tuple[str
         yield size, f"{peak / 1e9:.2f}", f"{seconds:.0f}", f"{seconds / tenth:.1f}"
 
 
+def movies(quick: bool) -> Iterator[tuple[str, ...]]:
+    from distributed import LocalCluster
+
+    def row(shape: tuple[int, int, int], *options: str) -> tuple[str, ...]:
+        seconds, peak = denoise(shape, "TYX", "--joint", "TYX", *options)
+        name = "×".join(map(str, shape)) + ", on a cluster" * bool(options)
+        return name, f"{peak / 1e9:.2f}", f"{seconds:.0f}"
+
+    row((8, 64, 64))  # fills numba's cache
+    frames = 200 if quick else 2000
+    yield from map(row, ((frames, 64, 64), (10 * frames, 64, 64), (8, 16, 8192), (8, 362, 362)))
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        yield row((frames, 64, 64), "--scheduler", cluster.scheduler_address)
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--axes", choices=("TYX", "ZYX"), default="TYX", help="ZYX joins planes")
     options.add_argument("--model", default="auto")
     options.add_argument("--join-time", action="store_true")
     arguments = options.parse_args()
-    full = (2000, 256) if arguments.join_time else (240, 2048)
-    planes, side = (20, 256) if arguments.quick else full
-    joint = "TYX" if arguments.join_time else "ZYX"
+    if arguments.join_time:
+        print_table(("TYX, joined", "peak memory, GB", "seconds"), movies(arguments.quick))
+        return
+    planes, side = (20, 256) if arguments.quick else (240, 2048)
     print_table(
         (f"{arguments.axes}, {arguments.model}", "peak memory, GB", "seconds", "time, relative"),
-        rows(planes, side, arguments.axes, "--model", arguments.model, "--joint", joint),
+        rows(planes, side, arguments.axes, "--model", arguments.model),
     )
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from unittest.mock import patch
 
 import dask.array as da
@@ -12,9 +13,9 @@ from scipy import ndimage
 from skimage.restoration import denoise_nl_means
 
 import napari_nlden as nlden
-from benchmarks.common import gain, movie_maker, print_table
+from benchmarks.common import best_time, gain, movie_maker, print_table
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks.tiling import tiles
+from napari_nlden.stacks.tiling import stretches, tiles
 from recipes.data import DATA, parser
 
 MODELS = ("auto", "fast")
@@ -61,11 +62,14 @@ def depth(quick: bool) -> Iterator[Row]:
             yield f"{model}, {name}", f"{gain(result, noisy, clean):.2f}", f"{seconds / peer:.2f}"
 
 
+def _volumes() -> list[Path]:
+    return sorted([*(DATA / "images").glob("zstack_*.tif"), *(DATA / "volumes").glob("*.tif")])
+
+
 def volumes() -> Iterator[Row]:
     """Yield each real volume's gain, exposed anew at 5 photons, and what a lone spot keeps."""
     movies = movie_maker()
-    paths = [DATA / "images/zstack_cells3d_nuclei.tif", *sorted((DATA / "volumes").glob("*.tif"))]
-    for path in paths:
+    for path in _volumes():
         noisy, clean = movies.relit(tifffile.imread(path))
         runs = [partial(nlden.denoise, axes="ZYX", joint=joint) for joint in ("YX", "ZYX")]
         gains = [movies.gain(run(noisy), noisy, clean) for run in runs]
@@ -81,28 +85,69 @@ def volumes() -> Iterator[Row]:
         yield path.stem, *(f"{value:.2f}" for value in (*gains, *kept))
 
 
+def beside_bm4d() -> Iterator[Row]:
+    """Yield the gains in the middle of real volumes, smoothed along depth too, and the times."""
+    import bm4d
+
+    movies, found = movie_maker(), []
+    for path in (path for path in _volumes() if not path.stem.endswith("_noisy")):
+        noisy, clean = movies.deep(tifffile.imread(path))
+        # It is told the noise: these photon counts have a read noise of 1.
+        peer, slow = timed(partial(bm4d.bm4d, 2 * np.sqrt(np.maximum(noisy + 1.375, 0)), 1.0))
+        runs = [partial(nlden.denoise, noisy, axes="ZYX", joint=joint) for joint in ("YX", "ZYX")]
+        results = runs[0](), runs[1](), (peer / 2) ** 2 - 1.125
+        found.append([movies.gain(result, noisy, clean) for result in results])
+        found[-1].append(slow / best_time(runs[1], 3))
+        yield path.stem, *(f"{value:.2f}" for value in found[-1][:3]), f"{found[-1][3]:.0f}"
+    means = np.mean(found, axis=0)
+    yield "**mean**", *(f"{value:.2f}" for value in means[:3]), f"{means[3]:.0f}"
+
+
 def tiled(quick: bool) -> Iterator[Row]:
     plane = fluorescence_pair(1200 if quick else 3072)[0]
-    volume = np.tile(nuclei(quick)[0], (1, 2, 2))
-    for image, axes in ((plane, "YX"), (volume, "ZYX")):
-        sigma = nlden.estimate_noise(image, axes=axes).sigma
-        for model in MODELS:
-            run = partial(nlden.denoise, model=model, axes=axes)
-            run(image[..., :64, :64])
-            with patch.object(tiles, "_shrink", lambda axes, sides, most_pixels: sides):
-                whole, base = timed(partial(run, image))
-            for kind, source in (("NumPy", image), ("dask", da.from_array(image, 256))):
-                result, seconds = timed(partial(run, source))
-                difference = np.abs(result - whole).max() / sigma
-                size = "×".join(map(str, image.shape))
-                yield size, model, kind, f"{difference:.1%}", f"{seconds / base:.2f}"
+    sigma = nlden.estimate_noise(plane).sigma
+    for model in MODELS:
+        run = partial(nlden.denoise, model=model)
+        run(plane[:64, :64])
+        with patch.object(tiles, "_shrink", lambda axes, sides, most_pixels: sides):
+            whole, base = timed(partial(run, plane))
+        for kind, source in (("NumPy", plane), ("dask", da.from_array(plane, 256))):
+            result, seconds = timed(partial(run, source))
+            difference = np.abs(result - whole).max() / sigma
+            size = "×".join(map(str, plane.shape))
+            yield size, model, kind, f"{difference:.1%}", f"{seconds / base:.2f}"
+
+
+def seams(quick: bool) -> Iterator[Row]:
+    """Yield how a volume that is cut along every axis differs from the same in one piece."""
+    noisy, clean = nuclei(quick)
+    run = partial(nlden.denoise, axes="ZYX", spacing=NUCLEI_SPACING)
+    cut, lazy = run(noisy), np.asarray(run(da.from_array(noisy, 64)))
+    with patch.multiple(stretches, PLANES=len(noisy), VOXELS=noisy.size):
+        whole = run(noisy)
+    sigma, errors = np.std(noisy - clean), [np.square(one - clean) for one in (cut, whole)]
+    slices = (
+        np.divide(*(one.mean(axis=axes) for one in errors)) for axes in ((1, 2), (0, 2), (0, 1))
+    )
+    yield (
+        *(f"{gain(result, noisy, clean):.2f}" for result in (whole, cut)),
+        f"{np.std(cut - whole) / sigma:.1%}",
+        f"{10 * np.log10(max(map(np.max, slices))):.2f}",
+        f"{np.abs(lazy - cut).max() / sigma:.0e}",
+    )
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--only", choices=("volumes", "depth", "tiles"), help="run one table")
+    options.add_argument(
+        "--only", choices=("bm4d", "volumes", "depth", "tiles", "seams"), help="run one table"
+    )
     arguments = options.parse_args()
     tables = {
+        "bm4d": (
+            ("volume", "apart, dB", "joined, dB", "bm4d, dB", "bm4d's time over ours"),
+            beside_bm4d(),
+        ),
         "volumes": (
             ("volume", "apart, dB", "joined, dB", "spot kept, apart", "spot kept, joined"),
             volumes(),
@@ -111,6 +156,10 @@ def main() -> None:
         "tiles": (
             ("image", "model", "input", "largest difference / noise", "tiled / whole time"),
             tiled(arguments.quick),
+        ),
+        "seams": (
+            ("whole, dB", "cut, dB", "RMS difference / noise", "worst slice's loss, dB", "lazy"),
+            seams(arguments.quick),
         ),
     }
     for name, (header, rows) in tables.items():

@@ -15,8 +15,10 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from benchmarks.common import best_time, gain, movie_maker, print_table
-from napari_nlden.compute.temporal import guard, signatures, stretch
+from napari_nlden.compute.temporal import guard, merging, signatures, stretch
+from recipes import experiments
 from recipes.data import DATA, parser, read
+from recipes.draws import Purpose, seeded
 
 movies = movie_maker()
 
@@ -30,6 +32,7 @@ class Movies:
 
     def __init__(self, held_out: bool) -> None:
         self.held_out, self.seed = held_out, 7 * held_out
+        self.purpose = Purpose.VALIDATION if held_out else Purpose.REPORT
 
     def plane(self, kind: str) -> np.ndarray:
         if self.held_out:
@@ -86,6 +89,30 @@ def flashes(source: Movies) -> Iterator[Row]:
     for snr in (6, 12):
         flash = partial(movies.flashes, plane=source.plane("still"), snr=snr, seed=source.seed)
         yield f"snr {snr}", *(f"{share:.2f}" for share in (flash(apart)[0], *flash(joined)))
+
+
+def events(source: Movies) -> Iterator[Row]:
+    yield "share kept", "frame by frame", "joined", "joined, least of six"
+    for name, make in experiments.EVENTS.items():
+        found = []
+        for rng in (seeded(source.purpose, number) for number in range(6)):
+            event = make(rng)
+            noisy = experiments.expose(rng, event.clean)
+            found.append([event.kept(run(noisy)) for run in (apart, joined)])
+        yield name, *(f"{share:.2f}" for share in (*np.mean(found, axis=0), np.min(found, 0)[1]))
+
+
+def hard(source: Movies) -> Iterator[Row]:
+    yield "gain, dB", "plane by plane", "the plain mean", "depth alone", "time alone", "joined"
+    for name, make in experiments.HARD.items():
+        clean = make(rng := seeded(source.purpose, 0))
+        noisy, axes = experiments.expose(rng, clean), "TYX" if clean.ndim == 3 else "TZYX"
+        joints = ("YX", "ZYX", "TYX", axes) if clean.ndim == 4 else ("YX", axes)
+        results = [nlden.denoise(noisy, axes=axes, joint=joint) for joint in joints]
+        results.insert(1, np.broadcast_to(noisy.mean(axis=0), noisy.shape))
+        rest = clean < experiments.FLOOD
+        gains = [f"{movies.gain(one[rest], noisy[rest], clean[rest]):.2f}" for one in results]
+        yield name, *gains[:-1], *[""] * (5 - len(gains)), gains[-1]
 
 
 def calcium(source: Movies) -> Iterator[Row]:
@@ -153,16 +180,14 @@ def vesicles(source: Movies) -> Iterator[Row]:
 def ablation(source: Movies) -> Iterator[Row]:
     yield "without", *movies.KINDS
 
-    def mean(_: object, stacks: list[np.ndarray], rule: object) -> np.ndarray:
-        return (stacks[1] + stacks[2]) / 2
-
     steps = {
         "nothing": None,
         "motion": (stretch, "find_motion", lambda *_: None),
         "following spots": (stretch.Stretch, "pull", lambda _, frames: np.zeros_like(frames)),
-        "the learned merging": (stretch.Stretch, "fuse", mean),
+        "the fusion of blocks": (stretch.Stretch, "fuse", lambda _, stacks, rule: stacks[1]),
         "the signatures' window": (signatures, "smoothed", lambda change, *_: change),
-        "the guard": (guard, "put_back", lambda _, result, *__, **___: result),
+        "the merging": (merging, "merge", lambda estimates, *_: estimates.fused),
+        "the guard": (guard, "put_back", lambda _, result, variance: result),
     }
     pairs = list(map(source.simulated, movies.KINDS))
     for name, step in steps.items():
@@ -196,7 +221,7 @@ def speed(source: Movies) -> Iterator[Row]:
 
 
 def main() -> None:
-    tables = simulated, real, repeats, flashes, calcium, vesicles, ablation, speed
+    tables = simulated, real, repeats, flashes, events, hard, calcium, vesicles, ablation, speed
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", choices=[table.__name__ for table in tables])
     options.add_argument("--held-out", action="store_true", help="other planes and another seed")

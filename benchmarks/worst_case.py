@@ -1,4 +1,7 @@
-"""The worst of several hundred simulated acquisitions, against the input and against a blur."""
+"""The worst of several hundred simulated acquisitions, against the input and against a blur.
+
+Stacks are held to the promise of joining too: not behind plane by plane, nor a still scene's mean.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -7,15 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+import napari_nlden as nlden
 from benchmarks.common import print_table
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.verdict import judge
-from recipes import draws
+from recipes import draws, movies
 from recipes.data import parser
 from recipes.draws import Draw, Purpose
+from recipes.movies import Stack
 
 MARGIN, GRAVE = 0.3, 2.0  # dB
 _MOVIES = 4  # one draw in this many is a movie, and has its time joined
+_FIRST_STACK = 10_000
 
 
 class Score(NamedTuple):
@@ -28,7 +34,7 @@ class Score(NamedTuple):
     warned: bool
 
 
-def gain(draw: Draw, result: np.ndarray) -> float:
+def gain(draw: Draw | Stack, result: np.ndarray) -> float:
     """Return the fall in squared error, in dB."""
     before, after = (np.mean((image - draw.clean) ** 2) for image in (draw.noisy, result))
     return float(10 * np.log10(before / after))
@@ -60,6 +66,41 @@ def drawn(purpose: Purpose, count: int) -> Iterator[Draw]:
             yield draws.draw(rng, int(rng.integers(64, 97)), int(rng.integers(8, 25)))
 
 
+def leads(stack: Stack) -> tuple[float, float]:
+    """Return the dB by which joining beats each axis left out, and a still scene's mean or NaN."""
+    fewer = ("ZYX", "TYX") if stack.noisy.ndim == 4 else ("YX",)
+    with warnings.catch_warnings(action="ignore"):
+        joined, *apart = (
+            gain(stack, nlden.denoise(stack.noisy, **stack.options | {"joint": joint}))
+            for joint in (stack.axes, *fewer)
+        )
+    still = not np.ptp(stack.clean, axis=0).any()
+    return joined - max(apart), joined - gain(stack, stack.noisy.mean(axis=0)) if still else np.nan
+
+
+def _promise(purpose: Purpose, count: int) -> None:
+    found = []
+    for number in range(count):
+        rng = draws.seeded(purpose, _FIRST_STACK + number)
+        stack = movies.stack(rng, held_out=True, kind=None if number % 15 else "4D")
+        found.append((stack.axes, stack.name, *leads(stack)))
+    groups = {axes: [one[2] for one in found if one[0] == axes] for axes in ("TYX", "ZYX", "TZYX")}
+    groups["still, over the mean"] = [one[3] for one in found if np.isfinite(one[3])]
+    print_table(
+        ("joined", "draws", "median lead, dB", "behind by 0.3 dB", "worst lead, dB"),
+        (
+            (name, len(x), f"{np.median(x):.2f}", np.sum(np.less(x, -MARGIN)), f"{min(x):+.2f}")
+            for name, x in groups.items()
+            if x
+        ),
+    )
+    last = sorted(found, key=lambda one: np.nanmin(one[2:]))[:6]
+    print_table(
+        ("least lead", "over plane by plane, dB", "over the mean, dB"),
+        ((one[1], f"{one[2]:+.2f}", f"{one[3]:+.2f}") for one in last),
+    )
+
+
 def _row(name: str, scores: list[Score]) -> list[object]:
     gains, blurs, warned = np.array([score[2:] for score in scores]).T
     shares = (gains < -MARGIN, gains < blurs - MARGIN, warned)
@@ -70,13 +111,8 @@ def _row(name: str, scores: list[Score]) -> list[object]:
     return [name, len(scores), mean, worse, worst[0], silent, behind, worst[1], doubted]
 
 
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--draws", type=int, default=600)
-    options.add_argument("--validation", action="store_true", help="the draws to tune on")
-    args = options.parse_args()
-    purpose = Purpose.VALIDATION if args.validation else Purpose.REPORT
-    scores = list(map(score, drawn(purpose, 4 if args.quick else args.draws)))
+def _against_blur(purpose: Purpose, count: int) -> None:
+    scores = list(map(score, drawn(purpose, count)))
     groups = {name: [one for one in scores if one.group == name] for name in ("planes", "movies")}
     header = ("", "draws", "mean gain, dB", "worse than raw", "worst, dB", "by 2 dB, unwarned")
     print_table(
@@ -88,6 +124,19 @@ def main() -> None:
         ("furthest behind", "gain, dB", "blur, dB", "warned"),
         ((one.draw, f"{one.gain:+.2f}", f"{one.blur:+.2f}", one.warned) for one in last),
     )
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--draws", type=int, default=600)
+    options.add_argument("--stacks", type=int, default=300)
+    options.add_argument("--validation", action="store_true", help="the draws to tune on")
+    args = options.parse_args()
+    purpose = Purpose.VALIDATION if args.validation else Purpose.REPORT
+    if args.draws:
+        _against_blur(purpose, 4 if args.quick else args.draws)
+    if args.stacks:
+        _promise(purpose, 3 if args.quick else args.stacks)
 
 
 if __name__ == "__main__":
