@@ -126,15 +126,15 @@ def happen(rng: Generator, light: np.ndarray, excess: float, floor: float) -> Ma
     found = []
     for number in range(min(count, 250)):
         shape, kind = usual if rng.uniform() < 0.8 else rng.integers(5, size=2)
-        if (special := rng.uniform() + (number > 3)) < 0.06:
+        if (special := rng.uniform() + (number > 3)) < 0.1:
             found.append(np.maximum(_bleach(rng, light), -light))
-        elif special < 0.09:
+        elif special < 0.13:
             light += _flood(rng, light)
             continue
         else:
             image = _SHAPES[shape](rng, light[rng.integers(frames)], scale)
             event = np.multiply.outer(_course(rng, frames, kind), image)
-            if special < 0.22:
+            if special < 0.25:
                 event = _front(rng, frames, size)
             elif standing < 0.4 and shape < 4:  # it is seen at rest too, as a membrane is
                 light += image * log_uniform(rng, 1, 12) * np.sqrt(excess * light.mean() + floor)

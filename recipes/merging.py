@@ -23,8 +23,11 @@ from recipes.stretches import gather, stretches
 # For each scale: its channels, and its layers on the way down and on the way up.
 LEVELS = ((32, 1, 1), (40, 2, 2), (48, 3, 0))
 _FRAMES, _BATCH, _RATE = 20, 16, 3e-3
+_KINDS = ("4D", "real z", "real z", *[None] * 9)  # of stacks in turn; None is any
 _FIRST_SEED = 10_000  # beyond those of `recipes.time_lapse`
-_EVENT_WEIGHT, _PROMISE_WEIGHT = 16.0, 2.0
+# Tuned on validation stacks: the weight of a lost event, which is less in a volume, where the guard
+# sees to the spots; and of the error over that of the frame by itself, and of its excess over that.
+_EVENT_WEIGHT, _IN_DEPTH, _PROMISE_WEIGHT, _BREACH_WEIGHT = 16.0, 0.4, 2.0, 3.0
 
 
 class Lesson(NamedTuple):
@@ -57,7 +60,7 @@ def _weights(estimates: merging.Estimates, truth: np.ndarray) -> np.ndarray:
 def lessons(seed: int) -> list[Lesson]:
     """Return some frames of one stack."""
     rng = seeded(Purpose.JOINING, _FIRST_SEED + seed)
-    stack, found = movies.stack(rng, kind=None if seed % 12 else "4D"), []
+    stack, found = movies.stack(rng, kind=_KINDS[seed % len(_KINDS)]), []
     for stretch, truth, at in list(stretches(stack))[:1]:
         planes = list(stretch.evidence(lambda fraction: None))
         estimates, evidence = planes[movies.EVENTFUL_PLANE if truth.ndim > 3 else 0]
@@ -68,14 +71,14 @@ def lessons(seed: int) -> list[Lesson]:
         maps = (
             (truth - estimates.apart) / estimates.deviation,
             _weights(estimates, truth),
-            probes * estimates.deviation * stretch.scale,
+            probes * estimates.deviation * stretch.scale * (_IN_DEPTH if stretch.step else 1),
         )
         details, cues = evidence.details(frames), evidence.cues(frames)
         parts = [np.moveaxis(one, 0, -1) for one in (merging.compressed(details), cues)]
         parts += [details[0], *(one[frames] for one in maps)]
         halves = (one.clip(-3e4, 3e4).astype(np.float16, order="C") for one in parts)
         found += map(Lesson, *halves, labels[frames])
-    return found
+    return found * (3 if len(found) <= 4 else 1)  # or the shortest stacks would hardly count
 
 
 def _fold(planes: Tensor) -> Tensor:
@@ -182,7 +185,8 @@ def losses(network: UNet, batch: Lesson) -> tuple[Tensor, Tensor]:
     )
     count = torch.count_nonzero(lost.detach(), 1).clamp(min=1)
     events = functional.huber_loss(lost, 0 * lost, "none").sum(1) * 2 / count.sqrt()
-    return (batch.weights * error**2).mean((1, 2)), events
+    ours, apart = ((batch.weights * one**2).mean((1, 2)) for one in (error, batch.wanted))
+    return ours + _BREACH_WEIGHT * (ours - apart).relu(), events
 
 
 def fit(taught: list[Lesson], steps: int, network: UNet | None = None) -> UNet:
@@ -221,7 +225,7 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, default=merging.TRAINED_FILE)
     arguments = options.parse_args()
-    count, steps = (4, 50) if arguments.quick else (2000, 40_000)
+    count, steps = (4, 50) if arguments.quick else (2700, 50_000)
     network = fit(gather(lessons, range(count)), steps)
     np.savez_compressed(arguments.output, **network.matrices())
 

@@ -18,8 +18,6 @@ _PEAKS = 0.08
 # The false events that are allowed: in all, and for each event that has been found.
 _FALSE, _FALSE_SHARE = 0.02, 0.1
 _LOWEST = 4.4
-# What was kept counts for at most this many times what was lost.
-_TRUST = 1.5
 # Few photons have a long tail. To first order (Cornish and Fisher), the output of a Gaussian
 # filter is normal if its variance is taken this far up from the background.
 _SKEW = 4 / 9
@@ -37,8 +35,7 @@ def put_back(estimates: Estimates, result: np.ndarray, variance: NoiseField) -> 
     local = grids.blur(np.square(removed / estimates.deviation), 8.0, 4)
     pixels = estimates.deviation**2 * grids.spread(np.maximum(local / 1.2, 1), result.shape, 4)
     for width, steps in _FILTERS:
-        lost = grids.blur(removed, width)
-        excess = lost + np.minimum(grids.blur(kept, width), _TRUST * np.maximum(lost, 0))
+        excess = grids.blur(removed + kept, width)
         squares = [grids.blurring(side, width) ** 2 for side in result.shape[1:]]
         variances = grids.apply(pixels + _SKEW * gain * np.maximum(excess, 0), *squares)
         heights = excess / np.sqrt(variances * np.float32(variance.excess(width)))
