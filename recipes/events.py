@@ -66,8 +66,23 @@ def _structure(rng: Generator, scene: np.ndarray, scale: float) -> np.ndarray:
     return part / (part.max() + 1e-12)
 
 
-_SHAPES = (_spot, _curve, _ring, _patch, _structure)
-_SHAPE_ODDS = (0.4, 0.2, 0.14, 0.12, 0.14)
+def _line(rng: Generator, scene: np.ndarray, scale: float) -> np.ndarray:
+    """A straight line, as thin as a pixel or more; often a scanner's row."""
+    along, across = _offsets(rng, len(scene))
+    if rng.uniform() < 0.4:
+        across, along = np.indices(scene.shape) - rng.integers(len(scene), size=(2, 1, 1))
+    return _bell(across, 0.3 + 0.6 * scale) * (np.abs(along) < rng.uniform(8, len(scene)))
+
+
+def _stripes(rng: Generator, scene: np.ndarray, scale: float) -> np.ndarray:
+    """A patch of stripes, as of sarcomeres or of patterned light."""
+    along, across = _offsets(rng, len(scene))
+    wave = np.sin(along * 2 * np.pi / (3 * 5**scale)) + rng.choice([0, 1])
+    return wave * _bell(np.hypot(along, across), log_uniform(rng, 4, 40))
+
+
+_SHAPES = (_spot, _curve, _ring, _patch, _line, _structure, _stripes)
+_SHAPE_ODDS = (0.26, 0.16, 0.13, 0.1, 0.16, 0.1, 0.09)
 
 
 def _course(rng: Generator, frames: int, kind: int) -> np.ndarray:
@@ -102,10 +117,10 @@ def _bleach(rng: Generator, light: np.ndarray) -> np.ndarray:
 
 
 def _flood(rng: Generator, light: np.ndarray) -> np.ndarray:
-    """A stimulating laser, in some rows or a region of some frames."""
+    """A stimulating laser, in some rows, a region or all of some frames."""
     flood, height = np.zeros_like(light), log_uniform(rng, 10, 3000) * light.mean() ** 0.5
     rows, region = int(log_uniform(rng, 1, 30)), _patch(rng, light[0], rng.uniform())
-    anywhere = rng.uniform() < 0.7
+    anywhere, region = rng.uniform() < 0.5, region if rng.uniform() < 0.35 else 1
     for frame in np.flatnonzero(_course(rng, len(light), 1)):
         if anywhere:
             flood[frame, (top := rng.integers(light.shape[1])) : top + rows] = height
@@ -125,22 +140,22 @@ def happen(rng: Generator, light: np.ndarray, excess: float, floor: float) -> Ma
     count = int(log_uniform(rng, 2, 2.5 * frames + 2) / (1 if usual[0] == 0 else 3)) + 1
     found = []
     for number in range(min(count, 250)):
-        shape, kind = usual if rng.uniform() < 0.8 else rng.integers(5, size=2)
+        shape, kind = usual if rng.uniform() < 0.8 else rng.integers((len(_SHAPES), 5))
         if (special := rng.uniform() + (number > 3)) < 0.1:
             found.append(np.maximum(_bleach(rng, light), -light))
-        elif special < 0.13:
+        elif special < 0.15:
             light += _flood(rng, light)
             continue
         else:
             image = _SHAPES[shape](rng, light[rng.integers(frames)], scale)
             event = np.multiply.outer(_course(rng, frames, kind), image)
-            if special < 0.25:
+            if special < 0.26:
                 event = _front(rng, frames, size)
-            elif standing < 0.4 and shape < 4:  # it is seen at rest too, as a membrane is
+            elif standing < 0.4 and shape < 5:  # it is seen at rest too, as a membrane is
                 light += image * log_uniform(rng, 1, 12) * np.sqrt(excess * light.mean() + floor)
             clearest = np.sqrt((event**2 / (excess * light + floor)).sum(axis=(1, 2)).max())
             event *= height * rng.lognormal(0, 0.25) / (clearest + 1e-9)
-            found.append(np.maximum(-event, -0.9 * light) if dark < 0.2 else event)
+            found.append(np.maximum(-event if dark < 0.2 else event, -0.9 * light))
         light += found[-1]
     for label, event in enumerate(found, 1):
         change = np.diff(event, axis=0, prepend=event[:1])

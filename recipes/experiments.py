@@ -1,6 +1,7 @@
 """Ordinary experiments that joining could harm, each with its truth. Nothing is trained on them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,11 @@ def dendrites(rng: Generator) -> Event:
     return _brief(_still(rng, 96, 8) + 4 * sum(lines), lines, 10, 8)
 
 
+def scan_lines(rng: Generator) -> Event:
+    """Something lights up for as long as one row takes to scan."""
+    return _brief(_still(rng, 48, 20), [1.0 * (row == Y) for row in rng.choice(SIZE, 6)], 15, 8)
+
+
 def flashes(rng: Generator, snr: float = 6, width: float = 1.5) -> Event:
     """Small spots flash, each in a place of its own."""
     shapes = [spots(rng.uniform(6, SIZE - 6, (1, 2)), width) for _ in range(32)]
@@ -110,6 +116,7 @@ EVENTS: dict[str, Callable[[Generator], Event]] = {
     "a travelling calcium front": calcium_front,
     "a single molecule's step, in its own frame": single_molecules,
     "the depth of a fast FRAP bleach": frap,
+    "one row of pixels, 15 σ": scan_lines,
     "a flash, 6 σ": flashes,
     "a flash, 12 σ": lambda rng: flashes(rng, 12),
     "a flash as sharp as a pixel, 12 σ": lambda rng: flashes(rng, 12, 0.7),
@@ -151,11 +158,25 @@ def still_volumes(rng: Generator) -> np.ndarray:
     return np.tile(unlike_volumes(rng)[0, :8], (12, 1, 1, 1))
 
 
+def faint_clouds(rng: Generator) -> np.ndarray:
+    """Broad changes, far under the noise of a pixel, that no two frames share."""
+    return np.array([20 + 0.9 * simulate.field(rng, SIZE, 60, 6) for _ in range(24)])
+
+
+def trembling_planes(rng: Generator) -> np.ndarray:
+    """The planes of each volume are scanned in turn, while the specimen shakes."""
+    volume, shifts = 3 * unlike_volumes(rng)[0, :5], rng.normal(0, 1.5, (16, 5, 2))
+    shifted = partial(ndimage.shift, mode="grid-wrap")
+    return np.array([list(map(shifted, volume, each)) for each in shifts])
+
+
 HARD: dict[str, Callable[[Generator], np.ndarray]] = {
     "crowded particles in motion": crowded_particles,
     "a laser floods some rows; the rest": flooded_rows,
     "blinking molecules": blinking_molecules,
+    "faint clouds that share nothing": faint_clouds,
     "still, fine detail": still_fine_detail,
     "4D in which each volume differs": unlike_volumes,
+    "4D in which each plane trembles": trembling_planes,
     "4D that is still": still_volumes,
 }

@@ -1,6 +1,6 @@
 """Seeded time-lapses and volumes with a known truth, on which joining is trained and judged.
 
-A third are real planes set in motion, a third the scenes of `recipes.draws`, and the rest volumes.
+They are real planes set in motion, the scenes of `recipes.draws`, volumes, or unrelated planes.
 Events are added to many, and all are exposed anew on the detectors of `recipes.draws`.
 """
 
@@ -20,6 +20,8 @@ from recipes.data import DATA, is_held_out
 SIZE = 80
 EVENTFUL_PLANE = 3  # of each volume, in 4D
 _MARGIN = 16
+_KINDS = {"living": 0.23, "firing": 0.05, "drawn": 0.32, "still": 0.04}
+_KINDS |= {"unrelated": 0.04, "unrelated fields": 0.04, "real z": 0.19, "made-up z": 0.09}
 _HELD_OUT_VOLUMES = ("colloid_chains", "purkinje", "vesicles", "worm_embryo_membranes")
 # Roughly each detector's variance, as a multiple of the photons plus a floor.
 _VARIANCES = {"CCD": (1, 4), "counting": (1, 0.1), "sCMOS": (1, 2), "EMCCD": (2, 0.1)}
@@ -160,6 +162,15 @@ def _made_up_volume(rng: Generator, planes: int) -> tuple[np.ndarray, float]:
     return (volume + haze) / volume.mean() + log_uniform(rng, 0.02, 3), step
 
 
+def _unrelated(rng: Generator, frames: int, held_out: bool, real: bool) -> np.ndarray:
+    """Return planes that share nothing, or no more than a ground."""
+    if real:
+        planes = np.array([_scene(rng, held_out)[:SIZE, :SIZE] for _ in range(frames)])
+    else:
+        planes = np.exp(0.5 * _smooth(rng, frames, 0, log_uniform(rng, 2, 20)))
+    return planes + planes[0].T * rng.exponential(1) * (rng.random() < 0.3)
+
+
 def _volumes(rng: Generator, frames: int, held_out: bool) -> tuple[np.ndarray, float]:
     """Return a volume that stands still, trembles, changes, or is another in every frame."""
     real, kind = rng.random() < 0.6, rng.integers(4)
@@ -191,8 +202,7 @@ def _processed(rng: Generator, pair: np.ndarray) -> tuple[np.ndarray, str]:
 
 def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) -> Stack:
     """Draw a recording. Real scenes are those to train on, or those ``held_out`` from that."""
-    kinds = {"living": 0.26, "firing": 0.06, "drawn": 0.38, "real z": 0.21, "made-up z": 0.09}
-    name = kind = kind or str(rng.choice(list(kinds), p=list(kinds.values())))
+    name = kind = kind or str(rng.choice(list(_KINDS), p=list(_KINDS.values())))
     odds = np.array([1, 1, 2, 3, 4, 4, 2, 2, 1]) / 20
     frames = int(rng.choice([2, 4, 8, 16, 24, 32, 48, 64, 128], p=odds))
     step, photons = None, log_uniform(rng, 0.4, 60)
@@ -202,6 +212,12 @@ def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) ->
         psf, photons = log_uniform(rng, *draws.PSF), log_uniform(rng, *draws.PHOTONS)
         light = draws.expected(rng, SIZE, frames, scene, psf, motion)
         name = f"{scene}, {motion}, PSF {psf:.2f}"
+    elif kind == "still":  # sharp and bright, so that the plain mean is hard to beat
+        scene, psf = str(rng.choice(list(draws.SCENES))), log_uniform(rng, 0.6, 1.3)
+        light, photons = draws.expected(rng, SIZE, frames, scene, psf, kind), 30 * photons
+    elif kind.startswith("unrelated"):
+        light = _unrelated(rng, min(frames, 48), held_out, real=kind == "unrelated")
+        step = 4.0 if rng.random() < 0.5 else None
     elif kind == "real z":
         light, step = _real_volume(rng, min(frames + 4, 64), held_out)
         photons = log_uniform(rng, 1, 30)
@@ -212,6 +228,8 @@ def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) ->
         light, step = _volumes(rng, min(frames, rng.choice([6, 12, 24])), held_out)
     else:
         light = living(rng, frames, held_out, still=kind == "firing")
+    if rng.random() < (0.7 if kind.startswith("unrelated") else 0.1):
+        light, name = light + light.mean() * log_uniform(rng, 2, 50), f"{name}, faint"
     light = light * photons / light.mean()
     detector = str(rng.choice(list(draws.DETECTORS), p=(0.4, 0.15, 0.15, 0.15, 0.15)))
     plane = light[:, EVENTFUL_PLANE] if kind == "4D" else light

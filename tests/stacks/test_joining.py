@@ -23,6 +23,7 @@ LEAST_KEPT = {
     "a travelling calcium front": 0.6,
     "a single molecule's step, in its own frame": 0.8,
     "the depth of a fast FRAP bleach": 0.93,
+    "one row of pixels, 15 σ": 0.65,
     "a flash, 6 σ": 0.7,
     "a flash, 12 σ": 0.9,
     "a flash as sharp as a pixel, 12 σ": 0.75,

@@ -31,11 +31,6 @@ class Calibration:
     note: str = ""  # a sentence, if the channel is a mask, or its noise is in doubt
     coarser: "Calibration | None" = None
 
-    @property
-    def halvings(self) -> int:
-        """How many smaller sizes are denoised besides the channel's own."""
-        return 0 if self.coarser is None else 1 + self.coarser.halvings
-
 
 def calibrate(
     model: Model,

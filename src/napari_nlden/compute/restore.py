@@ -19,7 +19,7 @@ from napari_nlden.compute.spots import find_spots, give_back, give_back_adjoint
 from napari_nlden.compute.system import System, assemble, precision
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
 
-__all__ = ["Calibration", "Restored", "bytes_per_pixel", "calibrate", "grid", "reach", "restore"]
+__all__ = ["Calibration", "Restored", "bytes_per_pixel", "calibrate", "reach", "restore"]
 
 # Above this contrast a far window finds few pixels alike, while its lattice grows with the range.
 FAR_CONTRAST = 150.0
@@ -174,11 +174,6 @@ def reach(model: Model, ndim: int = 2, halvings: int = 0) -> tuple[int, ...] | N
     if model.reference_size is not None or pixels > 256:
         return None
     return (_DEPTH_REACH,) * (ndim - 2) + (int(-(-pixels // STRIDE) * STRIDE) << halvings,) * 2
-
-
-def grid(ndim: int, halvings: int = 0) -> tuple[int, ...]:
-    """Return, per axis, what a tile's origin must be a multiple of for its blocks to line up."""
-    return (1,) * (ndim - 2) + (STRIDE << halvings,) * 2
 
 
 def bytes_per_pixel(model: Model) -> int:

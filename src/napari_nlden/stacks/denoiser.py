@@ -14,14 +14,8 @@ from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.regions import Region, extent, overlap, within
-from napari_nlden.compute.restore import (
-    Calibration,
-    Restored,
-    bytes_per_pixel,
-    grid,
-    hardest,
-    reach,
-)
+from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, hardest, reach
+from napari_nlden.compute.wiener.blocks import STRIDE
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_image, as_result, guess_axes_of, read
@@ -167,10 +161,12 @@ class Denoiser:
             return Stretches(self.layout, region)
         cost = bytes_per_pixel(self.model)
         halvings, ndim = 0, len(self.layout.joined)
-        if self._reach is not None:  # noise that was enlarged needs a wider overlap
-            channels = threads.map_parallel(self._channel, self._numbers(region))
-            halvings = max((channel.calibration.halvings for channel in channels), default=0)
-        overlaps, steps = reach(self.model, ndim, halvings), grid(ndim, halvings)
+        if self._reach and self.model.wiener:  # noise that was enlarged needs a wider overlap
+            measured = threads.map_parallel(self.calibration, self._numbers(region))
+            halvings = max((one.noise.halvings for one in measured if one.noise), default=0)
+        # Tiles start on the grid of the Wiener step's blocks, so that those line up.
+        steps = (1,) * (ndim - 2) + (STRIDE << halvings,) * 2
+        overlaps = reach(self.model, ndim, halvings)
         tiling = Tiling(self.layout, region, overlaps, steps, most_bytes // cost)
         if self._reach is None and (need := tiling.largest * cost) > (free := _free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)

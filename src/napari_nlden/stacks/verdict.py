@@ -34,7 +34,6 @@ _OVER_FLOOR, _LOCAL_SKEW = 2.0, 0.36  # smoothed noise exceeds the floor too, bu
 _LIKENESS, _SKEW = 1.0, 1.8  # few photons are skewed too, but unlike the result
 _FLAT, _HALF = 0.8, 0.5  # finest detail that is white is noise, and most of it should go
 _LEAST_GAIN, _JOINED_CROPS = 0.1, 3  # see `_joining_gains`; about 0.3 dB on validation stacks
-_NO_GAIN = "joining gained next to nothing over plane by plane, since the planes share little."
 _SATURATED, _TOO_SATURATED = 1e-4, 0.05
 
 
@@ -246,7 +245,7 @@ def _word(readings: dict[int, _Reading], strength: float, model: Model) -> Verdi
     for number, note in noted.items():
         said.setdefault(note[0].lower() + note[1:], []).append(number)
     if needless := [number for number in readings if readings[number].needless]:
-        said[_NO_GAIN] = needless
+        said["joining gained next to nothing over plane by plane."] = needless
     sentences = [
         words[0].upper() + words[1:] if numbers == [*readings] else f"In {_named(numbers)}, {words}"
         for words, numbers in said.items()

@@ -57,7 +57,7 @@ def test_the_loss_is_the_error_of_denoise_with_smaller_sizes(monkeypatch):
         noise = replace(Noise._white(sigma, 0.0), coarser=noise)
     monkeypatch.setattr(survey, "estimate", lambda *_, **__: noise)
     example = example_of(GROUND + WHITE, GROUND)
-    assert example.calibration.halvings == 2
+    assert example.calibration.noise.halvings == 2
     squares = (nlden.denoise(GROUND + WHITE) - GROUND) ** 2
     assert Error(example)(AUTO)[0] == pytest.approx(squares.mean(), rel=1e-3)
 

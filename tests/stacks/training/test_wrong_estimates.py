@@ -80,7 +80,7 @@ def test_no_mistake_of_the_estimate_changes_the_result(scene, monkeypatch):
         force(monkeypatch, mistake(right))
         denoiser = Denoiser(fresh, model)
         found = denoiser.calibration(0)
-        assert not (found.note or found.noise.doubt or found.halvings), name
+        assert not (found.note or found.noise.doubt or found.coarser), name
         assert found.noise.pattern is None, name
         assert gain(denoiser, fresh, clean) == pytest.approx(expected, abs=0.15), name
 
@@ -107,5 +107,5 @@ def test_smoothed_noise_gets_its_smaller_size_and_a_volume_its_noise(monkeypatch
     noisy, clean = (ndimage.gaussian_filter(x, 1.0, axes=(-2, -1)) for x in frames("dim cells"))
     force(monkeypatch, Noise._white(0.0, 0.0))
     model = nlden.train(noisy[0], clean, "fast").model
-    assert Denoiser(noisy[1], model).calibration(0).halvings == 1
+    assert Denoiser(noisy[1], model).calibration(0).noise.halvings == 1
     assert gain(Denoiser(noisy, model, axes="ZYX", joint="ZYX"), noisy, clean) > 1

@@ -84,7 +84,7 @@ class _Cells:
 
     def _crop(self, index: int, box: Box) -> Example:
         example = self._examples[index]
-        margin = _MARGIN << example.calibration.halvings
+        margin = _MARGIN << (noise.halvings if (noise := example.calibration.noise) else 0)
         outer = tuple(slice(max(span.start - margin, 0), span.stop + margin) for span in box)
         target = np.full_like(example.target[outer], np.nan)
         target[within(box, outer)] = example.target[box]

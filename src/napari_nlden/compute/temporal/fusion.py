@@ -168,7 +168,7 @@ def fuse(
     """
     height, width = variance.shape[-2:]
     if min(height, width) < SIZE:
-        return (stacks[1] + stacks[2]) / 2
+        return stacks[1]
     out = np.zeros(variance.shape, np.float32)
 
     def add(start: int) -> None:

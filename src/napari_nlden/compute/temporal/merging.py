@@ -77,16 +77,18 @@ class Evidence:
         self._given, self._gain = estimates, np.float32(gain)
         data, apart, predicted, fused, _, deviation = estimates
         self._bias = (data - fused).mean(axis=0)
-        own, joined = (compressed((data - one) / deviation) for one in (apart, fused))
-        energies = [_mean_square(one) for one in (own, joined, grids.blur(joined, _SHARP))]
-        energies += [
-            _mean_square(compressed((one - fused) / deviation)) for one in (apart, predicted)
-        ]
-        energies += [np.square(joined.mean(axis=0)) * len(data), _mean_square(own[1:] + own[:-1])]
-        local = grids.blur(np.array(energies), _SURROUNDINGS, 2)
-        overall = np.broadcast_to(local.mean(axis=(1, 2), keepdims=True), local.shape)
-        logs = np.log(np.concatenate([local, overall]) + _FLOOR)
-        self._cues = np.concatenate([logs, np.multiply.outer(facts, np.ones_like(logs[0]))])
+        pairs = (data, apart), (data, fused), (apart, fused), (predicted, fused)
+        own, rest, gap, miss = (compressed((one - other) / deviation) for one, other in pairs)
+        stacks = own, rest, grids.blur(rest, _SHARP), gap, miss
+        energies = [_mean_product(one, one) for one in stacks]
+        energies += [np.square(rest.mean(axis=0)) * len(data)]  # of a bias
+        energies += [_mean_product(pair := own[1:] + own[:-1], pair)]  # of noise that frames share
+        local = grids.blur(np.array([*energies, _mean_product(gap, rest)]), _SURROUNDINGS, 2)
+        both = np.array(np.broadcast_arrays(local, local.mean(axis=(1, 2), keepdims=True)))
+        # How far the data bear out the gap: 1 if it is signal, and more if it is their own noise.
+        slopes = compressed(both[:, -1] / (both[:, 3] + _FLOOR / 10))
+        constants = np.multiply.outer(facts, np.ones_like(local[0]))
+        self._cues = np.concatenate([*np.log(both[:, :-1] + _FLOOR), constants, slopes])
 
     def details(self, frames: np.ndarray) -> np.ndarray:
         """Return differences over σ in some frames, shaped (details, frames, Y, X)."""
@@ -106,8 +108,8 @@ class Evidence:
         return np.concatenate([shared, [skew, np.log(deviation)]], dtype=np.float32)
 
 
-def _mean_square(frames: np.ndarray) -> np.ndarray:
-    return np.einsum("tyx,tyx->yx", frames, frames) / len(frames)
+def _mean_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("tyx,tyx->yx", first, second) / len(first)
 
 
 def _as_input(maps: np.ndarray, multiple: int) -> np.ndarray:

@@ -53,6 +53,21 @@ def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:
     return None if best is None else Motion.covering(2 * best, 2 * _CELL, frames.shape)
 
 
+def find_motion_by_plane(volumes: np.ndarray, variance: NoiseField) -> Motion | None:
+    """Return the motion of planes that each go their own way, as when they are scanned in turn."""
+    found = {}
+    for z, frames in enumerate(volumes.swapaxes(0, 1)):
+        own = NoiseField(
+            variance.noise, frames.shape, variance.levels[:, z], variance.factors[:, z]
+        )
+        if motion := find_motion(frames, own):
+            found[z], still = motion.shifts, np.zeros_like(motion.shifts)
+    if not found:
+        return None
+    shifts = np.stack([found.get(z, still) for z in range(volumes.shape[1])], axis=2)
+    return Motion.covering(shifts.reshape(2, -1, *still.shape[2:]), 2 * _CELL, volumes.shape)
+
+
 class _Trial:
     """Halved frames, on which predictions are tried."""
 

@@ -8,8 +8,7 @@ reaches the next pixels too; a pixel that varies more than all around it is nois
 import numpy as np
 from scipy import ndimage
 
-FEWEST_FRAMES = 6
-
+_FEWEST_FRAMES = 6
 # The weights of a pixel's neighbours in its prediction.
 _NEIGHBOURS = np.array([[1, 2, 1], [2, 0, 2], [1, 2, 1]], np.float32) / 12
 # A pixel's variance counts as its own beyond this many standard errors over its surroundings'.
@@ -27,6 +26,8 @@ def quieten(frames: np.ndarray, reach: float) -> None:
     It is weighed against them by their variances. A pixel's mean over the frames stays as it is if
     it lies beyond ``reach``, the furthest that noise strays: that is a hot pixel, or a dead one.
     """
+    if len(frames) < _FEWEST_FRAMES:
+        return
     centred = (frames - frames.mean(dtype=float).astype(frames.dtype)).astype(np.float32)
     centred /= np.float32(reach)
     residuals = centred - _predicted(centred)

@@ -19,7 +19,7 @@ from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.restore import Restored, hardest, restore
 from napari_nlden.compute.temporal import basis, fusion, guard, merging, signatures, tracking
-from napari_nlden.compute.temporal.motion import find_motion
+from napari_nlden.compute.temporal.motion import find_motion, find_motion_by_plane
 
 TRAINED_FILE = FOLDER / "time-lapse.json"
 
@@ -94,6 +94,11 @@ class Stretch:
         """Return the moving scene in each frame, and what the other components add to it."""
         motion = None if self.step else find_motion(self.frames, self.variance)
         parts = basis.decompose(self.frames, self.variance, motion)
+        if len(parts.images) > 1 and self.frames.ndim > 3:
+            own = find_motion_by_plane(self.frames, self.variance)
+            others = basis.decompose(self.frames, self.variance, own)
+            if len(others.images) < len(parts.images):
+                motion, parts = own, others
 
         def denoise(number: int) -> np.ndarray:
             deviation = parts.deviations[number]

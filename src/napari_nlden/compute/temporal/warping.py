@@ -15,8 +15,8 @@ from napari_nlden.compute.compiled.jit import inlined, jitted
 class Motion:
     """The point ``p`` of the scene lies at ``p + shifts[:, t](p)`` in frame ``t``.
 
-    ``shifts`` has the shape (2, frames, rows, columns), on cells of ``step`` pixels. The scene's
-    canvas starts at ``corner``, in a frame's coordinates, and has the size ``canvas``.
+    ``shifts`` has the shape (2, frames, rows, columns), on cells of ``step`` pixels; in 4D it
+    may count each plane as a frame. The scene's ``canvas`` starts at ``corner`` of a frame.
     """
 
     shifts: np.ndarray
@@ -43,7 +43,7 @@ class Motion:
 
     def _carry(self, source: np.ndarray, shape: tuple[int, ...], *, back: bool) -> np.ndarray:
         splines = grids.apply(source, *map(_prefilter, source.shape[-2:]))
-        splines = splines.reshape(len(source), -1, *splines.shape[-2:])
+        splines = splines.reshape(self.shifts.shape[1], -1, *splines.shape[-2:])
         out = np.empty((*splines.shape[:2], *shape), np.float32)
         shifts = np.nan_to_num(self.shifts.astype(np.float32), posinf=0, neginf=0)  # they index
         shifts = np.pad(shifts, ((0, 0), (0, 0), (0, 1), (0, 1)), "edge")

@@ -98,7 +98,10 @@ class Channel:
         if (noise := self.calibration.noise) is not None and not holes.all():
             if self.remove_defects:
                 outliers.remove_defects(block, noise)
-            stacked = self._quieten(block, noise)
+            if (stacked := block.ndim > 2) and noise.tail:
+                from napari_nlden.compute.temporal import pixels  # a plane does without SciPy
+
+                pixels.quieten(block, noise.tail)
             outliers.shrink_excursions(block, noise)
             hot, excess = outliers.level_hot_pixels(block, noise, in_time=stacked)
             depth = -excess / np.sqrt(noise.variance(block.flat[hot]))
@@ -133,10 +136,6 @@ class Channel:
         if has_holes:
             u[holes] = as_result(np.ma.getdata(original)[holes])
         return restored._replace(u=masked_like(self.layout.from_block(u), values))
-
-    def _quieten(self, block: np.ndarray, noise: Noise) -> bool:
-        """Weigh down the pixels that a block's planes show to be noisy; say if it has planes."""
-        return False
 
     def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
         """Denoise a mended block."""

@@ -10,7 +10,6 @@ from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.restore import Restored, hardest
-from napari_nlden.compute.temporal import pixels
 from napari_nlden.compute.temporal.stretch import Stretch
 from napari_nlden.compute.temporal.warping import fill_unseen
 from napari_nlden.stacks.channels.borders import blank_out
@@ -60,11 +59,6 @@ class Joined(Channel):
             lost = np.sum(frame * weights, dtype=float) / weights.sum(dtype=float)
             added[number] = (frame - np.float32(lost)) * weights * in_time[number]
         return restored._replace(u=self.layout.from_block(added))
-
-    def _quieten(self, block: np.ndarray, noise: Noise) -> bool:
-        if noise.tail and len(block) >= pixels.FEWEST_FRAMES:
-            pixels.quieten(block, noise.tail)
-        return True
 
     def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
         """Denoise each frame by itself, be it a plane or a volume, and then improve on that."""

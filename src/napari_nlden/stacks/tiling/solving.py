@@ -1,6 +1,6 @@
 """What one tile gives to the result, whether that is in memory or lazy."""
 
-from typing import TYPE_CHECKING, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_result, masked_like
 from napari_nlden.stacks.tiling.stretches import Stretches
 from napari_nlden.stacks.tiling.tiles import Tile, Tiles
-
-if TYPE_CHECKING:
-    from napari_nlden.stacks.channels.joined import Joined
 
 _STRETCH_BYTES = 90
 
@@ -46,6 +43,6 @@ def solve_tile(
         restored = Restored(np.zeros(values.shape, np.float32))
     else:
         fades = tiles.weights(tile, time=False), tiles.weights(tile, time=True)
-        restored = cast("Joined", channel).share(values, fades, strength, progress)
+        restored = cast(Any, channel).share(values, fades, strength, progress)  # it is `Joined`
     restored.u[core] += as_result(np.ma.getdata(values)[core])
     return restored._replace(u=masked_like(restored.u, values))

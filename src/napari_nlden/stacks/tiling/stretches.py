@@ -16,7 +16,7 @@ from napari_nlden.stacks.tiling.tiles import Tile, Tiles
 
 FRAMES, PIXELS = 128, 5_300_000
 """The most frames and pixels of a stretch of a time-lapse."""
-PLANES, VOXELS = 40, 2_100_000
+PLANES, VOXELS = 64, 2_700_000
 """The same for a volume, whose far planes have little in common."""
 # In 4D: the most pixels, the side that planes are given up for, and the fewest planes.
 _4D_PIXELS, _4D_SIDE, _4D_PLANES = 8_400_000, 80, 12
