@@ -23,11 +23,12 @@ from recipes.stretches import gather, stretches
 # For each scale: its channels, and its layers on the way down and on the way up.
 LEVELS = ((32, 1, 1), (40, 2, 2), (48, 3, 0))
 _FRAMES, _BATCH, _RATE = 20, 16, 3e-3
-_KINDS = ("4D", "real z", "real z", *[None] * 9)  # of stacks in turn; None is any
+_KINDS = ("4D", "real z", "real z", "dim", "dim", *[None] * 9)  # of stacks in turn; None is any
 _FIRST_SEED = 10_000  # beyond those of `recipes.time_lapse`
 # Tuned on validation stacks: the weight of a lost event, which is less in a volume, where the guard
 # sees to the spots; and of the error over that of the frame by itself, and of its excess over that.
-_EVENT_WEIGHT, _IN_DEPTH, _PROMISE_WEIGHT, _BREACH_WEIGHT = 16.0, 0.4, 2.0, 3.0
+_EVENT_WEIGHT, _IN_DEPTH, _PROMISE_WEIGHT, _BREACH_WEIGHT = 40.0, 0.4, 2.0, 3.0
+_DIM_WEIGHT = 8.0  # where a few photons more or less would look like an event
 
 
 class Lesson(NamedTuple):
@@ -70,7 +71,7 @@ def lessons(seed: int) -> list[Lesson]:
         frames = rng.choice(len(truth), min(_FRAMES, len(truth)), False, odds / odds.sum())
         maps = (
             (truth - estimates.apart) / estimates.deviation,
-            _weights(estimates, truth),
+            _weights(estimates, truth) * (_DIM_WEIGHT if stack.name.startswith("dim") else 1),
             probes * estimates.deviation * stretch.scale * (_IN_DEPTH if stretch.step else 1),
         )
         details, cues = evidence.details(frames), evidence.cues(frames)

@@ -215,6 +215,9 @@ def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) ->
     elif kind == "still":  # sharp and bright, so that the plain mean is hard to beat
         scene, psf = str(rng.choice(list(draws.SCENES))), log_uniform(rng, 0.6, 1.3)
         light, photons = draws.expected(rng, SIZE, frames, scene, psf, kind), 30 * photons
+    elif kind == "dim":  # and still, so that any event is a false one
+        light = np.tile(_scene(rng, held_out)[:SIZE, :SIZE], (max(frames, 24), 1, 1))
+        photons = log_uniform(rng, 0.12, 1.2)
     elif kind.startswith("unrelated"):
         light = _unrelated(rng, min(frames, 48), held_out, real=kind == "unrelated")
         step = 4.0 if rng.random() < 0.5 else None
@@ -231,10 +234,11 @@ def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) ->
     if rng.random() < (0.7 if kind.startswith("unrelated") else 0.1):
         light, name = light + light.mean() * log_uniform(rng, 2, 50), f"{name}, faint"
     light = light * photons / light.mean()
-    detector = str(rng.choice(list(draws.DETECTORS), p=(0.4, 0.15, 0.15, 0.15, 0.15)))
+    odds = (0.05, 0.1, 0.3, 0.3, 0.25) if kind == "dim" else (0.4, 0.15, 0.15, 0.15, 0.15)
+    detector = str(rng.choice(list(draws.DETECTORS), p=odds))
     plane = light[:, EVENTFUL_PLANE] if kind == "4D" else light
     marks = events.Marks(np.zeros(plane.shape, np.uint8), np.zeros(plane.shape))
-    if eventful := rng.random() < (0.3 if step else 0.55):
+    if eventful := rng.random() < (0.3 if step else 0.55) and kind != "dim":
         marks = events.happen(rng, plane, *_VARIANCES.get(detector, (1.4, 0.05)))
     pair = np.array(draws.DETECTORS[detector](rng, light.clip(0)))
     (noisy, clean), processing = (pair, "") if kind == "4D" else _processed(rng, pair)

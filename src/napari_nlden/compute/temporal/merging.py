@@ -77,6 +77,7 @@ class Evidence:
         self._given, self._gain = estimates, np.float32(gain)
         data, apart, predicted, fused, _, deviation = estimates
         self._bias = (data - fused).mean(axis=0)
+        self._usual = np.sqrt(np.median(np.square(deviation).mean(axis=(1, 2))))
         pairs = (data, apart), (data, fused), (apart, fused), (predicted, fused)
         own, rest, gap, miss = (compressed((one - other) / deviation) for one, other in pairs)
         stacks = own, rest, grids.blur(rest, _SHARP), gap, miss
@@ -105,7 +106,7 @@ class Evidence:
         deviation = self._given.deviation[frames, ::2, ::2]
         skew = np.minimum(self._gain / deviation, 4)  # 1 / √photons, as far as shot noise goes
         shared = np.broadcast_to(self._cues[:, None], (len(self._cues), *deviation.shape))
-        return np.concatenate([shared, [skew, np.log(deviation)]], dtype=np.float32)
+        return np.concatenate([shared, [skew, np.log(deviation / self._usual)]], dtype=np.float32)
 
 
 def _mean_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
