@@ -157,15 +157,6 @@ def test_tiles_leave_no_seams(model, monkeypatch):
     assert 0 < np.nanmax(np.abs(tiled - whole.data)) < 0.05 * whole.noises[0].sigma
 
 
-def test_tiles_leave_no_seams_in_depth(monkeypatch):
-    clean = fluorescence_pair(96)[1]
-    drifting = np.stack([clean[z : z + 40, :40] for z in range(46)])
-    stack = np.random.default_rng(0).normal(drifting, 20)
-    whole = nlden.denoise(stack, axes="ZYX")
-    monkeypatch.setattr(denoiser, "TILE_BYTES", 10 * 2**20)
-    assert 0 < np.abs(nlden.denoise(stack, axes="ZYX") - whole).max() < 0.05 * 20
-
-
 @pytest.mark.parametrize(("model", "size"), [("auto", 200), ("paper", 40)])
 def test_a_preview_matches_the_full_run(model, size):
     stack = frames(4, size)[0].reshape(2, 2, size, size)

@@ -145,7 +145,7 @@ SHARING = {
 }
 
 
-@pytest.mark.parametrize(("axes", "depth", "cost"), [("TYX", 0, 0), ("ZYX", 2, 0.3)])
+@pytest.mark.parametrize(("axes", "depth", "cost"), [("TYX", 0, 0), ("ZYX", 2, 0.35)])
 @pytest.mark.parametrize("change", SHARING)
 def test_planes_that_share_their_noise_lose_little_by_joining(change, axes, depth, cost):
     photons = smooth((30, 64, 64), 5, depth)

@@ -18,7 +18,7 @@ class Behaviour:
 
     def __init__(self, denoiser: Denoiser, plane: Region) -> None:
         layout = denoiser.layout
-        if not denoiser.in_stretches or layout.axes[layout.joined[0]] == "Z":
+        if not denoiser.in_stretches or layout.spacing[0]:
             raise ValueError("time is not joined, so pixels have no course to compare")
         noise = denoiser.calibration(layout.channel_at(plane) or 0).noise
         if noise is None or noise.sigma == 0:

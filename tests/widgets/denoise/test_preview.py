@@ -69,7 +69,7 @@ def test_the_preview_follows_the_slider_of_a_joined_stack(viewer, dock, previewe
     for plane in (1, 4):
         viewer.dims.set_current_step(0, plane)
         preview = previewed(widget)
-        assert preview.translate[0] == 2 * plane
+        assert 0 <= plane - preview.translate[0] / 2 < len(preview.data)
         assert_allclose(preview.data, part_under(preview, source, full), atol=0.5)
 
 

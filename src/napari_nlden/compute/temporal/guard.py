@@ -21,6 +21,16 @@ _LOWEST = 4.4
 # Few photons have a long tail. To first order (Cornish and Fisher), the output of a Gaussian
 # filter is normal if its variance is taken this far up from the background.
 _SKEW = 4 / 9
+_HINT, _AROUND = 2.0, 6.0  # a hint's most energy, within so many pixels; tuned on dim movies
+
+
+def without_hints(estimates: Estimates, result: np.ndarray) -> np.ndarray:
+    """Take out small, faint departures from a still scene: noise that looked like an event."""
+    change = result - estimates.predicted
+    change -= change.mean(axis=0)
+    energies = grids.blur(np.square(change / np.maximum(estimates.deviation, 1)), _AROUND)
+    hints = 1 / (1 + (energies * (2 * np.pi * _AROUND**2 / _HINT)) ** 4)
+    return result - hints * (change - grids.blur(change, _AROUND))
 
 
 def put_back(estimates: Estimates, result: np.ndarray, variance: NoiseField) -> np.ndarray:

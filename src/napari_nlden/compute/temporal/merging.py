@@ -49,14 +49,8 @@ def compressed(values: np.ndarray) -> np.ndarray:
 class Estimates(NamedTuple):
     """The data and what is known of them, each shaped (frames, Y, X).
 
-    Attributes
-    ----------
-    apart, predicted, fused
-        Each frame denoised by itself, predicted by the principal components, and those two fused.
-    pull
-        How far the frames beside, carried along, are from ``apart``.
-    deviation
-        σ.
+    Those are each frame denoised by itself, predicted by the principal components, and the two
+    fused; how far the frames beside, carried along, are from ``apart``; and σ.
     """
 
     data: np.ndarray

@@ -20,8 +20,8 @@ _CELL = 4
 # The blur of each Gauss-Newton step, in those pixels: a wide one sees further.
 _RIGID_BLURS, _FLOW_BLURS = (0.0, 0.0), (2.0, 2.0, 1.0, 1.0, 0.0, 0.0)
 _CG_STEPS = 12
-# Motion must save this share of the error to be believed.
-_SAVING = 0.1
+# Motion must save this share of the error to be believed; faint clouds have let a flow save 0.16.
+_SAVING = 0.2
 
 
 def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:

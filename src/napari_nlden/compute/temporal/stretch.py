@@ -110,9 +110,8 @@ class Stretch:
         rest = np.tensordot(parts.courses[:, 1:], images[1:], 1)
         if motion is None:
             return scene, rest
-        shape = self.frames.shape
-        moved = motion.undo(rest, shape) if len(images) > 1 else np.zeros(shape, np.float32)
-        return motion.undo(scene, shape), moved
+        scene = motion.undo(scene, self.frames.shape)
+        return scene, motion.undo(rest, scene.shape) if self.rank > 1 else np.zeros_like(scene)
 
     def pull(self, estimate: np.ndarray) -> np.ndarray:
         """Return the pull of each frame's neighbours, unless a few components explain the scene."""
@@ -159,10 +158,11 @@ class Stretch:
         """Run all steps, and return the frames in the image's units."""
         if len(self.frames) == 1:
             return Restored(self.centre + self.scale * self.apart)
-        merged = [
-            guard.put_back(known, merging.merge(known, evidence, merging.trained()), self.variance)
-            for known, evidence in self.evidence(progress)
-        ]
+        merged = []
+        for known, evidence in self.evidence(progress):
+            u = merging.merge(known, evidence, merging.trained())
+            u = guard.without_hints(known, u) if self.rank == 1 else u
+            merged.append(guard.put_back(known, u, self.variance))
         u = np.stack(merged, axis=1).reshape(self.frames.shape)
         return hardest(self.solves)._replace(u=self.centre + self.scale * u)
 

@@ -30,8 +30,7 @@ def unfold(planes: np.ndarray) -> np.ndarray:
 
 
 def _linear(planes: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    out = planes.reshape(-1, len(matrix) - 1) @ matrix[:-1]
-    out += matrix[-1]
+    out = planes.reshape(-1, len(matrix) - 1) @ matrix[:-1] + matrix[-1]
     return out.reshape(*planes.shape[:3], -1)
 
 

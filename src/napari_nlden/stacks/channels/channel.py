@@ -11,6 +11,7 @@ from napari_nlden.compute.noise import Noise, field
 from napari_nlden.compute.noise.unevenness import is_broad
 from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
+from napari_nlden.compute.temporal import pixels
 from napari_nlden.stacks.channels import labels, outliers
 from napari_nlden.stacks.channels.borders import Border, blank_out
 from napari_nlden.stacks.channels.holes import fill_holes
@@ -70,7 +71,8 @@ class Channel:
         # What was not sampled may hold a plane of another exposure, or such a tile of a mosaic.
         unseen = not found.settled and not isinstance(stated, Noise) and is_broad(noise.spectrum)
         follows = noise.sigma > 0 and (noise.uneven or unseen)
-        return cls(model, layout, calibration, found.border, found.strides, follows, remove_defects)
+        strides = found.strides or (1,) * (len(layout.joined) - 2)
+        return cls(model, layout, calibration, found.border, strides, follows, remove_defects)
 
     @property
     def removed(self) -> tuple[str, ...]:
@@ -98,9 +100,7 @@ class Channel:
         if (noise := self.calibration.noise) is not None and not holes.all():
             if self.remove_defects:
                 outliers.remove_defects(block, noise)
-            if (stacked := block.ndim > 2) and noise.tail:
-                from napari_nlden.compute.temporal import pixels  # a plane does without SciPy
-
+            if (stacked := block.ndim > 2) and noise.tail and len(block) >= pixels.FEWEST_FRAMES:
                 pixels.quieten(block, noise.tail)
             outliers.shrink_excursions(block, noise)
             hot, excess = outliers.level_hot_pixels(block, noise, in_time=stacked)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-# Another plane counts as a little further off than the next pixel of the same one.
-_PLANE_DISTANCE = 1.5
+_PLANE_DISTANCE = 1e4  # pixels, so that another plane fills only one that holds no data at all
 
 
 def fill_holes(block: np.ndarray) -> np.ndarray:

@@ -19,7 +19,6 @@ DEAD = (9.0, 11.0)
 # neighbours, which a spot that came through the optics would raise too. Their spread is that from
 # the second lowest of the eight to the second highest: 1.7 standard deviations in pure noise.
 _DEVIATIONS, _SPREADS, _USUAL_SPREAD = 8.0, 3.0, 1.7
-_ALWAYS = 0.9  # of the frames
 _UNEVEN_MARGIN = 2.5  # where the noise may be several times that of the curve
 # Gaussian noise has 1 pixel in 100,000 this many standard deviations below its neighbours. A tail
 # is heavy from ten times as many on, if a quarter of them are lone.
@@ -117,7 +116,7 @@ def level_hot_pixels(
     """Bring the hot and dead pixels of a block to their neighbours' level, in place.
 
     Returns their flat indices, and what each has lost. With ``in_time`` the first axis is time, and
-    a steady pixel must be hot in nearly all frames, or its mean over them would be wrong.
+    a steady pixel must be hot in all frames, or its mean over them would be wrong.
     """
     if not _is_measurable(block, noise):
         return np.empty(0, np.intp), np.empty(0)
@@ -133,7 +132,7 @@ def level_hot_pixels(
     if in_time:
         places = found % block[0].size
         usual = np.median(block.reshape(len(block), -1)[:, places], axis=0) - levels
-        hot &= (usual / excess < 0.5) | (np.bincount(places, hot)[places] > _ALWAYS * len(block))
+        hot &= (usual / excess < 0.5) | (np.bincount(places, hot)[places] == len(block))
     block.flat[found[hot]] = levels[hot]
     return found[hot], excess[hot]
 
