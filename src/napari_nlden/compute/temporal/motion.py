@@ -20,8 +20,9 @@ _CELL = 4
 # The blur of each Gauss-Newton step, in those pixels: a wide one sees further.
 _RIGID_BLURS, _FLOW_BLURS = (0.0, 0.0), (2.0, 2.0, 1.0, 1.0, 0.0, 0.0)
 _CG_STEPS = 12
-# Motion must save this share of the error to be believed; faint clouds have let a flow save 0.16.
+# Motion must save this share of the error to be believed.
 _SAVING = 0.2
+_LEAST_SCENE = 1.5  # variances a frame; with less in common, a flow would make a scene up
 
 
 def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:
@@ -38,14 +39,14 @@ def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:
     # As the variance of white noise that has the same power at low frequencies.
     cells = grids.blur(cells, 1.0, 2) / np.float32(trial.independent * 0.7)
     shifts = np.tile(_drift(small)[..., None, None], (1, 1, *cells.shape[1:]))
-    best, (lowest, unexplained) = None, trial.judge(None)
+    best, (lowest, unexplained, scene) = None, trial.judge(None)
     for blurs in (_RIGID_BLURS, _FLOW_BLURS):
-        if unexplained < 4:  # one component explains it all, or nearly
-            break
         rigid = blurs is _RIGID_BLURS
+        if unexplained < 4 or (not rigid and scene < _LEAST_SCENE):  # 4: one component nearly does
+            break
         for width in blurs:
             shifts, freedom = _step(small, cells, shifts, width, rigid=rigid)
-        risk, left = trial.judge(shifts, freedom)
+        risk, left, scene = trial.judge(shifts, freedom)
         # In a bright movie the risk is mostly the halved frames' own error of interpolation.
         saves = risk < (1 - _SAVING) * lowest and left < 0.8 * unexplained
         if saves or (rigid and left < unexplained / 2):
@@ -74,8 +75,8 @@ class _Trial:
     def __init__(self, frames: np.ndarray, variance: np.ndarray, independent: float) -> None:
         self._frames, self._variance, self.independent = frames, variance, independent
 
-    def judge(self, shifts: np.ndarray | None, freedom: float = 0.0) -> tuple[float, float]:
-        """Return Stein's estimate of the error, and the energy beyond the first component.
+    def judge(self, shifts: np.ndarray | None, freedom: float = 0.0) -> tuple[float, ...]:
+        """Return Stein's estimate of the error, the energy beyond one component, and within.
 
         ``freedom`` is the number of values that were fitted to find the shifts.
         """
@@ -99,7 +100,7 @@ class _Trial:
         misfit = (np.square(fit - self._frames) / self._variance)[:, 2:-2, 2:-2].mean()
         # The estimate is no better than that of the noise, but each component costs at least this.
         cost = kept.sum() / len(rows) + freedom / (self.independent * self._frames.size)
-        return float(max(misfit + 2 * cost - 1, cost)), float(values[1:].sum())
+        return max(misfit + 2 * cost - 1, cost), values[1:].sum(), values[0] / len(rows)
 
 
 def _spectra(frames: np.ndarray) -> np.ndarray:
