@@ -129,7 +129,7 @@ def _against_blur(purpose: Purpose, count: int) -> None:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--draws", type=int, default=600)
-    options.add_argument("--stacks", type=int, default=300)
+    options.add_argument("--stacks", type=int, default=240)
     options.add_argument("--validation", action="store_true", help="the draws to tune on")
     args = options.parse_args()
     purpose = Purpose.VALIDATION if args.validation else Purpose.REPORT
