@@ -62,7 +62,7 @@ class TestAtLowLight:
 
     def test_a_still_movie_stays_still_and_rivals_its_blurred_mean(self, detector, photons, margin):
         noisy, clean = detected(detector, smooth((32, 64, 64), photons))
-        # The gain of this dim scanner is read as a third of what it is; docs/noise.md has the limit.
+        # The gain of this dim scanner is read far too low; docs/noise.md has the limit.
         result, allowed = joined(noisy), 3 if (detector, photons) == ("PMT", 0.3) else 1
         change = ndimage.gaussian_filter(result - np.median(result, axis=0), (0, 1, 1))
         assert ndimage.label(np.abs(change) > 0.5 * np.maximum(clean, photons))[1] <= allowed
