@@ -33,7 +33,7 @@ _MOST_ENERGY, _MOST_ERROR, _LEAST_NOISE = 1.3, 1.05, 0.6
 _OVER_FLOOR, _LOCAL_SKEW = 2.0, 0.36  # smoothed noise exceeds the floor too, but is symmetric
 _LIKENESS, _SKEW = 1.0, 1.8  # few photons are skewed too, but unlike the result
 _FLAT, _HALF = 0.8, 0.5  # finest detail that is white is noise, and most of it should go
-_LEAST_GAIN, _JOINED_CROPS = 0.1, 3  # see `_joining_gains`; about 0.3 dB on validation stacks
+_LEAST_GAIN, _JOINED_CROPS = 0.1, 3  # see `_joining_gains`; a tenth of the error is 0.4 dB
 _SATURATED, _TOO_SATURATED = 1e-4, 0.05
 
 
