@@ -62,15 +62,14 @@ def test_the_preview_is_the_visible_part_of_the_full_run(viewer, dock, previewed
 
 
 @pytest.mark.usefixtures("window")
-def test_the_preview_follows_the_slider_of_a_joined_stack(viewer, dock, previewed, stack):
+def test_the_preview_of_a_joined_stack_holds_all_planes_of_its_stretch(viewer, dock, previewed, stack):
     source = viewer.add_image(stack, axis_labels=("z", "y", "x"), scale=(2, 1, 1))
     widget = dock("Denoise")
     full = nlden.denoise(stack, "fast", axes="ZYX", spacing=(2, 1, 1))
-    for plane in (1, 4):
-        viewer.dims.set_current_step(0, plane)
-        preview = previewed(widget)
-        assert 0 <= plane - preview.translate[0] / 2 < len(preview.data)
-        assert_allclose(preview.data, part_under(preview, source, full), atol=0.5)
+    viewer.dims.set_current_step(0, 4)
+    preview = previewed(widget)
+    assert (preview.translate[0], len(preview.data)) == (0, len(stack))
+    assert_allclose(preview.data, part_under(preview, source, full), atol=0.5)
 
 
 @pytest.mark.usefixtures("window")
