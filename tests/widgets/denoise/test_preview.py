@@ -62,7 +62,9 @@ def test_the_preview_is_the_visible_part_of_the_full_run(viewer, dock, previewed
 
 
 @pytest.mark.usefixtures("window")
-def test_the_preview_of_a_joined_stack_holds_all_planes_of_its_stretch(viewer, dock, previewed, stack):
+def test_the_preview_of_a_joined_stack_holds_all_planes_of_its_stretch(
+    viewer, dock, previewed, stack
+):
     source = viewer.add_image(stack, axis_labels=("z", "y", "x"), scale=(2, 1, 1))
     widget = dock("Denoise")
     full = nlden.denoise(stack, "fast", axes="ZYX", spacing=(2, 1, 1))
