@@ -15,7 +15,7 @@ from skimage.restoration import denoise_nl_means
 import napari_nlden as nlden
 from benchmarks.common import best_time, gain, movie_maker, print_table
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks.tiling import stretches, tiles
+from napari_nlden.stacks.tiling import tiles
 from recipes.data import DATA, parser
 
 MODELS = ("auto", "fast")
@@ -123,7 +123,7 @@ def seams(quick: bool) -> Iterator[Row]:
     noisy, clean = nuclei(quick)
     run = partial(nlden.denoise, axes="ZYX", spacing=NUCLEI_SPACING)
     cut, lazy = run(noisy), np.asarray(run(da.from_array(noisy, 64)))
-    with patch.multiple(stretches, PLANES=len(noisy), VOXELS=noisy.size):
+    with patch.multiple(tiles, PLANES=len(noisy), VOXELS=noisy.size):
         whole = run(noisy)
     sigma, errors = np.std(noisy - clean), [np.square(one - clean) for one in (cut, whole)]
     slices = (

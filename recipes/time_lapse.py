@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.optimize import minimize
 
-from napari_nlden.compute.compiled.blas import serial_blas
+from napari_nlden.compute.compiled.threads import serial_blas
 from napari_nlden.compute.solver import cg
 from napari_nlden.compute.temporal import fusion
 from napari_nlden.compute.temporal.fusion import CUES, TERMS, Rule

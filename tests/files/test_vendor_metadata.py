@@ -13,7 +13,7 @@ import zarr
 
 from napari_nlden.files.errors import NoImageError
 from napari_nlden.files.readers import ome_zarr
-from napari_nlden.files.readers.stamps import interval_from, usable
+from napari_nlden.files.readers.steps import interval_from, usable
 from napari_nlden.files.reading import open_images, read_levels
 
 RED, GREEN, BLUE, WHITE = (255, 0, 0), (0, 255, 0), (0, 0, 255), (255, 255, 255)

@@ -11,7 +11,7 @@ from scipy import ndimage
 import napari_nlden as nlden
 from benchmarks import worst_case
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.tiling import stretches
+from napari_nlden.stacks.tiling import tiles
 from napari_nlden.stacks.verdict import judge
 from recipes import experiments, movies
 from recipes.draws import Purpose, seeded
@@ -84,8 +84,8 @@ def test_a_volume_in_pieces_has_no_seam_and_is_the_same_when_lazy(monkeypatch):
     clean = volume((28, 56, 96))
     noisy = expose(rng(), clean)
     whole = joined(noisy, "ZYX")
-    monkeypatch.setattr(stretches, "PLANES", 16)
-    monkeypatch.setattr(stretches, "VOXELS", 16 * 56 * 56)
+    monkeypatch.setattr(tiles, "PLANES", 16)
+    monkeypatch.setattr(tiles, "VOXELS", 16 * 56 * 56)
     cut = joined(noisy, "ZYX")
     assert 0 < np.std(cut - whole) < 0.1 * np.std(noisy - clean)
     for axis, others in ((0, (1, 2)), (2, (0, 1))):

@@ -17,7 +17,7 @@ from napari_nlden.stacks.channels import sampling
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.denoising import run
 from napari_nlden.stacks.tiling import lazy as lazy_module
-from napari_nlden.stacks.tiling import stretches
+from napari_nlden.stacks.tiling import tiles
 
 
 @pytest.fixture
@@ -47,7 +47,7 @@ def test_a_zarr_array_stays_lazy(tmp_path, strength):
 
 
 def test_tiles_read_a_zarr_volume_themselves_and_agree_with_dask(tmp_path, monkeypatch):
-    monkeypatch.setattr(stretches, "VOXELS", 40 * 24 * 60)
+    monkeypatch.setattr(tiles, "VOXELS", 40 * 24 * 60)
     volume = np.random.default_rng(0).poisson(50, (40, 24, 150)).astype(">u2")
     stored = zarr.create_array(tmp_path / "a.zarr", data=volume, chunks=(7, 24, 40))
     direct, shared = (

@@ -10,11 +10,11 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from napari_nlden.samples import fluorescence_pair, simulate
-from napari_nlden.stacks.behaviour import Behaviour
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.tiling import solving, stretches
-from napari_nlden.stacks.tiling.stretches import Stretches
+from napari_nlden.stacks.tiling import solving, tiles
+from napari_nlden.stacks.tiling.tiles import Stretches
+from napari_nlden.widgets.windows.job import Behaviour
 from recipes import acquisition
 
 FRAMES, SIZE = 32, 64
@@ -224,8 +224,8 @@ class TestInStretches:
     @classmethod
     def small(cls):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(stretches, "FRAMES", 48)
-            patch.setattr(stretches, "PIXELS", 48 * 40 * 60)
+            patch.setattr(tiles, "FRAMES", 48)
+            patch.setattr(tiles, "PIXELS", 48 * 40 * 60)
             cls.whole = joined(cls.NOISY)
             yield
 

@@ -14,9 +14,8 @@ from tqdm import tqdm
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import cluster, formats
-from napari_nlden.files.batch.advice import on_joining
 from napari_nlden.files.batch.options import Options
-from napari_nlden.files.batch.report import Record, latest_report, summarise
+from napari_nlden.files.batch.report import Record, latest_report, on_joining, summarise
 from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.pairs import read_pairs
 from napari_nlden.files.writing import prepare_folder

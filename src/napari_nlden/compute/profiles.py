@@ -14,8 +14,7 @@ import numpy as np
 from napari_nlden.compute.model.parts import Profile
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE, ring
-from napari_nlden.compute.noise.patches import Blocks, measure
-from napari_nlden.compute.noise.quiet import survey
+from napari_nlden.compute.noise.patches import Blocks, measure, survey
 from napari_nlden.compute.noise.unevenness import bands
 
 _AXES = (KY == 0) | (KX == 0)  # where stripes lie

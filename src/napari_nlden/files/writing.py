@@ -11,13 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from napari_nlden import atomic
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.files import formats
 from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import PROGRAM, Provenance, marks, plain
 from napari_nlden.files.writers.tiff_headers import OME_TYPES
-from napari_nlden.stacks.progress import Tracker
 
 _ADVICE = {
     errno.ENOSPC: "free some space or write to another disk",

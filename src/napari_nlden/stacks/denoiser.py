@@ -10,8 +10,7 @@ import numpy as np
 import psutil
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.blas import serial_blas
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress, Tracker, serial_blas
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, hardest, reach
@@ -22,10 +21,8 @@ from napari_nlden.stacks.inputs import as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.noise import NoiseLike, stated_noises
 from napari_nlden.stacks.outcome import Outcome, complaints
-from napari_nlden.stacks.progress import Tracker
 from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes
-from napari_nlden.stacks.tiling.stretches import Stretches
-from napari_nlden.stacks.tiling.tiles import Tile, Tiles, Tiling
+from napari_nlden.stacks.tiling.tiles import Stretches, Tile, Tiles, Tiling
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
 TILE_BYTES = 1500 * 2**20

@@ -17,7 +17,7 @@ from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.removed import Planes, Removed, compare, skewness
 from napari_nlden.compute.restore import reach, restore
 from napari_nlden.stacks.channels import labels, outliers
-from napari_nlden.stacks.channels.holes import fill_holes
+from napari_nlden.stacks.channels.borders import fill_holes
 from napari_nlden.stacks.channels.sampling import spread
 from napari_nlden.stacks.channels.survey import survey
 from napari_nlden.stacks.denoiser import Denoiser

@@ -7,8 +7,18 @@ from numpy.typing import DTypeLike
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.jit import in_place, jitted
-from napari_nlden.compute.compiled.lanes import LANES, aligned, exp, fill
-from napari_nlden.compute.compiled.simd import LINE_BYTES, item, line, prefetch, store, zeros
+from napari_nlden.compute.compiled.simd import (
+    LANES,
+    LINE_BYTES,
+    aligned,
+    exp,
+    fill,
+    item,
+    line,
+    prefetch,
+    store,
+    zeros,
+)
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity
 
 _PIECE = 1024  # pixels whose vectors stay in the first-level cache across all offsets

@@ -1,4 +1,4 @@
-"""A model: everything that decides a result, as frozen data."""
+"""A model: everything that decides a result, as frozen data; and the presets."""
 
 import os
 from collections.abc import Sequence
@@ -23,7 +23,13 @@ from napari_nlden.compute.model.parts import (
     check_positive,
     check_whole,
 )
-from napari_nlden.compute.model.presets import FOLDER, PAPER_NOISE, PAPER_SIZE, PRESETS
+
+PRESETS = ("auto", "fast", "global", "paper")
+FOLDER = Path(__file__).parents[2] / "models"
+
+# The paper's parameters were learned on images with this much noise, and of about this size.
+PAPER_NOISE = 31.6
+PAPER_SIZE = 8500
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ import numpy as np
 from napari_nlden.compute.noise.curve import Curve, fit_curve
 from napari_nlden.compute.noise.frequencies import smooth
 from napari_nlden.compute.noise.moments import peaks
-from napari_nlden.compute.noise.patches import Blocks, measure
-from napari_nlden.compute.noise.quiet import Survey, survey
+from napari_nlden.compute.noise.patches import Blocks, Survey, measure, survey
 from napari_nlden.compute.noise.spectrum import fit_spectrum
 from napari_nlden.compute.noise.symptoms import (
     History,

@@ -12,8 +12,7 @@ import numpy as np
 from napari_nlden.compute.noise.curve import Curve
 from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring, smooth
 from napari_nlden.compute.noise.moments import moments
-from napari_nlden.compute.noise.patches import Blocks
-from napari_nlden.compute.noise.quiet import Survey
+from napari_nlden.compute.noise.patches import Blocks, Survey
 
 _EDGES = (0, 1.5, 2.5, 3.7, 5.1, 7, 9, 12, 15, 22)
 _RINGS = np.array([ring(*ends) for ends in pairwise(_EDGES)], float)

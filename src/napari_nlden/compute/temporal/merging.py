@@ -18,7 +18,7 @@ import numpy as np
 
 from napari_nlden.compute import grids
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.model.presets import FOLDER
+from napari_nlden.compute.model.definition import FOLDER
 from napari_nlden.compute.temporal import unet
 
 TRAINED_FILE = FOLDER / "merging.npz"

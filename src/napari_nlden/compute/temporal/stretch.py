@@ -13,7 +13,7 @@ from napari_nlden.compute.calibration import Calibration, Spacing
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.presets import FOLDER
+from napari_nlden.compute.model.definition import FOLDER
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE

@@ -11,8 +11,15 @@ import numpy as np
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.jit import in_place, inlined
-from napari_nlden.compute.compiled.lanes import LANES, scratch
-from napari_nlden.compute.compiled.simd import item, line, prefetch, store, transform
+from napari_nlden.compute.compiled.simd import (
+    LANES,
+    item,
+    line,
+    prefetch,
+    scratch,
+    store,
+    transform,
+)
 from napari_nlden.compute.noise import frequencies
 from napari_nlden.compute.noise.frequencies import cosines as cosines
 

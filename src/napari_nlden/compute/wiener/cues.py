@@ -26,8 +26,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_nlden.compute.compiled.jit import inlined, jitted
-from napari_nlden.compute.compiled.lanes import LANES, fill, rough_log2
-from napari_nlden.compute.compiled.simd import if_above, item, line, prefetch, store
+from napari_nlden.compute.compiled.simd import (
+    LANES,
+    fill,
+    if_above,
+    item,
+    line,
+    prefetch,
+    rough_log2,
+    store,
+)
 from napari_nlden.compute.noise.frequencies import RADIUS
 from napari_nlden.compute.wiener.blocks import AREA, SIDE
 

@@ -9,8 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_nlden.compute.compiled.jit import in_place, inlined, jitted
-from napari_nlden.compute.compiled.lanes import LANES, exp, fill, scratch
-from napari_nlden.compute.compiled.simd import if_above, item, larger, line, store
+from napari_nlden.compute.compiled.simd import (
+    LANES,
+    exp,
+    fill,
+    if_above,
+    item,
+    larger,
+    line,
+    scratch,
+    store,
+)
 from napari_nlden.compute.wiener import cues
 from napari_nlden.compute.wiener.blocks import AREA, STRIDE, add_blocks
 from napari_nlden.compute.wiener.cues import PER_BLOCK, PER_COEFFICIENT, Evidence

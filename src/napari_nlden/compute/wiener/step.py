@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.lanes import LANES
+from napari_nlden.compute.compiled.simd import LANES
 from napari_nlden.compute.model.parts import Wiener
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.wiener import rule

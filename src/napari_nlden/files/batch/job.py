@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.compute.model import Model
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record
@@ -23,7 +23,6 @@ from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load
 from napari_nlden.files.writing import check_writable, write_image
 from napari_nlden.stacks.inputs import alpha_note, middle
-from napari_nlden.stacks.progress import Tracker
 
 if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.files import cluster, formats, provenance
 from napari_nlden.files.batch.job import Job
 from napari_nlden.files.batch.naming import collect
@@ -23,7 +23,6 @@ from napari_nlden.files.reading import stands_for
 from napari_nlden.files.stacking.numbering import grouped
 from napari_nlden.files.stacking.series import Series
 from napari_nlden.files.writing import prepare_folder, writable_format
-from napari_nlden.stacks.progress import Tracker
 
 _OTHER_FORMATS = (".bmp", ".gif", ".h5")
 # Small jobs wait until there are so many for each thread; only the last of them leave one idle.

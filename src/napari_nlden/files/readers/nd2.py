@@ -15,10 +15,15 @@ import numpy as np
 from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import check_claim
-from napari_nlden.files.readers.acquisition import Acquisition, Index
-from napari_nlden.files.readers.planes import ReadPlane, open_planes
-from napari_nlden.files.readers.stamps import interval_from, spread_over, usable
-from napari_nlden.files.readers.steps import frame_interval, micrometres, number
+from napari_nlden.files.readers.acquisition import Acquisition, Index, ReadPlane, open_planes
+from napari_nlden.files.readers.steps import (
+    frame_interval,
+    interval_from,
+    micrometres,
+    number,
+    spread_over,
+    usable,
+)
 
 
 def open_images(path: Path) -> list[Image]:

@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import cluster
-from napari_nlden.stacks.progress import Tracker
 
 Assign = Callable[[Region, np.ndarray], object]
 

@@ -1,4 +1,4 @@
-"""Borders that registration, rotation or stitching filled with one value, usually zero."""
+"""Pixels without data: the borders that registration or stitching filled, and any other hole."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ _MOST_STRAYS = 0.25
 # A straight edge: a blank line, then one with at least this share and number of other values.
 _EDGE_SHARE = 0.2
 _EDGE_PIXELS = 16
+_PLANE_DISTANCE = 1e4  # pixels, so that another plane fills only one that holds no data at all
 
 
 @dataclass(frozen=True)
@@ -112,3 +113,37 @@ def _has_straight_edge(blank: np.ndarray) -> bool:
         if (empty[..., 1:] & busy[..., :-1]).any() or (empty[..., :-1] & busy[..., 1:]).any():
             return True
     return False
+
+
+def fill_holes(block: np.ndarray) -> np.ndarray:
+    """Return ``block`` with each NaN replaced by its mirror image across the edge of the hole.
+
+    A hole then looks like the edge of an image. Smooth filling would not do: a patch without
+    noise reads as structure that its neighbours should follow.
+    """
+    holes = np.isnan(block)
+    if not holes.any():
+        return block
+    if holes.all():
+        return np.zeros_like(block)
+    from scipy import ndimage  # slow to import, and most images have no holes
+
+    sampling = (_PLANE_DISTANCE,) * (block.ndim - 2) + (1.0, 1.0)
+    nearest = ndimage.distance_transform_edt(
+        holes, sampling, return_distances=False, return_indices=True
+    )
+    edge = [indices[holes] for indices in nearest]
+    mirror = [
+        _reflect(near + (near - at), length)
+        for near, at, length in zip(edge, np.nonzero(holes), block.shape, strict=True)
+    ]
+    values = block[tuple(mirror)]
+    filled = block.copy()
+    filled[holes] = np.where(np.isnan(values), block[tuple(edge)], values)
+    return filled
+
+
+def _reflect(indices: np.ndarray, length: int) -> np.ndarray:
+    """Fold indices back into ``range(length)``."""
+    folded = indices % (2 * length)
+    return np.minimum(folded, 2 * length - 1 - folded)

@@ -11,10 +11,8 @@ from napari_nlden.compute.noise import Noise, field
 from napari_nlden.compute.noise.unevenness import is_broad
 from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
-from napari_nlden.compute.temporal import pixels
 from napari_nlden.stacks.channels import labels, outliers
-from napari_nlden.stacks.channels.borders import Border, blank_out
-from napari_nlden.stacks.channels.holes import fill_holes
+from napari_nlden.stacks.channels.borders import Border, blank_out, fill_holes
 from napari_nlden.stacks.channels.survey import Stated, survey
 from napari_nlden.stacks.inputs import Array, as_floats, as_result, masked_like
 from napari_nlden.stacks.layout import Layout
@@ -100,8 +98,8 @@ class Channel:
         if (noise := self.calibration.noise) is not None and not holes.all():
             if self.remove_defects:
                 outliers.remove_defects(block, noise)
-            if (stacked := block.ndim > 2) and noise.tail and len(block) >= pixels.FEWEST_FRAMES:
-                pixels.quieten(block, noise.tail)
+            if (stacked := block.ndim > 2) and noise.tail and len(block) >= outliers.FEWEST_FRAMES:
+                outliers.quieten(block, noise.tail)
             outliers.shrink_excursions(block, noise)
             hot, excess = outliers.level_hot_pixels(block, noise, in_time=stacked)
             depth = -excess / np.sqrt(noise.variance(block.flat[hot]))

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.blas import serial_blas
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress, Tracker, serial_blas
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.restore import Restored, hardest
 from napari_nlden.compute.temporal.stretch import Stretch
@@ -16,7 +15,6 @@ from napari_nlden.stacks.channels.borders import blank_out
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.channels.sampling import varies
 from napari_nlden.stacks.inputs import as_floats
-from napari_nlden.stacks.progress import Tracker
 
 
 class Joined(Channel):

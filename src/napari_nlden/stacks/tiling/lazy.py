@@ -22,8 +22,7 @@ from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import is_zarr, masked_like
 from napari_nlden.stacks.outcome import complaints
 from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes
-from napari_nlden.stacks.tiling.stretches import Stretches
-from napari_nlden.stacks.tiling.tiles import Tile, Tiles
+from napari_nlden.stacks.tiling.tiles import Stretches, Tile, Tiles
 
 # What the solves in one process may hold together, however many threads dask runs them on.
 # Each solve is threaded itself, so the cores stay busy.

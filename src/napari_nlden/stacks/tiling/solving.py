@@ -10,8 +10,7 @@ from napari_nlden.compute.regions import within
 from napari_nlden.compute.restore import Restored, bytes_per_pixel
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_result, masked_like
-from napari_nlden.stacks.tiling.stretches import Stretches
-from napari_nlden.stacks.tiling.tiles import Tile, Tiles
+from napari_nlden.stacks.tiling.tiles import Stretches, Tile, Tiles
 
 _STRETCH_BYTES = 90
 

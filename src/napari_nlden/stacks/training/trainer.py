@@ -8,13 +8,12 @@ from typing import Any
 from napari_nlden.compute.bilevel import fitting
 from napari_nlden.compute.bilevel.fitting import Fit, Score
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.model.parts import LIMITS
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.progress import Tracker
 from napari_nlden.stacks.training.pair_channel import TrainingChannel, finite_mean
 from napari_nlden.stacks.training.pairing import Pair, pair_up
 from napari_nlden.stacks.training.still_field import frame_axis, pair_frames

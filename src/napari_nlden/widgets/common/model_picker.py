@@ -6,7 +6,7 @@ from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.presets import PRESETS
+from napari_nlden.compute.model.definition import PRESETS
 from napari_nlden.files.formats import format_of
 from napari_nlden.files.writing import check_outside_stores
 from napari_nlden.widgets.common.controls import Choice

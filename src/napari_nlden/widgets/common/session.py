@@ -11,7 +11,7 @@ from napari.layers import Layer
 from psygnal import Signal
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.presets import PRESETS
+from napari_nlden.compute.model.definition import PRESETS
 
 
 class Session:

@@ -13,7 +13,7 @@ import psutil
 
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.regions import Region
-from napari_nlden.files.batch import advice
+from napari_nlden.files.batch import report
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
@@ -31,8 +31,7 @@ from napari_nlden.widgets.common.worker import Job
 from napari_nlden.widgets.denoise.exchange import Denoised, Denoising
 from napari_nlden.widgets.denoise.recording import record_of
 from napari_nlden.widgets.layers import records
-from napari_nlden.widgets.layers.arrays import as_lazy, pyramid, readable
-from napari_nlden.widgets.layers.snapshot import Source
+from napari_nlden.widgets.layers.arrays import Source, as_lazy, pyramid, readable
 
 LAZY_BYTES = 2**29
 """A layer that is not in memory gets a lazy result from this size up."""
@@ -218,7 +217,7 @@ def denoise_folder(
         first = f"{doubted[0].message} {doubted[0].verdict}".strip()
         lines.append(f"It warns of {names}{'; of the first' if doubted[1:] else ''}: {first}")
     # Both axes are joined by default, so only an image with neither is worth a word.
-    if flat := advice.without(rows, options, "TZ"):
+    if flat := report.without(rows, options, "TZ"):
         lines.append(
             f"{flat} If the files are frames or slices, say so under Files; "
             "if a file holds a stack, give its Axes."

@@ -22,17 +22,16 @@ from napari_nlden.widgets.common.controls import (
 from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
 from napari_nlden.widgets.common.panel import Panel
-from napari_nlden.widgets.denoise.advanced import Advanced
+from napari_nlden.widgets.denoise.advanced import Advanced, NoiseFields
 from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.denoise.folder import FolderBatch
 from napari_nlden.widgets.denoise.layer_run import LayerRun
-from napari_nlden.widgets.denoise.noise_fields import NoiseFields
 from napari_nlden.widgets.denoise.preview import Preview
 from napari_nlden.widgets.denoise.result.summary import Summary
 from napari_nlden.widgets.layers import family, headers
+from napari_nlden.widgets.layers.arrays import Source
 from napari_nlden.widgets.layers.incoming import axes_of, is_source, read_layer
 from napari_nlden.widgets.layers.records import KEY
-from napari_nlden.widgets.layers.snapshot import Source
 
 
 class DenoiseWidget(Panel):

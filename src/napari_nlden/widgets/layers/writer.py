@@ -20,9 +20,8 @@ from napari_nlden.files import image as files_image
 from napari_nlden.files.writing import write_image
 from napari_nlden.widgets.common.session import Session, session_of
 from napari_nlden.widgets.layers import headers, origins, records
-from napari_nlden.widgets.layers.arrays import as_lazy, readable
+from napari_nlden.widgets.layers.arrays import Source, as_lazy, readable
 from napari_nlden.widgets.layers.incoming import is_source, read_layer
-from napari_nlden.widgets.layers.snapshot import Source
 
 LayerData = tuple[Any, dict[str, Any], str]
 

@@ -9,14 +9,16 @@ from napari_nlden.compute.features.ranking import consecutive_offsets, rank_patc
 from napari_nlden.compute.features.values import radius, resolve_windows
 from napari_nlden.compute.model import Model, group
 from napari_nlden.compute.model.parts import Component, Feature, Pixel, Position, Ranked
+from napari_nlden.compute.regions import Region
 from napari_nlden.compute.system import System, assemble
-from napari_nlden.stacks.behaviour import Behaviour
-from napari_nlden.stacks.channels.holes import fill_holes
+from napari_nlden.compute.temporal.signatures import Signatures
+from napari_nlden.compute.temporal.stretch import trained
+from napari_nlden.compute.temporal.warping import fill_unseen
+from napari_nlden.stacks.channels.borders import fill_holes
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, as_image, read
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.widgets.layers.arrays import readable
-from napari_nlden.widgets.layers.snapshot import Plane
+from napari_nlden.widgets.layers.arrays import Plane, readable
 from napari_nlden.widgets.windows.exchange import Scheme
 
 # The first component is brightness; a window without it would join dark pixels to bright ones.
@@ -137,3 +139,32 @@ def _name(feature: Feature, number: int) -> str:
     if isinstance(feature, Pixel):
         return f"pixel ({feature.dy}, {feature.dx})"
     return feature.axis if isinstance(feature, Position) else f"filter {number}"
+
+
+class Behaviour:
+    """The signatures of the pixels of one plane, over the stretch of frames around it.
+
+    ``denoiser`` joins time. ``plane`` is one index long on every axis but Y and X.
+    """
+
+    def __init__(self, denoiser: Denoiser, plane: Region) -> None:
+        layout = denoiser.layout
+        if not denoiser.in_stretches or layout.spacing[0]:
+            raise ValueError("time is not joined, so pixels have no course to compare")
+        noise = denoiser.calibration(layout.channel_at(plane) or 0).noise
+        if noise is None or noise.sigma == 0:
+            raise ValueError("this channel holds no measurable noise, so nothing is compared")
+        frames = as_floats(layout.as_block(denoiser.denoise(denoiser.widen(plane)).data))
+        frames = frames.reshape(len(frames), *frames.shape[-2:])
+        scene = fill_unseen(frames)[1]
+        variance = noise.variance(scene.mean(axis=0)).astype(np.float32)
+        self._shape = variance.shape
+        self._kernel = Signatures(frames - scene, variance).kernel(trained().window)
+
+    def weights(self, y: int, x: int) -> np.ndarray:
+        """Return the kernel's row for a pixel, counted from the plane's corner, scaled to 1."""
+        pixel = np.zeros(self._shape, np.float32)
+        pixel[y, x] = 1
+        row = np.maximum(self._kernel @ pixel.ravel(), 0).reshape(self._shape)
+        row[y, x] = row.max() or 1
+        return row / row[y, x]

@@ -15,8 +15,15 @@ import tifffile
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import truncated
 from napari_nlden.files.readers.acquisition import Acquisition, Index
-from napari_nlden.files.readers.stamps import interval_from, spread_over, usable
-from napari_nlden.files.readers.steps import UNEVEN, even_step, micrometres, number
+from napari_nlden.files.readers.steps import (
+    UNEVEN,
+    even_step,
+    interval_from,
+    micrometres,
+    number,
+    spread_over,
+    usable,
+)
 from napari_nlden.files.readers.tiff.container import Container, General, Page, tagged_steps
 
 _Line = dict[int, dict[str, Any]]
