@@ -15,7 +15,7 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from benchmarks.common import best_time, gain, movie_maker, print_table
-from napari_nlden.compute.temporal import guard, merging, signatures, stretch
+from napari_nlden.compute.temporal import guard, merging, stretch
 from recipes import experiments
 from recipes.data import DATA, parser, read
 from recipes.draws import Purpose, seeded
@@ -185,7 +185,6 @@ def ablation(source: Movies) -> Iterator[Row]:
         "motion": (stretch, "find_motion", lambda *_: None),
         "following spots": (stretch.Stretch, "pull", lambda _, frames: np.zeros_like(frames)),
         "the fusion of blocks": (stretch.Stretch, "fuse", lambda _, stacks, rule: stacks[1]),
-        "the signatures' window": (signatures, "smoothed", lambda change, *_: change),
         "the merging": (merging, "merge", lambda estimates, *_: estimates.fused),
         "the guard": (guard, "put_back", lambda _, result, variance: result),
     }

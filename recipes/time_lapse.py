@@ -1,4 +1,4 @@
-"""Train what time-lapses need: the rule that merges estimates, and the signatures' window.
+"""Train the rule that fuses the estimates of a time-lapse.
 
 Run it again after the presets have changed. It reads only simulated movies.
 """
@@ -9,13 +9,10 @@ from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
-from scipy.optimize import minimize
 
 from napari_nlden.compute.compiled.threads import serial_blas
-from napari_nlden.compute.solver import cg
 from napari_nlden.compute.temporal import fusion
 from napari_nlden.compute.temporal.fusion import CUES, TERMS, Rule
-from napari_nlden.compute.temporal.signatures import Signatures, Window, solve
 from napari_nlden.compute.temporal.stretch import TRAINED_FILE, Stretch
 from recipes import movies
 from recipes.data import parser
@@ -95,48 +92,6 @@ def fit_rule(table: np.ndarray, steps: int, rng: Generator) -> Rule:
     return Rule(hidden @ scaling.T, output)
 
 
-class Problem:
-    """The error of the signatures' equation on one movie, as a function of the window."""
-
-    def __init__(self, example: Example, rule: Rule) -> None:
-        change = example.stretch.fuse(example.stacks, rule)
-        self.signatures = Signatures(change, example.stretch.pixels.mean(axis=0))
-        self.targets = self.signatures.courses.T @ example.truth.reshape(len(change), -1)
-        self.before = np.sum((change - example.truth) ** 2, dtype=float)
-        self.beyond = self.before - np.sum((self.signatures.images - self.targets) ** 2)
-
-    def __call__(self, window: Window) -> tuple[float, np.ndarray]:
-        """Return the log error, and by the adjoint equation its slope by log widths and log μ."""
-        kernel, gradient = self.signatures.kernel(window), np.zeros(4)
-        solutions = solve(kernel, self.signatures.images)
-        error = self.beyond + np.sum((solutions - self.targets) ** 2)
-        features = self.signatures.features / window.widths[:, None]
-        for u, target in zip(solutions, self.targets, strict=True):
-            adjoint = cg.solve(kernel, 2 * (u - target), lam=1.0, mu=1.0, rtol=0.03).u
-            (found,) = kernel.sensitivities(adjoint, u, features=True)
-            gradient += [*(found.features[:, 0] * features).sum(axis=1), -found.log_weight[0]]
-        return float(np.log(error / self.before)), gradient / error
-
-
-def fit_window(problems: list[Problem], steps: int) -> Window:
-    """Solve the bilevel problem by L-BFGS-B."""
-
-    def window(logs: np.ndarray) -> Window:
-        return Window(np.exp(logs[:3]), float(np.exp(logs[3])))
-
-    def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
-        values, gradients = zip(*(problem(window(logs)) for problem in problems), strict=True)
-        print(f"{window(logs)}: {-10 / np.log(10) * np.mean(values):+.3f} dB")
-        return 100 * np.mean(values), 100 * np.mean(gradients, axis=0)
-
-    # Narrower windows need a large lattice. Wider ones gain next to nothing, and join unlike cells.
-    bounds = [np.log((0.3, 0.6))] * 3 + [np.log((0.1, 100))]
-    start = np.log([0.5, 0.5, 0.5, 2])
-    return window(
-        minimize(loss, start, jac=True, bounds=bounds, options={"maxfun": steps, "ftol": 1e-3}).x
-    )
-
-
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, default=TRAINED_FILE)
@@ -144,14 +99,9 @@ def main() -> None:
     count, steps = (4, 300) if arguments.quick else (450, 24_000)
     with serial_blas():
         rule = fit_rule(np.vstack(gather(_rows, range(count))), steps, np.random.default_rng(0))
-        # Half are still fields of cells, where the window can gain; the rest keep it from harm.
-        kinds = ("firing", "living") * (count // 40 + 1)
-        chosen = (examples(count + number, kind)[0] for number, kind in enumerate(kinds))
-        window = fit_window([Problem(example, rule) for example in chosen], count // 40 + 1)
-    tables = {**rule._asdict(), **window._asdict()}
     lines = (
         f'  "{name}": {json.dumps(np.float64(one).round(5).tolist())}'
-        for name, one in tables.items()
+        for name, one in rule._asdict().items()
     )
     arguments.output.write_text("{\n" + ",\n".join(lines).replace("], [", "],\n    [") + "\n}\n")
 

@@ -6,7 +6,6 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from pathlib import Path
 
 SCRATCH_PREFIX = ".nlden-partial-"
@@ -60,18 +59,7 @@ def scratch_for(target: Path) -> Iterator[Path]:
 
 def sweep(path: Path) -> None:
     """Remove the drafts of this file that a killed process left."""
-    target = Path(os.path.realpath(path))
-    former = [
-        folder for folder in _former_drafts(target.parent) if os.path.lexists(folder / target.name)
-    ]
-    for folder in (_drafts(target), *former):
-        shutil.rmtree(folder, ignore_errors=True)
-
-
-@lru_cache(maxsize=16)
-def _former_drafts(folder: Path) -> list[Path]:
-    """Return the drafts that version 0.1 left under random names."""
-    return list(folder.glob(SCRATCH_PREFIX + "?" * 8))
+    shutil.rmtree(_drafts(Path(os.path.realpath(path))), ignore_errors=True)
 
 
 def _drafts(target: Path) -> Path:

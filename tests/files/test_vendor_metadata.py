@@ -310,7 +310,7 @@ def test_label_images_are_left_out(root):
     )
     viewed = ome_zarr.open_images(path, with_labels=True)
     assert [image.data[:].max() for image in viewed] == [3, 1, 2]
-    assert [read_levels(path, at)[0].max().compute() for at in range(3)] == [3, 1, 2]
+    assert [read_levels(path, at)[0][:].max() for at in range(3)] == [3, 1, 2]
     for part in ("cells", "labels", "labels/nuclei"):
         with pytest.raises(NoImageError, match="only label images"):
             open_images(path / part)

@@ -115,7 +115,7 @@ def test_png(tmp_path):
 def test_the_pyramid_is_valid_and_holds_centred_means(tmp_path):
     data = np.random.default_rng(0).random((2, 1028, 7), np.float32)
     write_image(tmp_path / "a.ome.zarr", Image(data, "CYX", (None, 2, 3), channels=("a", "b")))
-    levels = read_levels(tmp_path / "a.ome.zarr")
+    levels = [level.lazy() for level in read_levels(tmp_path / "a.ome.zarr")]
     assert [level.shape for level in levels] == [
         (2, 1028, 7),
         (2, 514, 4),

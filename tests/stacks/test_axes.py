@@ -105,3 +105,25 @@ def test_channels_are_numbered_in_order_without_alpha():
 )
 def test_a_short_last_axis_behind_a_plane_counts_channels(shape, axes):
     assert guess_axes(shape) == axes
+
+
+class Named:
+    """What we use of an `xarray.DataArray`."""
+
+    def __init__(self, data, dims):
+        self.data, self.dims = data, dims
+
+    def __array__(self, dtype=None, copy=None):
+        return self.data
+
+
+def test_named_dimensions_give_the_axes():
+    import napari_nlden as nlden
+
+    values = np.random.default_rng(0).normal(0, [[[1]], [[10]]], (2, 48, 48))
+    named = Named(values, ("C", "Y", "X"))
+    assert [round(one.sigma) for one in nlden.estimate_noise(named)] == [1, 10]
+    expected = nlden.denoise(values, "fast", axes="CYX")
+    np.testing.assert_array_equal(nlden.denoise(named, "fast"), expected)
+    unnamed = Named(values, ("dim_0", "dim_1", "dim_2"))
+    np.testing.assert_array_equal(nlden.denoise(unnamed, "fast"), nlden.denoise(values, "fast"))

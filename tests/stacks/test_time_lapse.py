@@ -14,7 +14,6 @@ from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.tiling import solving, tiles
 from napari_nlden.stacks.tiling.tiles import Stretches
-from napari_nlden.widgets.windows.job import Behaviour
 from recipes import acquisition
 
 FRAMES, SIZE = 32, 64
@@ -183,15 +182,6 @@ def test_cells_keep_their_peaks_onsets_and_independence(cells):
     assert np.mean(peaks[0] / peaks[1]) == pytest.approx(1, abs=0.05)
     np.testing.assert_array_equal(np.diff(found).argmax(axis=1), np.diff(truth).argmax(axis=1))
     np.testing.assert_allclose(np.corrcoef(found), np.corrcoef(truth), atol=0.06)
-
-
-def test_a_pixel_is_most_like_those_of_its_own_cell(cells):
-    masks, _, noisy = cells
-    behaviour = Behaviour(Denoiser(noisy, axes="TYX", joint="TYX"), np.s_[3:4, :, :])
-    weights = behaviour.weights(32, 33)
-    shares = np.array([weights[mask].mean() for mask in masks])
-    assert shares.argmax() == 4
-    assert weights[~masks.any(axis=0)].mean() < 0.02 * shares[4]
 
 
 @given(

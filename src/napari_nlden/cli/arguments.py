@@ -51,6 +51,7 @@ def _add_denoise(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also remove hot pixels, cosmic rays and a camera's fixed pattern",
     )
+    add("--assess", action="store_true", help="say how bright a spot or event must be to be kept")
     add(
         "--joint",
         help="the axes along which pixels may be neighbours (default: ZYX); "

@@ -50,7 +50,6 @@ class Graph:
         self.kernel = parts[0] if len(parts) == 1 else SumKernel(parts)
 
     def feature_values(self) -> list[list[np.ndarray]]:
-        """Return the features of each window."""
         return [list(features.stacked()) for features in self._features]
 
     def differentiate(

@@ -4,12 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-Region = tuple[slice, ...]
-"""One slice for each axis of an array."""
+Region = tuple[slice, ...]  # one slice for each axis of an array
 
 
 def extent(region: Sequence[slice]) -> tuple[int, ...]:
-    """Return the shape of a region."""
     return tuple(part.stop - part.start for part in region)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.calibration import Calibration, Spacing, calibrate
+from napari_nlden.compute.calibration import Calibration, Spacing
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.features.values import radius
 from napari_nlden.compute.model import Model
@@ -18,8 +18,6 @@ from napari_nlden.compute.solver.bounds import sigma_warning
 from napari_nlden.compute.spots import find_spots, give_back, give_back_adjoint
 from napari_nlden.compute.system import System, assemble, precision
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
-
-__all__ = ["Calibration", "Restored", "bytes_per_pixel", "calibrate", "reach", "restore"]
 
 # Above this contrast a far window finds few pixels alike, while its lattice grows with the range.
 FAR_CONTRAST = 150.0
@@ -74,8 +72,8 @@ class Restoration:
         if self.system and self._model and model == replace(self._model, lam=model.lam):
             self.system = replace(self.system, lam=model.lam)
         else:
-            applied, spacing, strength = self.applied(model), self._spacing, self._strength
-            self.system = assemble(applied, block, calibration, spacing=spacing, strength=strength)
+            used, spacing, strength = applied(model, calibration), self._spacing, self._strength
+            self.system = assemble(used, block, calibration, spacing=spacing, strength=strength)
         set_up = 0.1 if self.system.wiener is None else 0.6
         solution = self.system.solve(
             self._u, progress and (lambda fraction: progress(set_up + (1 - set_up) * fraction))
@@ -108,7 +106,7 @@ class Restoration:
         gradient, self._p = self.system.gradient(self._u, slope, learn, self._p)
         places = np.arange(count)
         if gradient.size < count:  # number the parameters, to see which of them are applied
-            numbered = self.applied(unpack(model, learn, places / count))
+            numbered = applied(unpack(model, learn, places / count), self._calibration)
             places = np.rint(count * pack(numbered, learn)).astype(int)
         total[places] += gradient
         return total
@@ -119,13 +117,14 @@ class Restoration:
         if self._smaller is not None:
             self._smaller.release()
 
-    def applied(self, model: Model) -> Model:
-        """Return the model without the windows that this channel's contrast or detail rules out."""
-        near = tuple(window for window in model.windows if window.support)
-        energy = self._calibration.energy
-        fine = 0 if energy is None else energy.ravel()[RADIUS > _FINE].mean()
-        too_far = near and (self._calibration.contrast > FAR_CONTRAST or fine > _FAR_DETAIL)
-        return replace(model, windows=near) if too_far else model
+
+def applied(model: Model, calibration: Calibration) -> Model:
+    """Return the model without the windows that a channel's contrast or detail rules out."""
+    near = tuple(window for window in model.windows if window.support)
+    energy = calibration.energy
+    fine = 0 if energy is None else energy.ravel()[RADIUS > _FINE].mean()
+    too_far = near and (calibration.contrast > FAR_CONTRAST or fine > _FAR_DETAIL)
+    return replace(model, windows=near) if too_far else model
 
 
 def restore(
@@ -146,7 +145,7 @@ def restore(
     restoration = Restoration(block, calibration, spacing, strength)
     restored, system = restoration.solve(model, progress), restoration.system
     assert system is not None
-    whole = reach(restoration.applied(model)) is None
+    whole = reach(applied(model, calibration)) is None
     warning = sigma_warning(system.kernel, system.lam, system.mu) if whole else None
     u = restored.u.astype(np.float32, copy=False)
     return restored._replace(u=u, warnings=(warning,) if warning else ())

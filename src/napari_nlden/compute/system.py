@@ -44,11 +44,6 @@ class System:
         """The sum of the model's windows, ``Γ``."""
         return self.graph.kernel
 
-    @property
-    def features(self) -> list[list[np.ndarray]]:
-        """The features of each window, in the model's units."""
-        return self.graph.feature_values()
-
     def solve(self, x0: np.ndarray | None = None, progress: Progress | None = None) -> cg.Solution:
         """Solve for ``u``, in the image's units."""
         start = None if x0 is None else self._from_image(x0)
@@ -62,11 +57,7 @@ class System:
         return replace(solution, u=self._to_image(solution.u + self.values))
 
     def gradient(
-        self,
-        u: np.ndarray,
-        slope: np.ndarray,
-        learn: Collection[str],
-        p0: np.ndarray | None = None,
+        self, u: np.ndarray, slope: np.ndarray, learn: Collection[str], p0: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the gradient of a loss whose derivative by the solution ``u`` is ``slope``.
 
@@ -95,10 +86,7 @@ class System:
     def _wiener_gradient(self, p: np.ndarray, by_pilot: np.ndarray) -> list[np.ndarray]:
         assert self.model.wiener is not None
         if self.wiener is None or self.noise is None:  # no noise, so the step was left out
-            return [
-                np.zeros_like(self.model.wiener.hidden),
-                np.zeros_like(self.model.wiener.output),
-            ]
+            return list(map(np.zeros_like, (self.model.wiener.hidden, self.model.wiener.output)))
         if self.model.units == "stabilised":
             by_pilot = by_pilot * self.scale / np.sqrt(self.noise.variance(self.pilot))
         return list(self.wiener.gradient(-np.stack([p, by_pilot])))
@@ -106,19 +94,9 @@ class System:
     def _solve(
         self, f: np.ndarray, x0: np.ndarray | None, progress: Progress | None = None
     ) -> cg.Solution:
-        solver = self.model.solver
-        return cg.solve(
-            self.kernel,
-            f,
-            lam=self.lam,
-            mu=self.mu,
-            preconditioner=solver.preconditioner,
-            basis=solver.basis,
-            rtol=solver.rtol,
-            maxiter=solver.maxiter,
-            x0=x0,
-            progress=progress,
-        )
+        names = ("preconditioner", "basis", "rtol", "maxiter")
+        given = {name: getattr(self.model.solver, name) for name in names}
+        return cg.solve(self.kernel, f, lam=self.lam, mu=self.mu, x0=x0, progress=progress, **given)
 
     def _to_image(self, values: np.ndarray) -> np.ndarray:
         return _rescale(values, self.centre, self.scale, self.pilot.dtype)

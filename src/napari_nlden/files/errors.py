@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)  # these name their cause
 _MOST_NAMED = 5  # keeps a message to a line or two
 
 
@@ -21,9 +22,7 @@ def one_line(error: BaseException) -> str:
         text = f"out of memory; close other programs or use fewer workers. {error}"
     elif isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    elif isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError) and str(
-        error
-    ):
+    elif isinstance(error, EXPECTED) and str(error):
         text = str(error)
     else:
         text = f"{type(error).__name__}: {error}"

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser
     from napari_nlden.stacks.outcome import Outcome
 
-KEYS = ("notes", "verdict", "warning", "also_removed")
+KEYS = ("notes", "verdict", "warning", "also_removed", "steps", "assessment")
 """What a result's record holds beside how it was made."""
 
 
@@ -25,6 +25,8 @@ class Findings:
     verdict: str = ""
     warning: bool = False
     also_removed: list[list[str]] = field(default_factory=list)
+    steps: list[str] = field(default_factory=list)
+    assessment: str = ""
 
     @contextmanager
     def attempt(self, task: str) -> Iterator[None]:
@@ -41,6 +43,7 @@ class Findings:
         from napari_nlden.stacks.verdict import judge  # loads numba
 
         with self.attempt("judging it"):
+            self.steps = denoiser.steps() if strength else []
             verdict = judge(denoiser, outcome.data, strength=strength)
             self.verdict = str(verdict.line)
             self.warning |= bool(verdict.warning)
@@ -50,10 +53,7 @@ class Findings:
 
     @property
     def message(self) -> str:
-        """The notes as one text."""
         return " ".join(filter(None, self.notes))
 
     def record(self) -> Provenance:
-        """Return this part of the result's record."""
-        values = self.message, self.verdict, self.warning, self.also_removed
-        return dict(zip(KEYS, values, strict=True))
+        return {key: getattr(self, key) for key in KEYS} | {"notes": self.message}

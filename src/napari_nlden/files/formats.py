@@ -66,12 +66,10 @@ def module_name(format: str) -> str:
 
 
 def usual_suffix(format: str) -> str:
-    """Return the suffix that a format is written with."""
     return next(suffix for suffix, name in SUFFIXES.items() if name == format)
 
 
 def is_zarr(path: Path) -> bool:
-    """Tell whether a folder is a Zarr group or array."""
     return any(os.path.isfile(path / name) for name in ("zarr.json", ".zgroup", ".zarray"))  # noqa: PTH113
 
 

@@ -15,17 +15,11 @@ WHITE = (255, 255, 255)
 
 @dataclass(frozen=True)
 class Place:
-    """Where an image lies in an acquisition that may span several files, as its header says.
+    """Where an image lies in an acquisition that may span several files, as its header says."""
 
-    Attributes
-    ----------
-    position
-        What sets its series apart from the others of the acquisition.
-    starts, sizes, steps
-        By axis letter: the index of its first plane, and the acquisition's length and step.
-    """
-
-    position: str = ""
+    position: str = ""  # what sets its series apart from the others of the acquisition
+    # starts, sizes, steps: by axis letter: the index of its first plane, and the acquisition's
+    # length and step.
     starts: Mapping[str, int] = field(default_factory=dict)
     sizes: Mapping[str, int] = field(default_factory=dict)
     steps: Mapping[str, Step] = field(default_factory=dict)
@@ -44,44 +38,27 @@ class Place:
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """One series of a file.
+    """One series of a file."""
 
-    Parameters
-    ----------
-    data
-        The pixels: a NumPy or dask array, or a `Source` while only the header has been read.
-    axes
-        One letter of ``TCZYXSQ`` for each axis.
-    spacing, units, origin
-        For each axis: the step between pixels, its unit, and where the first pixel lies.
-        ``None`` is unknown; an empty tuple is unknown throughout.
-    channels, colours
-        The name and the 8-bit RGB colour of each channel, or empty.
-    name
-        What the file calls the series.
-    levels
-        The shapes of the lower resolutions, if the file has a pyramid.
-    imagej
-        What only Fiji shows (look-up tables, slice labels, overlays), to be handed on.
-    notes
-        Sentences for the user about how the file was read.
-    place
-        Where it lies among the files of a set.
-    """
-
+    # The pixels: a NumPy or dask array, or a `Source` while only the header has been read.
     data: Any
-    axes: str
+    axes: str  # one letter of ``TCZYXSQ`` for each axis
+    # spacing, units, origin: for each axis: the step between pixels, its unit, and where the first
+    # pixel lies. ``None`` is unknown; an empty tuple is unknown throughout.
     spacing: Sequence[float | None] = ()
     units: Sequence[str | None] = ()
+    # channels, colours: the name and the 8-bit RGB colour of each channel, or empty.
     channels: Sequence[str] = ()
-    name: str = ""
+    name: str = ""  # what the file calls the series
     origin: Sequence[float | None] = ()
     _: KW_ONLY
     colours: Sequence[Colour] = ()
+    # The shapes of the lower resolutions, if the file has a pyramid.
     levels: Sequence[tuple[int, ...]] = ()
+    # What only Fiji shows (look-up tables, slice labels, overlays), to be handed on.
     imagej: Mapping[str, Any] = field(default_factory=dict)
-    notes: Sequence[str] = ()
-    place: Place = field(default_factory=Place)
+    notes: Sequence[str] = ()  # sentences for the user about how the file was read
+    place: Place = field(default_factory=Place)  # where it lies among the files of a set
 
     def __post_init__(self) -> None:
         axes = parse_axes(self.axes, self.data.shape)
@@ -119,7 +96,6 @@ class Image:
         return replace(self, spacing=spacing, units=names)
 
     def noted(self, *notes: str) -> "Image":
-        """Return the image with more notes."""
         return replace(self, notes=(*self.notes, *notes)) if notes else self
 
     def length(self, letter: str) -> int:

@@ -29,19 +29,13 @@ class Source:
     """An array that reads a region of a file when it is sliced.
 
     It holds no open file and can be pickled, so it can go to other threads and machines.
-
-    Parameters
-    ----------
-    read
-        Returns the pixels of a region, one plain slice for each axis.
-    piece
-        The shape of the smallest part that can be read without decoding more.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype
+    # Returns the pixels of a region, one plain slice for each axis.
     read: Callable[[Region], np.ndarray]
-    piece: tuple[int, ...]
+    piece: tuple[int, ...]  # the shape of the smallest part that can be read without decoding more
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dtype", np.dtype(self.dtype).newbyteorder("="))
@@ -79,6 +73,12 @@ class Source:
         """Return the source whose pixels are a function of these."""
         return Source(self.shape, dtype, partial(_read_mapped, self, function), self.piece)
 
+    def at(self, key: tuple[int | slice, ...]) -> "Source":
+        """Return the source of ``self[key]``, for an index or a whole slice along each axis."""
+        kept = [axis for axis, index in enumerate(key) if isinstance(index, slice)]
+        shape, piece = (tuple(sides[axis] for axis in kept) for sides in (self.shape, self.piece))
+        return Source(shape, self.dtype, partial(_read_at, self, key), piece)
+
     def lazy(self) -> Any:
         """Return a dask array whose chunks are whole pieces, a few megabytes at a time."""
         import dask.array as da
@@ -89,6 +89,11 @@ class Source:
             chunks[axis] = min(chunks[axis] * max(room, 1), self.shape[axis])
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, tuple(chunks), name=False, fancy=False, meta=meta)
+
+
+def _read_at(source: Source, key: tuple[int | slice, ...], region: Region) -> np.ndarray:
+    spans = iter(region)
+    return source[tuple(next(spans) if isinstance(index, slice) else index for index in key)]
 
 
 def _read_mapped(

@@ -26,7 +26,6 @@ _HASHED_BYTES = 64 * 2**20
 
 
 def software() -> str:
-    """Return our name and version."""
     return f"{PROGRAM} {__version__}"
 
 

@@ -31,13 +31,13 @@ def imread(path: PathLike, *, series: int = 0) -> Any:
     return load(images[series], lazy=images[series].data.nbytes > IN_MEMORY_BYTES).data
 
 
-def read_levels(path: PathLike, series: int = 0) -> list[Any]:
-    """Return the pyramid of an OME-Zarr image as dask arrays, the full resolution first."""
+def read_levels(path: PathLike, series: int = 0) -> list[Source]:
+    """Return the pyramid of an OME-Zarr image, the full resolution first."""
     from napari_nlden.files.readers.ome_zarr import open_levels
 
     path = formats.local_path(path)
     with _blamed_on(path):
-        return [level.lazy() for level in open_levels(path.absolute(), series)]
+        return open_levels(path.absolute(), series)
 
 
 def open_images(path: PathLike, *, with_labels: bool = False) -> list[Image]:
@@ -78,7 +78,6 @@ def stands_for(path: Path) -> list[Path]:
 
 
 def load(image: Image, *, lazy: bool) -> Image:
-    """Return an opened image with an array for data."""
     return replace(image, data=image.data.lazy() if lazy else image.data[:])
 
 

@@ -1,5 +1,6 @@
 """A model bound to an array: it denoises all of it, or the region that a preview shows."""
 
+import copy
 import math
 from collections.abc import Collection
 from dataclasses import replace
@@ -9,14 +10,17 @@ from typing import Any
 import numpy as np
 import psutil
 
+from napari_nlden.compute.calibration import Calibration
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress, Tracker, serial_blas
 from napari_nlden.compute.model import Model, ModelLike, as_model
+from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.regions import Region, extent, overlap, within
-from napari_nlden.compute.restore import Calibration, Restored, bytes_per_pixel, hardest, reach
+from napari_nlden.compute.restore import Restored, applied, bytes_per_pixel, hardest, reach
 from napari_nlden.compute.wiener.blocks import STRIDE
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channels.channel import Channel
+from napari_nlden.stacks.channels.survey import survey
 from napari_nlden.stacks.inputs import as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.noise import NoiseLike, stated_noises
@@ -48,9 +52,8 @@ class Denoiser:
         noise: NoiseLike = None,
         remove_defects: bool = False,
     ) -> None:
-        self.image = as_image(image)
-        self.model = as_model(model)
-        axes = guess_axes_of(self.image) if axes is None else axes
+        self.image, self.model = as_image(image), as_model(model)
+        axes = guess_axes_of(self.image, image) if axes is None else axes
         self.layout = Layout.of(self.image.shape, axes, joint, spacing)
         self._reach = reach(self.model)
         if self._reach is None:
@@ -78,8 +81,37 @@ class Denoiser:
         return Stretches(self.layout, region).settled() if self.in_stretches else region
 
     def calibration(self, channel: int) -> Calibration:
-        """Return what was measured on the channel of this number."""
         return self._channel(channel).calibration
+
+    def noise(self, channel: int, *, blind: bool = False) -> Noise:
+        """Return a channel's noise; estimated, if ``blind`` or the model takes no notice of it."""
+        used = None if blind else self.calibration(channel).noise
+        return used or survey(self.image, self.layout, self.layout.channels[channel]).noise
+
+    def rebound(self, values: np.ndarray) -> "Denoiser":
+        """Return the denoiser of a crop with all channels, which keeps what was measured here."""
+        other = copy.copy(self)
+        other.image, other.layout = values, replace(self.layout, shape=values.shape)
+        channels = map(self._channel, self._numbers(self.layout.whole))
+        other._channels = dict(enumerate(replace(one, layout=other.layout) for one in channels))
+        return other
+
+    def steps(self) -> list[str]:
+        """Name the steps that change the channels which have been measured, for the record."""
+        model, known = self.model, [one.calibration for one in self._channels.values()]
+        known = [one for one in known if one.noise is None or one.noise.sigma > 0]
+        windows = [window for one in known for window in applied(model, one).windows]
+        joined = {self.layout.axes[axis] for axis in self.layout.joined[:-2] if self.in_stretches}
+        ran = {
+            "noise": model.units != "image",
+            "shrinkage": model.wiener,
+            "solve": True,
+            "nfft": model.solver.backend != "dense" and not all(one.support for one in windows),
+            "spots": model.spots and model.units != "image",
+            "motion": joined - {"Z"},
+            "pca": joined,
+        }
+        return [step for step, has_run in ran.items() if has_run and known]
 
     def denoise(
         self,

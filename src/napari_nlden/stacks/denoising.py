@@ -37,8 +37,8 @@ def denoise(
         A preset (``"auto"``, ``"fast"``, ``"global"``, ``"paper"``), a `Model`, or its file.
     axes
         A letter for each axis: T, C, Z, Y, X, S (RGB or RGBA), or Q for any other. By default
-        the last two are YX, and the rest are Q; but a short last axis is S or C, by its length
-        and by whether its fourth sample holds noise.
+        those that ``image.dims`` names, as in xarray. Else the last two are YX and the rest Q; but
+        a short last axis is S or C, by its length and by whether its fourth sample holds noise.
     joint
         The axes along which pixels may be neighbours. Y and X always are, and by default Z.
         Time is joined only on request; that removes several dB more, and keeps brief events that
@@ -82,18 +82,8 @@ def denoise(
     >>> bool((result - clean).std() < (noisy - clean).std() / 2)
     True
     """
-    outcome = run(
-        image,
-        model,
-        axes=axes,
-        joint=joint,
-        spacing=spacing,
-        strength=strength,
-        noise=noise,
-        remove_defects=remove_defects,
-        workers=workers,
-        progress=progress,
-    )
+    given = {"joint": joint, "spacing": spacing, "noise": noise, "remove_defects": remove_defects}
+    outcome = run(image, model, strength, workers, progress, axes=axes, **given)
     if axes is None and (note := alpha_note(as_image(image), outcome.axes)):
         warnings.warn(note, stacklevel=2)
     for note in outcome.misfits:
@@ -106,7 +96,6 @@ def denoise(
 def run(
     image: Any,
     model: ModelLike = "auto",
-    *,
     strength: float = 1.0,
     workers: int | None = None,
     progress: Progress | None = None,

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from napari_nlden.compute.regions import Region
-from napari_nlden.stacks.axes import guess_axes
+from napari_nlden.stacks.axes import axes_from_labels, guess_axes, is_named
 
-Array = Any
-"""A NumPy array, masked or not, or a dask array."""
-
+Array = Any  # a NumPy array, masked or not, or a dask array
 _LARGEST = float(np.finfo(np.float32).max)
 _REFUSALS = {
     "b": "it is a mask and holds no noise; denoise the image that it was made from",
@@ -25,12 +23,10 @@ def _is_a(image: object, module: str) -> bool:
 
 
 def is_lazy(image: object) -> bool:
-    """Say whether an image is a dask array."""
     return _is_a(image, "dask.array")
 
 
 def is_zarr(image: object) -> bool:
-    """Say whether an image is a zarr array."""
     return _is_a(image, "zarr")
 
 
@@ -63,8 +59,10 @@ def _as_numpy(image: Any) -> np.ndarray:
         ) from error
 
 
-def guess_axes_of(image: Array) -> str:
-    """Return the axes of an array that nothing describes, from its shape and its fourth sample."""
+def guess_axes_of(image: Array, given: object = None) -> str:
+    """Return the axes that the ``dims`` of the ``given`` array name, as xarray's do, or a guess."""
+    if is_named(names := getattr(given, "dims", ())):
+        return axes_from_labels(names, image.shape)
     axes = guess_axes(image.shape)
     return axes.replace("S", "C") if alpha_is_a_channel(image, axes) else axes
 

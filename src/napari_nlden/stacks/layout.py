@@ -11,21 +11,14 @@ from napari_nlden.stacks.axes import Spacing, parse_axes, parse_joint, parse_spa
 
 @dataclass(frozen=True)
 class Layout:
-    """The roles of an array's axes.
+    """The roles of an array's axes."""
 
-    Attributes
-    ----------
-    shape, axes
-        The array's shape, and a letter for each axis.
-    joined
-        The positions of the axes that make a block, in the block's order: up to two, then Y, X.
-    spacing
-        The distance between pixels along each axis of a block; ``None`` for one that is not space.
-    """
-
+    # shape, axes: the array's shape, and a letter for each axis.
     shape: tuple[int, ...]
     axes: str
+    # The positions of the axes that make a block, in the block's order: up to two, then Y, X.
     joined: tuple[int, ...]
+    # The distance between pixels along each axis of a block; ``None`` for one that is not space.
     spacing: tuple[float | None, ...]
 
     @classmethod
@@ -58,7 +51,6 @@ class Layout:
 
     @property
     def whole(self) -> Region:
-        """The region that holds every pixel."""
         return tuple(slice(0, length) for length in self.shape)
 
     def clip(self, region: Region | None) -> Region:

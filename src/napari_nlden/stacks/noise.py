@@ -13,9 +13,7 @@ from napari_nlden.stacks.inputs import as_image, guess_axes_of
 from napari_nlden.stacks.layout import Layout
 
 OneNoise = Noise | float | Literal["white"] | None
-NoiseLike = OneNoise | Sequence[OneNoise]
-"""What `denoise` takes as ``noise``."""
-
+NoiseLike = OneNoise | Sequence[OneNoise]  # what `denoise` takes as ``noise``
 _CHOICES = '"white", a standard deviation above 0, or what estimate_noise returned'
 _RANGE = (1e-30, 1e30)  # of a standard deviation whose inverse float32 still holds
 
@@ -40,8 +38,8 @@ def estimate_noise(image: Any, *, axes: str | None = None) -> Noise | tuple[Nois
     >>> round(estimate_noise(image).sigma)
     5
     """
-    image = as_image(image)
-    layout = Layout.of(image.shape, guess_axes_of(image) if axes is None else axes)
+    given, image = image, as_image(image)
+    layout = Layout.of(image.shape, guess_axes_of(image, given) if axes is None else axes)
     noises = tuple(survey(image, layout, channel).noise for channel in layout.channels)
     return noises if len(noises) > 1 else noises[0]
 

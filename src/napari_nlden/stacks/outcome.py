@@ -12,37 +12,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A denoised array, and how it came about.
+    """A denoised array, and how it came about."""
 
-    Attributes
-    ----------
-    data
-        float32 in the input's shape and units; a dask array while it is lazy.
-    axes
-        The letter of each axis.
-    noises
-        Each channel's noise; ``None`` for a model in the image's own units, and at strength 0.
-    converged
-        Whether every solve met its tolerance; ``None`` while the data is lazy.
-    iterations, residuals
-        Those of the hardest solve.
-    warnings
-        Sentences for the user.
-    misfits
-        Sentences on channels that are masks, whose noise is in doubt, or that do not fit the noise
-        which their model has measured.
-    removed
-        For each channel, what was removed besides random noise, in words.
-    """
-
-    data: Any
-    axes: str
+    data: Any  # float32 in the input's shape and units; a dask array while it is lazy
+    axes: str  # the letter of each axis
+    # Each channel's noise; ``None`` for a model in the image's own units, and at strength 0.
     noises: tuple["Noise | None", ...]
+    # Whether every solve met its tolerance; ``None`` while the data is lazy.
     converged: bool | None = None
+    # iterations, residuals: those of the hardest solve.
     iterations: int = 0
     residuals: Sequence[float] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # sentences for the user
+    # Sentences on channels that are masks, whose noise is in doubt, or that do not fit the noise
+    # which their model has measured.
     misfits: tuple[str, ...] = ()
+    # For each channel, what was removed besides random noise, in words.
     removed: tuple[tuple[str, ...], ...] = ()
 
 

@@ -19,7 +19,6 @@ from napari_nlden.compute.restore import reach, restore
 from napari_nlden.stacks.channels import labels, outliers
 from napari_nlden.stacks.channels.borders import fill_holes
 from napari_nlden.stacks.channels.sampling import spread
-from napari_nlden.stacks.channels.survey import survey
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, read
 
@@ -59,26 +58,14 @@ class _Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdict:
-    """A judgement of one result.
+    """A judgement of one result."""
 
-    Attributes
-    ----------
-    line
-        What was found and what to try next, as plain text.
-    warning
-        Whether the user should look before trusting the result.
-    """
-
-    line: str
-    warning: bool = False
+    line: str  # what was found and what to try next, as plain text
+    warning: bool = False  # whether the user should look before trusting the result
 
 
 def judge(
-    denoiser: Denoiser,
-    result: Any = None,
-    *,
-    strength: float = 1.0,
-    region: Region | None = None,
+    denoiser: Denoiser, result: Any = None, *, strength: float = 1.0, region: Region | None = None
 ) -> Verdict:
     """Judge what a denoiser made, at this strength, of a region: by default of everything.
 
@@ -122,13 +109,14 @@ class _Sampler:
             self._crops = _FRESH_CROPS if local else 1
 
     def read(self, number: int, part: Region) -> _Reading:
-        if (calibration := self._calibration(number)).note == labels.NOTE:
+        noise, calibration = self._denoiser.noise(number), self._denoiser.calibration(number)
+        if calibration.note == labels.NOTE:
             return _Reading(None, 0.0, labels.NOTE)
         if not (found := list(islice(self._varied(part), self._crops))):
             return _Reading(_Finding.NONE, 0.0)
         crops, before = zip(*found, strict=True)
         saturated = _saturated(before, self._denoiser.image.dtype)
-        if (noise := calibration.noise) is None or noise.sigma == 0:
+        if noise.sigma == 0:
             changed = self._denoiser.model.units == "image" and any(
                 np.nanmax(np.abs(plane - self._after(crop))) > 0.01 * _range(plane)
                 for crop, plane in found
@@ -144,7 +132,7 @@ class _Sampler:
             finding = _Finding.STRUCTURE
         elif (
             isinstance(self._denoiser._stated[number], Noise)
-            and (blind := self._estimate(number)).sigma > 0
+            and (blind := self._denoiser.noise(number, blind=True)).sigma > 0
             and _exceeds(compare(before, after, changes, blind) or removed)
         ):
             finding = _Finding.OVERSTATED
@@ -157,15 +145,6 @@ class _Sampler:
         judged = self._denoiser.in_stretches and self._strength == 1 and removed is not None
         needless = judged and not _joining_gains(before, after, self._denoiser.model, calibration)
         return _Reading(finding, saturated, calibration.note, needless)
-
-    def _calibration(self, number: int) -> Calibration:
-        """The channel's noise; measured here, for a model that takes no notice of it."""
-        if self._denoiser.model.units != "image":
-            return self._denoiser.calibration(number)
-        return Calibration(self._estimate(number))
-
-    def _estimate(self, number: int) -> Noise:
-        return survey(self._denoiser.image, self._layout, self._layout.channels[number]).noise
 
     def _varied(self, part: Region) -> Iterator[tuple[Region, np.ndarray]]:
         """Yield crops that are not blank, with their values."""

@@ -7,7 +7,7 @@ from scipy import ndimage
 from napari_nlden.compute import grids
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
-from napari_nlden.compute.temporal import basis, fusion, merging, signatures, tracking, unet
+from napari_nlden.compute.temporal import basis, fusion, merging, tracking, unet
 from napari_nlden.compute.temporal.motion import find_motion
 from napari_nlden.compute.temporal.warping import Motion
 
@@ -144,13 +144,3 @@ def test_a_rule_that_follows_the_data_gives_the_data(noise):
         [data, first, second, pull], variance, spectrum, fusion.Rule(hidden, output)
     )
     np.testing.assert_allclose(fused, data, atol=1e-4)
-
-
-def test_the_signatures_equation_is_that_of_the_dense_matrix(noise):
-    found = signatures.Signatures(0.3 * noise[:8, :20, :24], np.ones((20, 24), np.float32))
-    window = signatures.Window(np.array([0.4, 1.0, 0.8]), 20.0)
-    points = found.features.T / window.widths
-    weights = np.exp(-np.sum((points[:, None] - points) ** 2, axis=-1)) * window.mu / len(points)
-    exact = np.linalg.solve(np.diag(1 + weights.sum(axis=1)) - weights, found.images.T).T
-    solved = signatures.solve(found.kernel(window), found.images)
-    assert np.linalg.norm(solved - exact) < 0.05 * np.linalg.norm(exact - found.images)

@@ -46,7 +46,7 @@ def test_the_result_lies_on_its_source_and_looks_like_it(viewer, dock, press, no
     above = viewer.add_image(noisy, name="other channel", units=PLACE["units"], blending="additive")
     widget = dock("Denoise")
     widget.layer.value, widget.removed.value = source, True
-    assert press(widget) == "Denoised cells."
+    assert press(widget) == "Denoised cells.\nIt has 1 more channel: select all to denoise them."
 
     _, result, removed, last = viewer.layers
     assert (result.name, removed.name, last) == ("cells denoised", "cells removed", above)

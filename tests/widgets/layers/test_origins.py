@@ -46,6 +46,7 @@ def raw(stack, tmp_path):
 
 @pytest.mark.parametrize("write", [writer.write_imagej, writer.write_ome_tiff])
 def test_a_layer_is_not_saved_over_its_file(model_viewer, raw, write):
+    raw = raw if write is writer.write_imagej else raw.rename(raw.with_suffix(".ome.tif"))
     (layer,) = model_viewer.open(raw)
     assert_kept(raw, lambda path: write(str(path), [layer.as_layer_data_tuple()]))
 

@@ -32,10 +32,10 @@ def test_an_nd2_gives_a_calibrated_layer_for_each_channel(open_file, data_dir):
             assert layer.blending == "additive"
 
 
-def test_of_several_series_the_first_is_on_top_and_shown(open_file, data_dir):
+def test_of_unlike_series_the_first_is_opened(open_file, data_dir):
     pytest.importorskip("liffile")
     layers = open_file(data_dir / "formats" / "leica_xz.lif")
-    assert [layer.visible for layer in layers] == [False] * 4 + [True] * 2
+    assert [layer.visible for layer in layers] == [True] * 2
     assert (layers[-1].name, layers[-1].axis_labels) == ("leica_xz xzt channel 2", tuple("tyx"))
     assert str(layers[-1].units[0]) == "second"
 

@@ -19,7 +19,7 @@ def widget(viewer, dock, noisy):
 
 
 def test_it_opens_by_saying_what_to_press(widget):
-    assert widget.introduction.text.count(".") == 2 and widget.run.text in widget.introduction.text
+    assert "A window is" in widget.introduction.text and widget.run.text in widget.introduction.text
 
 
 def test_windows_are_ranked_by_mutual_information(widget, press, noisy):

@@ -2,15 +2,12 @@
 
 from collections.abc import Collection, Sequence
 
-from napari_nlden.compute.bilevel.choices import check_learn, is_local
+from napari_nlden.compute.bilevel.choices import is_local
 from napari_nlden.compute.bilevel.loss import Example, Report
-from napari_nlden.compute.bilevel.report import Fit, Score
 from napari_nlden.compute.bilevel.search import search
 from napari_nlden.compute.bilevel.tuning import tune
 from napari_nlden.compute.features.values import resolve_windows
 from napari_nlden.compute.model import Model
-
-__all__ = ["Example", "Fit", "Score", "check_learn", "needs_whole_planes", "optimise"]
 
 
 def needs_whole_planes(model: Model) -> bool:

@@ -25,23 +25,15 @@ _OUTLIER = 4.0  # no block counts for more than this many times its share of the
 
 
 class Difference(NamedTuple):
-    """What the difference between images and their targets shows.
+    """What the difference between images and their targets shows."""
 
-    Attributes
-    ----------
-    profile
-        The images' own noise; ``None`` if not even they fit one curve and one spectrum.
-    share
-        That noise's share of the difference: 1 for clean targets, and 1/2 for second frames.
-    likeness
-        The share of the coarse difference that, tile by tile, looks like a change of the specimen.
-    at_edges
-        The coarse difference's energy at the specimen's edges over that elsewhere; 1 for noise.
-    """
-
+    # The images' own noise; ``None`` if not even they fit one curve and one spectrum.
     profile: Profile | None
+    # That noise's share of the difference: 1 for clean targets, and 1/2 for second frames.
     share: float
+    # The share of the coarse difference that, tile by tile, looks like a change of the specimen.
     likeness: float
+    # The coarse difference's energy at the specimen's edges over that elsewhere; 1 for noise.
     at_edges: float
 
     @property

@@ -19,9 +19,7 @@ from numpy.typing import DTypeLike
 
 from napari_nlden.compute.compiled.jit import inlined
 
-LINE_BYTES = 64
-"""The size of a cache line, and of the widest vector."""
-
+LINE_BYTES = 64  # the size of a cache line, and of the widest vector
 # Type checkers misread numba's decorator, whose first argument callers do not pass.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
@@ -130,7 +128,6 @@ def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
 
 @intrinsic
 def sqrt(typing: Any, vector: Any) -> Any:
-    """Return the square root of each lane."""
     name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
     return vector(vector), lanewise(lambda builder, x: _call(builder, name, x.type, x))
 
@@ -227,7 +224,6 @@ def evaluate(typing: Any, rows: Any, t: Any) -> Any:
 
 @intrinsic
 def lane(typing: Any, vector: Any, index: Any) -> Any:
-    """Return one entry of a vector."""
     signature = vector.dtype(vector, types.intp)
     return signature, lambda _, builder, __, args: builder.extract_element(*args)
 
@@ -274,7 +270,6 @@ def transform(matrix: np.ndarray) -> Callable[..., None]:
 
 @intrinsic
 def fill(typing: Any, number: Any) -> Any:
-    """Return one number in every lane."""
     return _lanes(number), lanewise(lambda _, value: value)
 
 

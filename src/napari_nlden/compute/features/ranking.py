@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.jit import jitted
 from napari_nlden.compute.model.parts import MAX_RADIUS, check_whole
 
 Offset = tuple[int, int]
@@ -63,8 +62,9 @@ def rank_patch_pixels(image: ArrayLike, patch_radius: int) -> tuple[list[Offset]
 
     def score(offset: Offset) -> float:
         top, left = np.add(offset, patch_radius)
-        # The last bin holds the pixels to ignore.
-        return _information(_joint_counts(codes, padded, top, left, bins + 1)[:-1, :-1])
+        pairs = codes * (bins + 1) + padded[top:, left:][: len(codes), : codes.shape[1]]
+        counts = np.bincount(pairs.ravel(), minlength=(bins + 1) ** 2).reshape(bins + 1, -1)
+        return _information(counts[:-1, :-1])  # the last bin holds the pixels to ignore
 
     scores = np.array(threads.map_parallel(score, offsets))
     # No pixel says more about the centre than the centre does, whatever a few samples suggest.
@@ -131,33 +131,9 @@ def _quantise(plane: np.ndarray) -> tuple[np.ndarray, int]:
     ordered = np.sort(plane[known])
     bins = min(max(round(ordered.size ** (1 / 3)), 2), _MOST_BINS)
     edges = ordered[np.arange(1, bins) * ordered.size // bins]
-    return np.where(known, _bin_of(plane, edges), np.uint8(bins)), bins
-
-
-@jitted
-def _bin_of(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Bin by mid-rank, so that a black or saturated area is not joined to the values beside it."""
-    codes = np.empty(plane.shape, np.uint8)
-    for y in range(plane.shape[0]):
-        for x in range(plane.shape[1]):
-            passed = 0
-            for k in range(len(edges)):
-                passed += (edges[k] < plane[y, x]) + (edges[k] <= plane[y, x])
-            codes[y, x] = passed // 2
-    return codes
-
-
-@jitted
-def _joint_counts(
-    codes: np.ndarray, padded: np.ndarray, top: int, left: int, bins: int
-) -> np.ndarray:
-    """Count the pairs that ``codes`` makes with the crop of ``padded`` at ``(top, left)``."""
-    counts = np.zeros((bins, bins), np.int64)
-    for y in range(len(codes)):
-        here, there = codes[y], padded[top + y, left:]
-        for x in range(len(here)):
-            counts[here[x], there[x]] += 1
-    return counts
+    # By mid-rank, so that a black or saturated area is not joined to the values beside it.
+    codes = (edges.searchsorted(plane, "left") + edges.searchsorted(plane, "right")) // 2
+    return np.where(known, codes, bins).astype(np.uint16), bins
 
 
 def _information(counts: np.ndarray) -> float:

@@ -7,16 +7,8 @@ import numpy as np
 from napari_nlden.compute.features.filters import Padded
 from napari_nlden.compute.features.ranking import principal_filters, rank_patch_pixels
 from napari_nlden.compute.kernels.base import Crop
-from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.parts import (
-    Component,
-    Feature,
-    Filter,
-    Pixel,
-    Position,
-    Ranked,
-    Window,
-)
+from napari_nlden.compute.model import Model, parts
+from napari_nlden.compute.model.parts import Feature, Filter, Pixel, Position, Ranked, Window
 
 
 def resolve_windows(model: Model, image: np.ndarray) -> Model:
@@ -26,9 +18,9 @@ def resolve_windows(model: Model, image: np.ndarray) -> Model:
     if any(isinstance(feature, Ranked) for feature in features):
         offsets, _ = rank_patch_pixels(image, model.patch_radius)
         found |= {Ranked(rank): Pixel(*offset) for rank, offset in enumerate(offsets)}
-    if ranks := [feature.rank for feature in features if isinstance(feature, Component)]:
+    if ranks := [feature.rank for feature in features if isinstance(feature, parts.Component)]:
         filters, _ = principal_filters(image, model.patch_radius, max(ranks) + 1)
-        found |= {Component(rank): Filter(taps.tolist()) for rank, taps in enumerate(filters)}
+        found |= {parts.Component(rank): Filter(taps.tolist()) for rank, taps in enumerate(filters)}
     if not found:
         return model
     windows = (

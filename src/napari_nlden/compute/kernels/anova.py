@@ -16,9 +16,7 @@ from napari_nlden.compute.model.parts import MAX_RADIUS, Backend
 if TYPE_CHECKING:
     from napari_nlden.compute.kernels.adapter import KernelOperator
 
-TOLERANCES = (1e-8, 1e-1)
-"""The least and the greatest ``tol``."""
-
+TOLERANCES = (1e-8, 1e-1)  # the least and the greatest ``tol``
 # Up to this many pixels the exact matrix is quicker than any lattice.
 _TINY = 256
 

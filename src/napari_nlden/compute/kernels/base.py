@@ -39,7 +39,6 @@ class Term:
     width: float
 
     def columns(self) -> list[np.ndarray]:
-        """Return the features as plain arrays."""
         return [item.values if isinstance(item, Crop) else item for item in self.features]
 
 

@@ -9,9 +9,7 @@ import numpy as np
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.kernels.base import Crop, Term
 
-CUTOFF = 6.0
-"""Beyond this many widths the Gaussian is below the rounding error of its peak."""
-
+CUTOFF = 6.0  # beyond this many widths the Gaussian is below the rounding error of its peak
 _GAP_SAMPLE = 2048
 # Gaps stay open unless closing them takes this share off the range.
 _LEAST_SAVING = 0.2
@@ -107,7 +105,6 @@ class Cloud:
 
     @property
     def size(self) -> int:
-        """The number of points."""
         return math.prod(self.shape)
 
     def at(self, pixels: np.ndarray) -> np.ndarray:

@@ -9,9 +9,7 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.kernels.base import Term
 from napari_nlden.compute.kernels.summed import PLAIN, GaussSum, Moments, SummedKernel
 
-MATRIX_LIMIT = 2**31
-"""The bytes that the matrix may take."""
-
+MATRIX_LIMIT = 2**31  # the bytes that the matrix may take
 _BLOCK_ENTRIES = 2**16
 
 

@@ -5,20 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled import simd, threads
 from napari_nlden.compute.compiled.jit import in_place, jitted
-from napari_nlden.compute.compiled.simd import (
-    LANES,
-    LINE_BYTES,
-    aligned,
-    exp,
-    fill,
-    item,
-    line,
-    prefetch,
-    store,
-    zeros,
-)
+from napari_nlden.compute.compiled.simd import LANES, exp, item, line, prefetch, store, zeros
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity
 
 _PIECE = 1024  # pixels whose vectors stay in the first-level cache across all offsets
@@ -43,7 +32,7 @@ def _weigh(
         for offset in range(len(jumps)):
             jump, scale = item(jumps, offset), item(scales, offset)
             for i in range(first, min(first + _PIECE, stop), LANES):
-                distance = fill(0.0)
+                distance = simd.fill(0.0)
                 for feature in range(count):
                     at = feature * length + i
                     step = line(features, at) - line(features, at + jump)
@@ -66,7 +55,7 @@ def _apply(
     ``x`` has margins, so that every jump from it lands on a finite number.
     """
     a, b, c = item(factors, 0), item(factors, 1), item(factors, 2)
-    width = LINE_BYTES // x.itemsize
+    width = simd.LINE_BYTES // x.itemsize
     for i in range(start, stop, 2 * width):
         left, right = line(x, i), line(x, i + width)
         left_level, right_level = c * left, c * right
@@ -142,7 +131,7 @@ class StencilKernel(Kernel):
         self._features = padded[:, :size]
         # an odd number of cache lines, so that the rows fall into different cache sets
         pitch = ((size + 2 * _EDGE) // LANES + 1 | 1) * LANES
-        links = aligned(len(jumps) * pitch, np.float32).reshape(len(jumps), pitch)
+        links = simd.aligned(len(jumps) * pitch, np.float32).reshape(len(jumps), pitch)
         inputs = (padded, width**-2.0, self._jumps, np.array(weights, np.float32))
         threads.map_parallel(lambda task: _weigh(*inputs, *task, links), self._tasks)
         links[:, :_EDGE] = links[:, _EDGE + size :] = 0
@@ -155,10 +144,10 @@ class StencilKernel(Kernel):
 
     def _sum(self, weights: np.ndarray, x: np.ndarray, *factors: float) -> np.ndarray:
         size, margin = self.shape[0], (self._jumps.max() // _EDGE + 2) * _EDGE
-        padded = aligned(size + 2 * margin, self.dtype)
+        padded = simd.aligned(size + 2 * margin, self.dtype)
         padded[:margin] = padded[-margin:] = 0
         padded[margin:-margin] = x.reshape(size)
-        out, typed = aligned(size + _EDGE, self.dtype), np.array(factors, self.dtype)
+        out, typed = simd.aligned(size + _EDGE, self.dtype), np.array(factors, self.dtype)
         threads.map_parallel(
             lambda task: _apply(weights, self._jumps, padded[margin:], typed, *task, out),
             self._tasks,

@@ -14,9 +14,7 @@ from napari_nlden.compute.kernels.base import Kernel, Sensitivity, Term
 Moments = tuple[int, int, int]
 PLAIN: Moments = (0, 0, 0)
 
-SCRATCH_LIMIT = 2**29
-"""The bytes of working memory that one sum may take."""
-
+SCRATCH_LIMIT = 2**29  # the bytes of working memory that one sum may take
 # Below this many pixels times terms, waking a thread costs more than it saves.
 _LEAST_SHARED_WORK = 2**13
 
@@ -27,8 +25,7 @@ class GaussSum:
     A term of fewer than three features has the last of the three axes.
     """
 
-    scratch_bytes = 0
-    """The working memory of one call."""
+    scratch_bytes = 0  # the working memory of one call
 
     def add(self, x: np.ndarray, out: np.ndarray, scale: float, moments: Moments = PLAIN) -> None:
         """Add ``scale`` times the sums to ``out``."""

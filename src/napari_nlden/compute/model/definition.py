@@ -7,22 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
-from napari_nlden.compute.model import storage
-from napari_nlden.compute.model.parts import (
-    LIMITS,
-    MAX_RADIUS,
-    Component,
-    Feature,
-    Filter,
-    Profile,
-    Ranked,
-    Solver,
-    Wiener,
-    Window,
-    check_choice,
-    check_positive,
-    check_whole,
-)
+from napari_nlden.compute.model import parts, storage
+from napari_nlden.compute.model.parts import Feature, Profile, Ranked, Solver, Wiener, Window
 
 PRESETS = ("auto", "fast", "global", "paper")
 FOLDER = Path(__file__).parents[2] / "models"
@@ -92,25 +78,25 @@ class Model:
             raise ValueError("noises must hold what training measured, and nothing else")
         features = [feature for window in self.windows for feature in window.features]
         self._check_size(features)
-        check_positive(self, "sigma", "lam")
-        check_positive(self, "mu", "spots", zero=True)
-        check_whole(self, "patch_radius", 0, MAX_RADIUS)
-        check_choice(self, "units", ("image", "noise", "stabilised"))
-        check_choice(self, "padding", ("zero", "mirror"))
+        parts.check_positive(self, "sigma", "lam")
+        parts.check_positive(self, "mu", "spots", zero=True)
+        parts.check_whole(self, "patch_radius", 0, parts.MAX_RADIUS)
+        parts.check_choice(self, "units", ("image", "noise", "stabilised"))
+        parts.check_choice(self, "padding", ("zero", "mirror"))
         if self.reference_size is not None:
-            check_whole(self, "reference_size", 1, 2**40)
+            parts.check_whole(self, "reference_size", 1, 2**40)
         if self.wiener is not None and self.units == "image":
             raise ValueError("units is 'image', but a Wiener step needs 'noise' or 'stabilised'")
         patch_size = (2 * self.patch_radius + 1) ** 2
         for feature in features:
-            if isinstance(feature, Ranked | Component) and feature.rank >= patch_size:
+            if isinstance(feature, Ranked | parts.Component) and feature.rank >= patch_size:
                 raise ValueError(
                     f"rank is {feature.rank}, but a patch_radius of {self.patch_radius} "
                     f"gives only {patch_size} features"
                 )
 
     def _check_size(self, features: list[Feature]) -> None:
-        filters = [feature for feature in features if isinstance(feature, Filter)]
+        filters = [feature for feature in features if isinstance(feature, parts.Filter)]
         counts = {
             "windows": len(self.windows),
             "features": len(features),
@@ -118,7 +104,7 @@ class Model:
             "filter taps": sum(len(item.image) ** 2 + len(item.pilot) ** 2 for item in filters),
             "noises": len(self.noises),
         }
-        for name, most in LIMITS.items():
+        for name, most in parts.LIMITS.items():
             if counts[name] > most:
                 raise ValueError(f"the model has {counts[name]:,} {name}; keep at most {most:,}")
 
@@ -145,7 +131,6 @@ class Model:
         return storage.load(cls, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as JSON, whole or not at all."""
         storage.save(self, path)
 
 

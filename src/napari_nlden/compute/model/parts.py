@@ -10,8 +10,7 @@ import numpy as np
 Backend = Literal["spline", "nfft3", "dense"]
 Matrix = tuple[tuple[float, ...], ...]
 
-MAX_RADIUS = 32
-"""No patch, filter or near window reaches further than this many pixels."""
+MAX_RADIUS = 32  # no patch, filter or near window reaches further than this many pixels
 MAX_PATCH = (2 * MAX_RADIUS + 1) ** 2
 
 LIMITS = {

@@ -10,9 +10,7 @@ import numpy as np
 from napari_nlden.compute import grids
 from napari_nlden.compute.noise.frequencies import SIZE
 
-CELL = 4
-"""Variances are kept on cells of this many pixels a side."""
-
+CELL = 4  # variances are kept on cells of this many pixels a side
 _ANGLES = np.pi * (np.arange(SIZE) + 0.5) / SIZE
 _RESPONSES = np.array([np.sin(_ANGLES) ** 2, (1 - np.cos(_ANGLES)) ** 2])
 _RESPONSES /= _RESPONSES.sum(axis=1, keepdims=True)

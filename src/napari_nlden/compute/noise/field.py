@@ -35,18 +35,11 @@ _FARTHEST = 256.0  # factors beyond this, or its inverse, are those of blank are
 
 @dataclass(frozen=True, eq=False)
 class NoiseField:
-    """The noise of one block of finite values, on cells of 4×4 pixels.
+    """The noise of one block of finite values, on cells of 4×4 pixels."""
 
-    Attributes
-    ----------
-    noise
-        The detector's, in the block's units.
-    levels, factors
-        Each cell's brightness, and its variance over that of the level function.
-    """
-
-    noise: Noise
+    noise: Noise  # the detector's, in the block's units
     shape: tuple[int, ...]
+    # levels, factors: each cell's brightness, and its variance over that of the level function.
     levels: np.ndarray
     factors: np.ndarray
 

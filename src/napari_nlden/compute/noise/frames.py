@@ -17,9 +17,7 @@ from napari_nlden.compute.noise.estimation import estimate_between
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE
 
-RUN = 12
-"""Frames in a run: enough to see noise fade that is shared over half as many."""
-
+RUN = 12  # frames in a run: enough to see noise fade that is shared over half as many
 # Frames share noise if neighbours differ by under this share of what distant frames do, and are
 # independent from the second share on. The first is three times the scatter of a small run.
 _SHARED, _INDEPENDENT = 0.85, 0.94

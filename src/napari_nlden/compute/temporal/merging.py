@@ -22,12 +22,9 @@ from napari_nlden.compute.model.definition import FOLDER
 from napari_nlden.compute.temporal import unet
 
 TRAINED_FILE = FOLDER / "merging.npz"
-TERMS = 7
-"""How many of the details, after the first, are weighed."""
+TERMS = 7  # how many of the details, after the first, are weighed
 MOST_CORRECTION = 2.0
-KNEE = 2.0
-"""Beyond this many standard deviations a detail grows as a logarithm."""
-
+KNEE = 2.0  # beyond this many standard deviations a detail grows as a logarithm
 # The widths of Gaussian means in pixels: of a sharp event, and of what counts as surroundings.
 _SHARP, _SURROUNDINGS = 1.2, 2.5
 _FLOOR = 1e-3  # under an energy, before its logarithm
@@ -36,7 +33,6 @@ _PIECE = 2**15  # pixels that go through the network at once, and stay in the ca
 
 @cache
 def trained() -> unet.Weights:
-    """Return the weights that ship with the package."""
     with np.load(TRAINED_FILE) as stored:
         return {name: matrix.astype(np.float32) for name, matrix in stored.items()}
 

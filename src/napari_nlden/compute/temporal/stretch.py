@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.restore import Restored, hardest, restore
-from napari_nlden.compute.temporal import basis, fusion, guard, merging, signatures, tracking
+from napari_nlden.compute.temporal import basis, fusion, guard, merging, tracking
 from napari_nlden.compute.temporal.motion import find_motion, find_motion_by_plane
 
 TRAINED_FILE = FOLDER / "time-lapse.json"
@@ -28,21 +27,11 @@ TRAINED_FILE = FOLDER / "time-lapse.json"
 _MISFIT, _MISFIT_WIDTH = 4.0, 3.0
 
 
-class Trained(NamedTuple):
-    """What ``recipes.time_lapse`` has learned."""
-
-    rule: fusion.Rule
-    window: signatures.Window
-
-
 @cache
-def trained() -> Trained:
-    """Return the numbers that ship with the package."""
+def trained() -> fusion.Rule:
+    """Return what ``recipes.time_lapse`` has learned."""
     tables = json.loads(TRAINED_FILE.read_text("utf-8"))
-    hidden, output, widths = (
-        np.array(tables[n], np.float32) for n in ("hidden", "output", "widths")
-    )
-    return Trained(fusion.Rule(hidden, output), signatures.Window(widths, tables["mu"]))
+    return fusion.Rule(*(np.array(tables[name], np.float32) for name in fusion.Rule._fields))
 
 
 class Stretch:
@@ -142,11 +131,9 @@ class Stretch:
     def evidence(self, progress: Progress) -> Iterator[tuple[merging.Estimates, merging.Evidence]]:
         """Yield what `merging.merge` takes, for each plane of the frames."""
         scene, stacks = self.estimates(progress)
-        fused, predicted, pull = self.fuse(stacks, trained().rule), stacks[1] + scene, stacks[3]
-        del stacks
+        fused, predicted, pull = self.fuse(stacks, trained()) + scene, stacks[1] + scene, stacks[3]
+        del stacks, scene
         progress(0.7)
-        fused = scene + signatures.smoothed(fused, self.pixels.mean(axis=0), trained().window)
-        del scene
         stacks = [self.frames, self.apart, predicted, fused, pull, np.sqrt(self.variance.at(fused))]
         facts = [*np.log([len(fused), self.rank, self.variance.excess(1.5), self.step or 1])]
         facts += [self.step > 0, fused.ndim > 3]

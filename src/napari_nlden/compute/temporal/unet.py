@@ -11,8 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 Weights = Mapping[str, np.ndarray]
 """Each layer's matrix, shaped (inputs, outputs), with its bias as one more row."""
-MULTIPLE = 8
-"""What the sides of the input must be a multiple of."""
+MULTIPLE = 8  # what the sides of the input must be a multiple of
 
 
 def fold(planes: np.ndarray) -> np.ndarray:

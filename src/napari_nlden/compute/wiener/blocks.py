@@ -9,17 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled import simd, threads
 from napari_nlden.compute.compiled.jit import in_place, inlined
-from napari_nlden.compute.compiled.simd import (
-    LANES,
-    item,
-    line,
-    prefetch,
-    scratch,
-    store,
-    transform,
-)
+from napari_nlden.compute.compiled.simd import LANES, item, line, scratch, store, transform
 from napari_nlden.compute.noise import frequencies
 from napari_nlden.compute.noise.frequencies import cosines as cosines
 
@@ -65,7 +57,7 @@ def _analyse(
             _forward(work, x * LANES, SIDE * LANES)
             for y in range(SIDE):
                 at = (y * SIDE + x) * length + (length - cells) // 2 + first
-                prefetch(out, at + 2 * LANES)
+                simd.prefetch(out, at + 2 * LANES)
                 store(out, at, line(work, (y * SIDE + x) * LANES))
 
 

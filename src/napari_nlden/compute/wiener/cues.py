@@ -25,27 +25,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_nlden.compute.compiled import simd
 from napari_nlden.compute.compiled.jit import inlined, jitted
-from napari_nlden.compute.compiled.simd import (
-    LANES,
-    fill,
-    if_above,
-    item,
-    line,
-    prefetch,
-    rough_log2,
-    store,
-)
+from napari_nlden.compute.compiled.simd import LANES, fill, if_above, item, line, prefetch, store
 from napari_nlden.compute.noise.frequencies import RADIUS
 from napari_nlden.compute.wiener.blocks import AREA, SIDE
 
 PER_COEFFICIENT = 6
 PER_BLOCK = 4
-MAP = AREA * LANES
-"""The length of a value for every frequency of `LANES` blocks."""
-ROOM = PER_COEFFICIENT * AREA + PER_BLOCK
-"""The scratch space that `measure` fills."""
-
+MAP = AREA * LANES  # the length of a value for every frequency of `LANES` blocks
+ROOM = PER_COEFFICIENT * AREA + PER_BLOCK  # the scratch space that `measure` fills
 _RING = np.searchsorted([0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 9, 10.5, 12, 14, 16], RADIUS)
 _RING_SHARE = (1 / np.bincount(_RING)[_RING]).astype(np.float32)
 _BANDS = ((1, 4), (4, 9), (11, 14))  # low, middle and high, as ranges of rings
@@ -74,18 +63,14 @@ def frequency_cues(energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
 
 @inlined
 def _log(energy: Any, floor: float) -> Any:
-    return 0.5 * rough_log2(energy + floor)
+    return 0.5 * simd.rough_log2(energy + floor)
 
 
 @jitted
 def _mean_energy(evidence: Evidence, at: int, distance: int, maps: np.ndarray, target: int) -> None:
     """Average over the valid blocks ``distance`` to the left, right, top and bottom."""
-    coefficients, precision, whitening = (
-        evidence.coefficients,
-        evidence.precision,
-        evidence.whitening,
-    )
-    across, down = distance, distance * evidence.columns
+    coefficients, precision, _, whitening, columns = evidence
+    across, down = distance, distance * columns
     left, right = line(precision, at - across), line(precision, at + across)
     top, bottom = line(precision, at - down), line(precision, at + down)
     count = fill(1e-6)
@@ -155,7 +140,6 @@ def measure(evidence: Evidence, at: int, maps: np.ndarray) -> None:
 
 @inlined
 def own_energy(maps: np.ndarray, frequency: int) -> Any:
-    """Return the energy of one coefficient."""
     return line(maps, _OWN + frequency * LANES)
 
 

@@ -8,18 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_nlden.compute.compiled import simd
 from napari_nlden.compute.compiled.jit import in_place, inlined, jitted
-from napari_nlden.compute.compiled.simd import (
-    LANES,
-    exp,
-    fill,
-    if_above,
-    item,
-    larger,
-    line,
-    scratch,
-    store,
-)
+from napari_nlden.compute.compiled.simd import LANES, exp, fill, item, larger, line, scratch, store
 from napari_nlden.compute.wiener import cues
 from napari_nlden.compute.wiener.blocks import AREA, STRIDE, add_blocks
 from napari_nlden.compute.wiener.cues import PER_BLOCK, PER_COEFFICIENT, Evidence
@@ -71,7 +62,7 @@ def _removable(evidence: Evidence, frequency: int, at: int, maps: np.ndarray) ->
     value = line(evidence.coefficients, frequency * evidence.coefficients.shape[1] + at)
     most = _MOST_ENERGY if frequency > 0 else 0.0
     value = value * (most / larger(cues.own_energy(maps, frequency), _MOST_ENERGY))
-    return if_above(line(evidence.precision, at), 0.0, value, 0.0)
+    return simd.if_above(line(evidence.precision, at), 0.0, value, 0.0)
 
 
 def remove(evidence: Evidence, rule: Rule, start: int, stop: int, spill: int) -> np.ndarray:
@@ -155,7 +146,7 @@ def _differentiate(
                 value = line(units, unit * LANES)
                 _add(by_output, unit, first * value)
                 _add(by_output, width + unit, second * value)
-                slope = if_above(
+                slope = simd.if_above(
                     value, 0.0, output[0, unit] * first + output[1, unit] * second, 0.0
                 )
                 _add(by_base, unit, slope)

@@ -92,6 +92,7 @@ class Job:
 
     def _denoise(self, tracker: Tracker) -> Record:
         # Only now: a rerun that skips all never needs numba.
+        from napari_nlden.stacks.assessment import assess_with
         from napari_nlden.stacks.denoiser import Denoiser
 
         check_writable(self.output, self.image, self.dtype)
@@ -119,6 +120,9 @@ class Job:
             with findings.attempt("writing its notes"):
                 noise = " ".join(f"{one.sigma:.4g}" for one in outcome.noises if one is not None)
                 findings.notes.extend(self._remarks(denoiser, outcome.data))
+            with findings.attempt("testing it with artificial spots"):
+                if self.options.assess:
+                    findings.assessment = assess_with(denoiser, strength).sentence
         write_image(
             self.output,
             replace(image, data=convert(outcome.data, self.dtype)),
@@ -127,7 +131,7 @@ class Job:
         )
         return self.record(
             "done",
-            findings.message,
+            f"{findings.message} {findings.assessment}".strip(),
             noise=noise,
             verdict=findings.verdict,
             warning=findings.warning,

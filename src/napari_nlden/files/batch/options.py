@@ -19,38 +19,23 @@ STACKS = ("T", "Z")
 
 @dataclass(frozen=True)
 class Options:
-    """The settings of a batch. A change to any of them makes a finished file unfinished.
+    """The settings of a batch. A change to any of them makes a finished file unfinished."""
 
-    Parameters
-    ----------
-    model, strength, remove_defects
-        As for `denoise`.
-    axes
-        Letters to use in place of each file's own.
-    joint
-        As for `denoise`, but an axis that a file lacks is passed over.
-    spacing
-        Micrometres by axis letter, in place of each file's own.
-    dtype
-        ``"float32"``, or that of the ``"input"``, rounded and clipped.
-    format
-        What is written into a folder; ``"auto"`` stays close to each input's.
-    stack
-        ``"T"`` or ``"Z"`` takes the files of each folder as stacks along that axis.
-    noise
-        What is known of the noise; as text ``"white"``, standard deviations, or an image's path.
-    """
-
+    # model, strength, remove_defects: as for `denoise`.
     model: "ModelLike" = "auto"
-    axes: str | None = None
-    joint: str | None = None
+    axes: str | None = None  # letters to use in place of each file's own
+    joint: str | None = None  # as for `denoise`, but an axis that a file lacks is passed over
+    # Micrometres by axis letter, in place of each file's own.
     spacing: Mapping[str, float] | None = None
     strength: float = 1.0
-    dtype: str = "float32"
-    format: str = "auto"
+    dtype: str = "float32"  # ``"float32"``, or that of the ``"input"``, rounded and clipped
+    format: str = "auto"  # what is written into a folder; ``"auto"`` stays close to each input's
+    # ``"T"`` or ``"Z"`` takes the files of each folder as stacks along that axis.
     stack: str | None = None
+    # What is known of the noise; as text ``"white"``, standard deviations, or an image's path.
     noise: "StatedNoise | str" = None
     remove_defects: bool = False
+    assess: bool = False  # whether each image is also tested with artificial spots
 
     def __post_init__(self) -> None:
         # What is wrong here would be wrong for every file, so it is said once and at once.

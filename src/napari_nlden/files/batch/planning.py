@@ -42,6 +42,8 @@ class Planner:
             self._check_noise(sources)
         settings = asdict(self._options)
         del settings["model"], settings["format"], settings["stack"], settings["noise"]
+        if not options.assess:
+            del settings["assess"]
         settings["noise_from"] = noise.as_record(stated)
         self._settings = provenance.describe(self._model, **settings)
 
@@ -182,6 +184,7 @@ def finished(job: Job) -> Record | None:
         open_images(job.output)
     except ValueError:
         return None
-    message = f"Already made with this model and these options. {stored.get('notes', '')}"
+    said = " ".join(filter(None, (str(stored.get(key, "")) for key in ("notes", "assessment"))))
+    message = f"Already made with this model and these options. {said}"
     verdict = {"verdict": str(stored.get("verdict", "")), "warning": bool(stored.get("warning"))}
     return job.record("skipped", message.strip(), **verdict)

@@ -26,8 +26,7 @@ _ELSEWHERE = "the rest lie in other files or were never recorded."
 _IRREGULAR = "parts, as its planes make no one regular stack."
 PARTIAL_NOTES = (_ELSEWHERE, _IRREGULAR)
 """How the notes end that hold for one file of a set, and not for the set."""
-ReadPlane = Callable[[Index, Region], np.ndarray]
-"""Returns a window of the plane at an index."""
+ReadPlane = Callable[[Index, Region], np.ndarray]  # returns a window of the plane at an index
 Opener = Callable[[], AbstractContextManager[ReadPlane]]
 
 

@@ -15,15 +15,9 @@ import numpy as np
 from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import check_claim
+from napari_nlden.files.readers import steps
 from napari_nlden.files.readers.acquisition import Acquisition, Index, ReadPlane, open_planes
-from napari_nlden.files.readers.steps import (
-    frame_interval,
-    interval_from,
-    micrometres,
-    number,
-    spread_over,
-    usable,
-)
+from napari_nlden.files.readers.steps import interval_from, micrometres, number, spread_over, usable
 
 
 def open_images(path: Path) -> list[Image]:
@@ -56,7 +50,7 @@ def open_images(path: Path) -> list[Image]:
 def _interval(file: nd2.ND2File, sizes: dict[str, int]) -> tuple[float, list[str]]:
     """Return the seconds between frames or 0, and notes."""
     phases = _phases(file.experiment)
-    intervals = [frame_interval(*phase) for phase in phases]
+    intervals = [steps.frame_interval(*phase) for phase in phases]
     if max(intervals) > 1.02 * min(intervals):
         listed = ", ".join(f"{interval:.4g}" for interval in intervals)
         return 0.0, [f"Its phases have frame intervals of {listed} s, so the result states none."]

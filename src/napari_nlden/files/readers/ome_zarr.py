@@ -60,7 +60,6 @@ def open_levels(path: Path, series: int) -> list[Source]:
 
 
 def _open_node(path: Path) -> Any:
-    """Open a local Zarr group or array for reading."""
     if not is_zarr(path):
         raise truncated("it has no zarr.json or .zgroup")
     # A store, since a plain path with "::" in it would be taken for a URL.

@@ -24,10 +24,7 @@ _MOMENT = r"(?:19|20)\d\d[-_.]?\d\d[-_.]?\d\d[-_T ]?\d\d[-_.h]?\d\d[-_.m]?\d\d(?
 _NUMBER = re.compile(rf"({_MOMENT}|(?:(?<=[_ =])-)?\d+(?:\.\d+)?)")
 _LAST_WORD = re.compile(r"([A-Z]?[a-z]+|[A-Z]+)[-_ ]?$")
 # Names put into the usual words: Micro-Manager 1.4 has none, and Harmony's "p" is a plane.
-_SCHEMES = {
-    r"^img_(\d{9})_(.*)_(\d{3})$": r"img_t\1_\2_z\3",
-    r"^(r\d+c\d+f\d+)p(?=\d+-ch)": r"\1z",
-}
+_SCHEMES = {r"^img_(\d{9})_(.*)_(\d{3})$": r"img_t\1_\2_z\3", r"^(r\d+c\d+f\d+)p(?=\d+-ch)": r"\1z"}
 
 
 class Name(NamedTuple):
@@ -57,18 +54,12 @@ class Name(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Names that continue one another.
+    """Names that continue one another."""
 
-    Attributes
-    ----------
-    members, counts
-        Their indices in order, and the number of each.
-    guessed
-        Whether another number could have been the counter, or its word is for something else.
-    """
-
+    # members, counts: their indices in order, and the number of each.
     members: list[int]
     counts: list[Fraction]
+    # Whether another number could have been the counter, or its word is for something else.
     guessed: bool = False
 
 

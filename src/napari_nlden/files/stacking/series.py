@@ -17,32 +17,18 @@ from napari_nlden.files.units import Step
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """What gives one result: a series of a file, or a stack of such series.
+    """What gives one result: a series of a file, or a stack of such series."""
 
-    Attributes
-    ----------
-    files, image
-        The files in order, and what they hold.
-    stem
-        What to call the result.
-    number
-        Which series of its first file it begins with, from 1.
-    label
-        What tells it from the other series of that file, if there are any.
-    doubtful
-        Whether the image's notes should be read before it is used.
-    """
-
+    # files, image: the files in order, and what they hold.
     files: tuple[Path, ...]
     image: Image
-    stem: str
-    number: int = 1
-    label: str = ""
-    doubtful: bool = False
+    stem: str  # what to call the result
+    number: int = 1  # which series of its first file it begins with, from 1
+    label: str = ""  # what tells it from the other series of that file, if there are any
+    doubtful: bool = False  # whether the image's notes should be read before it is used
 
     @cached_property
     def name(self) -> Name:
-        """The numbers in the name of its first file."""
         return Name.of(formats.split_name(self.files[0])[0])
 
     def start(self, letter: str) -> int:
@@ -56,7 +42,6 @@ def files_of(pieces: Sequence[Series]) -> tuple[Path, ...]:
 
 
 def other_axis(letter: str) -> str:
-    """Return Z for T, and T for Z."""
     return "Z" if letter == "T" else "T"
 
 

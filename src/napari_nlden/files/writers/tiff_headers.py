@@ -75,9 +75,7 @@ def _imagej(image: Image, provenance: Provenance) -> Arguments:
         header["tunit"] = _imagej_unit(time_unit) if time_unit else "frame"
     for letter, step, origin in zip(image.axes, image.spacing, image.origin, strict=True):
         if letter in "ZYX" and origin:
-            header[f"{letter.lower()}origin"] = -origin / (
-                step or 1
-            )  # a flipped axis counts backwards
+            header[f"{letter.lower()}origin"] = -origin / (step or 1)  # backwards, if flipped
     if image.channels and "Labels" not in header:
         header["Labels"] = list(image.channels) * image.length("T") * image.length("Z")
     if image.colours and "LUTs" not in header:

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_nlden.compute.calibration import Calibration, calibrate
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise, field
 from napari_nlden.compute.noise.unevenness import is_broad
 from napari_nlden.compute.regions import Region
-from napari_nlden.compute.restore import Calibration, Restored, calibrate, restore
+from napari_nlden.compute.restore import Restored, restore
 from napari_nlden.stacks.channels import labels, outliers
 from napari_nlden.stacks.channels.borders import Border, blank_out, fill_holes
 from napari_nlden.stacks.channels.survey import Stated, survey
@@ -24,25 +25,16 @@ _MOST_LEAK = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """All that is needed to denoise any block of one channel, in any process.
-
-    Attributes
-    ----------
-    strides
-        For each joined axis but Y and X, how many planes apart the noise is independent.
-    follows
-        Whether each block's own strength of noise is measured.
-    remove_defects
-        Whether hot pixels and cosmic rays go.
-    """
+    """All that is needed to denoise any block of one channel, in any process."""
 
     model: Model
     layout: Layout
     calibration: Calibration
     border: Border | None = None
+    # For each joined axis but Y and X, how many planes apart the noise is independent.
     strides: tuple[int, ...] = ()
-    follows: bool = False
-    remove_defects: bool = False
+    follows: bool = False  # whether each block's own strength of noise is measured
+    remove_defects: bool = False  # whether hot pixels and cosmic rays go
 
     @classmethod
     def measure(

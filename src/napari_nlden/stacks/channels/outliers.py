@@ -17,9 +17,7 @@ from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE
 from napari_nlden.stacks.channels.neighbours import CORNERS, RING, SIDES, SQUARE, around, candidates
 
-DEAD = (9.0, 11.0)
-"""A dark pixel is dead, and stays, from about this many standard deviations on."""
-
+DEAD = (9.0, 11.0)  # a dark pixel is dead, and stays, from about this many standard deviations on
 # How far a hot pixel stands out: in standard deviations of the noise, and in spreads of its
 # neighbours, which a spot that came through the optics would raise too. Their spread is that from
 # the second lowest of the eight to the second highest: 1.7 standard deviations in pure noise.

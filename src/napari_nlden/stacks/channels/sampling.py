@@ -12,8 +12,7 @@ from napari_nlden.compute.regions import Region, extent
 from napari_nlden.stacks.inputs import Array, as_floats, read
 from napari_nlden.stacks.layout import Layout
 
-SAMPLE_PIXELS = 2**20
-"""A channel up to this size is its own sample."""
+SAMPLE_PIXELS = 2**20  # a channel up to this size is its own sample
 _CROP_SIDE, _MOST_CROPS = 256, 1024
 _RUN_SIDE, _MOST_RUNS = 96, 16
 # A mosaic may be mostly blank, so we look at up to this many samples' worth to fill one.

@@ -14,9 +14,7 @@ from napari_nlden.stacks.channels.sampling import sample_channel, sample_runs
 from napari_nlden.stacks.inputs import Array
 from napari_nlden.stacks.layout import Layout
 
-Stated = Noise | Literal["white"] | None
-"""What the user knows of one channel's noise."""
-
+Stated = Noise | Literal["white"] | None  # what the user knows of one channel's noise
 # Outliers with less than this share of the noise's energy are not worth measuring again for.
 _OUTLIER_SHARE = 0.01
 _MOST_BY_DEPTH = 1.1  # differences of planes that show more noise than this hold the specimen
@@ -25,22 +23,15 @@ _FINEST = 1e-7  # of the range, which float32 resolves
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What a sample of a channel shows.
-
-    Attributes
-    ----------
-    samples
-        Its planes, without outliers, and with NaN for the ``border``.
-    strides
-        For each joined axis but Y and X, how many planes apart the noise is independent.
-    settled
-        Whether the noise holds for planes outside the sample, as far as can be measured.
-    """
+    """What a sample of a channel shows."""
 
     noise: Noise
+    # Its planes, without outliers, and with NaN for the ``border``.
     samples: list[np.ndarray] = field(repr=False)
     border: Border | None = None
+    # For each joined axis but Y and X, how many planes apart the noise is independent.
     strides: tuple[int, ...] = ()
+    # Whether the noise holds for planes outside the sample, as far as can be measured.
     settled: bool = True
 
 

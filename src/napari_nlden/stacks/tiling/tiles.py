@@ -20,10 +20,8 @@ from napari_nlden.stacks.layout import Layout
 # planes are cut down towards this size for as long as the overlap adds no more than this.
 _HANDY_PIXELS = 200_000
 _HANDY_OVERHEAD = 1.2
-FRAMES, PIXELS = 128, 5_300_000
-"""The most frames and pixels of a stretch of a time-lapse."""
-PLANES, VOXELS = 64, 2_700_000
-"""The same for a volume, whose far planes have little in common."""
+FRAMES, PIXELS = 128, 5_300_000  # the most frames and pixels of a stretch of a time-lapse
+PLANES, VOXELS = 64, 2_700_000  # the same for a volume, whose far planes have little in common
 # In 4D: the most pixels, the side that planes are given up for, and the fewest planes.
 _4D_PIXELS, _4D_SIDE, _4D_PLANES = 8_400_000, 80, 12
 # The time and memory of the matrices that blur and move frames grow with the square of a side.
@@ -93,7 +91,6 @@ class Tiles:
         )
 
     def tiles(self) -> list[Tile]:
-        """Return every tile."""
         return [Tile(*zip(*pairs, strict=True)) for pairs in product(*self.cuts)]
 
     @property

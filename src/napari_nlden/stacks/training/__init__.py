@@ -1,6 +1,6 @@
 """Train a model on whole arrays."""
 
-from napari_nlden.compute.bilevel.fitting import Fit, Score
+from napari_nlden.compute.bilevel.report import Fit, Score
 from napari_nlden.stacks.training.pairing import Pair
 from napari_nlden.stacks.training.trainer import Trainer, train
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from napari_nlden.stacks.axes import Spacing
+from napari_nlden.stacks.axes import Spacing, axes_from_labels, is_named
 from napari_nlden.stacks.inputs import Array, as_image
 from napari_nlden.stacks.layout import Layout
 
@@ -40,7 +40,9 @@ class Pair:
         image: Array, name: str, axes: str | None, spacing: Spacing | None
     ) -> tuple[Array, str]:
         try:
-            image = as_image(image)
+            names, image = getattr(image, "dims", ()), as_image(image)
+            if axes is None and is_named(names):
+                axes = axes_from_labels(names, image.shape)
             return image, Layout.of(image.shape, axes, spacing=spacing).axes
         except (TypeError, ValueError) as error:
             raise type(error)(f"{name}: {error}") from None

@@ -5,8 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from napari_nlden.compute.bilevel import fitting
-from napari_nlden.compute.bilevel.fitting import Fit, Score
+from napari_nlden.compute.bilevel.choices import check_learn
+from napari_nlden.compute.bilevel.loss import Example
+from napari_nlden.compute.bilevel.report import Fit, Score
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.compute.model import Model, ModelLike, as_model
@@ -21,6 +25,7 @@ from napari_nlden.stacks.training.still_field import frame_axis, pair_frames
 # Training reads about this many pixels, shared among the channels of all pairs.
 _PIXELS = 2**22
 _PREFIX = "trained "
+_WORTHWHILE_DB = 0.1
 
 
 def train(
@@ -98,7 +103,7 @@ class Trainer:
         validation: Sequence[Pair] = (),
     ) -> None:
         self._initial = self.best = as_model(model)
-        self._learn = fitting.check_learn(self._initial, learn)
+        self._learn = check_learn(self._initial, learn)
         if not pairs:
             raise ValueError("there are no images to train on; give at least one")
         for pair in validation:
@@ -183,7 +188,7 @@ class Trainer:
         step = math.ceil(len(profiles) / LIMITS["noises"])
         return replace(self._initial, noises=tuple(profiles[::step]))
 
-    def _examples(self, model: Model) -> list[list[fitting.Example]]:
+    def _examples(self, model: Model) -> list[list[Example]]:
         channels = [channel for pair in self._splits["training"] for channel in pair]
         found = threads.map_parallel(lambda channel: channel.examples(model), channels)
         if not any(found):
@@ -216,6 +221,10 @@ class Trainer:
             notes = [
                 note for _, pair in scored for one in pair for note in one.notes(self._initial)
             ]
+        gains = [_gain(*both) for both in zip(scores, (pair for _, pair in scored), strict=True)]
+        held_out = [x for x, one in zip(gains, scores, strict=True) if one.split == "validation"]
+        if gains and np.mean(held_out or gains) < _WORTHWHILE_DB:
+            notes.append(f"Training gained under 0.1 dB, so “{self._initial.name}” is as good.")
         tracker.finish()
         return Fit(self.best, tuple(self._history), tuple(scores), (*notes, *self._notes))
 
@@ -229,3 +238,11 @@ class Trainer:
             psnrs.append(finite_mean([psnr for psnr, _ in found]))
             ssims.append(finite_mean([ssim for _, ssim in found]))
         return Score(pair.name, split, *psnrs, *ssims)
+
+
+def _gain(score: Score, channels: list[TrainingChannel]) -> float:
+    """Return the gain in dB against the truth: a target's own noise is in both errors."""
+    share = min((one.difference.share for one in channels if one.difference), default=1.0)
+    noisy, before, after = 10 ** (-np.array(score[2:5]) / 10)
+    error = max(after - (1 - share) * noisy, after / 20)  # the share is known to about 5 %
+    return 10 * math.log10(max(1 + (before - after) / error, 1e-9))

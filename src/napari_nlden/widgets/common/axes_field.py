@@ -1,12 +1,14 @@
 """Say what a layer's axes are, and which of them are joined."""
 
 import math
+from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
-from napari.layers import Image
+from napari.layers import Image, Layer
 
 from napari_nlden.files import image as files_image
 from napari_nlden.files import units
@@ -14,14 +16,16 @@ from napari_nlden.stacks.axes import parse_axes
 from napari_nlden.widgets.common.controls import Choice, Column, Fold, Note, button, labelled, row
 from napari_nlden.widgets.common.layer_picker import LayerPicker
 from napari_nlden.widgets.common.panel import Panel
-from napari_nlden.widgets.layers import family, headers
+from napari_nlden.widgets.layers import family, headers, reader
 from napari_nlden.widgets.layers.arrays import full_data
 from napari_nlden.widgets.layers.incoming import axes_of, read_layer
+from napari_nlden.widgets.layers.origins import origins_of
 from napari_nlden.widgets.layers.outgoing import calibrated
+from napari_nlden.widgets.layers.records import whole_record
 
 _WORDS = {"T": "time", "Z": "depth", "C": "channels", "Q": "separate images"}
 _MEANINGS = {"T": "frames", "Z": "slices", "S": "colour samples"}
-_MOST_CHANNELS = 5
+_MOST_CHANNELS, _PAUSE_MS = 5, 100
 _FADED, _STEADY = 0.3, 0.9
 _ROLE_TOOLTIP = """time: frames of a time-lapse.
 depth: slices of a z-stack, which is denoised in 3D.
@@ -49,10 +53,17 @@ class AxesField(Column):
             "Labels and shapes that you drew on the layer will no longer lie on it.",
             self._calibrate,
         )
+        self.split = button(
+            "Show as coloured channels",
+            "Replace the layer by one for each channel, with the file's colours and pixel size.",
+            self._split,
+        )
         self.more = Fold(
             "Axes", "Say what each axis is.", labelled("Letters", self.letters), self.calibrate
         )
-        super().__init__(self.meaning, self.question, self._rows, self.accept, self.more)
+        super().__init__(
+            self.meaning, self.question, self._rows, self.accept, self.split, self.more
+        )
         self.letters.changed.connect(self._set)
         self.more.heading.changed.connect(self.reset_choices)
         picker.changed.connect(self.reset_choices)
@@ -73,6 +84,7 @@ class AxesField(Column):
         if layer is None:
             return
         axes, shape = axes_of(layer, session), full_data(layer).shape
+        self.split.visible = any(key == "C" and n > 1 for key, n in zip(axes, shape, strict=False))
         if self.letters.value.upper() != axes:
             with self.letters.changed.blocked():
                 self.letters.value = axes
@@ -132,6 +144,14 @@ class AxesField(Column):
     def _set(self, letters: str) -> None:
         self._panel.session.set_axes(self._layers, letters.upper())
 
+    def _split(self) -> None:
+        with self._panel.complaining():
+            source = read_layer(layer := self._layers[0], self._panel.session)
+            levels, record = [source.image.data, *source.coarser], whole_record(layer)
+            facts = {"path": source.path and str(source.path), "origins": origins_of(layer)}
+            made = reader.channels(source.image, levels, source.name, record, **facts)
+            _replace(self._panel, [layer], made)
+
     def _calibrate(self) -> None:
         with self._panel.complaining():
             viewer = self._panel.viewer
@@ -142,6 +162,58 @@ class AxesField(Column):
                     for name in ("axis_labels", "scale", "units"):
                         setattr(layer, name, keywords[name])
             viewer.reset_view()
+
+
+class SeriesField(Column):
+    """For a file of several series, opens another in place of those that are open."""
+
+    def __init__(self, panel: Panel, picker: LayerPicker) -> None:
+        self._panel, self._picker = panel, picker
+        self.choice = Choice(
+            lambda _: [
+                (f"{at + 1}. {x}", at) for at, x in enumerate(self._facts("all_series", []))
+            ],
+            "Open another series of this file in place of the open ones. Results stay.",
+        )
+        super().__init__(labelled("Series", self.choice))
+        self.choice.native.activated.connect(self._open)
+        picker.changed.connect(self.reset_choices)
+        self.reset_choices()
+
+    def reset_choices(self, *_: Any) -> None:
+        self.choice.reset_choices()
+        self.choice.native.setCurrentIndex(self._facts("series", 0))
+        self.visible = len(self.choice.choices) > 1
+
+    def _facts(self, key: str, default: Any) -> Any:
+        found = (x.metadata.get(headers.HEADER, {}).get(key) for x in self._picker.images[::-1])
+        return next(found, None) or default
+
+    def _open(self, series: int) -> None:
+        viewer, path = self._panel.viewer, Path(self._facts("path", ""))
+        old = [
+            x for x in viewer.layers if x.metadata.get(headers.HEADER, {}).get("path") == str(path)
+        ]
+
+        def show(made: list[reader.LayerData]) -> None:
+            _replace(self._panel, [layer for layer in old if not layer.source.parent], made)
+            self._panel.status.say("")
+
+        self._panel.launch("Opening…", lambda _: reader.read_series(path, series), show)
+
+
+def _replace(panel: Panel, old: list[Layer], made: Iterable[reader.LayerData]) -> None:
+    viewer, new = panel.viewer, [Image(data, **keywords) for data, keywords, _ in made]
+
+    def add() -> None:
+        viewer.layers.extend(new)
+        viewer.layers.selection = [layer for layer in new if layer.visible]
+        viewer.reset_view()
+
+    # The old ones go first, or napari warns of their units. Adding at once can then crash it.
+    for layer in filter(viewer.layers.__contains__, old):
+        viewer.layers.remove(layer)
+    panel.after(_PAUSE_MS, add)
 
 
 def suggest_axes(layer: Image, axes: str) -> str:
@@ -214,7 +286,6 @@ class Joining(Column):
 
     @property
     def letters(self) -> str:
-        """The letters to join."""
         return "T" * self.time.value + "Z" * self.depth.value
 
     def offer(self, axes: str) -> None:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Slider, Widget
+from qtpy import QtWidgets
 from qtpy.QtCore import QEvent, Qt
-from qtpy.QtWidgets import QAbstractSpinBox, QComboBox, QFileDialog, QSizePolicy, QSlider, QWidget
+from qtpy.QtWidgets import QComboBox, QSizePolicy, QStyle
 
 from napari_nlden.widgets.common.events import intercept
 
-_LABEL_WIDTH = 96
+_LABEL_WIDTH, _ARROW_WIDTH = 96, 46
 _LONG_WORD = re.compile(r"([^\s/-]{12,27}_|[^\s/-]{28})(?=[^\s/-]{4})")
 _TONES = {"plain": "", "good": "#3fa55b", "warning": "#d9a400", "error": "#e0484e"}
 
@@ -27,7 +28,6 @@ class Column(Container):
 
 
 def row(*widgets: Widget) -> Column:
-    """Put controls side by side."""
     return Column(*widgets, layout="horizontal")
 
 
@@ -36,8 +36,8 @@ def labelled(label: str, widget: Widget) -> Column:
     caption = Label(value=label, tooltip=widget.tooltip)
     caption.native.setMinimumWidth(_LABEL_WIDTH)
     caption.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
-    for control in (widget.native, *widget.native.findChildren(QWidget)):
-        if isinstance(control, QComboBox | QAbstractSpinBox | QSlider):
+    for control in (widget.native, *widget.native.findChildren(QtWidgets.QWidget)):
+        if isinstance(control, QComboBox | QtWidgets.QAbstractSpinBox | QtWidgets.QSlider):
             intercept(control, QEvent.Type.Wheel, _pass_on)
     return row(caption, widget)
 
@@ -64,6 +64,19 @@ class Choice(ComboBox):
         self.native.setSizeAdjustPolicy(policy)
         self.native.setMinimumContentsLength(8)
         self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.native.view().setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        intercept(self.native, QEvent.Type.Paint, self._paint)
+
+    def _paint(self, _: QEvent) -> bool:
+        """Shorten a long entry in its middle: the names of layers differ at their ends."""
+        box, option = self.native, QtWidgets.QStyleOptionComboBox()
+        box.initStyleOption(option)
+        middle, room = Qt.TextElideMode.ElideMiddle, box.width() - _ARROW_WIDTH
+        option.currentText = box.fontMetrics().elidedText(option.currentText, middle, room)
+        with QtWidgets.QStylePainter(box) as painter:
+            painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
+            painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
+        return True
 
     def reset_choices(self, *_: Any) -> None:
         before = self.value
@@ -116,7 +129,6 @@ class Fold(Column):
         self.unfold(False)
 
     def unfold(self, shown: bool = True) -> None:
-        """Show or hide the controls."""
         self.heading.text = f"{'▾' if shown else '▸'} {self._title}"
         self._content.visible = self.unfolded = shown
 
@@ -191,5 +203,5 @@ class FolderField(Column):
 
     def _browse(self) -> None:
         title = f"Choose the {self._role}"
-        if name := QFileDialog.getExistingDirectory(self.native, title, self.box.value):
+        if name := QtWidgets.QFileDialog.getExistingDirectory(self.native, title, self.box.value):
             self.box.value = name

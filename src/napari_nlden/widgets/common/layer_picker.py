@@ -39,7 +39,6 @@ class LayerPicker(Choice):
 
     @property
     def layer(self) -> Image | None:
-        """The chosen layer, if one is."""
         return self.value if isinstance(self.value, Image) else None
 
     @property

@@ -39,7 +39,6 @@ class ModelPicker(Choice):
 
     @property
     def model(self) -> Model:
-        """The chosen model."""
         return self._panel.session.model(self._name)
 
     def load(self) -> None:

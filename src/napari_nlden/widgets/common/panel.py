@@ -8,16 +8,10 @@ from magicgui.widgets import Container, ProgressBar, Widget
 from napari import Viewer
 from psygnal import Signal
 from qtpy.QtCore import QEvent, Qt, QTimer
-from qtpy.QtWidgets import (
-    QDockWidget,
-    QFrame,
-    QMainWindow,
-    QScrollArea,
-    QWidget,
-)
+from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QWidget
 
 from napari_nlden.compute.model import Model
-from napari_nlden.widgets.common import warmup
+from napari_nlden.widgets.common import settings, warmup
 from napari_nlden.widgets.common.controls import Column, Note, button, row
 from napari_nlden.widgets.common.events import intercept
 from napari_nlden.widgets.common.session import session_of
@@ -34,8 +28,7 @@ _WARM_UP_AFTER_MS = 200  # let the widget paint before imports compete for the i
 class Panel(Container):
     """A dock widget that runs one job at a time."""
 
-    closed = Signal()
-    """The widget has left its dock, or its viewer is closing."""
+    closed = Signal()  # the widget has left its dock, or its viewer is closing
 
     def __init__(self, viewer: Viewer) -> None:
         super().__init__(labels=False)
@@ -62,7 +55,10 @@ class Panel(Container):
         self.native.destroyed.connect(self.worker.abandon)
         self.native_parent_changed.connect(self._moved)
         self.listen(self.viewer.layers.events.inserted, self._read_headers)
-        self._after(_WARM_UP_AFTER_MS, lambda: warmup.start(self.likely_model()))
+        self._departed: dict[str, Any] = {}  # the header of the layer that was last removed
+        self.listen(self.viewer.layers.events.removed, self._trace)
+        self.listen(self.viewer.layers.events.inserted, self._trace, position="first")
+        self.after(_WARM_UP_AFTER_MS, lambda: warmup.start(self.likely_model()))
         self._read_headers()
 
     def likely_model(self) -> Model | None:
@@ -99,6 +95,12 @@ class Panel(Container):
         self.native.layout().addWidget(scroll)
         self.native.setObjectName(_NAME)
 
+    def remember(self, **controls: Any) -> list[str]:
+        """Keep these controls' values for the next start, and say which come from the last."""
+        if restored := settings.remember(type(self).__name__, **controls):
+            self.status.say(f"As you left it last time: {', '.join(restored)}.")
+        return restored
+
     def launch(
         self,
         activity: str,
@@ -134,7 +136,6 @@ class Panel(Container):
             self.status.say("\n".join(["Cancelled.", *failures]), "error" if failures else "plain")
 
     def complain(self, message: str) -> None:
-        """Show an error."""
         self.status.say(message, "error")
         self._scroll.ensureWidgetVisible(self.feedback.native)
 
@@ -145,6 +146,14 @@ class Panel(Container):
             yield
         except Exception as error:
             self.complain(explain(error))
+
+    def _trace(self, event: Any) -> None:
+        """napari forgets the file of a layer that it splits or projects, so hand its header on."""
+        if event.type == "removed":
+            self._departed = {event.value.name: headers.header_of(event.value)}
+        elif headers.HEADER not in event.value.metadata:
+            others = {layer.name: headers.header_of(layer) for layer in self.viewer.layers}
+            headers.inherit(event.value, self._departed | others)
 
     def _read_headers(self, *_: object) -> None:
         if unread := headers.unread(self.viewer.layers):
@@ -169,9 +178,9 @@ class Panel(Container):
         if self.native.parent() is None:
             self._shut()
         else:
-            self._after(0, self._settle)  # the dock is not in its window yet
+            self.after(0, self._settle)  # the dock is not in its window yet
 
-    def _after(self, milliseconds: int, action: Callable[[], object]) -> None:
+    def after(self, milliseconds: int, action: Callable[[], object]) -> None:
         timer = QTimer(self.native)
         timer.setSingleShot(True)
         timer.timeout.connect(action)

@@ -1,7 +1,7 @@
 """A line plot and a sheet of small pictures, painted in the theme's colours."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ class _Curve(QWidget):
         super().__init__()
         self.values: list[float] = []
         self.behind: list[float] = []
-        self.first = 0
+        self.first, self.marked, self.steps = 0, math.nan, ""
         self.title, self._step_name, self._logarithmic = title, step_name, logarithmic
         self.setFixedHeight(104)
 
@@ -42,13 +42,17 @@ class _Curve(QWidget):
             heading = QRectF(0, 0, frame.right(), line)
             painter.drawText(heading, _Align.AlignLeft, self.title)
             steps = f"{self._step_name} {self.first} to {self.first + len(self.values) - 1}"
-            painter.drawText(heading, _Align.AlignRight, steps)
+            painter.drawText(heading, _Align.AlignRight, self.steps or steps)
             margin = QRectF(0, frame.top(), left - 4, frame.height())
             painter.drawText(margin, _Align.AlignRight | _Align.AlignTop, labels[0])
             painter.drawText(margin, _Align.AlignRight | _Align.AlignBottom, labels[1])
             ink.setAlpha(70)
             painter.setPen(ink)
             painter.drawRect(frame)
+            if 0 <= (at := (self.marked - self.first) / max(len(self.values) - 1, 1)) <= 1:
+                x = frame.left() + 4 + at * (frame.width() - 8)
+                painter.setPen(QColor("#d9a400"))
+                painter.drawLine(QLineF(x, frame.top(), x, frame.bottom()))
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             ink.setAlpha(130)
             limits = np.array([values.min(), values.max()])
@@ -81,7 +85,6 @@ class Plot(Column):
 
     @property
     def values(self) -> list[float]:
-        """What is plotted."""
         return self._curve.values
 
     @property
@@ -90,19 +93,19 @@ class Plot(Column):
         return self._curve.behind
 
     def draw(
-        self,
-        values: Sequence[float],
-        *,
-        behind: Sequence[float] = (),
-        title: str = "",
-        first: int = 0,
+        self, values: Iterable[float], *, behind: Iterable[float] = (), first: int = 0, **words: str
     ) -> None:
-        """Plot these values in place of the present ones; ``first`` is the step of the first."""
+        """Plot these values from step ``first`` on; ``words`` may be a ``title`` and ``steps``."""
         curve = self._curve
         curve.values, curve.behind, curve.first = list(values), list(behind), first
-        curve.title = title or curve.title
+        curve.title, curve.steps = words.get("title", curve.title), words.get("steps", "")
         self._curve.update()
         self.visible = bool(self.values)
+
+    def mark(self, step: float) -> None:
+        """Draw a line at one step."""
+        self._curve.marked = step
+        self._curve.update()
 
 
 class Picture(NamedTuple):
@@ -157,10 +160,8 @@ class Sheet(Column):
 
     @property
     def pictures(self) -> Sequence[Picture]:
-        """What is shown."""
         return self._tiles.pictures
 
     def draw(self, pictures: Sequence[Picture]) -> None:
-        """Show these pictures in place of the present ones."""
         self._tiles.pictures = pictures
         self._tiles.fit()

@@ -1,9 +1,10 @@
 """What the widgets of one viewer share, so that nothing is typed twice."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from napari.components import ViewerModel
@@ -12,6 +13,14 @@ from psygnal import Signal
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.definition import PRESETS
+from napari_nlden.files.provenance import KEY
+
+
+class Making(NamedTuple):
+    """What a result was made with: all that decides it, and its source and any reference layer."""
+
+    settings: tuple[object, ...]
+    layers: list[Callable[[], Any]]
 
 
 class Session:
@@ -23,11 +32,13 @@ class Session:
 
     def __init__(self) -> None:
         self.models: dict[str, Model] = {}
-        self.default = PRESETS[0]
-        """The model that a widget starts on."""
-        self.used: dict[str, Model] = {}
-        """The model of each result, by the digest in its record."""
+        self.default = PRESETS[0]  # the model that a widget starts on
+        self.used: dict[str, Model] = {}  # the model of each result, by the digest in its record
         self.model_files: list[Path] = []
+        self.join = "TZ"  # as in Denoise
+        self.makings: WeakKeyDictionary[Layer, Making] = WeakKeyDictionary()
+        self.checks: WeakKeyDictionary[Layer, tuple[tuple[object, ...], str]] = WeakKeyDictionary()
+        """For a source, the settings that it was last checked with, and the answer."""
         self.axes: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()
 
     def add(self, model: Model, name: str, *, choose: bool = True) -> Model:
@@ -51,8 +62,17 @@ class Session:
         self.axes.update(dict.fromkeys(layers, axes))
         self.axes_changed.emit()
 
+    def record_checks(self) -> None:
+        """Put each check into the records of the results that have its settings."""
+        for layer, making in self.makings.items():
+            checked = (
+                found for source, found in self.checks.items() if source is making.layers[0]()
+            )
+            for settings, sentence in checked:
+                if settings == making.settings:
+                    layer.metadata[KEY]["assessment"] = sentence
+
     def model(self, name: str) -> Model:
-        """Return the model or preset of this name."""
         return self.models[name] if name in self.models else Model.preset(name)
 
 
@@ -60,5 +80,4 @@ _sessions: WeakKeyDictionary[ViewerModel, Session] = WeakKeyDictionary()
 
 
 def session_of(viewer: ViewerModel) -> Session:
-    """Return the session of this viewer."""
     return _sessions.setdefault(viewer, Session())

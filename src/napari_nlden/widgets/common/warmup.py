@@ -11,8 +11,7 @@ _WIDGETS = "napari_nlden.widgets"
 _importing = threading.Lock()
 _loaded = threading.Event()
 
-compiling: list[object] = []
-"""One entry for each function that numba is compiling."""
+compiling: list[object] = []  # one entry for each function that numba is compiling
 
 
 def load() -> None:

@@ -11,7 +11,7 @@ from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.files.errors import one_line
+from napari_nlden.files.errors import EXPECTED, one_line
 from napari_nlden.widgets.common import warmup
 
 Result = TypeVar("Result")
@@ -27,7 +27,7 @@ def explain(error: Exception) -> str:
     """Return what to tell the user about an error."""
     if isinstance(error, OSError) and error.filename:
         return f"{one_line(error)}. Check the path and try again."
-    if isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError):
+    if isinstance(error, EXPECTED):
         return one_line(error)
     logging.getLogger(__name__).error("unexpected error", exc_info=error)
     return f"{one_line(error)}. If this happens again, report it with the log (Help > Show logs)."

@@ -9,16 +9,8 @@ from magicgui.widgets import CheckBox, LineEdit, SpinBox, Widget
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Backend
 from napari_nlden.files.noise import StatedNoise, parse_sigmas
-from napari_nlden.widgets.common.controls import (
-    Choice,
-    Column,
-    Fold,
-    LogField,
-    Note,
-    button,
-    labelled,
-    row,
-)
+from napari_nlden.widgets.common import controls
+from napari_nlden.widgets.common.controls import Choice, Fold, LogField, Note, button, labelled, row
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.plots import Plot
 from napari_nlden.widgets.denoise.exchange import LayerReference
@@ -90,14 +82,12 @@ class Advanced(Fold):
     @property
     def model(self) -> Model:
         """The chosen model with these settings; its name says if they differ from its own."""
-        chosen = self._chosen()
+        chosen, chosen_kind = self._chosen(), self.preconditioner.value
         solver = replace(
             chosen.solver,
             backend=self.backend.value,
             tol=self.tol.number,
-            preconditioner=None
-            if self.preconditioner.value == "none"
-            else self.preconditioner.value,
+            preconditioner=None if chosen_kind == "none" else chosen_kind,
             basis="unitary" if self.unitary.value else None,
             rtol=self.rtol.number,
             maxiter=self.maxiter.value,
@@ -120,12 +110,11 @@ class Advanced(Fold):
         self.report([], [])
 
     def report(self, residuals: Sequence[float], warnings: Sequence[str]) -> None:
-        """Show how the last solve went."""
         self.residuals.draw(residuals)
         self.warning.say("\n".join(warnings), "warning")
 
 
-class NoiseFields(Column):
+class NoiseFields(controls.Column):
     """A choice of how the noise is known, with the one field that this needs."""
 
     def __init__(self, panel: Panel) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from napari_nlden.compute.model import Model
 from napari_nlden.files.noise import Reference, StatedNoise
 from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.widgets.common.session import Making
 from napari_nlden.widgets.layers.arrays import Source
 
 _MOST_CHANNELS = 4
@@ -36,33 +37,27 @@ class Denoising:
         """Equal for two requests that one denoiser can serve."""
         return self.model, self.noise, self.remove_defects
 
+    def making(self, source: Source) -> Making:
+        """Return what a result of this source is made with."""
+        others = [self.noise.source] if isinstance(self.noise, LayerReference) else []
+        noise = others[0].identity if others else self.noise
+        settings = source.identity, self.model, noise, self.remove_defects, self.strength
+        return Making(settings, [one.layer for one in (source, *others)])
+
 
 @dataclass(frozen=True, eq=False)
 class Denoised:
-    """A denoised layer.
-
-    Attributes
-    ----------
-    source, outcome
-        What was denoised, and how that went.
-    levels, removed
-        The pyramid, often of one level, of the result and of the source less the result.
-    removed_limit
-        The contrast limit that suits ``removed``.
-    record
-        The model, the settings, the verdict and the convergence, for the layer's metadata.
-    """
+    """A denoised layer."""
 
     source: Source
     outcome: Outcome
-    levels: Sequence[Any]
-    removed: Sequence[Any]
-    removed_limit: float
+    levels: Sequence[Any]  # the result's pyramid, often of one level
+    removed: Sequence[Any]  # that of the source less the result
+    removed_limit: float  # the contrast limit that suits it
     record: Mapping[str, Any]
 
 
 def noises_of(outcome: Outcome) -> list[str]:
-    """Describe the noise of each channel."""
     return [noise.describe() for noise in outcome.noises if noise is not None]
 
 

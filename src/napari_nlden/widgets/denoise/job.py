@@ -24,6 +24,7 @@ from napari_nlden.files.noise import as_argument
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import read_levels
 from napari_nlden.files.writing import prepare_folder, write_image
+from napari_nlden.stacks.assessment import Assessment, assess_with
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import is_lazy
 from napari_nlden.stacks.outcome import Outcome
@@ -33,9 +34,7 @@ from napari_nlden.widgets.denoise.recording import record_of
 from napari_nlden.widgets.layers import records
 from napari_nlden.widgets.layers.arrays import Source, as_lazy, pyramid, readable
 
-LAZY_BYTES = 2**29
-"""A layer that is not in memory gets a lazy result from this size up."""
-
+LAZY_BYTES = 2**29  # a layer that is not in memory gets a lazy result from this size up
 _VIEWER_ROOM = 2**32  # bytes of finished tiles that a lazy layer keeps
 _MOST_FAILURES = 5
 _MOST_LAZY_FRAMES = 200
@@ -60,6 +59,12 @@ def preview(
     region = denoiser.widen(region)
     outcome = denoiser.denoise(region, strength=strength, progress=progress)
     return region, replace(outcome, data=_drawable(source, outcome.data))
+
+
+def check(sources: Sequence[Source], request: Denoising, job: Job) -> list[Assessment]:
+    """Test each source with artificial spots."""
+    parts = (job.part(at / len(sources), (at + 1) / len(sources)) for at in range(len(sources)))
+    return [assess_with(bind(x, request), request.strength, 0, next(parts)) for x in sources]
 
 
 def traces(
@@ -153,19 +158,11 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
     return Denoised(source, outcome, levels, removed, float(limit), record)
 
 
-def _result_bytes(data: Any) -> int:
-    return 4 * math.prod(data.shape)
-
-
-def _fills_memory(data: Any, copies: int = 1) -> bool:
-    return copies * _result_bytes(data) > psutil.virtual_memory().available / 2
-
-
 def _is_huge(data: Any, request: Denoising, joins_time: bool) -> bool:
-    on_disk = is_lazy(data) or isinstance(data, np.memmap)
+    size, on_disk = 4 * math.prod(data.shape), is_lazy(data) or isinstance(data, np.memmap)
     # One frame of a joined time-lapse costs a whole stretch, too long for a viewer to wait.
-    large = on_disk and not joins_time and _result_bytes(data) >= LAZY_BYTES
-    return large or _fills_memory(data, 1 + request.keep_removed)
+    large = on_disk and not joins_time and size >= LAZY_BYTES
+    return large or (1 + request.keep_removed) * size > psutil.virtual_memory().available / 2
 
 
 def _free_path(folder: Path, name: str) -> Path:
@@ -182,7 +179,7 @@ def _to_disk(image: Image, path: Path, record: Provenance, progress: Progress) -
 
     order = np.argsort(stored_order(image.axes)).tolist()
     write_image(path, image, provenance=records.portable(record), progress=progress)
-    return [level.transpose(order) for level in read_levels(path)]
+    return [level.lazy().transpose(order) for level in read_levels(path)]
 
 
 def _removed(source: Source, originals: Sequence[Any], levels: Sequence[Any]) -> list[Any]:
@@ -206,7 +203,8 @@ def denoise_folder(
 
     def note(record: Record) -> None:
         if record.status == "failed" and len(failures) < _MOST_FAILURES:
-            failures.append(record.message)
+            prefix = f"{record.source.name}: " * (record.source.name not in record.message)
+            failures.append(prefix + record.message)
 
     rows = denoise_files(
         [folder], output, options, recursive=recursive, progress=job.progress, on_record=note
@@ -215,7 +213,8 @@ def denoise_folder(
     if doubted := [row for row in rows if row.warning]:
         names = a_few([row.output.name for row in doubted if row.output])
         first = f"{doubted[0].message} {doubted[0].verdict}".strip()
-        lines.append(f"It warns of {names}{'; of the first' if doubted[1:] else ''}: {first}")
+        which = f"; of {doubted[0].source.name}" * (len(doubted) > 1)
+        lines.append(f"It warns of {names}{which}: {first}")
     # Both axes are joined by default, so only an image with neither is worth a word.
     if flat := report.without(rows, options, "TZ"):
         lines.append(

@@ -41,9 +41,9 @@ class LayerRun:
         self._warnings: list[str] = []
         self._failures: list[str] = []
 
-    def start(self, layers: Sequence[Layer], request: Denoising, join: str = "Z") -> None:
-        """Begin; ``join`` holds the letters of the axes to join where they occur."""
-        self._layers, self._model = layers, request.model
+    def start(self, layers: Sequence[Layer], request: Denoising) -> None:
+        """Begin, joining the axes that Denoise is set to."""
+        self._layers, self._request, join = layers, request, self._panel.session.join
         for layer in layers:
             try:
                 self._originals[read_layer(layer, self._panel.session, join)] = layer
@@ -67,13 +67,16 @@ class LayerRun:
             if isinstance(result, Exception):
                 raise result
             if digest := result.record.get("model_sha256"):
-                self._panel.session.used[digest] = self._model
-            add_denoised(self._panel.viewer, original, result, self._layers)
+                self._panel.session.used[digest] = self._request.model
+            made = add_denoised(self._panel.viewer, original, result, self._layers)
+            self._panel.session.makings[made] = self._request.making(source)
+            self._panel.session.record_checks()
         except Exception as error:
             self._failures.append(f"{source.name}: {explain(error)}")
             return
         self._done.append(result.record)
-        self._warnings += result.outcome.warnings
+        prefix = f"{source.name}: " * (len(self._layers) > 1)
+        self._warnings += [prefix + warning for warning in result.outcome.warnings]
         if "path" in result.record:
             self._remarks.append(f"Written to {result.record['path']}.")
         elif result.outcome.converged is None:
@@ -85,6 +88,10 @@ class LayerRun:
         lines = [f"Denoised {record['source']}." for record in self._done]
         if (total := len(self._done) + len(self._failures)) > 1:
             lines = [f"Denoised {len(self._done)} of {total} layers."]
+        if self._done and (count := len(family.other_channels(self._panel.viewer, self._layers))):
+            lines.append(
+                f"It has {count} more channel{'s' * (count > 1)}: select all to denoise them."
+            )
         verdict, tone = ("", "") if self._report else verdict_in_words(self._done)
         notes = dict.fromkeys([verdict, *self._remarks, *self._warnings, *self._failures])
         tone = "warning" if self._warnings or tone == "warning" else "plain"
@@ -94,7 +101,7 @@ class LayerRun:
 
 def add_denoised(
     viewer: Viewer, original: Layer, result: Denoised, together: Collection[Layer]
-) -> None:
+) -> Image:
     """Show a result, and add what was removed if that was kept.
 
     ``original`` may be deleted by now. The layers that are denoised ``together`` stay in view.
@@ -130,6 +137,8 @@ def add_denoised(
     others = [x for x in selected if family.source_of(viewer, x) is not original]
     viewer.layers.selection = [*others, denoised] if len(together) > 1 else [denoised]
     family.reveal(viewer, denoised, spared=together)
+    viewer.layers.events.removed.connect(family.show_source)
+    return denoised
 
 
 def _image(levels: Sequence[Any], keywords: Mapping[str, Any]) -> Image:

@@ -18,7 +18,7 @@ from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.worker import Job, explain
 from napari_nlden.widgets.denoise.exchange import Denoising, noises_of
 from napari_nlden.widgets.layers import family
-from napari_nlden.widgets.layers.arrays import Source
+from napari_nlden.widgets.layers.arrays import Source, pasted
 from napari_nlden.widgets.layers.incoming import look_of, region_in_view
 from napari_nlden.widgets.layers.outgoing import Overlay, placed
 
@@ -54,11 +54,10 @@ class _Pane:
 
     def __init__(self, viewer: Viewer, layer: Image, source: Source) -> None:
         self.layer, self.source = layer, source
-        self.overlay = Overlay(viewer)
+        self.overlay, self.covers = Overlay(viewer), family.covers(layer)
         self.denoiser: Denoiser | None = None  # kept for its noise estimate
         self.binding: tuple[object, ...] = ()
-        self.view: _View | None = None
-        """What is drawn, or is being computed."""
+        self.view: _View | None = None  # what is drawn, or is being computed
         self.noise: list[str] = []
         self.was_visible: dict[Layer, bool] = {}
         self._look_seen: dict[str, object] = {}
@@ -86,8 +85,7 @@ class Preview(CheckBox):
     """
 
     drawn = Signal(Outcome)
-    redrawn = Signal()
-    """A preview has come, changed or gone."""
+    redrawn = Signal()  # a preview has come, changed or gone
 
     def __init__(self, panel: Panel, inputs: Inputs) -> None:
         super().__init__(
@@ -115,11 +113,9 @@ class Preview(CheckBox):
 
     @property
     def records(self) -> list[dict[str, Any]]:
-        """The noise of each source, as a result's record gives it."""
         return [{"source": pane.source.name, "noise": pane.noise} for pane in self._panes]
 
     def switch_off(self) -> None:
-        """Untick the box, which takes the preview away."""
         self.value = False
 
     def _toggle(self, on: bool) -> None:
@@ -172,7 +168,7 @@ class Preview(CheckBox):
             old.identity == new.identity and old.lies_on(new)
             for old, new in zip((x.source for x in self._panes), sources.values(), strict=True)
         )
-        if not same:
+        if not same or any(pane.covers != family.covers(pane.layer) for pane in self._panes):
             self._clear()
             self._panes = [_Pane(viewer, *pair) for pair in sources.items()]
         wanted, self._cut = {}, False
@@ -180,10 +176,8 @@ class Preview(CheckBox):
             pane.follow()
             most = _MOST_PIXELS_A_FRAME if len(pane.source.joint) > 2 else _MOST_PIXELS
             region, cut = region_in_view(viewer, pane.layer, most)
-            wanted[pane], self._cut = (
-                _View(request.binding, request.strength, region),
-                self._cut or cut,
-            )
+            wanted[pane] = _View(request.binding, request.strength, region)
+            self._cut |= cut
         if self.worker.busy and not self._is_outdated(wanted):
             return
         if self.worker.busy:
@@ -230,10 +224,12 @@ class Preview(CheckBox):
             return
         pane.noise = noises_of(outcome)
         pane.view, is_new = view, pane.overlay.layer is None
-        keywords = placed(source, view.region) | look_of(pane.layer)
-        overlay = pane.overlay.draw(
-            pane.layer, outcome.data, name=f"{source.name} preview", **keywords
-        )
+        data, place = [outcome.data], placed(source, view.region)
+        if not pane.covers:  # the source is then hidden, so the preview stands in for all of it
+            data = pasted([source.image.data, *source.coarser], view.region, outcome.data)
+            place = dict(source.place)
+        keywords = place | look_of(pane.layer) | {"name": f"{source.name} preview"}
+        overlay = pane.overlay.draw(pane.layer, data if data[1:] else data[0], **keywords)
         if is_new:
             pane.was_visible = family.reveal(viewer, overlay, [x.layer for x in self._panes])
         self.redrawn.emit()

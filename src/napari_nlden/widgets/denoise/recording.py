@@ -45,6 +45,7 @@ def record_of(
             noise_from=as_record(request.noise),
             remove_defects=request.remove_defects,
             source=source.name,
+            input_type=denoiser.image.dtype.name,
             converged=outcome.converged,
             iterations=outcome.iterations,
             residuals=list(map(float, outcome.residuals)),

@@ -10,15 +10,8 @@ from qtpy.QtWidgets import QAbstractSpinBox
 
 from napari_nlden.compute.model import Model
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.widgets.common.axes_field import AxesField, Joining
-from napari_nlden.widgets.common.controls import (
-    Column,
-    Fold,
-    FolderField,
-    button,
-    labelled,
-    row,
-)
+from napari_nlden.widgets.common.axes_field import AxesField, Joining, SeriesField
+from napari_nlden.widgets.common.controls import Column, Fold, FolderField, button, labelled, row
 from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
 from napari_nlden.widgets.common.panel import Panel
@@ -27,6 +20,7 @@ from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.denoise.folder import FolderBatch
 from napari_nlden.widgets.denoise.layer_run import LayerRun
 from napari_nlden.widgets.denoise.preview import Preview
+from napari_nlden.widgets.denoise.result.check import Check
 from napari_nlden.widgets.denoise.result.summary import Summary
 from napari_nlden.widgets.layers import family, headers
 from napari_nlden.widgets.layers.arrays import Source
@@ -42,7 +36,7 @@ class DenoiseWidget(Panel):
         self.layer = LayerPicker(
             self, "The image to denoise, or all that are selected in the layer list.", several=True
         )
-        self.axes = AxesField(self, self.layer)
+        self.series, self.axes = SeriesField(self, self.layer), AxesField(self, self.layer)
         self.joining = Joining()
         self.model = ModelPicker(self)
         self.strength = FloatSlider(
@@ -56,11 +50,12 @@ class DenoiseWidget(Panel):
         self.strength.native.findChild(QAbstractSpinBox).setFixedWidth(52)
         self.preview = Preview(self, self._preview_inputs)
         self.run = button("Denoise", "Add the denoised image as a new layer.", self.denoise)
-        self.summary = Summary(self, self.preview)
+        self.summary = Summary(self, self.preview, Check(self, self._preview_inputs))
         self.removed = CheckBox(
             text="Add a layer of what was removed",
             tooltip="The source less the result, as a hidden layer.\n"
-            "It should look like pure noise; if it shows structure, lower Strength.",
+            "It should look like noise. Shot noise is stronger where it is bright, so the cells'\n"
+            "outlines show in its grain. If they are lighter or darker there, lower Strength.",
         )
         self.to_disk = CheckBox(
             text="Write the result to OME-Zarr",
@@ -79,6 +74,7 @@ class DenoiseWidget(Panel):
         self.advanced = Advanced(lambda: self.model.model, partial(save_model, self), self.noise)
         main = Column(
             labelled("Layer", self.layer),
+            self.series,
             self.axes,
             self.joining,
             labelled("Model", self.model),
@@ -93,11 +89,29 @@ class DenoiseWidget(Panel):
         self.model.picked.connect(self.advanced.reset)
         self.preview.drawn.connect(self._report)
         self.layer.changed.connect(lambda: self.status.say(""))
+        self.closed.connect(lambda: setattr(self.session, "join", "TZ"))
         self.layer.changed.connect(self._offer_joining)
         self.listen(self.session.axes_changed, self._offer_joining)
         self.listen(self.viewer.layers.selection.events.changed, self._offer_joining)
         self.worker.busy_changed.connect(self._make_way)
+        self.joining.changed.connect(self._offer_joining)
         self.advanced.reset()
+        batch, noise = self.batch, self.noise
+        restored = self.remember(
+            model=self.model,
+            strength=self.strength,
+            removed_layer=self.removed,
+            join_z=self.joining.depth,
+            join_time=self.joining.time,
+            noise=noise.kind,
+            noise_value=noise.sigma,
+            hot_pixels=noise.defects,
+            input_folder=batch.source.box,
+            output_folder=batch.output.box,
+            format=batch.format,
+            pixel_type=batch.dtype,
+        )
+        self.advanced.unfold("noise" in restored or "hot pixels" in restored)  # none acts unseen
         self._offer_joining()
 
     def denoise(self, layers: list[Layer] | None = None) -> None:
@@ -111,7 +125,7 @@ class DenoiseWidget(Panel):
             chosen = self._chosen() if layers is None else layers
             if not chosen:
                 raise ValueError("No layer is selected. Select images in the layer list first.")
-            LayerRun(self, self._report).start(chosen, request, self.joining.letters)
+            LayerRun(self, self._report).start(chosen, request)
 
         self.informed(start)
 
@@ -136,11 +150,11 @@ class DenoiseWidget(Panel):
             raise ValueError("No image is selected. Select one in the layer list.")
         if headers.unread(images):
             images = []  # their axes are not known yet
-        join = self.joining.letters
-        sources = {layer: read_layer(layer, self.session, join) for layer in images}
+        sources = {layer: read_layer(layer, self.session, self.session.join) for layer in images}
         return sources, self._request(reuse=True)
 
     def _offer_joining(self, *_: object) -> None:
+        self.session.join = self.joining.letters
         self.joining.offer("".join(axes_of(layer, self.session) for layer in self.layer.images))
 
     def _make_way(self, busy: bool) -> None:

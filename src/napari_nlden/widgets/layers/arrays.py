@@ -1,7 +1,8 @@
 """A layer as plain data: read in pieces, and kept by a job after the layer is gone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ import dask.array
 import numpy as np
 
 from napari_nlden.compute.regions import Region
+from napari_nlden.files import on_disk
 from napari_nlden.files.image import Image
+from napari_nlden.stacks.inputs import is_zarr
 
 _LARGEST_SIDE = 2048
 
@@ -40,9 +43,25 @@ class _Sliceable:
         self._data = data
         self.shape, self.ndim = tuple(data.shape), len(data.shape)
         self.dtype = np.dtype(getattr(data.dtype, "numpy_dtype", data.dtype))  # tensorstore
+        self.piece = data.chunks if is_zarr(data) else None  # so that each tile reads by itself
 
     def __getitem__(self, key: Any) -> np.ndarray:
         return np.asarray(self._data[key])
+
+
+def pasted(levels: Sequence[Any], region: Region, patch: np.ndarray) -> list[Any]:
+    """Return lazy levels that show a ``patch`` in this region, and their own pixels elsewhere."""
+
+    def read(level: Any, part: Region) -> np.ndarray:
+        block = np.array(level[part], patch.dtype)
+        per_axis = zip(part, region, levels[0].shape, level.shape, strict=True)
+        at = [np.arange(s.start, s.stop) * full // n - r.start for s, r, full, n in per_axis]
+        inside = [(index >= 0) & (index < n) for index, n in zip(at, patch.shape, strict=True)]
+        block[np.ix_(*inside)] = patch[np.ix_(*map(np.compress, inside, at))]
+        return block
+
+    sources = ((x.shape, patch.dtype, partial(read, readable(x)), (1,) * x.ndim) for x in levels)
+    return [on_disk.Source(*arguments).lazy() for arguments in sources]
 
 
 def pyramid(levels: Sequence[Any], axes: str) -> list[Any]:
@@ -56,50 +75,30 @@ def pyramid(levels: Sequence[Any], axes: str) -> list[Any]:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """What is read from an image layer before any work starts.
+    """What is read from an image layer before any work starts."""
 
-    Attributes
-    ----------
-    image
-        The name, the full-resolution pixels, the axes and the calibration.
-    coarser
-        The other levels of a multiscale layer.
-    joint
-        The letters of the axes along which pixels may be neighbours.
-    place, look
-        The keywords that put another layer where this one lies, and that make it look the same.
-    metadata
-        The layer's own.
-    path, series, channel
-        Where the layer says that it was read from.
-    was_denoised
-        Whether the layer is a result already.
-    """
-
-    image: Image
-    coarser: tuple[Any, ...]
-    joint: str
-    place: Mapping[str, Any]
-    look: Mapping[str, Any]
+    image: Image  # the name, the full-resolution pixels, the axes and the calibration
+    coarser: tuple[Any, ...]  # the other levels of a multiscale layer
+    joint: str  # the letters of the axes along which pixels may be neighbours
+    place: Mapping[str, Any]  # the keywords that put another layer where this one lies
+    look: Mapping[str, Any]  # and those that make it look the same
     metadata: Mapping[str, Any]
-    path: Path | None
+    path: Path | None  # these three are where the layer says that it was read from
     series: int
     channel: int | None
     was_denoised: bool
+    layer: Callable[[], Any]  # a weak reference
 
     @property
     def name(self) -> str:
-        """The layer's name."""
         return self.image.name
 
     @property
     def multiscale(self) -> bool:
-        """Whether the layer's data is a list of levels."""
         return bool(self.coarser)
 
     @property
     def is_8_bit_colour(self) -> bool:
-        """Whether the layer is RGB or RGBA of 8 bits."""
         return self.look["rgb"] and self.image.data.dtype == np.uint8
 
     def lies_on(self, other: "Source") -> bool:

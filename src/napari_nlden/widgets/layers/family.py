@@ -1,12 +1,14 @@
 """Which layers were made from which, and showing one of them in place of the others."""
 
 import weakref
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer
+
+from napari_nlden.files.provenance import KEY
 
 _COVERING = ("translucent", "translucent_no_depth", "opaque")
 
@@ -42,11 +44,11 @@ def reveal(viewer: Viewer, layer: Image, spared: Collection[Layer] = ()) -> dict
     """
     layers, source = viewer.layers, source_of(viewer, layer)
     rivals = [*made_from(viewer, source), *made_from(viewer, layer)]
-    if not _covers(layer):
+    if not covers(layer):
         rivals.append(source)
     side_by_side = getattr(viewer, "canvas", viewer).grid.enabled  # napari 0.9 moved the grid
     for other in [] if side_by_side else list(layers)[layers.index(layer) + 1 :]:
-        if _covers(other) and _overlap(layer, other) and source_of(viewer, other) not in spared:
+        if covers(other) and _overlap(layer, other) and source_of(viewer, other) not in spared:
             rivals.append(other)
     wanted = dict.fromkeys(rivals, False) | {layer: True}
     before = {one: one.visible for one, shown in wanted.items() if one.visible != shown}
@@ -55,7 +57,24 @@ def reveal(viewer: Viewer, layer: Image, spared: Collection[Layer] = ()) -> dict
     return before
 
 
-def _covers(layer: Layer) -> bool:
+def show_source(event: Any) -> None:
+    """Show the source of a result that was in view and has been deleted from a list of layers."""
+    layer, source = event.value, _sources.get(event.value, lambda: None)()
+    if source is not None and layer.visible and layer.metadata.get(KEY) != "overlay":
+        rivals = (x for x in event.source if x.visible and _sources.get(x) == _sources[layer])
+        source.visible = source.visible or not any(rivals)
+
+
+def other_channels(viewer: Viewer, layers: Sequence[Layer]) -> list[Layer]:
+    """Return the raw channels that are shown with these, and have no result."""
+    shown = [x for x in viewer.layers if isinstance(x, Image) and (x.visible or x in layers)]
+    shown = [x for x in shown if x.data.shape in [y.data.shape for y in shown if y in layers]]
+    raw = [x for x in shown if KEY not in x.metadata and not made_from(viewer, x)]
+    return raw if any(x.blending == "additive" for x in shown) else []
+
+
+def covers(layer: Layer) -> bool:
+    """Tell whether nothing beneath a layer shows through it."""
     return isinstance(layer, Image) and layer.blending in _COVERING and layer.opacity == 1
 
 

@@ -3,7 +3,8 @@
 The layer itself is left as it is: a new scale would move it from under its labels and shapes.
 """
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,6 +24,7 @@ HEADER = "nlden_header"
 Key = tuple[int | slice, ...]
 """Takes a layer's pixels out of a file's: an index or a whole slice for each axis."""
 
+_DERIVED = re.compile(r" (layer \d+|[a-z]+-proj)( \[\d+\])?$")  # how napari names such layers
 _found: WeakKeyDictionary[Layer, tuple[files_image.Image, Provenance] | None] = WeakKeyDictionary()
 
 
@@ -34,32 +36,67 @@ def unread(layers: Sequence[Layer]) -> list[Layer]:
 
 def path_of(layer: Layer) -> Path | None:
     """Return the file that a layer was opened from, if it is of a kind that we read."""
-    path = layer.source.path
+    path = layer.source.path or layer.metadata.get(HEADER, {}).get("path")
+    if not path and (parent := layer.source.parent and layer.source.parent()):
+        return path_of(parent)  # of a duplicate
     return Path(path).absolute() if path and formats.format_of(Path(path)) else None
 
 
 def read_headers(layers: Sequence[Layer]) -> None:
     """Look at the files of these layers. Not for the GUI thread."""
     for layer in unread(layers):
-        path = Path(layer.source.path)
+        path = path_of(layer) or Path()
         try:
             _found[layer] = reading.open_images(path)[0], provenance.read(path)
         except (OSError, ValueError, MemoryError):  # the user is then asked for the axes
             _found[layer] = None
 
 
-def header_of(layer: Image) -> files_image.Image | None:
+def header_of(layer: Layer) -> files_image.Image | None:
     """Return the axes, calibration and channels that go with a layer, while its shape agrees."""
+    if not isinstance(layer, Image):
+        return None
     shape = tuple(full_data(layer).shape)
     if stored := layer.metadata.get(HEADER):
-        data = SimpleNamespace(shape=tuple(stored["shape"]))
-        return files_image.Image(data, **stored["image"]) if data.shape == shape else None
-    if (found := _found.get(layer)) is None or not (keys := list(keys_to(found[0], shape))):
+        header = files_image.Image(SimpleNamespace(shape=tuple(stored["shape"])), **stored["image"])
+        return header if header.data.shape == shape else _reduced(header, shape, layer.name)
+    if (found := _found.get(layer)) is None:
         return None
+    if not (keys := list(keys_to(found[0], shape))):
+        return _stacked(found[0], shape)
     header = part(found[0], keys[0], SimpleNamespace(shape=shape))
     if layer.rgb and header.axes[-1] not in "SC":
         return None
     return header if len(keys) == 1 else replace(header, channels=(), colours=())
+
+
+def _reduced(
+    header: files_image.Image, shape: tuple[int, ...], name: str
+) -> files_image.Image | None:
+    """Return the header of what napari has split off or projected: a first axis less, or RGB."""
+    whole, rest = header.data.shape, (slice(None),) * len(shape)
+    header, data = replace(header, imagej={}), SimpleNamespace(shape=shape)
+    if whole[:-1] == shape and header.axes[-1] == "S":
+        return part(header, (*rest, 0), data)
+    if whole[1:] != shape or header.axes[0] in "YX":
+        return None
+    if whole[0] == whole[1] and not _DERIVED.search(name):  # either axis may have gone
+        return None
+    return part(replace(header, channels=(), colours=()), (0, *rest), data)
+
+
+def _stacked(first: files_image.Image, shape: tuple[int, ...]) -> files_image.Image | None:
+    """Return the header of files that napari has opened as a stack, from that of the first."""
+    if (key := next(keys_to(first, shape[1:]), None)) is None or not shape[2:]:
+        return None
+    one = part(first, key, SimpleNamespace(shape=shape[1:]))
+    return files_image.Image.with_steps(SimpleNamespace(shape=shape), "Q" + one.axes, one.steps())
+
+
+def inherit(layer: Layer, parents: Mapping[str, files_image.Image | None]) -> None:
+    """Give a layer that napari has split off or projected the header of its parent, by name."""
+    if _DERIVED.search(layer.name) and (header := parents.get(_DERIVED.sub("", layer.name))):
+        layer.metadata = {**layer.metadata, **as_metadata(header)}
 
 
 def as_metadata(image: files_image.Image, **rest: Any) -> dict[str, Any]:
@@ -72,7 +109,8 @@ def as_metadata(image: files_image.Image, **rest: Any) -> dict[str, Any]:
 def stored_record(layer: Image) -> Provenance:
     """Return the record in a layer's file: an empty one unless that is a result of ours."""
     found = _found.get(layer)
-    return found[1] if found is not None and header_of(layer) is not None else {}
+    fits = found is not None and any(keys_to(found[0], tuple(full_data(layer).shape)))
+    return found[1] if found and fits else {}
 
 
 def key_of(image: files_image.Image, channel: int | None) -> Key:

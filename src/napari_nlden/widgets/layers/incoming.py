@@ -2,6 +2,7 @@
 
 import math
 import re
+import weakref
 from dataclasses import replace
 from typing import Any
 
@@ -12,28 +13,15 @@ from napari.layers import Image, Layer
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import image as files_image
 from napari_nlden.files import units
-from napari_nlden.stacks.axes import axes_from_labels, guess_axes
+from napari_nlden.stacks.axes import axes_from_labels, guess_axes, is_named
 from napari_nlden.widgets.common.session import Session
 from napari_nlden.widgets.layers.arrays import Source, full_data
 from napari_nlden.widgets.layers.headers import HEADER, header_of, path_of
 from napari_nlden.widgets.layers.records import KEY, records_of
 
 _PLACE = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
-_LOOK = (
-    "rgb",
-    "colormap",
-    "contrast_limits",
-    "gamma",
-    "blending",
-    "opacity",
-    "interpolation2d",
-    "interpolation3d",
-    "rendering",
-    "depiction",
-    "iso_threshold",
-    "attenuation",
-    "projection_mode",
-)
+_LOOK = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
+_LOOK_3D = ("interpolation3d", "rendering", "depiction", "iso_threshold", "attenuation")
 
 
 def is_source(layer: Layer) -> bool:
@@ -48,6 +36,8 @@ def axes_of(layer: Image, session: Session | None = None) -> str:
     shape, header = full_data(layer).shape, header_of(layer)
     labelled = axes_from_labels(layer.axis_labels, shape, rgb=layer.rgb)
     is_unlabelled = all(re.fullmatch(r"(axis )?-?\d+", str(x)) for x in layer.axis_labels)
+    if is_unlabelled and is_named(names := getattr(full_data(layer), "dims", ())):  # xarray
+        labelled, is_unlabelled = axes_from_labels(names, shape, rgb=layer.rgb), False
     if header is None:
         # Whether three or four trailing samples are colour, napari or the user has decided.
         return guess_axes(shape) if is_unlabelled and shape[-1] not in (3, 4) else labelled
@@ -58,9 +48,9 @@ def axes_of(layer: Image, session: Session | None = None) -> str:
 
 
 def look_of(layer: Image) -> dict[str, Any]:
-    """Return a layer's display settings."""
     plane = {name: getattr(layer.plane, name) for name in ("position", "normal", "thickness")}
-    return {name: getattr(layer, name) for name in _LOOK} | {"plane": plane}
+    names = (*_LOOK, *_LOOK_3D, "projection_mode")
+    return {name: getattr(layer, name) for name in names} | {"plane": plane}
 
 
 def read_layer(layer: Layer, session: Session, join: str = "Z") -> Source:
@@ -82,6 +72,7 @@ def read_layer(layer: Layer, session: Session, join: str = "Z") -> Source:
         series=layer.metadata.get(HEADER, {}).get("series", 0),
         channel=layer.metadata.get(HEADER, {}).get("channel"),
         was_denoised=bool(records_of(layer)),
+        layer=weakref.ref(layer),
     )
 
 
@@ -101,6 +92,10 @@ def _image_of(layer: Image, axes: str) -> files_image.Image:
             for axis in group:
                 if corner[axis]:
                     origin[axis] = (origin[axis] or 0) + corner[axis] * (spacing[axis] or 1)
+            continue
+        if not has_unit and all(math.isclose(steps[at], spacing[at] or 1) for at in group):
+            for axis in group:  # splitting a layer keeps its scale, and drops the units
+                origin[axis] = corner[axis]
             continue
         for axis in group:
             name = units.unit_name(given[axis], image.axes[axis])

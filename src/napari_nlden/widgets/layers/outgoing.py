@@ -7,11 +7,13 @@ from napari import Viewer
 from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
-from napari_nlden.compute.regions import Region
+from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files import image as files_image
 from napari_nlden.widgets.layers import family
 from napari_nlden.widgets.layers.arrays import Plane, Source
 from napari_nlden.widgets.layers.records import KEY
+
+_MARK_SHARE = 50  # a mark reaches over one part in so many of the image
 
 
 def labels_for(axes: str, *, rgb: bool) -> tuple[str, ...]:
@@ -51,7 +53,6 @@ def placed_plane(plane: Plane, values: np.ndarray) -> tuple[np.ndarray, dict[str
 
 
 def insert_above(viewer: Viewer, below: Layer, layer: Layer) -> None:
-    """Put a layer just above another and its results."""
     layers = viewer.layers
     beneath = [x for x in (below, *family.made_from(viewer, below)) if x in layers]
     layers.insert(max(map(layers.index, beneath), default=len(layers) - 1) + 1, layer)
@@ -69,22 +70,49 @@ class Overlay:
         """Whether the user has deleted the layer."""
         return self.layer is not None and self.layer not in self._viewer.layers
 
-    def draw(self, below: Layer, data: np.ndarray, **keywords: Any) -> Image:
-        """Show ``data`` just above a layer; ``keywords`` are those of an image layer."""
+    def draw(self, below: Layer | None, data: Any, **keywords: Any) -> Image:
+        """Show ``data`` in place of a layer, or on top; ``keywords`` are an image layer's."""
         if self.layer is not None and not self.deleted:
             self.layer.data = data
             self.layer.translate = keywords["translate"]
             self.layer.contrast_limits = keywords["contrast_limits"]
             return self.layer
         selected = list(self._viewer.layers.selection)
-        self.layer = Image(data, multiscale=False, metadata={KEY: "overlay"}, **keywords)
-        family.adopt(below, self.layer)
-        insert_above(self._viewer, below, self.layer)
+        self.layer = Image(
+            data, multiscale=isinstance(data, list), metadata={KEY: "overlay"}, **keywords
+        )
+        if below is not None:
+            family.adopt(below, self.layer)
+        insert_above(self._viewer, below or self._viewer.layers[-1], self.layer)
         self._viewer.layers.selection = selected
         return self.layer
 
+    def mark(self, source: Source, y: int, x: int) -> None:
+        """Draw a square around one pixel of a source, in all its planes."""
+        axes, shape = source.image.axes, source.image.data.shape[: len(source.place["scale"])]
+        reach, centre = max(source.image.length("X") // _MARK_SHARE, 3), {"Y": y, "X": x}
+        region, distance = [], np.zeros(())
+        for letter, length in zip(axes, shape, strict=False):
+            at = centre.get(letter)
+            span = (
+                range(length)
+                if at is None
+                else range(max(at - reach, 0), min(at + reach + 1, length))
+            )
+            region.append(slice(span.start, span.stop))
+            distance = np.maximum.outer(
+                distance, [0] if at is None else np.abs(np.array(span) - at)
+            )
+        square = np.broadcast_to(np.uint8(distance > 0.85 * reach), extent(region))
+        look = {
+            "colormap": "yellow",
+            "blending": "additive",
+            "contrast_limits": (0, 1),
+            "rgb": False,
+        }
+        self.draw(None, square, name="clicked pixel", **look, **placed(source, tuple(region)))
+
     def remove(self) -> None:
-        """Take the layer away, if it is there."""
         layer, self.layer = self.layer, None
         if layer in self._viewer.layers:
             self._viewer.layers.remove(layer)

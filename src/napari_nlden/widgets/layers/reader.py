@@ -11,6 +11,7 @@ from napari.utils.notifications import show_error
 from napari_nlden.files import formats, provenance, reading
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.image import Image
+from napari_nlden.files.on_disk import Source
 from napari_nlden.widgets.layers import headers, records
 from napari_nlden.widgets.layers.arrays import pyramid
 from napari_nlden.widgets.layers.outgoing import calibrated
@@ -42,58 +43,56 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
     try:
         if others:
             raise ValueError("these files cannot be opened as one stack; use File > Open File(s)")
-        return _read(first)
+        return read_series(first)
     except (ValueError, OSError) as error:
         show_error(one_line(error))  # napari itself says only that the plugin failed
         raise
 
 
-def _read(path: Path) -> list[LayerData]:
+def read_series(path: Path, wanted: int = 0) -> list[LayerData]:
+    """Return the layers of one series, above those of any later ones that share its sliders."""
     images, record = reading.open_images(path, with_labels=True), provenance.read(path)
+    grids = [
+        (image.axes.replace("C", ""), image.steps(), *map(image.length, "TZYX")) for image in images
+    ]
+    names = [image.name or str(number) for number, image in enumerate(images, 1)]
     layers: list[LayerData] = []
-    room = reading.IN_MEMORY_BYTES
-    for series, image in enumerate(images):
-        if len(layers) >= _MOST_LAYERS:
-            warnings.warn(
-                f"Only the first {series} of the {len(images)} images in {path.name} were opened. "
-                "Folder to folder in Denoise takes them all.",
-                stacklevel=1,
-            )
-            break
-        name = formats.split_name(path)[0]
-        if len(images) > 1:
-            name += f" {image.name or series + 1}"
-        for note in image.notes:
-            warnings.warn(f"{name}: {note}", stacklevel=1)
-        room -= image.data.nbytes
-        levels = _levels(path, series, image, lazy=room < 0)
-        layers[:0] = _channels(image, levels, name, series, record, str(path.absolute()))
+    room, notes, opened = reading.IN_MEMORY_BYTES, dict[str, str](), 0
+    for series, image in enumerate(images[wanted:], wanted):
+        if grids[series] != grids[wanted] or len(layers) >= _MOST_LAYERS:
+            continue
+        name = formats.split_name(path)[0] + f" {names[series]}" * (len(images) > 1)
+        notes |= {note: name for note in image.notes if note not in notes}
+        room, opened = room - image.data.nbytes, opened + 1
+        if image.levels and formats.format_of(path) == "zarr":
+            levels = reading.read_levels(path, series)
+        else:
+            levels = [image.data if room < 0 else image.data[:]]
+        facts = {"series": series, "all_series": names, "path": str(path.absolute())}
+        made = channels(image, levels, name, record, origins=[facts["path"]], **facts)
+        layers[:0] = [(x, look | {"visible": series == wanted}, kind) for x, look, kind in made]
+    if opened < len(images) and not wanted:
+        rest = "Series in Denoise opens the others, and Folder to folder takes them all."
+        notes[f"{opened} of its {len(images)} series were opened. {rest}"] = path.name
+    for note, name in notes.items():
+        warnings.warn(f"{name}: {note}", stacklevel=1)
     return layers
 
 
-def _levels(path: Path, series: int, image: Image, *, lazy: bool) -> list[Any]:
-    if image.levels and formats.format_of(path) == "zarr":
-        return reading.read_levels(path, series)
-    data = reading.load(image, lazy=lazy).data
-    return pyramid([data], image.axes) if lazy else [data]
-
-
-def _channels(
-    image: Image,
-    levels: list[Any],
-    name: str,
-    series: int,
-    record: provenance.Provenance,
-    path: str,
+def channels(
+    image: Image, levels: list[Any], name: str, record: provenance.Provenance, **facts: Any
 ) -> Iterator[LayerData]:
+    """Yield a coloured, calibrated layer for each channel; the ``facts`` go with its header."""
     # Where each channel would be a layer of a long list, as in a wavelength scan, C is a slider.
     count = image.length("C") if image.length("C") <= _MOST_LAYERS else 1
     for channel in range(count) if count > 1 else [None]:
         key = headers.key_of(image, channel)
-        data = [level[key] for level in levels]
+        data = [x.at(key).lazy() if isinstance(x, Source) else x[key] for x in levels]
         one = headers.part(image, key, data[0])
+        if len(levels) == 1 and isinstance(levels[0], Source):
+            data = pyramid(data, one.axes)
         rgb = one.axes.endswith("S") and one.length("S") in (3, 4)
-        metadata = headers.as_metadata(one, series=series, channel=channel, origins=[path])
+        metadata = headers.as_metadata(one, channel=channel, **facts)
         if own := records.of_channel(record, channel):
             metadata[records.KEY] = own
         label = "" if channel is None else "".join(one.channels) or f"channel {channel + 1}"
@@ -102,7 +101,6 @@ def _channels(
             "rgb": rgb,
             "multiscale": len(data) > 1,
             "blending": "additive" if count > 1 else "translucent_no_depth",
-            "visible": series == 0,
             "metadata": metadata,
         }
         if not rgb:

@@ -1,21 +1,21 @@
 """How a layer was made: its record, on the way into a file and out of it."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from napari.layers import Image, Layer
 
-from napari_nlden.files.provenance import KEY, Provenance
-from napari_nlden.widgets.layers.headers import stored_record
-
-__all__ = ["KEY", "for_file", "of_channel", "portable", "records_of"]
+from napari_nlden.files.provenance import KEY as KEY
+from napari_nlden.files.provenance import Provenance
+from napari_nlden.widgets.layers.arrays import full_data
+from napari_nlden.widgets.layers.headers import HEADER, stored_record
 
 
 def records_of(layer: Layer) -> list[Provenance]:
     """Return a result's record, or one for each denoised channel of a file; else none."""
     if not isinstance(layer, Image):
         return []
-    record = layer.metadata.get(KEY) or stored_record(layer)
-    records = _parts(record) or [record]
+    records = _parts(record := whole_record(layer)) or [record]
     return [dict(one) for one in records if isinstance(one, Mapping) and "model" in one]
 
 
@@ -27,7 +27,7 @@ def of_channel(record: Provenance, channel: int | None) -> Provenance:
 
 def for_file(layers: Sequence[Image]) -> Provenance:
     """Return the record of a file whose channels are these layers."""
-    records = [portable(layer.metadata.get(KEY) or stored_record(layer)) for layer in layers]
+    records = [portable(whole_record(layer)) for layer in layers]
     made = [record for record in records if record]
     if len(records) == 1 or not made:
         return records[0]
@@ -35,6 +35,13 @@ def for_file(layers: Sequence[Image]) -> Provenance:
         key: value for key, value in made[0].items() if all(x.get(key) == value for x in made)
     }
     return shared | {"channels": records}
+
+
+def whole_record(layer: Image) -> Any:
+    """Return a layer's record, unless it is a projection or a part of the result that had it."""
+    shape = layer.metadata.get(HEADER, {}).get("shape")
+    is_whole = shape is None or tuple(shape) == tuple(full_data(layer).shape)
+    return (layer.metadata.get(KEY) or stored_record(layer)) if is_whole else {}
 
 
 def _parts(record: object) -> list[Provenance]:

@@ -20,7 +20,6 @@ def cell() -> list[LayerData]:
 
 
 def time_lapse() -> list[LayerData]:
-    """Return a simulated time-lapse, and the truth beneath it."""
     return _layers("time-lapse", *samples.time_lapse(), axis_labels=("t", "y", "x"))
 
 

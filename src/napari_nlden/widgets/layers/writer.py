@@ -17,7 +17,10 @@ from napari.layers import Image
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import formats
 from napari_nlden.files import image as files_image
+from napari_nlden.files.dtypes import convert, rounding_note
+from napari_nlden.files.reading import IN_MEMORY_BYTES
 from napari_nlden.files.writing import write_image
+from napari_nlden.stacks.inputs import middle
 from napari_nlden.widgets.common.session import Session, session_of
 from napari_nlden.widgets.layers import headers, origins, records
 from napari_nlden.widgets.layers.arrays import Source, as_lazy, readable
@@ -62,16 +65,17 @@ write_imagej, write_ome_tiff, write_ome_zarr = (partial(_write, x) for x in SUFF
 
 def with_suffix(path: Path, suffix: str) -> Path:
     """Return a name from a dialogue, which may have come without the ending of any format."""
-    if formats.is_writable(path):
+    is_overruled = suffix.startswith(".ome") and formats.format_of(path) == "tiff"
+    if formats.is_writable(path) and not is_overruled:
         return path
-    path = path.with_name(path.name + suffix)
+    path = path.with_name((path.stem if formats.is_writable(path) else path.name) + suffix)
     if path.exists():  # the dialogue has asked about replacing the typed name only
         raise ValueError(f"{path} exists; to replace it, type that name with its ending")
     return path
 
 
 def prepare(
-    path: Path, layers: Sequence[Image], session: Session
+    path: Path, layers: Sequence[Image], session: Session, dtype: np.dtype | None = None
 ) -> tuple[Callable[[Progress], None], list[str]]:
     """Check that layers fit one file. Return what writes it, on any thread, and what it loses."""
     sources = [read_layer(layer, session) for layer in layers]
@@ -82,7 +86,19 @@ def prepare(
         for source, layer in zip(sources, layers, strict=True)
         if not _is_upright(layer)
     ]
-    return lambda progress: write_image(path, image, provenance=record, progress=progress), losses
+    if image.pixel_size() is None:
+        losses.append(f"{path.name} has no pixel size, as none is known for {sources[0].name}.")
+
+    def write(progress: Progress) -> None:
+        data, kept = image.data, record
+        if dtype is not None:
+            large = data.nbytes > IN_MEMORY_BYTES
+            sample = np.asarray(data[middle(data.shape, image.axes) if large else ()])
+            losses.extend(filter(None, [rounding_note(sample, dtype, image.axes, sample)]))
+            data, kept = convert(data, dtype), record | {"dtype": "input"}
+        write_image(path, replace(image, data=data), provenance=kept, progress=progress)
+
+    return write, losses
 
 
 def _is_upright(layer: Image) -> bool:

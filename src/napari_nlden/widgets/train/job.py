@@ -84,7 +84,6 @@ class TrainingRun:
             self._example = shown.name, shown.noisy, str(shown.axes)
 
     def train(self, job: Job, on_step: Callable[[float, Model], object]) -> Trained:
-        """Train and score."""
         return self._report(self._trainer.run(job.progress, on_step))
 
     @property

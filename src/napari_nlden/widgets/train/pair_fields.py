@@ -6,16 +6,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
+from napari_nlden.widgets.common import controls
 from napari_nlden.widgets.common.axes_field import AxesField
-from napari_nlden.widgets.common.controls import (
-    Choice,
-    Column,
-    FolderField,
-    Note,
-    button,
-    labelled,
-    row,
-)
+from napari_nlden.widgets.common.controls import Choice, Column, Note, button, labelled, row
 from napari_nlden.widgets.common.layer_picker import LayerPicker
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.layers.arrays import full_data
@@ -108,8 +101,10 @@ class PairFields(Column):
         self.pairs = [_LayerPair(panel, 1)]
         self.more = button("Add another", "Train on one more layer as well.", self._add)
         self.fewer = button("Remove last", "Leave the last layer out again.", self._remove)
-        self.noisy_folder = FolderField("folder of noisy images", "A folder of noisy images.")
-        self.target_folder = FolderField(
+        self.noisy_folder = controls.FolderField(
+            "folder of noisy images", "A folder of noisy images."
+        )
+        self.target_folder = controls.FolderField(
             "folder of targets", "A folder with a target of the same name for each noisy image."
         )
         self._rows = Column(*self.pairs)
@@ -133,7 +128,6 @@ class PairFields(Column):
 
     @property
     def has_targets(self) -> bool:
-        """Whether the noisy images have targets."""
         return self.kind.value in (CLEAN, SECOND_FRAME)
 
     def noisy_layers(self) -> list[Image]:
@@ -143,7 +137,6 @@ class PairFields(Column):
         return list(dict.fromkeys(pair.noisy.require() for pair in self.pairs))
 
     def target_layers(self) -> list[Image]:
-        """Return the layers that are targets."""
         in_use = self.origin.value == "layers" and self.has_targets
         return [pair.target.require() for pair in self.pairs if in_use]
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-_SIDE = 256
+from napari_nlden.stacks.inputs import middle
+
 _MARGIN = 1.15  # two frames at one exposure differ by less
 _NOISY = {"noisy", "raw", "low", "input", "short", "source"}
 _CLEAN = {"clean", "gt", "truth", "target", "high", "long", "reference", "avg", "average", "mean"}
@@ -13,22 +14,17 @@ _CLEAN = {"clean", "gt", "truth", "target", "high", "long", "reference", "avg", 
 
 def roughness(data: Any, axes: str) -> float:
     """Return how much neighbours differ against how much all pixels do, whatever the exposure."""
-    sides = [_SIDE if letter in "YX" else 1 for letter in axes]
-    starts = [max(length - side, 0) // 2 for length, side in zip(data.shape, sides, strict=True)]
-    patch = np.asarray(data[tuple(slice(at, at + n) for at, n in zip(starts, sides, strict=True))])
+    patch = np.asarray(data[middle(data.shape, axes)])
     patch = np.abs(patch) if patch.dtype.kind == "c" else patch.astype(float)
-    patch = patch.reshape(
-        [n for n, letter in zip(patch.shape, axes, strict=True) if letter in "YX"]
-    )
+    patch = patch[tuple(slice(None) if letter in "YX" else 0 for letter in axes)]
     steps, values = (x[np.isfinite(x)] for x in (np.diff(patch, axis=0), patch))
     return float(steps.std() / values.std()) if steps.size and values.std() else 0.0
 
 
 def is_noisier(first: Any, second: Any, axes: str) -> bool:
     """Say whether the first of two arrays is plainly the noisier."""
-    return first.shape == second.shape and roughness(first, axes) > _MARGIN * roughness(
-        second, axes
-    )
+    alike = first.shape == second.shape
+    return alike and roughness(first, axes) > _MARGIN * roughness(second, axes)
 
 
 def named_noisier(first: str, second: str) -> bool:

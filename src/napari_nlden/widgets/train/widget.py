@@ -21,8 +21,8 @@ from napari_nlden.widgets.train.pair_fields import SECOND_FRAME, PairFields
 from napari_nlden.widgets.train.score_table import ScoreTable
 
 _LEARN = {
-    "lam": ("Strength", "λ: how much is smoothed."),
-    "sigma": ("Likeness", "σ: how different two patches may be and still count as alike."),
+    "lam": ("Fidelity λ", "λ: how closely the result keeps to the data."),
+    "sigma": ("Width σ", "σ: how different two patches may be and still count as alike."),
     "weights": ("Weights", "The weight and the width of each window."),
     "filters": ("Filters", "The filters that make the features; patch pixels have none."),
 }
@@ -82,6 +82,8 @@ class TrainWidget(Panel):
         self.pairs.kind.changed.connect(self._suit_targets)
         self._suit_model()
         self._suit_targets()
+        folders = self.pairs.noisy_folder.box, self.pairs.target_folder.box
+        self.remember(hold_out=self.held_out, noisy_folder=folders[0], target_folder=folders[1])
 
     def likely_model(self) -> Model:
         return self.model.model

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+Scores = dict[tuple[int, int], float]  # of the pixels of a patch
 SCHEMES = ("mutual information", "consecutive pixels", "principal components")
 
 

@@ -5,26 +5,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_nlden.compute.bilevel.loss import Error, Example, draw_probe
+from napari_nlden.compute.calibration import Calibration
 from napari_nlden.compute.features.ranking import consecutive_offsets, rank_patch_pixels
 from napari_nlden.compute.features.values import radius, resolve_windows
 from napari_nlden.compute.model import Model, group
+from napari_nlden.compute.model.parameters import pack
 from napari_nlden.compute.model.parts import Component, Feature, Pixel, Position, Ranked
-from napari_nlden.compute.regions import Region
+from napari_nlden.compute.noise import estimate
+from napari_nlden.compute.regions import central
 from napari_nlden.compute.system import System, assemble
-from napari_nlden.compute.temporal.signatures import Signatures
-from napari_nlden.compute.temporal.stretch import trained
 from napari_nlden.compute.temporal.warping import fill_unseen
 from napari_nlden.stacks.channels.borders import fill_holes
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, as_image, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.widgets.layers.arrays import Plane, readable
-from napari_nlden.widgets.windows.exchange import Scheme
+from napari_nlden.widgets.windows.exchange import Scheme, Scores
 
 # The first component is brightness; a window without it would join dark pixels to bright ones.
 _COMPONENTS = (0, 1, 2, 0, 3, 4, 0, 5, 6)
 _MOST_FEATURES = 48
-_COURSES_SIDE = 256
+_CONTRAST = 8  # the power of a correlation that is shown, so that one by chance is dark
+_COURSES_SIDE, _WORTH_SIDE = 256, 192
 
 
 def scheme_model(scheme: Scheme) -> Model:
@@ -56,15 +59,30 @@ class Inspection:
         mine = self._plane
         return (plane.source.identity, plane.region) == (mine.source.identity, mine.region)
 
-    def windows(self, choice: Scheme | Model) -> tuple[Model, dict[tuple[int, int], float]]:
-        """Return a model with its windows as they fall here, and the score of each patch pixel."""
+    def windows(self, choice: Scheme | Model) -> tuple[Model, Scores, list[float]]:
+        """Return a model with its windows as they fall here, patch pixels' scores, and `worth`."""
         model = scheme_model(choice) if isinstance(choice, Scheme) else choice
-        model = resolve_windows(model, self._image)
-        radii = [radius(f) for w in model.windows for f in w.features if isinstance(f, Pixel)]
-        if not radii:
-            return model, {}
-        offsets, scores = rank_patch_pixels(self._image, max(*radii, 1))
-        return model, {(dy, dx): float(s) for (dy, dx), s in zip(offsets, scores, strict=True)}
+        model, scores = resolve_windows(model, self._image), {}
+        if radii := [radius(f) for w in model.windows for f in w.features if isinstance(f, Pixel)]:
+            scores = dict(zip(*rank_patch_pixels(self._image, max(*radii, 1)), strict=True))
+        return model, scores, self.worth(model)
+
+    def worth(self, model: Model) -> list[float]:
+        """Return by what share the error would rise without each window, to first order.
+
+        The error is estimated by SURE. The other windows take over its share of what is removed,
+        ``λ(f − u) = μ Σ L_w u``, as they would in training.
+        """
+        image, calibration = central(self._image, _WORTH_SIDE), self._calibration(model)
+        system, noise = assemble(model, image, calibration), calibration.noise or estimate([image])
+        u = ((system.solve().u - system.centre) / system.scale).astype(system.values.dtype)
+        parts = system.graph.differentiate(system.values - u, u, features=False)[0]["weights"][::3]
+        probe = draw_probe(image, noise, np.random.default_rng(0))
+        error, gradient = Error(Example(image, image, calibration, probe))(model, ["weights"])
+        counts = [pack(replace(model, windows=(w,)), ["weights"]).size for w in model.windows]
+        slopes = gradient[np.cumsum([0, *counts[:-1]])]  # by each window's log weight
+        rises = np.divide(parts, sum(parts) or 1) * slopes.sum() - slopes
+        return (rises / (max(error - probe.var(), error / 20) or 1)).tolist()
 
     def features(self, model: Model, indices: Sequence[int]) -> dict[str, np.ndarray]:
         """Return the features of these windows, by name."""
@@ -74,7 +92,7 @@ class Inspection:
                 f"That would add {count} layers. Highlight fewer windows: "
                 f"at most {_MOST_FEATURES} features are added at a time."
             )
-        values = self._system(replace(model, windows=windows)).features
+        values = self._system(replace(model, windows=windows)).graph.feature_values()
         return {
             f"window {index + 1}, {_name(feature, number)}": image
             for index, window, images in zip(indices, windows, values, strict=True)
@@ -96,14 +114,16 @@ class Inspection:
 
     def _system(self, model: Model) -> System:
         if self._last is None or self._last[0] != model:
-            denoiser = Denoiser(self._data, model, axes=self._layout.axes, joint="YX")
-            calibration = denoiser.calibration(self._layout.channel_at(self._plane.region) or 0)
-            self._last = model, assemble(model, self._image, calibration)
+            self._last = model, assemble(model, self._image, self._calibration(model))
         return self._last[1]
+
+    def _calibration(self, model: Model) -> Calibration:
+        denoiser = Denoiser(self._data, model, axes=self._layout.axes, joint="YX")
+        return denoiser.calibration(self._layout.channel_at(self._plane.region) or 0)
 
 
 class Courses:
-    """The pixels around a click in a time-lapse, compared by their course through time."""
+    """The pixels around a click in a time-lapse, compared by the correlation of their traces."""
 
     def __init__(self, plane: Plane, y: int, x: int) -> None:
         image, region = plane.source.image, list(plane.region)
@@ -116,7 +136,10 @@ class Courses:
             region[axis] = slice(start, min(start + _COURSES_SIDE, length))
         denoiser = Denoiser(readable(image.data), axes=image.axes, joint="TYX")
         self._source, self._stretch = plane.source, denoiser.widen(tuple(region))
-        self._behaviour = Behaviour(denoiser, tuple(region))
+        frames = as_floats(denoiser.layout.as_block(denoiser.denoise(self._stretch).data))
+        frames = frames.reshape(len(frames), *frames.shape[-2:])
+        frames -= fill_unseen(frames)[1]  # the still scene, as it bleaches
+        self._courses = frames / (np.linalg.norm(frames, axis=0) + np.float32(1e-30))
 
     def holds(self, plane: Plane, y: int, x: int) -> bool:
         """Say whether a pixel of a plane lies within the frames and the area that were read."""
@@ -131,40 +154,12 @@ class Courses:
         region = list(plane.region)
         rows = region[self._rows] = self._stretch[self._rows]
         columns = region[self._columns] = self._stretch[self._columns]
-        weights = self._behaviour.weights(y - rows.start, x - columns.start)
-        return Plane(plane.source, tuple(region)), weights
+        own = self._courses[:, y - rows.start, x - columns.start]
+        correlations = np.maximum(np.tensordot(own, self._courses, 1), 0)
+        return Plane(plane.source, tuple(region)), correlations**_CONTRAST
 
 
 def _name(feature: Feature, number: int) -> str:
     if isinstance(feature, Pixel):
         return f"pixel ({feature.dy}, {feature.dx})"
     return feature.axis if isinstance(feature, Position) else f"filter {number}"
-
-
-class Behaviour:
-    """The signatures of the pixels of one plane, over the stretch of frames around it.
-
-    ``denoiser`` joins time. ``plane`` is one index long on every axis but Y and X.
-    """
-
-    def __init__(self, denoiser: Denoiser, plane: Region) -> None:
-        layout = denoiser.layout
-        if not denoiser.in_stretches or layout.spacing[0]:
-            raise ValueError("time is not joined, so pixels have no course to compare")
-        noise = denoiser.calibration(layout.channel_at(plane) or 0).noise
-        if noise is None or noise.sigma == 0:
-            raise ValueError("this channel holds no measurable noise, so nothing is compared")
-        frames = as_floats(layout.as_block(denoiser.denoise(denoiser.widen(plane)).data))
-        frames = frames.reshape(len(frames), *frames.shape[-2:])
-        scene = fill_unseen(frames)[1]
-        variance = noise.variance(scene.mean(axis=0)).astype(np.float32)
-        self._shape = variance.shape
-        self._kernel = Signatures(frames - scene, variance).kernel(trained().window)
-
-    def weights(self, y: int, x: int) -> np.ndarray:
-        """Return the kernel's row for a pixel, counted from the plane's corner, scaled to 1."""
-        pixel = np.zeros(self._shape, np.float32)
-        pixel[y, x] = 1
-        row = np.maximum(self._kernel @ pixel.ravel(), 0).reshape(self._shape)
-        row[y, x] = row.max() or 1
-        return row / row[y, x]

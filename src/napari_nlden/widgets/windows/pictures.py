@@ -1,7 +1,7 @@
 """Windows in words, in pictures, and as a list in which they are kept or dropped."""
 
 import colorsys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from napari.utils.colormaps import ensure_colormap
@@ -14,8 +14,7 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Filter, Pixel, Position, Window
 from napari_nlden.widgets.common.controls import Column, button, row
 from napari_nlden.widgets.common.plots import Picture
-
-Scores = Mapping[tuple[int, int], float]
+from napari_nlden.widgets.windows.exchange import Scores
 
 _DROPPED = (128, 128, 128, 50)
 _GOLDEN = 0.618034
@@ -107,7 +106,7 @@ class WindowList(Column):
         self.rows.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.rows.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.rows.setToolTip(
-            "A window is a few features that are compared together; (dy, dx) is a patch pixel.\n"
+            "How the estimated error changes without each window; (dy, dx) is a patch pixel.\n"
             "Untick one to drop it. Click to highlight one, and Shift-click for several."
         )
         self.native.layout().insertWidget(0, self.rows)
@@ -116,19 +115,17 @@ class WindowList(Column):
 
     @property
     def kept(self) -> list[bool]:
-        """For each window, whether it is kept."""
         return [item.checkState() == Qt.CheckState.Checked for item in self._items]
 
     @property
     def highlighted(self) -> list[int]:
-        """The indices of the highlighted windows."""
         return [index for index, item in enumerate(self._items) if item.isSelected()]
 
-    def fill(self, windows: Sequence[Window]) -> None:
+    def fill(self, windows: Sequence[Window], worths: Sequence[float]) -> None:
         """List these windows, all kept, with the first highlighted."""
         with self.touched.blocked():
             self.rows.clear()
-            self._items = [_item(index, window) for index, window in enumerate(windows)]
+            self._items = list(map(_item, range(len(windows)), windows, worths))
             for item in self._items:
                 self.rows.addItem(item)
             self.rows.setCurrentRow(0)
@@ -143,9 +140,9 @@ class WindowList(Column):
         self.touched.emit()
 
 
-def _item(index: int, window: Window) -> QListWidgetItem:
+def _item(index: int, window: Window, worth: float) -> QListWidgetItem:
     swatch = QPixmap(12, 12)
     swatch.fill(QColor(*colour(index)))
-    item = QListWidgetItem(QIcon(swatch), f"{index + 1}. {describe(window)}")
+    item = QListWidgetItem(QIcon(swatch), f"{index + 1}. {worth:+.2%}, {describe(window)}")
     item.setCheckState(Qt.CheckState.Checked)
     return item

@@ -1,6 +1,6 @@
 """The Feature windows widget."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -11,10 +11,9 @@ from napari import Viewer
 from napari.layers import Image
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.parts import Window
 from napari_nlden.widgets import windows
 from napari_nlden.widgets.common.axes_field import AxesField
-from napari_nlden.widgets.common.controls import Choice, Column, Note, button, labelled
+from napari_nlden.widgets.common.controls import Choice, Column, Note, button, labelled, row
 from napari_nlden.widgets.common.events import on_click
 from napari_nlden.widgets.common.layer_picker import LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker
@@ -24,21 +23,17 @@ from napari_nlden.widgets.layers.arrays import Plane
 from napari_nlden.widgets.layers.incoming import axes_of, pixel_at, plane_in_view, read_layer
 from napari_nlden.widgets.layers.outgoing import Overlay, insert_above, placed_plane
 from napari_nlden.widgets.layers.records import KEY
-from napari_nlden.widgets.windows.exchange import SCHEMES, Scheme
-from napari_nlden.widgets.windows.pictures import (
-    Scores,
-    WindowList,
-    patch_pictures,
-    window_pictures,
-)
+from napari_nlden.widgets.windows.exchange import SCHEMES, Scheme, Scores
+from napari_nlden.widgets.windows.pictures import WindowList, patch_pictures, window_pictures
 
 Result = TypeVar("Result")
 
 _OF_MODEL = "those of a model"
 _LARGEST_SIDE = 1200
 _INTRODUCTION = (
-    "This shows which features make two pixels count as alike, and lets you choose them for a "
-    "model of your own. Press Find windows, then tick Click a pixel and click the image."
+    "A window is a few features of a pixel, such as three of its neighbours. Pixels that agree in "
+    "them count as alike, and are averaged. Find windows shows how the error would change "
+    "without each one: drop those with a clear minus, then train the rest."
 )
 _SCHEME_TOOLTIP = """mutual information: patch pixels, those that tell most about the centre first.
 consecutive pixels: patch pixels, row by row.
@@ -76,7 +71,7 @@ class WindowsWidget(Panel):
         self.by_course = CheckBox(
             text="Compare pixels by their course in time",
             value=True,
-            tooltip="A click lights up the pixels that behave alike, as Join time finds them.\n"
+            tooltip="A click lights up the pixels whose denoised traces rise and fall with it.\n"
             "Untick it to see the weights of the kept windows in this frame.",
         )
         self.features = button(
@@ -89,6 +84,7 @@ class WindowsWidget(Panel):
             "Make a model of the kept windows, and choose it in the other two widgets.",
             self._use,
         )
+        self.train = button("Train it…", "Use the kept windows, and open Train.", self._train)
         self._radius_row = labelled("Patch radius", self.radius)
         self._model_row = labelled("Model", self.model)
         inputs = Column(
@@ -100,7 +96,12 @@ class WindowsWidget(Panel):
             self.run,
         )
         self._found = Column(
-            self.sheet, self.windows, self.probe, self.by_course, self.features, self.use
+            self.sheet,
+            self.windows,
+            self.probe,
+            self.by_course,
+            self.features,
+            row(self.use, self.train),
         )
         self._found.visible = False
         self.introduction = Note(_INTRODUCTION)
@@ -109,7 +110,7 @@ class WindowsWidget(Panel):
         )
 
         self._on_mouse = on_click(self._click)
-        self.weights = Overlay(self.viewer)
+        self.weights, self.mark = Overlay(self.viewer), Overlay(self.viewer)
         self._shown: tuple[Model, Scores] | None = None
         self._inspection: windows.job.Inspection | None = None
         self._courses: windows.job.Courses | None = None
@@ -121,6 +122,7 @@ class WindowsWidget(Panel):
         self.probe.changed.connect(self._listen)
         self.closed.connect(lambda: setattr(self.probe, "value", False))
         self._show_scheme()
+        self.remember(windows=self.scheme, patch_radius=self.radius)
 
     def kept_model(self) -> Model:
         """Return the model of the kept windows."""
@@ -132,7 +134,7 @@ class WindowsWidget(Panel):
         if any(window.support for window in model.windows):
             return replace(model, windows=tuple(kept))
         # Windows of one kind are averaged: dropping some should not weaken the smoothing.
-        gain = _total(model.windows) / _total(kept)
+        gain = sum(w.weight for w in model.windows) / sum(w.weight for w in kept)
         return replace(model, windows=tuple(replace(w, weight=w.weight * gain) for w in kept))
 
     def show_weights(self, position: Any) -> None:
@@ -156,6 +158,7 @@ class WindowsWidget(Panel):
                 peak = float(weights.max())
                 data, keywords = placed_plane(plane, weights)
                 self.weights.remove()
+                self.mark.remove()
                 self.weights.draw(
                     layer,
                     data,
@@ -165,6 +168,7 @@ class WindowsWidget(Panel):
                     opacity=0.65,
                     **keywords,
                 )
+                self.mark.mark(plane.source, y, x)
                 count = weights.sum() / (peak or 1)
                 verb = "behaves like" if in_time else "draws on"
                 self.status.say(f"Pixel ({y}, {x}) {verb} about {count:,.0f} others.")
@@ -203,10 +207,10 @@ class WindowsWidget(Panel):
         plane = self._plane()[1]
         self._inspect("Finding windows…", plane, lambda seen: seen.windows(choice), self._show)
 
-    def _show(self, found: tuple[Model, Scores]) -> None:
-        self._shown = found
+    def _show(self, found: tuple[Model, Scores, list[float]]) -> None:
+        self._shown = found[:2]
         self._found.visible = True
-        self.windows.fill(found[0].windows)
+        self.windows.fill(found[0].windows, found[2])
 
     def _draw(self) -> None:
         assert self._shown is not None
@@ -239,6 +243,11 @@ class WindowsWidget(Panel):
             name = self.session.add(model, name).name
             self.status.say(f"Denoise and Train now use “{name}”. Train fits it to your images.")
 
+    def _train(self) -> None:
+        self._use()
+        if any(self.windows.kept):
+            self.viewer.window.add_plugin_dock_widget("napari-nlden", "Train")[0].raise_()
+
     def _offer_courses(self) -> None:
         layer = self.layer.layer
         self.by_course.visible = layer is not None and "T" in axes_of(layer, self.session)
@@ -254,13 +263,10 @@ class WindowsWidget(Panel):
         else:
             self.viewer.mouse_drag_callbacks.remove(self._on_mouse)
             self.weights.remove()
+            self.mark.remove()
 
     def _click(self, position: Any) -> None:
         if self.viewer.dims.ndisplay == 3:
             self.complain("A click names no pixel in 3D. Switch the viewer to 2D first.")
         else:
             self.show_weights(position)
-
-
-def _total(windows: Iterable[Window]) -> float:
-    return sum(window.weight for window in windows)

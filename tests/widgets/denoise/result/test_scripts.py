@@ -121,10 +121,16 @@ def test_the_methods_text_has_the_version_the_settings_and_the_citation(viewer, 
     widget.strength.value = 1.25
     press(widget)
     text = copied(widget.summary.methods)
-    for fact in (f"napari-nlden {nlden.__version__}", "“fast”", "strength 1.25", "along depth"):
+    for fact in (
+        f"napari-nlden {nlden.__version__}",
+        "“fast”",
+        "strength 1.25",
+        "along depth",
+        "PCA",
+    ):
         assert fact in text
     citation = " ".join((Path(__file__).parents[4] / "CITATION.cff").read_text("utf-8").split())
-    authors, title = text.split("that of ")[1].removesuffix(".").split("Goddard, ")
+    authors, title = text.split("variational solve (")[1].split("Goddard, ")
     assert title.split(",")[0] in citation and "Miniguano-Trujillo" in authors
 
 

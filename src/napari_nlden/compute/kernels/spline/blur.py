@@ -13,9 +13,7 @@ from napari_nlden.compute.compiled.jit import in_place, inlined
 from napari_nlden.compute.compiled.simd import LINE_BYTES, item, load, store, zeros
 from napari_nlden.compute.kernels.spline.taps import Spline
 
-ROWS = 4
-"""Lines that are summed at once. The two outer axes have a multiple of this many cells."""
-
+ROWS = 4  # lines that are summed at once. The two outer axes have a multiple of this many cells
 # Zeros on each side of the taps, for the blocks that straddle the edge of the band.
 _MARGIN = LINE_BYTES // 4
 # Cache lines of a plane that are taken through all planes before the next ones, to stay in cache.

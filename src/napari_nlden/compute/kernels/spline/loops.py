@@ -20,9 +20,7 @@ Points = tuple[tuple[np.ndarray, ...], tuple[int, ...], tuple[np.floating, ...]]
 """``(values, pitches, scales)``, one of each per axis. The point of pixel ``(row, column)`` lies
 ``values[row * pitch + column] * scale`` cells along the axis."""
 
-Pieces = tuple[tuple[tuple[np.floating, ...], ...], ...]
-"""`Spline.pieces` for each axis."""
-
+Pieces = tuple[tuple[tuple[np.floating, ...], ...], ...]  # `Spline.pieces` for each axis
 Address = tuple[int, int, int]
 """The index of the lattice's cell zero, and the strides of its planes and lines."""
 

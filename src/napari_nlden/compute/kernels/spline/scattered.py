@@ -18,9 +18,7 @@ from napari_nlden.compute.kernels.spline.boxes import Tiles, Tiling
 from napari_nlden.compute.kernels.spline.taps import Spline
 from napari_nlden.compute.kernels.summed import PLAIN, SCRATCH_LIMIT, GaussSum, Moments
 
-PAIR_LIMIT = 10**10
-"""The most pairs that one sum takes exactly."""
-
+PAIR_LIMIT = 10**10  # the most pairs that one sum takes exactly
 # Nanoseconds: for a pair, for a cell of a tile, for a point, and for a pixel.
 _PAIR, _CELL, _POINT, _PIXEL = 1.5, 12, 100, 10
 # With the tiles between passes, a crowded box takes about this many tiles of memory.
@@ -184,7 +182,8 @@ def add_pairs(
     by the ``keys`` of their boxes, and a box's neighbours have its key plus a step, give or take 1.
     """
     for step in steps:
-        start = stop = _first_at_least(keys, sources[0], sources[1], keys[targets[0]] + step - 1)
+        first = np.searchsorted(keys[sources[0] : sources[1]], keys[targets[0]] + step - 1)
+        start = stop = sources[0] + int(first)
         for i in range(targets[0], targets[1]):
             while start < sources[1] and keys[start] < keys[i] + step - 1:
                 start += 1
@@ -194,11 +193,3 @@ def add_pairs(
             for low, high in ((start, min(i, stop)), (max(i + 1, start), stop)):
                 if low < high:
                     out[i] += _sum_run(points[:, i], points, low, high, moments)
-
-
-@inlined
-def _first_at_least(keys: np.ndarray, start: int, stop: int, key: int) -> int:
-    while start < stop:
-        middle = (start + stop) // 2
-        start, stop = (middle + 1, stop) if keys[middle] < key else (start, middle)
-    return start

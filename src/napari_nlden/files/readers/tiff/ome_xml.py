@@ -34,25 +34,18 @@ class File(NamedTuple):
 
 @dataclass
 class Description:
-    """The XML of a set.
+    """The XML of a set."""
 
-    Attributes
-    ----------
-    acquisitions, folds
-        Each image, and the lengths of any dimensions that are folded into its axes.
-    files, names
-        The files by their folded names, and those names by UUID.
-    inline
-        The planes that lie with the XML, whatever that file is called.
-    master
-        The name and UUID of the file that holds the description, if this one does not.
-    """
-
+    # acquisitions, folds: each image, and the lengths of any dimensions that are folded into its
+    # axes.
     acquisitions: list[Acquisition] = field(default_factory=list)
     folds: list[dict[str, int]] = field(default_factory=list)
+    # files, names: the files by their folded names, and those names by UUID.
     files: dict[str, File] = field(default_factory=dict)
     names: dict[str | None, str] = field(default_factory=dict)
+    # The planes that lie with the XML, whatever that file is called.
     inline: list[Run] = field(default_factory=list)
+    # The name and UUID of the file that holds the description, if this one does not.
     master: tuple[str, str | None] | None = None
 
 

@@ -12,14 +12,8 @@ import tifffile
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import concatenated
 from napari_nlden.files.readers.palette import apply_palette, tiff_palette
-from napari_nlden.files.readers.tiff.container import (
-    PREVIEW_NOTE,
-    Container,
-    Page,
-    is_preview,
-    kind,
-    tagged_steps,
-)
+from napari_nlden.files.readers.tiff import container
+from napari_nlden.files.readers.tiff.container import Container, Page, is_preview, kind
 from napari_nlden.stacks.axes import has_channels_last
 
 _INVERTED = {"LUTs": [np.tile(np.arange(256, dtype=np.uint8)[::-1], (3, 1))]}
@@ -47,7 +41,7 @@ def open_images(tiff: Container) -> list[Image]:
             series.levels.remove(unmarked[0])
             found.append(unmarked[0])
         elif unmarked:
-            tiff.notes.append(PREVIEW_NOTE)
+            tiff.notes.append(container.PREVIEW_NOTE)
     pieces = [(series, _open_series(tiff, series)) for series in found]
     runs = groupby(pieces, lambda piece: _recording(*piece))
     return [_joined([image for _, image in run]) for _, run in runs]
@@ -86,7 +80,7 @@ def _own_series(tiff: Container) -> list[tifffile.TiffPageSeries]:
             start, left = page.index, math.prod(_header(own).get("shape", [math.inf]))
         key, left = (start, left > 0, kind(page)), left - page.size
         # A writer may state the pixel size only once.
-        scales[key] = tuple(tagged_steps(page.keyframe).values()) or scales.get(key)
+        scales[key] = tuple(container.tagged_steps(page.keyframe).values()) or scales.get(key)
         groups[key, scales[key]].append(page)
     return [_series_of([tiff.tagged(first.index), *rest]) for first, *rest in groups.values()]
 
@@ -129,7 +123,7 @@ def _open_series(tiff: Container, series: tifffile.TiffPageSeries) -> Image:
     image = Image.with_steps(
         image.data,
         axes,
-        ours.get("steps", tagged_steps(key)),
+        ours.get("steps", container.tagged_steps(key)),
         name=series.name,
         channels=ours.get("channels", ()),
         levels=[level.shape for level in series.levels[1:]],

@@ -13,11 +13,10 @@ from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.plots import Plot
 from napari_nlden.widgets.layers import family
 from napari_nlden.widgets.layers.arrays import full_data
-from napari_nlden.widgets.layers.incoming import axes_of, pixel_at
+from napari_nlden.widgets.layers.incoming import axes_of, pixel_at, read_layer
+from napari_nlden.widgets.layers.outgoing import Overlay
 
-Pairs = Sequence[tuple[Image, Image]]
-"""Sources, each with what was made from it."""
-
+Pairs = Sequence[tuple[Image, Image]]  # sources, each with what was made from it
 _KEY = "B"
 
 
@@ -79,6 +78,8 @@ class Trace(Column):
         super().__init__(self.hint, self.plot)
         self.worker = panel.second_worker()
         self._pair: tuple[Image, Image] | None = None
+        self.mark = Overlay(panel.viewer)
+        panel.listen(panel.viewer.dims.events.current_step, self._show_frame)
         self._clicks = on_click(self.show_at)
         panel.viewer.mouse_drag_callbacks.append(self._clicks)
         panel.closed.connect(self._release)
@@ -94,10 +95,18 @@ class Trace(Column):
             self.worker.cancel()
             self._pair = pair
             self.plot.draw([])
+            # Not at once: this may be called while napari removes a layer.
+            self._panel.after(0, self.mark.remove)
             self.hint.say("Click the image to plot that place through time.")
         self.visible = pair is not None
 
+    def _show_frame(self, *_: object) -> None:
+        if self._pair is not None:
+            viewer, made = self._panel.viewer, self._pair[1]
+            self.plot.mark(pixel_at(viewer, made, viewer.dims.point)[axes_of(made).find("T")])
+
     def _release(self) -> None:
+        self.mark.remove()
         if self._clicks in self._panel.viewer.mouse_drag_callbacks:
             self._panel.viewer.mouse_drag_callbacks.remove(self._clicks)
 
@@ -109,12 +118,14 @@ class Trace(Column):
         axes, pixel = axes_of(made), pixel_at(self._panel.viewer, made, position)
         if not all(0 <= at < length for at, length in zip(pixel, arrays[1].shape, strict=False)):
             return
-        title = f"Pixel ({pixel[axes.index('Y')]}, {pixel[axes.index('X')]})"
+        y, x = (pixel[axes.index(letter)] for letter in "YX")
+        self.mark.mark(read_layer(made, self._panel.session), y, x)
+        self._show_frame()
 
         def draw(traces: tuple[int, Sequence[float], Sequence[float]]) -> None:
             first, raw, denoised = traces
             self.hint.say("")
-            self.plot.draw(denoised, behind=raw, title=title, first=first)
+            self.plot.draw(denoised, behind=raw, title=f"Pixel ({y}, {x})", first=first)
 
         self.hint.say("" if self.plot.values else "Reading the trace…")
         self.worker.start(lambda job: denoise.job.traces(arrays, pixel, axes.index("T"), job), draw)

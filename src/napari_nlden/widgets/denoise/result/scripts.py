@@ -15,8 +15,21 @@ from napari_nlden.files.provenance import PROGRAM, Provenance
 CITATION = (
     "A. Miniguano-Trujillo, J. W. Pearson and B. D. Goddard, Efficient nonlocal linear image "
     "denoising: Bilevel optimization with Nonequispaced Fast Fourier Transform and matrix-free "
-    "preconditioning"
+    "preconditioning, 2024, arXiv:2407.06834"
 )
+_STEPS = {
+    "noise": "a model of the noise's variance by brightness (after Foi et al., 2008, "
+    "doi:10.1109/TIP.2008.2001399) and of its spectrum",
+    "shrinkage": "shrinkage of overlapping DCT blocks (after Yu and Sapiro, 2011, "
+    "doi:10.5201/ipol.2011.ys-dct) by a small pretrained network",
+    "solve": f"a nonlocal variational solve ({CITATION})",
+    "nfft": "with kernel sums by NFFT",
+    "spots": "restoration of the flux of small spots",
+    "motion": "compensation of any motion found",
+    "pca": "PCA across the joined planes with a Marchenko-Pastur threshold (after Veraart et al., "
+    "2016, doi:10.1016/j.neuroimage.2016.08.016), merged with each plane's own result by a small "
+    "pretrained U-Net (Ronneberger et al., 2015, arXiv:1505.04597)",
+}
 _JOINED = {"T": "time", "Z": "depth", "Q": "separate images"}
 
 
@@ -173,15 +186,22 @@ def methods(records: Sequence[Provenance]) -> str:
     ways = dict.fromkeys(map(_method, records))
     if len(ways) > 1:
         ways = dict.fromkeys(f"{one.get('source')}: {_method(one)}" for one in records)
-    return " ".join([*ways, f"The method is that of {CITATION}."])
+    return " ".join(ways)
 
 
 def _method(record: Provenance) -> str:
-    joined = _joined(record)
-    how = f"jointly along {joined}" if joined else "plane by plane"
+    joined, steps = _joined(record), record.get("steps", ["solve"])
+    is_joined = joined and ("pca" in steps or "shrinkage" not in steps)
+    how = f"jointly along {joined}" if is_joined else "plane by plane"
+    words = "; ".join(_STEPS[step] for step in _STEPS if step in steps).replace("; with", " with")
+    opening = "The steps were" if "steps" in record else "Its steps include"  # older than 0.2.4
+    test = "In a test with artificial spots (Gaussian, σ 1.5 pixels; heights above background)"
     return (
         f"Images were denoised {'again ' * bool(record.get('repeated'))}with {PROGRAM} "
-        f"{record.get('version')}, by nonlocal variational denoising with the model "
-        f"“{record['model']}” (SHA-256 {str(record.get('model_sha256'))[:12]}) at strength "
-        f"{record.get('strength', 1)}. Each channel was treated apart, {how}.{_noise(record)}"
+        f"{record.get('version')}, with the model “{record['model']}” (SHA-256 "
+        f"{str(record.get('model_sha256'))[:12]}) at strength {record.get('strength', 1)}. Each "
+        f"channel was treated apart, {how}."
+        + (f" {opening}: {words}." if words else " That left them unchanged.")
+        + _noise(record)
+        + (f" {test}: {record['assessment']}" if record.get("assessment") else "")
     )

@@ -1,5 +1,6 @@
 """The selected results: their verdict and settings, and ways to compare, save and repeat them."""
 
+import copy
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -7,6 +8,8 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
+import numpy as np
+from magicgui.widgets import CheckBox
 from napari.layers import Image, Layer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
@@ -21,6 +24,7 @@ from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.denoise.exchange import noise_in_words, verdict_in_words
 from napari_nlden.widgets.denoise.preview import Preview
 from napari_nlden.widgets.denoise.result import scripts
+from napari_nlden.widgets.denoise.result.check import Check
 from napari_nlden.widgets.denoise.result.compare import Flip, Trace
 from napari_nlden.widgets.layers import family, writer
 from napari_nlden.widgets.layers.records import records_of
@@ -31,8 +35,8 @@ _MOST_LINES = 3
 class Summary(Column):
     """Follows the selection, in which a source stands for its newest result."""
 
-    def __init__(self, panel: Panel, preview: Preview) -> None:
-        self._panel, self._preview = panel, preview
+    def __init__(self, panel: Panel, preview: Preview, check: Check) -> None:
+        self._panel, self._preview, self.check = panel, preview, check
         self.results: list[Image] = []
         self.verdict, self.settings, self.noise = Note(), Note(), Note()
         self._noise_fold = Fold(
@@ -43,6 +47,9 @@ class Summary(Column):
             "Save…",
             "Save with the pixel size and the record; channels go into one file.",
             self._save,
+        )
+        self.own_type = CheckBox(
+            text="Save in the input's type", tooltip="Rounded and clipped, not as 32-bit floats."
         )
         self.python = button(
             "Copy as Python", "A script that makes this result again.", lambda: self._copy(False)
@@ -62,6 +69,8 @@ class Summary(Column):
         super().__init__(
             self.verdict,
             row(self.flip, self.save),
+            self.own_type,
+            check,
             self.trace,
             self.settings,
             self._noise_fold,
@@ -76,16 +85,18 @@ class Summary(Column):
             panel.listen(event, self.refresh)
         panel.worker.busy_changed.connect(self.refresh)
         preview.redrawn.connect(self.refresh)
+        check.answer.changed.connect(self.refresh)
         self.refresh()
 
     @property
     def records(self) -> list[Provenance]:
-        """The records of the results."""
         return [record for layer in self.results for record in records_of(layer)]
 
     def refresh(self, *_: object) -> None:
         """Show the results that are selected by now, or what can be done with the preview."""
         viewer = self._panel.viewer
+        if list(viewer.layers.selection) == [self.trace.mark.layer]:  # as it is, while it is added
+            return
         found = (self._result_for(x) for x in viewer.layers if x in viewer.layers.selection)
         results = [] if self._preview.value else [x for x in found if x is not None]
         self.results = list(dict.fromkeys(results))
@@ -105,8 +116,9 @@ class Summary(Column):
             "\n".join(list(dict.fromkeys(map(scripts.settings, records)))[:_MOST_LINES])
         )
         self.save.visible = self.repeat.visible = bool(records)
-        self.save.enabled = not self._panel.worker.busy
-        self.visible = bool(records or self._preview.pairs)
+        self.own_type.visible = bool(records) and all("input_type" in one for one in self.records)
+        self.save.enabled = self.check.run.enabled = not self._panel.worker.busy
+        self.visible = bool(records or self._preview.pairs or self.check.answer.text)
 
     def _result_for(self, layer: Layer) -> Image | None:
         if isinstance(layer, Image) and records_of(layer):
@@ -128,16 +140,32 @@ class Summary(Column):
             return
         with panel.complaining():
             path = writer.with_suffix(Path(name), kinds.get(kind, ".tif"))
-            write, losses = writer.prepare(path, results, panel.session)
-            report = "\n".join([f"Saved {path}.", *losses]), "warning" if losses else "plain"
-            panel.launch(
-                "Saving…", lambda job: write(job.progress), lambda _: panel.status.say(*report)
-            )
+            types = [one.get("input_type", "float32") for one in self.records]
+            dtype = np.result_type(*types) if self.own_type.value else None
+            write, losses = writer.prepare(path, results, panel.session, dtype)
+
+            def report(_: None) -> None:
+                tone = "warning" if losses else "plain"
+                panel.status.say("\n".join([f"Saved {path}.", *losses]), tone)
+
+            panel.launch("Saving…", lambda job: write(job.progress), report)
+
+    def _renamed(self, layer: Image, record: Provenance) -> Provenance:
+        """Return a record under the names that its source and reference layers have by now."""
+        if (making := self._panel.session.makings.get(layer)) is None:
+            return record
+        record = copy.deepcopy(record)
+        for part, source in zip((record, record["noise_from"]), making.layers, strict=False):
+            if "file" not in part and source() not in self._panel.viewer.layers:
+                raise ValueError(f"The layer {part['source']} is gone, so no script can read it.")
+            if "file" not in part:
+                part["source"] = source().name
+        return record
 
     def _copy(self, command: bool) -> None:
         with self._panel.complaining():
-            records, notes = self.records, list[str]()
-            models = []
+            records = [self._renamed(x, one) for x in self.results for one in records_of(x)]
+            models, notes = [], list[str]()
             for record in records:
                 if (model := self._model(record, notes.append)) is None:
                     return

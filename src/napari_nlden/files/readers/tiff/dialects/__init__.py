@@ -1,21 +1,10 @@
 """One module for each program's way of describing the pages of a TIFF."""
 
-from typing import Protocol
+from importlib import import_module
+from typing import Protocol, cast
 
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.tiff.container import Container, General
-from napari_nlden.files.readers.tiff.dialects import (
-    imagej,
-    lsm,
-    metamorph,
-    metaseries,
-    micro_manager,
-    ndtiff,
-    ome,
-    prairie,
-    scanimage,
-    sem,
-)
 
 
 class Dialect(Protocol):
@@ -29,15 +18,5 @@ class Dialect(Protocol):
 
 
 # The specific come first: many programs add a second header, for others, with dummy values.
-DIALECTS: tuple[Dialect, ...] = (
-    ndtiff,
-    micro_manager,
-    scanimage,
-    prairie,
-    lsm,
-    sem,
-    ome,
-    metaseries,
-    metamorph,
-    imagej,
-)
+_NAMES = "ndtiff micro_manager scanimage prairie lsm sem ome metaseries metamorph imagej"
+DIALECTS: list[Dialect] = [cast(Dialect, import_module(f"{__name__}.{x}")) for x in _NAMES.split()]

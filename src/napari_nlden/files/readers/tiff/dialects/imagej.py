@@ -12,13 +12,8 @@ from napari_nlden.files.on_disk import check_claim, truncated
 from napari_nlden.files.readers.acquisition import Acquisition
 from napari_nlden.files.readers.palette import look_up_table, tiff_palette
 from napari_nlden.files.readers.steps import micrometres, number
-from napari_nlden.files.readers.tiff.container import (
-    Container,
-    General,
-    kind,
-    resolution,
-    tagged_steps,
-)
+from napari_nlden.files.readers.tiff import container
+from napari_nlden.files.readers.tiff.container import Container, General, kind, resolution
 from napari_nlden.files.units import Step
 
 _HANDED_ON = ("Info", "Labels", "LUTs", "Ranges", "ROI", "Overlays", "mode", "min", "max")
@@ -146,7 +141,7 @@ def _steps(tiff: Container, header: dict[str, Any]) -> dict[str, Step]:
     }
     # ImageJ's resolution counts pixels to its own unit. Other programs keep to TIFF's.
     stated = page.tags.valueof("ResolutionUnit")
-    if (tagged := tagged_steps(page)) and (not unit or (stated == 3 and unit != "cm")):
+    if (tagged := container.tagged_steps(page)) and (not unit or (stated == 3 and unit != "cm")):
         return steps | tagged
     across, down = resolution(page)
     if across and down and stated == 3 and not unit and page.description.startswith("ImageJ=\n"):

@@ -114,9 +114,8 @@ def _place(
     acquisition, key = description.acquisitions[number], tiff.pages[runs[0].page].keyframe
     sizes = dict(acquisition.sizes)
     sizes["C"] = max(sizes["C"] // key.samplesperpixel, 1)
-    if (planned := math.prod(sizes.values()) * key.nbytes) > _MOST_PLANNED_BYTES and len(
-        description.files
-    ) < 2:
+    planned = math.prod(sizes.values()) * key.nbytes
+    if planned > _MOST_PLANNED_BYTES and len(description.files) < 2:
         check_claim(tiff.path, planned)
     steps = dict(acquisition.steps)
     if not (steps["Y"][0] or steps["X"][0]):

@@ -92,9 +92,7 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     )
     frames = max(frames, 1, *(index[0] + 1 for index, _ in pages[-channels:]))
     period = averaged / (settings.number("rate") or np.inf)
-    if (
-        slices > 1 and frames > repeats
-    ):  # several volumes: evenly spaced only if fast, one frame each
+    if slices > 1 and frames > repeats:  # volumes are evenly spaced only if fast, one frame each
         rate = settings.number("hRoiManager.scanVolumeRate")
         period = (1 / rate if rate else period * (slices + flyback)) if fast and repeats == 1 else 0
     steps = _voxel(tiff, settings, slices) | {"T": (period, "second")}

@@ -1,0 +1,108 @@
+"""`assess` against a truth that is found another way: few spots, fresh noise, a clean scene."""
+
+import math
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+
+import napari_nlden as nlden
+from napari_nlden import compute
+from napari_nlden.cli import main
+from napari_nlden.files import provenance
+from napari_nlden.samples import fluorescence_pair
+
+GAIN = 4
+PROFILE = np.exp(-np.sum((np.indices((15, 15)) - 7) ** 2, axis=0) / (2 * 1.5**2))
+MOVIE = {"axes": "TYX", "joint": "TYX"}
+
+
+def expose(photons, seed=0):
+    rng = np.random.default_rng(seed)
+    return GAIN * (rng.poisson(photons) + rng.normal(0, 1.5, photons.shape)) + 100
+
+
+@pytest.fixture(scope="module")
+def photons():
+    return (fluorescence_pair(384, seed=3)[1].astype(float) - 100) / GAIN
+
+
+def truly_kept(photons, height, frames=None, **settings):
+    """The mean share of spots 32 pixels apart that comes back; in a movie each lasts a frame."""
+    lit, boxes = photons.copy(), []
+    for number, (y, x) in enumerate(np.ndindex(*(side // 32 for side in photons.shape[-2:]))):
+        boxes.append(np.s_[32 * y + 8 : 32 * y + 23, 32 * x + 8 : 32 * x + 23])
+        boxes[-1] = (1 + 5 * number % (frames - 2), *boxes[-1]) if frames else boxes[-1]
+        lit[boxes[-1]] += height / GAIN * PROFILE
+    shares = []
+    for seed in (1, 3, 5):
+        with_spots = nlden.denoise(expose(lit, seed), "fast", **settings)
+        change = with_spots - nlden.denoise(expose(photons, seed + 1), "fast", **settings)
+        shares += [np.sum(change[box] * PROFILE) / np.sum(PROFILE**2) / height for box in boxes]
+    return np.mean(shares)
+
+
+def test_the_limit_for_spots_is_within_a_quarter_of_the_true_one(photons):
+    (spots,) = nlden.assess(expose(photons), "fast").recoveries
+    assert truly_kept(photons, spots.limit / 1.25) < 0.9 < truly_kept(photons, spots.limit / 0.75)
+
+
+def test_in_a_time_lapse_so_is_that_for_flashes(photons):
+    still = np.tile(photons[100:196, 100:196], (24, 1, 1))
+    found = nlden.assess(expose(still), "fast", **MOVIE)
+    spots, flashes, steps = found.recoveries
+    assert [one.kind for one in found.recoveries] == ["spots", "flashes", "steps"]
+    assert spots.limit < flashes.limit / 2 and steps.limit < math.inf
+    low, high = (truly_kept(still, flashes.limit / x, 24, **MOVIE) for x in (1.25, 0.75))
+    assert low < 0.9 < high
+    assert "one-frame events above" in found.sentence
+
+
+def test_a_model_that_blurs_is_exposed(photons):
+    window = compute.Window([compute.Pixel(0, 0)], support=[(0, 1, 1), (1, 0, 1)])
+    blurring = nlden.Model([window], sigma=1e6, lam=1, mu=3, padding="mirror")
+    found = nlden.assess(expose(photons), replace(blurring, name="blur"))
+    assert found.recoveries[0].limit == math.inf
+    assert found.sentence.startswith("No spots of")
+
+
+def test_it_is_seeded_changes_nothing_and_gives_the_verdict(photons):
+    image = expose(photons)
+    image.flags.writeable = False
+    first, again, other = (nlden.assess(image, "fast", seed=seed) for seed in (0, 0, 1))
+    np.testing.assert_array_equal(first.recoveries[0].kept, again.recoveries[0].kept)
+    assert not np.array_equal(first.recoveries[0].kept, other.recoveries[0].kept)
+    assert first.verdict.startswith("What was removed looks like noise") and not first.warning
+    assert nlden.assess(image, "fast", strength=4).warning
+
+
+@pytest.mark.parametrize("image", [np.zeros((64, 64)), np.indices((64, 64)).sum(0), np.eye(9)])
+def test_without_noise_or_room_it_says_that_nothing_was_tested(image):
+    found = nlden.assess(image, "fast")
+    assert not found.recoveries and "nothing was tested" in found.sentence
+
+
+def test_each_channel_has_its_own_limit_and_of_a_large_image_little_is_read(photons):
+    both, pixels = np.stack([expose(photons), 10 * expose(photons, 1)]), []
+
+    def noted(block):
+        pixels.append(block.size)
+        return block
+
+    lazy = da.tile(da.from_array(both), (1, 40, 40)).map_blocks(noted, dtype=float)
+    first, second = nlden.assess(lazy, "fast", axes="CYX").recoveries
+    assert second.limit / first.limit == pytest.approx(10, rel=0.25)
+    assert sum(pixels) < lazy.size / 10
+
+
+def test_the_command_puts_the_answer_into_the_record(photons, tmp_path, capsys):
+    tifffile.imwrite(raw := tmp_path / "raw.tif", expose(photons).astype(np.uint16))
+    line = ["denoise", str(raw), "-o", str(tmp_path / "out.tif"), "--model", "fast"]
+    assert main(line) == 0 and not provenance.read(tmp_path / "out.tif")["assessment"]
+    assert main([*line, "--assess"]) == 0
+    record = provenance.read(tmp_path / "out.tif")
+    assert record["assessment"].startswith("Spots above")
+    assert record["assessment"] in capsys.readouterr().out
+    assert record["steps"][:3] == ["noise", "shrinkage", "solve"]
