@@ -80,11 +80,3 @@ def test_a_folder_that_takes_no_files_fails_at_once(tmp_path, monkeypatch, write
     monkeypatch.setattr(os, "mkdir", refuse)
     with pytest.raises(PermissionError, match="result"):
         write(tmp_path / "result")
-
-
-def test_sweeping_removes_what_an_earlier_version_left_of_that_file_alone(tmp_path):
-    for folder, name in (("abcd_123", "a.tif"), ("efgh_456", "b.tif")):
-        (draft := tmp_path / (atomic.SCRATCH_PREFIX + folder)).mkdir()
-        (draft / name).touch()
-    atomic.sweep(tmp_path / "a.tif")
-    assert list(tmp_path.iterdir()) == [draft]

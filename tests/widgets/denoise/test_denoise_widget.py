@@ -356,7 +356,7 @@ def test_a_huge_joined_result_comes_with_its_first_plane(viewer, dock, press, st
     from napari_nlden.stacks.tiling import lazy
 
     askers, solve = [], lazy._Task._solve
-    monkeypatch.setattr(denoising, "_fills_memory", lambda *_: True)
+    monkeypatch.setattr(denoising, "_is_huge", lambda *_: True)
     monkeypatch.setattr(
         lazy._Task, "_solve", lambda *x: askers.append(threading.current_thread().name) or solve(*x)
     )

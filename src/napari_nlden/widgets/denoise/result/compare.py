@@ -95,8 +95,8 @@ class Trace(Column):
             self.worker.cancel()
             self._pair = pair
             self.plot.draw([])
-            # Not at once: this may be called while napari removes a layer.
-            self._panel.after(0, self.mark.remove)
+            if self.mark.layer is not None:  # not at once: napari may be removing a layer
+                self._panel.after(0, self.mark.remove)
             self.hint.say("Click the image to plot that place through time.")
         self.visible = pair is not None
 
