@@ -176,7 +176,7 @@ def hot_loops(terms: Sequence[Term], x: np.ndarray) -> Iterator[tuple[object, ..
         return work
 
     def blur_work(cells, taps, table):
-        _, reach, _, _, outer, length, _, inner, _, _ = table.T
+        _, reach, _, _, outer, length, inner, _, _ = table.T
         reach = np.minimum(reach, length - 1)
         band = length * (2 * reach + 1) - reach * (reach + 1)
         return np.sum(outer * inner * band), np.sum(2 * outer * inner * length) * cells.itemsize

@@ -109,7 +109,7 @@ def tiled(quick: bool) -> Iterator[Row]:
     for model in MODELS:
         run = partial(nlden.denoise, model=model)
         run(plane[:64, :64])
-        with patch.object(tiles, "_shrink", lambda axes, sides, most_pixels: sides):
+        with patch.object(tiles, "_overlapping", lambda wanted, *_: [(wanted, wanted)]):
             whole, base = timed(partial(run, plane))
         for kind, source in (("NumPy", plane), ("dask", da.from_array(plane, 256))):
             result, seconds = timed(partial(run, source))

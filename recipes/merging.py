@@ -132,6 +132,17 @@ class UNet(nn.ModuleDict):
             planes = self._level((planes - self.centre) / self.scale, 0)
         return _unfold(self["out0"](planes.float()))
 
+    def adopt(self, matrices: unet.Weights) -> None:
+        """Take the weights that `matrices` gave."""
+        for name, layer in self.items():
+            weight, bias = torch.tensor(matrices[name][:-1]), torch.tensor(matrices[name][-1])
+            if name == "in0":
+                weight, bias = weight * self.scale[:, None], bias + self.centre @ weight
+            if layer.weight.ndim > 2:
+                weight = weight.unflatten(0, (3, 3, -1)).permute(3, 2, 0, 1)
+            layer.weight.data.copy_(weight if weight.ndim > 2 else weight.T)
+            layer.bias.data.copy_(bias)
+
     def matrices(self) -> dict[str, np.ndarray]:
         """Return the weights as `unet.apply` takes them."""
         found = {}
@@ -190,18 +201,20 @@ def losses(network: UNet, batch: Lesson) -> tuple[Tensor, Tensor]:
     return ours + _BREACH_WEIGHT * (ours - apart).relu(), events
 
 
-def fit(taught: list[Lesson], steps: int, network: UNet | None = None) -> UNet:
-    """Lower the loss by AdamW."""
+def fit(taught: list[Lesson], steps: int, start: unet.Weights | None = None) -> UNet:
+    """Lower the loss by AdamW; from a ``start``, in smaller steps."""
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
 
     def drawn(count: int) -> Lesson:
         return _batch([taught[at] for at in rng.integers(len(taught), size=count)], rng)
 
-    network = network or UNet(_inputs(drawn(256)))
-    optimiser = torch.optim.AdamW(network.parameters(), _RATE, (0.9, 0.98), fused=True)
+    network, rate = UNet(_inputs(drawn(256))), _RATE / 10 if start else _RATE
+    if start:
+        network.adopt(start)
+    optimiser = torch.optim.AdamW(network.parameters(), rate, (0.9, 0.98), fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, _RATE, steps, pct_start=0.05, anneal_strategy="linear", cycle_momentum=False
+        optimiser, rate, steps, pct_start=0.05, anneal_strategy="linear", cycle_momentum=False
     )
     recent = np.zeros(2)
     for _ in (bar := trange(steps, mininterval=30)):
@@ -225,9 +238,12 @@ def fit(taught: list[Lesson], steps: int, network: UNet | None = None) -> UNet:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, default=merging.TRAINED_FILE)
+    options.add_argument("--refine", action="store_true", help="start from the shipped weights")
     arguments = options.parse_args()
     count, steps = (4, 50) if arguments.quick else (2700, 50_000)
-    network = fit(gather(lessons, range(count)), steps)
+    if arguments.refine:  # after a small change to the steps before it
+        count, steps = -(-count // 3), steps // 10
+    network = fit(gather(lessons, range(count)), steps, arguments.refine and merging.trained())
     np.savez_compressed(arguments.output, **network.matrices())
 
 

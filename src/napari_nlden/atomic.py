@@ -4,12 +4,14 @@ import hashlib
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 SCRATCH_PREFIX = ".nlden-partial-"
 """How the hidden folder of a write in progress is named; only a killed process leaves one."""
+_LONGEST_TURN = 10.0  # seconds
 
 
 @contextmanager
@@ -55,6 +57,24 @@ def scratch_for(target: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
         with suppress(OSError):  # another write of the same file is under way
             scratch.parent.rmdir()
+
+
+@contextmanager
+def turn(path: Path) -> Iterator[None]:
+    """Let one process at a time change a file. Making a folder is atomic on network disks too."""
+    lock, holder, since = path.with_name(f"{SCRATCH_PREFIX}lock"), 0, time.monotonic()
+    while time.monotonic() - since < _LONGEST_TURN:  # after that, its holder was killed
+        with suppress(FileExistsError):
+            lock.mkdir()
+            break
+        with suppress(FileNotFoundError):
+            if holder != (holder := lock.stat().st_mtime_ns):
+                since = time.monotonic()
+        time.sleep(0.02)
+    try:
+        yield
+    finally:
+        shutil.rmtree(lock, ignore_errors=True)
 
 
 def sweep(path: Path) -> None:

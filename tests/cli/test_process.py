@@ -64,8 +64,8 @@ def test_an_interrupt_in_mid_write_leaves_nothing(number, monkeypatch, capsys, r
 def test_a_kill_in_mid_write_leaves_no_result_and_a_rerun_tidies_up():
     line = ["denoise", "é a.tif", "-o", "out", *COPY]
     assert run(KILL_IN_MID_WRITE, *line).returncode < 0
-    (draft,) = Path("out").iterdir()
-    assert draft.name.startswith(".nlden-partial-")
+    left = [path.name for path in Path("out").iterdir()]
+    assert left and all(name.startswith(".nlden-partial-") for name in left)
     assert main(line) == 0
     assert sorted(path.name for path in Path("out").iterdir()) == ["nlden-report.csv", "é a.tif"]
     np.testing.assert_array_equal(tifffile.imread("out/é a.tif"), STACK)

@@ -364,6 +364,7 @@ def test_only_the_files_of_a_region_are_read(folder, out, monkeypatch):
     read, original = [], pixels._read_raw
     monkeypatch.setattr(pixels, "_read_raw", lambda *args: read.append(args[0]) or original(*args))
     fill(folder, [f"a{number}" for number in range(9)])
+    out.mkdir()
     planner = Planner([], out, Options(stack="T"))
     (one,) = planner.jobs([x for path in folder.iterdir() for x in planner.series(path)], out)
     assert one.image.data[4:6, 0, 0].tolist() == [4, 5]

@@ -84,6 +84,16 @@ def test_without_noise_or_room_it_says_that_nothing_was_tested(image):
     assert not found.recoveries and "nothing was tested" in found.sentence
 
 
+def test_padding_and_scattered_holes_do_not_move_the_limit():
+    plain = np.random.default_rng(0).normal(100, 5, (256, 256))
+    holed = plain.copy()
+    holed[::12, ::12] = np.nan
+    images = plain, holed, np.pad(plain, ((100, 700), (500, 300)))
+    limit, *others = (nlden.assess(image, "fast").recoveries[0].limit for image in images)
+    assert others == pytest.approx([limit] * 2, rel=0.2)
+    assert "nothing was tested" in nlden.assess(plain[:20, :20], "fast").sentence
+
+
 def test_each_channel_has_its_own_limit_and_of_a_large_image_little_is_read(photons):
     both, pixels = np.stack([expose(photons), 10 * expose(photons, 1)]), []
 

@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import run
 
 import napari_nlden as nlden
 from napari_nlden.compute.model.parts import Solver
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import denoiser
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.denoising import run
 
 
 def frames(count, size=64, sigma=20.0):

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pytest
 import tifffile
+from helpers import run
 from scipy import ndimage, signal
 
 import napari_nlden as nlden
-from napari_nlden.stacks.denoising import run
 from recipes import draws
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import psutil
 import pytest
 import zarr
+from helpers import run
 from scipy import ndimage
 
 import napari_nlden as nlden
@@ -15,7 +16,6 @@ from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import denoiser
 from napari_nlden.stacks.channels import sampling
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.denoising import run
 from napari_nlden.stacks.tiling import lazy as lazy_module
 from napari_nlden.stacks.tiling import tiles
 

@@ -5,11 +5,11 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
+from helpers import run
 from scipy import ndimage
 
 import napari_nlden as nlden
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks.denoising import run
 
 NOISY, CLEAN = fluorescence_pair(128)
 WHITE = CLEAN + np.random.default_rng(0).normal(0, 20, CLEAN.shape)

@@ -1,6 +1,8 @@
 """What the command line accepts."""
 
 import argparse
+from functools import partial
+from typing import Any
 
 from napari_nlden import __version__
 from napari_nlden.files.batch.options import DTYPES, FORMATS, STACKS
@@ -25,105 +27,65 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add(parser: argparse.ArgumentParser, names: str, text: str, **options: Any) -> None:
+    parser.add_argument(*names.split(), help=text, **options)
+
+
 def _add_denoise(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help=f"a {READABLE} image, or a folder of them")
-    add(
-        "-o",
-        "--output",
-        required=True,
-        help="a folder; for one result also a name ending in .tif, .ome.tif, .ome.zarr or .png",
+    add = partial(_add, parser)
+    add("inputs", f"a {READABLE} image, or a folder of them", nargs="+", metavar="INPUT")
+    text = "a folder; for one result also a name ending in .tif, .ome.tif, .ome.zarr or .png"
+    add("-o --output", text, required=True)
+    text = "0 returns the input, 1 is the estimated best (default), more is smoother"
+    add("--strength", text, type=float, default=1.0)
+    text = (
+        "that the noise is raw and white, its standard deviation (one, or one for each "
+        "channel), or an image whose estimate serves for all inputs (default: each input's own)"
     )
-    add(
-        "--strength",
-        type=float,
-        default=1.0,
-        help="0 returns the input, 1 is the estimated best (default), more is smoother",
+    add("--noise", text, metavar="white|SIGMA[,SIGMA...]|FILE")
+    text = "also remove hot pixels, cosmic rays and a camera's fixed pattern"
+    add("--remove-defects", text, action="store_true")
+    add("--assess", "say how bright a spot or event must be to be kept", action="store_true")
+    text = (
+        "the axes along which pixels may be neighbours (default: ZYX); "
+        "TYX uses a movie's frames together"
     )
-    add(
-        "--noise",
-        metavar="white|SIGMA[,SIGMA...]|FILE",
-        help="that the noise is raw and white, its standard deviation (one, or one for each "
-        "channel), or an image whose estimate serves for all inputs (default: each input's own)",
-    )
-    add(
-        "--remove-defects",
-        action="store_true",
-        help="also remove hot pixels, cosmic rays and a camera's fixed pattern",
-    )
-    add("--assess", action="store_true", help="say how bright a spot or event must be to be kept")
-    add(
-        "--joint",
-        help="the axes along which pixels may be neighbours (default: ZYX); "
-        "TYX uses a movie's frames together",
-    )
-    add(
-        "--stack",
-        type=str.upper,
-        choices=STACKS,
-        help="take the files of a folder or a set as one stack along time or depth",
-    )
-    add(
-        "--spacing",
-        type=_spacing,
-        metavar="Z=0.5,Y=0.1,X=0.1",
-        help="the voxel size in micrometres (default: the file's)",
-    )
-    add(
-        "--dtype",
-        choices=DTYPES,
-        default="float32",
-        help="float32 (default), or the input's type, rounded and clipped",
-    )
-    add(
-        "--format",
-        choices=FORMATS,
-        default="auto",
-        help="what to write into a folder (default: auto, close to each input's format)",
-    )
-    add("-r", "--recursive", action="store_true", help="take subfolders too, and mirror them")
-    add("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed scheduler")
+    add("--joint", text)
+    text = "take the files of a folder or a set as one stack along time or depth"
+    add("--stack", text, type=str.upper, choices=STACKS)
+    text = "the voxel size in micrometres (default: the file's)"
+    add("--spacing", text, type=_spacing, metavar="Z=0.5,Y=0.1,X=0.1")
+    text = "float32 (default), or the input's type, rounded and clipped"
+    add("--dtype", text, choices=DTYPES, default="float32")
+    text = "what to write into a folder (default: auto, close to each input's format)"
+    add("--format", text, choices=FORMATS, default="auto")
+    add("-r --recursive", "take subfolders too, and mirror them", action="store_true")
+    add("--scheduler", "compute on this dask.distributed scheduler", metavar="ADDRESS")
 
 
 def _add_train(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "--noisy",
-        required=True,
-        metavar="DIR",
-        help="a folder of noisy images, or one file, such as a few frames of a still field",
+    add = partial(_add, parser)
+    text = "a folder of noisy images, or one file, such as a few frames of a still field"
+    add("--noisy", text, required=True, metavar="DIR")
+    text = (
+        "clean images, or second noisy frames, of the same names "
+        "(default: the other frames of a still field, or else none)"
     )
-    add(
-        "--targets",
-        metavar="DIR",
-        help="clean images, or second noisy frames, of the same names "
-        "(default: the other frames of a still field, or else none)",
-    )
-    add("-o", "--output", required=True, metavar="MODEL.json", help="the model file to write")
-    add(
-        "--learn",
-        nargs="+",
-        metavar="NAME",
-        help="any of lam, sigma, weights and filters (default: what suits the model)",
-    )
-    add(
-        "--validation",
-        nargs=2,
-        metavar=("NOISY", "TARGETS"),
-        help="two more folders, which are scored but not trained on",
-    )
+    add("--targets", text, metavar="DIR")
+    add("-o --output", "the model file to write", required=True, metavar="MODEL.json")
+    text = "any of lam, sigma, weights and filters (default: what suits the model)"
+    add("--learn", text, nargs="+", metavar="NAME")
+    text = "two more folders, which are scored but not trained on"
+    add("--validation", text, nargs=2, metavar=("NOISY", "TARGETS"))
 
 
 def _add_common(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--model", default="auto", help="auto (default), fast, global, paper, or a model file")
-    add(
-        "--axes",
-        help="a letter for each axis: T, C, Z, Y, X, S for RGB, Q for any other "
-        "(default: the file's)",
-    )
-    add("--workers", type=_count, metavar="N", help="threads to use (default: one for each core)")
-    add("-q", "--quiet", action="store_true", help="print only errors")
+    add = partial(_add, parser)
+    add("--model", "auto (default), fast, global, paper, or a model file", default="auto")
+    text = "a letter for each axis: T, C, Z, Y, X, S for RGB, Q for any other (default: the file's)"
+    add("--axes", text)
+    add("--workers", "threads to use (default: one for each core)", type=_count, metavar="N")
+    add("-q --quiet", "print only errors", action="store_true")
 
 
 def _spacing(text: str) -> dict[str, float]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_nlden.compute import noise as noise_model
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.noise import Noise, estimate
 from napari_nlden.compute.noise.field import evened
 from napari_nlden.compute.profiles import adopt
 from napari_nlden.compute.scales import halve
@@ -25,7 +25,7 @@ class Calibration:
     for the channel at half its size, if its noise was smoothed or enlarged.
     """
 
-    noise: noise_model.Noise | None = None
+    noise: Noise | None = None
     energy: np.ndarray | None = None
     contrast: float = 0.0
     note: str = ""  # a sentence, if the channel is a mask, or its noise is in doubt
@@ -33,11 +33,7 @@ class Calibration:
 
 
 def calibrate(
-    model: Model,
-    planes: Sequence[np.ndarray],
-    noise: noise_model.Noise | None = None,
-    *,
-    adapt: bool = True,
+    model: Model, planes: Sequence[np.ndarray], noise: Noise | None = None, *, adapt: bool = True
 ) -> Calibration:
     """Measure one channel on planes taken from it. NaN marks pixels to ignore.
 
@@ -46,7 +42,7 @@ def calibrate(
     """
     if model.units == "image":
         return Calibration()
-    noise = noise or noise_model.estimate(planes)
+    noise = noise or estimate(planes)
     noise, note = adopt(model.noises if adapt else (), noise, planes)
     if model.wiener is None or noise.sigma == 0:
         return Calibration(noise, note=note)
@@ -55,7 +51,7 @@ def calibrate(
     return replace(_with_energy(noise, planes), note=note)
 
 
-def _evened(sample: np.ndarray, noise: noise_model.Noise) -> np.ndarray:
+def _evened(sample: np.ndarray, noise: Noise) -> np.ndarray:
     """Return a sample as the Wiener step will meet it, once its noise has been made even."""
     if not (known := np.isfinite(sample)).any():
         return sample
@@ -63,7 +59,7 @@ def _evened(sample: np.ndarray, noise: noise_model.Noise) -> np.ndarray:
     return np.where(known, evened(filled, noise)[0], np.nan)
 
 
-def _with_energy(noise: noise_model.Noise, samples: Sequence[np.ndarray]) -> Calibration:
+def _with_energy(noise: Noise, samples: Sequence[np.ndarray]) -> Calibration:
     step = 1 + int(np.sqrt(sum(sample.size for sample in samples) / _RANGE_SAMPLE))
     values = np.concatenate([sample[..., ::step, ::step].ravel() for sample in samples])
     values = values[np.isfinite(values)]

@@ -53,7 +53,7 @@ class Restoration:
         block: np.ndarray,
         calibration: Calibration,
         spacing: Spacing = None,
-        strength: float = 1.0,
+        strength: float = 1,
     ) -> None:
         self._block, self._calibration = block, calibration
         self._spacing, self._strength = spacing, strength

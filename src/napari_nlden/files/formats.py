@@ -56,7 +56,6 @@ def format_of(path: Path) -> str | None:
 
 
 def is_writable(path: Path) -> bool:
-    """Tell whether we write files under such a name."""
     return format_of(path) in WRITABLE and split_name(path)[1] not in _MAKERS_TIFF.split()
 
 

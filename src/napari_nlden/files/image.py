@@ -82,7 +82,6 @@ class Image:
 
     @classmethod
     def with_steps(cls, data: Any, axes: str, steps: Mapping[str, Step], **rest: Any) -> "Image":
-        """Return an image whose calibration is given by axis letter."""
         spacing, names = zip(*(steps.get(letter, (None, None)) for letter in axes), strict=True)
         return cls(data, axes, spacing, names, **rest)
 
@@ -135,7 +134,6 @@ class Image:
         return image
 
     def transposed(self, order: Sequence[int]) -> "Image":
-        """Return the image with its axes in another order."""
 
         def pick(values: Sequence[Any]) -> tuple[Any, ...]:
             return tuple(values[axis] for axis in order)

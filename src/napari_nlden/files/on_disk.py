@@ -70,7 +70,6 @@ class Source:
         return np.asarray(block, self.dtype).reshape(shape)[tuple(within)]
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray], dtype: np.dtype) -> "Source":
-        """Return the source whose pixels are a function of these."""
         return Source(self.shape, dtype, partial(_read_mapped, self, function), self.piece)
 
     def at(self, key: tuple[int | slice, ...]) -> "Source":

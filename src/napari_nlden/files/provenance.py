@@ -18,15 +18,11 @@ if TYPE_CHECKING:
 Provenance = dict[str, Any]
 
 PROGRAM = "napari-nlden"
-KEY = "nlden"
+SOFTWARE, KEY = f"{PROGRAM} {__version__}", "nlden"
 TIFF_TAG = 37395
 """ImageHistory. Fiji drops it on saving, so a result that a user has edited is no longer ours."""
 
 _HASHED_BYTES = 64 * 2**20
-
-
-def software() -> str:
-    return f"{PROGRAM} {__version__}"
 
 
 def describe(model: "Model", **options: Any) -> Provenance:

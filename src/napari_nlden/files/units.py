@@ -52,7 +52,6 @@ def unit_name(text: object, letter: str) -> str | None:
 
 
 def symbol(name: str) -> str:
-    """Return a unit as OME-XML spells it."""
     return _UNITS[name][1]
 
 

@@ -119,6 +119,5 @@ def _check_ours(folder: Path) -> None:
 
 
 def fits_png(image: Image, dtype: np.dtype) -> bool:
-    """Tell whether a PNG can hold an image of this shape and type."""
     is_plane = math.prod(map(image.length, "YXS")) == math.prod(image.data.shape)
     return is_plane and image.length("S") <= 4 and dtype.name in ("uint8", "uint16")

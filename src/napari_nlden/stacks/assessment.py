@@ -16,9 +16,9 @@ import numpy as np
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import ModelLike
 from napari_nlden.compute.noise import Noise
-from napari_nlden.stacks.channels.sampling import spread, varies
+from napari_nlden.stacks.channels.sampling import spread
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.inputs import as_floats, read
+from napari_nlden.stacks.inputs import read
 from napari_nlden.stacks.tiling.tiles import FRAMES
 from napari_nlden.stacks.verdict import judge
 
@@ -29,6 +29,7 @@ _SIDES, _PLANES, _4D = (80, 128), 16, (12, 8)  # of a crop: its sides, depth, an
 _CROP_PIXELS, _ALL_PIXELS, _MOST_ROUNDS = 600_000, 1_800_000, 12  # for a few seconds on two cores
 # The first heights are these multiples of the noise, and later ones of the limit so far.
 _FIRST, _LATER = np.array([0.3, 20]), np.array([0.55, 1.8])
+_TRIES, _FEWEST_SPOTS, _WHOLE = 32, 4, 0.9  # crops a round; spots a crop; share of data at a spot
 _POINTS, _BANDWIDTH = 128, 0.2  # of a curve, and of its smoothing in log heights
 _NAMES = {"spots": "spots", "flashes": "one-frame events", "steps": "steps"}
 
@@ -100,9 +101,9 @@ def assess_with(
     noises = list(map(denoiser.noise, range(len(layout.channels))))
     shape = _crop_shape(denoiser)
     rounds = int(np.clip(_ALL_PIXELS // math.prod(shape), 2, _MOST_ROUNDS))
-    regions = spread(layout.whole, shape, 4 * rounds)  # a mosaic may be mostly blank
-    parts = (as_floats(read(denoiser.image, [region])[0]) for region in regions)
-    crops = [denoiser.rebound(part) for part in islice(filter(varies, parts), rounds // 2)]
+    regions = spread(layout.whole, shape, _TRIES * rounds)  # a mosaic may be mostly blank
+    every = (denoiser.rebound(read(denoiser.image, [region])[0]) for region in regions)
+    crops = list(islice((x for x in every if np.isfinite(x.image).mean() > 1 / 3), rounds // 2))
     plain = threads.map_parallel(lambda crop: crop.denoise(strength=strength).data, crops)
     whole = not (crops and denoiser.in_stretches)  # judging that would cost a whole stretch
     verdict = judge(*((denoiser, None) if whole else (crops[0], plain[0])), strength=strength)
@@ -125,8 +126,8 @@ def assess_with(
         error = crop.rebound(crop.image + added).denoise(strength=strength).data - added
         error -= plain[turn % len(crops)]
         for number, height, box, weights in stars:
-            if math.isfinite(lost := np.sum(error[box] * weights)):
-                samples[number, kind].append((height, 1 + lost / height))
+            if np.isfinite(error[box]).mean() > _WHOLE and len(stars) >= _FEWEST_SPOTS:
+                samples[number, kind].append((height, 1 + np.nansum(error[box] * weights) / height))
 
     for turn in range(rounds if crops else 0):
         tasks = zip(kinds, rng.spawn(len(kinds)), strict=True)

@@ -8,10 +8,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import psutil
 
 from napari_nlden.compute.calibration import Calibration
-from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled import limits, threads
 from napari_nlden.compute.compiled.threads import Progress, Tracker, serial_blas
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.noise import Noise
@@ -19,20 +18,21 @@ from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.restore import Restored, applied, bytes_per_pixel, hardest, reach
 from napari_nlden.compute.wiener.blocks import STRIDE
 from napari_nlden.stacks.axes import Spacing
+from napari_nlden.stacks.channels.borders import blank_out
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.channels.survey import survey
-from napari_nlden.stacks.inputs import as_image, as_result, guess_axes_of, read
+from napari_nlden.stacks.inputs import as_floats, as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.noise import NoiseLike, stated_noises
 from napari_nlden.stacks.outcome import Outcome, complaints
-from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes
+from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes, tiles_at_once
 from napari_nlden.stacks.tiling.tiles import Stretches, Tile, Tiles, Tiling
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
 TILE_BYTES = 1500 * 2**20
 LAZY_TILE_BYTES = 1000 * 2**20
-# Finished tiles wait to be added until they hold about this many pixels.
-_GROUP_PIXELS = 2**23
+_GROUP_PIXELS = 2**23  # finished tiles wait to be added until they hold about this many pixels
+_MEASURING = 2**17  # measuring a channel takes about as long as denoising so many pixels
 
 
 class Denoiser:
@@ -91,9 +91,12 @@ class Denoiser:
     def rebound(self, values: np.ndarray) -> "Denoiser":
         """Return the denoiser of a crop with all channels, which keeps what was measured here."""
         other = copy.copy(self)
-        other.image, other.layout = values, replace(self.layout, shape=values.shape)
+        other.image, other.layout = as_floats(values), replace(self.layout, shape=values.shape)
         channels = map(self._channel, self._numbers(self.layout.whole))
         other._channels = dict(enumerate(replace(one, layout=other.layout) for one in channels))
+        for channel, region in zip(other._channels.values(), other.layout.channels, strict=True):
+            planes = np.moveaxis(other.image[region], self.layout.joined[-2:], (-2, -1))
+            blank_out(channel.border, planes)  # or what is added to a border would make it data
         return other
 
     def steps(self) -> list[str]:
@@ -153,13 +156,12 @@ class Denoiser:
                 self.image.astype(np.float32), self.layout.axes, (None,) * len(numbers)
             )
         else:
-            channels = []
             with threads.watch(tracker.poll if progress else None):
+                channels = list(self._measured(numbers, tracker.part(1.0)).values())
                 tiling = self._tiling(self.layout.whole, LAZY_TILE_BYTES)
-                for number in numbers:
-                    channels.append(self._channel(number))
-                    tracker.part(1 / len(numbers))(1.0)
-            data = deferred(self.image, tiling, channels, strength, min(room, _free_memory() // 8))
+            data = deferred(
+                self.image, tiling, channels, strength, min(room, limits.free_memory() // 8)
+            )
             outcome = self._outcome(data, channels)
         tracker.finish()
         return outcome
@@ -167,15 +169,18 @@ class Denoiser:
     def _channel(self, number: int) -> Channel:
         if number not in self._channels:
             region = self.layout.channels[number]
-            self._channels[number] = self._kind.measure(
-                self.image,
-                self.model,
-                self.layout,
-                region,
-                self._stated[number],
-                remove_defects=self._remove_defects,
-            )
+            given = self.image, self.model, self.layout, region, self._stated[number]
+            self._channels[number] = self._kind.measure(*given, remove_defects=self._remove_defects)
         return self._channels[number]
+
+    def _measured(self, numbers: list[int], progress: Progress) -> dict[int | None, Channel]:
+        def measure(number: int) -> tuple[int, Channel]:
+            channel = self._channel(number)
+            tracker.part(1 / len(numbers))(1.0)
+            return number, channel
+
+        tracker = Tracker(progress)
+        return dict(threads.map_parallel(measure, numbers))
 
     def _numbers(self, region: Region) -> list[int]:
         """The channels that a region holds."""
@@ -191,13 +196,13 @@ class Denoiser:
         cost = bytes_per_pixel(self.model)
         halvings, ndim = 0, len(self.layout.joined)
         if self._reach and self.model.wiener:  # noise that was enlarged needs a wider overlap
-            measured = threads.map_parallel(self.calibration, self._numbers(region))
+            measured = map(self.calibration, self._numbers(region))
             halvings = max((one.noise.halvings for one in measured if one.noise), default=0)
         # Tiles start on the grid of the Wiener step's blocks, so that those line up.
         steps = (1,) * (ndim - 2) + (STRIDE << halvings,) * 2
         overlaps = reach(self.model, ndim, halvings)
         tiling = Tiling(self.layout, region, overlaps, steps, most_bytes // cost)
-        if self._reach is None and (need := tiling.largest * cost) > (free := _free_memory()):
+        if self._reach is None and (need := tiling.largest * cost) > (free := limits.free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
             raise MemoryError(
                 f"the model {self.model.name!r} compares all pixels of a plane, and one of "
@@ -207,11 +212,10 @@ class Denoiser:
         return tiling
 
     def _solve(self, region: Region, strength: float, tracker: Tracker) -> Outcome:
+        unmeasured = _MEASURING * len(set(self._numbers(region)) - set(self._channels))
+        measuring = unmeasured / (unmeasured + math.prod(extent(region)))
+        channels = self._measured(self._numbers(region), tracker.part(measuring))
         tiling = self._tiling(region, TILE_BYTES)
-        numbers = self._numbers(region)
-        channels: dict[int | None, Channel] = dict(
-            zip(numbers, threads.map_parallel(self._channel, numbers), strict=True)
-        )
         tiles = tiling.tiles()
         pixels = sum(tile.pixels for tile in tiles)
         data = np.zeros(extent(region), np.float32)
@@ -219,17 +223,23 @@ class Denoiser:
             data = np.ma.MaskedArray(data, np.ma.getmaskarray(self.image[region]).copy())
 
         def solve(tile: Tile) -> Restored:
-            advance = tracker.part(tile.pixels / pixels)
+            advance = tracker.part((1 - measuring) * tile.pixels / pixels)
             (values,) = read(self.image, [tile.padded])
             channel = channels.get(self.layout.channel_at(tile.core))
             restored = solve_tile(channel, values, tiling, tile, strength, advance)
             advance(1.0)
             return restored
 
-        solves = []
-        for group in self._groups(tiles, tiling.largest):
+        # Each thread has whole tiles, as far as memory goes. Fewer tiles share the threads.
+        need, solves = tiling.largest * tile_bytes(self.model, self.in_stretches), []
+        at_once = tiles_at_once(need, threads.worker_count())
+        size = at_once * max(_GROUP_PIXELS // tiling.largest // at_once, 1)
+        whole = len(tiles) // at_once * at_once
+        for start, stop in [*threads.spans(whole, size), (whole, len(tiles))]:
+            group = tiles[start:stop]
+            results = threads.map_parallel(solve, group, at_once)
             # Added in order, so that the result does not depend on which thread was first.
-            for tile, restored in zip(group, threads.map_parallel(solve, group), strict=True):
+            for tile, restored in zip(group, results, strict=True):
                 given = tile.padded if self.in_stretches else tile.core
                 part = overlap(given, region)
                 np.ma.getdata(data)[within(part, region)] += np.ma.getdata(restored.u)[
@@ -237,12 +247,10 @@ class Denoiser:
                 ]
                 solves.append(restored._replace(u=data))  # lets go of the tile's own array
         worst = hardest(solves)
+        outcome = replace(self._outcome(data, channels.values()), converged=worst.converged)
+        notes = complaints(worst, self.model)
         return replace(
-            self._outcome(data, channels.values()),
-            converged=worst.converged,
-            iterations=worst.iterations,
-            residuals=worst.residuals,
-            warnings=complaints(worst, self.model),
+            outcome, iterations=worst.iterations, residuals=worst.residuals, warnings=notes
         )
 
     def _outcome(self, data: Any, channels: Collection[Channel]) -> Outcome:
@@ -251,15 +259,6 @@ class Denoiser:
         removed = tuple(channel.removed for channel in channels)
         return Outcome(data, self.layout.axes, noises, misfits=tuple(notes), removed=removed)
 
-    def _groups(self, tiles: list[Tile], largest: int) -> list[list[Tile]]:
-        """Give each thread whole tiles; those left over, or too large for that, share them all."""
-        workers, need = threads.worker_count(), largest * tile_bytes(self.model, self.in_stretches)
-        fits = need <= min(_free_memory() / 2 / workers, 2**29)
-        apart = len(tiles) // workers * workers if fits else 0
-        size = workers * max(_GROUP_PIXELS // largest // workers, 1)
-        groups = [tiles[slice(*span)] for span in threads.spans(apart, size)]
-        return groups + [[tile] for tile in tiles[apart:]]
-
 
 def _kind_of(model: Model, layout: Layout) -> type[Channel]:
     if model.wiener is None or len(layout.joined) == 2:
@@ -267,10 +266,6 @@ def _kind_of(model: Model, layout: Layout) -> type[Channel]:
     from napari_nlden.stacks.channels.joined import Joined  # a plane need not wait for this
 
     return Joined
-
-
-def _free_memory() -> int:
-    return psutil.virtual_memory().available
 
 
 def _check_strength(strength: float) -> None:

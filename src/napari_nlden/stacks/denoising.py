@@ -4,13 +4,11 @@ import warnings
 from typing import Any
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import ModelLike
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.inputs import alpha_note, as_image, is_lazy
+from napari_nlden.stacks.inputs import alpha_note, is_lazy
 from napari_nlden.stacks.noise import NoiseLike
-from napari_nlden.stacks.outcome import Outcome
 
 
 def denoise(
@@ -24,7 +22,7 @@ def denoise(
     noise: NoiseLike = None,
     remove_defects: bool = False,
     workers: int | None = None,
-    progress: Progress | None = None,
+    progress: threads.Progress | None = None,
 ) -> Any:
     """Denoise an image or a stack, with one noise estimate for each channel.
 
@@ -57,8 +55,8 @@ def denoise(
         Also remove hot and dead pixels, cosmic rays, and whatever is the same in all frames at the
         finest scale, as a camera's fixed pattern is. Detail under 2 pixels wide may go with them.
     workers
-        The number of threads; by default one for each core. A lazy result is computed by
-        dask's scheduler instead, which is the active ``Client`` if there is one.
+        The number of threads; by default one for each core that the process was given. A lazy
+        result is computed by dask's scheduler instead: the active ``Client``, if there is one.
     progress
         Called with a fraction that rises from 0 to 1, possibly from another thread. Raising
         from it cancels. For lazy input it covers only the noise estimate.
@@ -82,28 +80,15 @@ def denoise(
     >>> bool((result - clean).std() < (noisy - clean).std() / 2)
     True
     """
-    given = {"joint": joint, "spacing": spacing, "noise": noise, "remove_defects": remove_defects}
-    outcome = run(image, model, strength, workers, progress, axes=axes, **given)
-    if axes is None and (note := alpha_note(as_image(image), outcome.axes)):
+    given: Any = {"axes": axes, "joint": joint, "spacing": spacing, "noise": noise}
+    denoiser = Denoiser(image, model, remove_defects=remove_defects, **given)
+    with threads.limit(workers):
+        run = denoiser.defer if is_lazy(denoiser.image) else denoiser.denoise
+        outcome = run(strength=strength, progress=progress)
+    if axes is None and (note := alpha_note(denoiser.image, outcome.axes)):
         warnings.warn(note, stacklevel=2)
     for note in outcome.misfits:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     if outcome.converged is False:
         warnings.warn(outcome.warnings[0], RuntimeWarning, stacklevel=2)
     return outcome.data
-
-
-def run(
-    image: Any,
-    model: ModelLike = "auto",
-    strength: float = 1.0,
-    workers: int | None = None,
-    progress: Progress | None = None,
-    **layout: Any,
-) -> Outcome:
-    """Do what `denoise` does, with the same arguments, and report on it instead of warning."""
-    denoiser = Denoiser(image, model, **layout)
-    with threads.limit(workers):
-        if is_lazy(denoiser.image):
-            return denoiser.defer(strength=strength, progress=progress)
-        return denoiser.denoise(strength=strength, progress=progress)

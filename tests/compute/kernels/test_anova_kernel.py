@@ -227,7 +227,7 @@ def test_single_precision_does_not_drift_on_a_flat_image():
         lambda: anova_kernel(noisy_image((100, 110)), WINDOWS[:1], 1.5),
         lambda: whole_image_kernel(far_window((260, 270), 12.0), backend="spline", tol=1e-4),
     ],
-    ids=["bands", "terms", "scattered", "far"],
+    ids=["one term", "terms", "scattered", "far"],
 )
 def test_workers_change_only_rounding(build):
     kernel = build()

@@ -42,18 +42,20 @@ def test_spreading_is_linear_interpolation(noise, length):
 
 def test_the_unet_is_its_convolutions_written_out():
     rng = np.random.default_rng(5)
-    shapes = {"in0": (5, 3), "down00": (27, 3), "in1": (12, 2), "out1": (2, 12), "up00": (27, 3)}
+    n = 19  # channels: one vector and a part of another
+    shapes = {"in0": (5, n), "in1": (4 * n, 2), "out1": (2, 4 * n)}
+    shapes |= dict.fromkeys(("down00", "up00"), (9 * n, n))
     weights = {
-        name: rng.normal(0, 0.4, (inputs + 1, outputs)).astype(np.float32)
-        for name, (inputs, outputs) in (shapes | {"out0": (3, 8)}).items()
+        name: rng.normal(0, 0.15, (inputs + 1, outputs)).astype(np.float32)
+        for name, (inputs, outputs) in (shapes | {"out0": (n, 8)}).items()
     }
 
     def linear(x, name):
         return x @ weights[name][:-1] + weights[name][-1]
 
     def block(x, name):
-        kernels = np.moveaxis(weights[name][:-1].reshape(3, 3, 3, 3), -1, 0)
-        maps = [ndimage.correlate(x, kernel, mode="constant")[..., 1] for kernel in kernels]
+        kernels = np.moveaxis(weights[name][:-1].reshape(3, 3, n, n), -1, 0)
+        maps = [ndimage.correlate(x, kernel, mode="constant")[..., n // 2] for kernel in kernels]
         return np.maximum(x + np.stack(maps, axis=-1) + weights[name][-1], 0)
 
     def spread(x):

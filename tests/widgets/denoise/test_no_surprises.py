@@ -71,7 +71,18 @@ def test_files_opened_as_a_stack_keep_the_pixel_size(viewer, widget, saved, stac
     for path, frame in zip(paths, stack, strict=False):
         tifffile.imwrite(path, frame, imagej=True, resolution=(4, 4), metadata={"unit": "um"})
     viewer.open(paths, stack=True, plugin="napari")
-    assert saved()[0].pixel_size() == pytest.approx((0.25, 0.25))
+    image, status = saved()
+    assert image.pixel_size() == pytest.approx((0.25, 0.25)) and "first of the stacked" in status
+
+
+@pytest.mark.parametrize("action", [actions._duplicate_layer, actions._split_stack])
+def test_what_the_user_corrected_is_handed_on(viewer, widget, opened, saved, action):
+    widget.session.set_axes([opened], "TZYX")
+    opened.scale, opened.units = (1, 1, 0.5, 0.5), ("pixel", "pixel", "um", "um")
+    action(viewer.layers)
+    viewer.layers.selection = [viewer.layers[-1]]
+    image, _ = saved()
+    assert "TZYX".endswith(image.axes) and image.pixel_size() == pytest.approx((0.5, 0.5))
 
 
 def test_saving_says_when_there_is_no_pixel_size(viewer, noisy, saved):
@@ -119,9 +130,12 @@ def test_a_series_is_chosen_in_place_of_the_open_one(viewer, widget, data_dir, u
     with pytest.warns(UserWarning, match="1 of its 3 series"):
         viewer.open(path, plugin="napari-nlden")
     assert viewer.dims.nsteps[0] == open_images(path)[0].length("T")
+    actions._project(viewer.layers)
+    projection, viewer.layers.selection = viewer.layers[-1], [viewer.layers[0]]
     widget.series.choice.native.activated.emit(2)
-    until(lambda: not widget.worker.busy and viewer.layers)
-    assert {layer.metadata[headers.HEADER]["series"] for layer in viewer.layers} == {2}
+    until(lambda: not widget.worker.busy and len(viewer.layers) == 3)
+    assert viewer.layers[0] is projection
+    assert {layer.metadata[headers.HEADER]["series"] for layer in viewer.layers[1:]} == {2}
     assert widget.series.choice.value == 2
 
 

@@ -12,8 +12,7 @@ from napari_nlden.compute.model.parameters import pack, unpack
 _MEAN_MEMORY = 0.9
 _SQUARE_MEMORY = 0.99
 _WARM_UP = 0.05
-# No batch counts for more than this many typical ones.
-_CLIP = 3.0
+_CLIP = 3.0  # no batch counts for more than this many typical ones
 
 
 def rates(model: Model, learn: Collection[str], logs: float, taps: float) -> np.ndarray:

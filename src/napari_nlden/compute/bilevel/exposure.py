@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Pixels this far apart on a diagonal share structure, but hardly any noise.
-_APART = 3
-# A mismatch under this share of the noise is left alone.
-_NOTICEABLE = 0.15
+_APART = 3  # pixels this far apart on a diagonal share structure, but hardly any noise
+_NOTICEABLE = 0.15  # a mismatch under this share of the noise is left alone
 _WEAK_CORRELATION = 0.1
 
 

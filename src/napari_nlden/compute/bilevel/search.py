@@ -16,8 +16,7 @@ from napari_nlden.compute.restore import bytes_per_pixel
 
 LAM_RANGE = (1e-9, 1e9)
 
-# Other positive numbers stay within this factor of where they start.
-_FACTOR = 1000.0
+_FACTOR = 1000.0  # other positive numbers stay within this factor of where they start
 _LAM_TOLERANCE = 3e-3
 _SHIFT = 1000.0
 _KEPT_BYTES = 2**30

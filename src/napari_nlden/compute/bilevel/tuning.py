@@ -26,8 +26,7 @@ _BATCH = 4
 _HELD_OUT = 24
 _CHECKS = 20
 _STANDARD_ERRORS = 2.0
-# What one image may cost on other specimens, as a logarithm: 0.05 dB.
-_FORGOTTEN = 0.0115
+_FORGOTTEN = 0.0115  # what one image may cost on other specimens, as a logarithm: 0.05 dB
 _LOG_RATE = 0.02
 _TAP_RATE = 0.002
 

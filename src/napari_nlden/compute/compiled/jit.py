@@ -12,6 +12,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 # `compiler` and `cache` build on numba's insides. A later numba runs as it comes, more slowly.
 _NEWEST_TESTED = (0, 68)
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise ImportError("napari-nlden's loops run only when compiled; unset NUMBA_DISABLE_JIT")
 
 
 def _compile(function: Function, allocates: bool = True, **extra: Any) -> Function:

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from napari_nlden.compute.compiled import limits
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[float], object]
@@ -21,8 +23,7 @@ _workers: ContextVar[int | None] = ContextVar("workers", default=None)
 _watcher: ContextVar[Callable[[], object] | None] = ContextVar("watcher", default=None)
 _libraries = cache(ThreadpoolController)
 _lock, _limit, _users = threading.Lock(), ExitStack(), [0]
-# Seconds between calls that report nothing new and are only a chance to cancel.
-_PAUSE = 0.05
+_PAUSE = 0.05  # seconds between calls that report nothing new and are only a chance to cancel
 
 
 @contextmanager
@@ -58,11 +59,7 @@ def checkpoint() -> None:
 
 def worker_count() -> int:
     """Return the number of threads that `map_parallel` would use here."""
-    if (workers := _workers.get()) is not None:
-        return workers
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return _workers.get() or limits.cores()
 
 
 def spans(length: int, size: int) -> list[tuple[int, int]]:
@@ -76,33 +73,34 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(32, os.cpu_count() or 1), thread_name_prefix="nlden")
 
 
-def map_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def map_parallel(
+    function: Callable[[Item], Result], items: Iterable[Item], most: int = 2**31
+) -> list[Result]:
     """Apply ``function`` to every item on the pool, and return the results in order.
 
-    The calling thread works too. Calls made from inside ``function`` run serially, and their
-    checkpoints may come from any thread.
+    The calling thread works too, on at ``most`` so many items at once. Calls made from inside
+    ``function`` share the threads that are left, and their checkpoints may come from any.
     """
     queue = list(enumerate(items))
     results: list[Any] = [None] * len(queue)
-    helpers = min(worker_count(), len(queue)) - 1
-    pending = iter(queue)
-    failed = threading.Event()
+    helpers = min(worker_count(), len(queue), most) - 1 if queue[1:] else 0
+    pending, failed = iter(queue), list[BaseException]()
 
     def drain() -> None:
         try:
             for index, item in pending:
-                if failed.is_set():
+                if failed:
                     return
                 checkpoint()
                 results[index] = function(item)
-        except BaseException:
-            failed.set()
+        except BaseException as error:
+            failed.append(error)
             raise
 
     if helpers < 1:
         drain()
         return results
-    with _set(_workers, 1):
+    with _set(_workers, worker_count() // (helpers + 1)):
         futures = [_pool(os.getpid()).submit(copy_context().run, drain) for _ in range(helpers)]
         try:
             drain()

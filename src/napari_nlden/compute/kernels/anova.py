@@ -9,16 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from napari_nlden.compute.kernels.base import Crop, Kernel, Term
-from napari_nlden.compute.kernels.dense import DenseKernel
-from napari_nlden.compute.kernels.summed import SummedKernel
+from napari_nlden.compute.kernels.summed import DenseKernel, SummedKernel
 from napari_nlden.compute.model.parts import MAX_RADIUS, Backend
 
 if TYPE_CHECKING:
     from napari_nlden.compute.kernels.adapter import KernelOperator
 
 TOLERANCES = (1e-8, 1e-1)  # the least and the greatest ``tol``
-# Up to this many pixels the exact matrix is quicker than any lattice.
-_TINY = 256
+_TINY = 256  # up to this many pixels the exact matrix is quicker than any lattice
 
 
 def anova_kernel(

@@ -11,8 +11,7 @@ from napari_nlden.compute.kernels.base import Crop, Term
 
 CUTOFF = 6.0  # beyond this many widths the Gaussian is below the rounding error of its peak
 _GAP_SAMPLE = 2048
-# Gaps stay open unless closing them takes this share off the range.
-_LEAST_SAVING = 0.2
+_LEAST_SAVING = 0.2  # gaps stay open unless closing them takes this share off the range
 
 
 class Source:

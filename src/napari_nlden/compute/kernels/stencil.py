@@ -104,12 +104,8 @@ def _differentiate(
 class StencilKernel(Kernel):
     """``γ_ij = weight(j − i) · exp(−‖z_i − z_j‖² / width²)`` on a few offsets, else 0.
 
-    Parameters
-    ----------
-    features
-        The components of ``z``, stacked along the first axis; the image may have any dimension.
-    offsets, weights
-        Each offset stands for itself and its opposite.
+    ``features`` has the components of ``z`` along its first axis; the image may have any dimension.
+    Each of the ``offsets`` stands for itself and its opposite.
     """
 
     def __init__(

@@ -143,14 +143,8 @@ def _preset(name: str) -> Model:
         raise ValueError(f"there is no preset {name!r}; choose from {', '.join(PRESETS)}")
     if name != "paper":
         return Model.load(FOLDER / f"{name}.json")
-    literal = Model.paper()
-    return replace(
-        literal,
-        sigma=literal.sigma / PAPER_NOISE,
-        units="noise",
-        reference_size=PAPER_SIZE,
-        solver=Solver(rtol=1e-5),
-    )
+    model = Model.paper(sigma=Model.paper().sigma / PAPER_NOISE)
+    return replace(model, units="noise", reference_size=PAPER_SIZE, solver=parts.Solver(rtol=1e-5))
 
 
 def as_model(model: ModelLike) -> Model:

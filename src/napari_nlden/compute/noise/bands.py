@@ -18,11 +18,14 @@ _RESPONSES /= _RESPONSES.sum(axis=1, keepdims=True)
 
 def filtered(planes: np.ndarray) -> np.ndarray:
     """Return both bands along a new first axis, each scaled to keep the variance of white noise."""
-    lower = planes[..., 2:, :] - planes[..., :-2, :]
-    lower = (lower[..., 2:] - lower[..., :-2]) / 2
-    upper = np.diff(np.diff(planes, 2, axis=-2), 2, axis=-1) / 6
-    both = np.array([lower, upper], np.float32)
-    return np.pad(both, [(0, 0)] * (both.ndim - 2) + [(1, 1)] * 2, "reflect")
+    both = np.empty((2, *planes.shape), np.float32)
+    above, middle, below = planes[..., :-2, :], planes[..., 1:-1, :], planes[..., 2:, :]
+    first, second = (below - above) / 2, (below - middle - (middle - above)) / 6
+    np.subtract(first[..., 2:], first[..., :-2], out=both[0, ..., 1:-1, 1:-1])
+    both[1, ..., 1:-1, 1:-1] = second[..., 2:] + second[..., :-2] - 2 * second[..., 1:-1]
+    for view in (both, both.swapaxes(-1, -2)):  # mirror the edges
+        view[..., 0], view[..., -1] = view[..., 2], view[..., -3]
+    return both
 
 
 def passed(spectrum: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What is known of one channel's noise, and what follows from it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -102,7 +103,7 @@ class Noise:
 
     def variance(self, level: ArrayLike) -> np.ndarray:
         """Return the variance of pixels whose noise-free value is ``level``."""
-        return along_pieces(self._pieces(), level, stabilise=False)
+        return along_pieces(self._pieces, level, stabilise=False)
 
     def stabilise(self, image: ArrayLike) -> np.ndarray:
         """Return the image in float32 on a scale where its noise has variance 1.
@@ -112,7 +113,7 @@ class Noise:
         """
         if self.sigma == 0:
             return np.zeros(np.shape(image), np.float32)
-        return along_pieces(self._pieces(), image, stabilise=True)
+        return along_pieces(self._pieces, image, stabilise=True)
 
     def sample(self, level: ArrayLike, rng: np.random.Generator) -> np.ndarray:
         """Draw such noise, Gaussian, for a noise-free ``level`` of shape (..., Y, X)."""
@@ -151,6 +152,7 @@ class Noise:
             return f"{words} Neighbouring pixels are correlated: {', '.join(found)}."
         return f"{words} Neighbouring pixels are nearly independent."
 
+    @cached_property
     def _pieces(self) -> np.ndarray:
         return tabulate(self._levels, self._variances, self.gain)
 

@@ -103,12 +103,8 @@ def _conclude(sizes: Iterator[Reading], most: float) -> Noise | None:
     else:
         return None
     doubtful = coarser is None and share_if_generous > max(_DOUBTFUL * share, _LEAST_SHARE)
-    return replace(
-        _described(power, curve, levels),
-        coarser=coarser,
-        uneven=uneven and unevenness.is_broad(power),
-        doubt=DOUBT if doubtful else "",
-    )
+    noise, uneven = _described(power, curve, levels), uneven and unevenness.is_broad(power)
+    return replace(noise, coarser=coarser, uneven=uneven, doubt=DOUBT if doubtful else "")
 
 
 def _described(power: np.ndarray, curve: Curve, levels: np.ndarray) -> Noise:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_nlden.compute import grids
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.noise import bands
 from napari_nlden.compute.noise.bands import CELL
 from napari_nlden.compute.noise.description import Noise
@@ -98,18 +99,25 @@ class NoiseField:
         if len(frames) < 2 or min(self.shape[-2:]) < 2 * SIZE:
             return self
         # What a frame shares with neither of two others is its own noise, however noisy they are.
-        own, times = bands.filtered(frames), np.arange(len(frames))
+        times, pooled = np.arange(len(frames)), bands.pooled(self.pixels(), SIZE)
         before, after = np.abs(times - 1), times[-1] - np.abs(times[-2] - times)
         if len(frames) > 2:
             before[0], after[-1] = 2, times[-3]
-        first, second = own - own[:, before], own - own[:, after]
-        ratios = self.ratios(first * second / (1 if len(frames) > 2 else 2), SIZE)
+
+        def energies(t: int) -> np.ndarray:
+            first, second = (bands.filtered(frames[t] - frames[x[t]]) for x in (before, after))
+            own = first * second / (1 if len(frames) > 2 else 2)
+            return bands.pooled(np.array([own, (first * first + second * second) / 4]), SIZE)
+
+        expected = np.multiply.outer(bands.passed(self.noise.spectrum).astype(np.float32), pooled)
+        ratios, (lower, upper) = (
+            np.stack(threads.map_parallel(energies, times.tolist()), 2) / expected
+        )
         # Cells say nothing where a sharp specimen changes, nor if they are saturated or clipped.
-        lower, upper = self.ratios((first * first + second * second) / 4, SIZE)
         mute = lower > _SPECIMEN * np.maximum(upper, 1)
         mute |= upper < upper.reshape(len(frames), -1).mean(axis=1).min() / 100
         ratios[:, mute] = np.nan
-        sparse = bands.pooled(self.pixels(), SIZE) < self.noise.gain**2  # under a photon a pixel
+        sparse = pooled < self.noise.gain**2  # under a photon a pixel
         least = np.where(sparse, _SPARSE, _QUIETENED if self.noise.tail else 1)
         np.maximum(ratios, np.minimum(ratios / least, 1), out=ratios)
         by_frame = _median(ratios.reshape(2, len(frames), -1), axis=2)

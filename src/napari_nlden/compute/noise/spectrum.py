@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute.noise.frequencies import DCT, KX, KY, RADIUS, SIZE, ring, smooth
-from napari_nlden.compute.noise.nonnegative import least_squares
 from napari_nlden.compute.noise.patches import Survey
 
 _MISFIT = 0.1  # relative error that the shapes are allowed at any frequency
@@ -125,3 +124,28 @@ def _separate(observed: np.ndarray, noise_shapes: list[np.ndarray]) -> _Fit:
     ratio = (observed / total)[1:]
     noise = amounts[: -len(TEXTURE)] @ shapes[: -len(TEXTURE)] + 0.05 * least
     return _Fit(noise, total, 2 * np.sum(ratio - 1 - np.log(ratio)))
+
+
+def least_squares(rows: np.ndarray, target: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Return the ``x ≥ 0`` for which ``x @ rows`` is nearest ``target``, from a ``start ≥ 0``.
+
+    This is Lawson and Hanson's method, on the normal equations of a few rows of unit length.
+    SciPy's takes longer to import than a plane takes to denoise; see `benchmarks.libraries`.
+    """
+    gram, right = np.vecdot(rows[:, None], rows), rows @ target
+    gram[np.diag_indices_from(gram)] += 1e-13  # rows may repeat
+    x, used, enough = start.copy(), start > 0, 1e-10 * np.abs(right).max()
+    for _ in range(10 * len(x)):
+        best = np.zeros_like(x)
+        best[used] = np.linalg.solve(gram[used][:, used], right[used])
+        if (blocked := np.flatnonzero(best < 0)).size:  # go as far towards it as is allowed
+            shares = x[blocked] / (x[blocked] - best[blocked])
+            x = np.maximum(x + shares.min() * (best - x), 0)
+            x[blocked[shares.argmin()]], used[blocked[shares.argmin()]] = 0, False
+            continue
+        x = best
+        gains = np.where(used, 0, right - gram @ x)
+        if gains.max() <= enough:
+            break
+        used[gains.argmax()] = True
+    return x

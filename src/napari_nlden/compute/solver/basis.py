@@ -136,9 +136,5 @@ def _checked(eigenvector: ArrayLike) -> tuple[np.ndarray, np.ndarray, int]:
 
 
 def _operator(v: np.ndarray, forward: _Action, adjoint: _Action) -> LinearOperator:
-    return LinearOperator(
-        (v.size, v.size),
-        matvec=lambda x: forward(np.ravel(x)),
-        rmatvec=lambda x: adjoint(np.ravel(x)),
-        dtype=v.dtype,
-    )
+    products = (lambda x: forward(np.ravel(x))), (lambda x: adjoint(np.ravel(x)))
+    return LinearOperator((v.size, v.size), *products, dtype=v.dtype)

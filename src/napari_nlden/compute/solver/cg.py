@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -155,13 +156,9 @@ def _iterate(
     top_degree = float(np.abs(kernel.degrees).max())
     if not math.isfinite(top_degree):
         raise ValueError("the kernel holds NaN or infinity; its weights must be finite")
-    inverse = diagonal(kernel, lam, mu, settings.preconditioner)
-    cg = Recurrence(
-        lambda x: kernel.shifted_laplacian(x, lam, mu),
-        data.unit(),
-        np.reciprocal(inverse, out=inverse),
-        mean_free=settings.basis is not None,
-    )
+    inverse = np.reciprocal(diagonal(kernel, lam, mu, settings.preconditioner))
+    apply = partial(kernel.shifted_laplacian, lam=lam, mu=mu)
+    cg = Recurrence(apply, data.unit(), inverse, mean_free=settings.basis is not None)
     rhs_norm = cg.residual_norm
     if guess is not None and not guess.is_constant:
         cg.warm_start(guess.unit())

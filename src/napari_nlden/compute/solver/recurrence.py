@@ -6,6 +6,7 @@ float64, so the result depends on neither the number of workers nor the BLAS.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -63,27 +64,15 @@ def norm(x: np.ndarray) -> float:
 class Recurrence:
     """The state of CG on ``A x = b``, which starts at ``x = 0``.
 
-    Parameters
-    ----------
-    apply
-        Returns ``A x`` as a new vector.
-    rhs
-        ``b``. The recurrence takes it over, as its residual.
-    inverse
-        The diagonal of ``M⁻¹``.
-    mean_free
-        Whether to solve on the vectors of mean zero, with ``P A P`` and ``P M⁻¹ P`` for the
-        mean remover ``P``. Since ``P = U₂U₂ᵀ``, where ``U₂`` is the paper's ``U`` less its first
-        column, these are the iterates of CG on the lower block of ``UᵀAU``, mapped back by ``U₂``.
+    ``apply`` returns ``A x`` as a new vector. ``rhs`` is ``b``, which becomes the residual, and
+    ``inverse`` the diagonal of ``M⁻¹``. With ``mean_free`` it solves on the vectors of mean zero,
+    with ``P A P`` and ``P M⁻¹ P`` for the mean remover ``P``. Since ``P = U₂U₂ᵀ``, where ``U₂`` is
+    the paper's ``U`` less its first column, these are the iterates of CG on the lower block of
+    ``UᵀAU``, mapped back by ``U₂``.
     """
 
     def __init__(
-        self,
-        apply: Callable[[np.ndarray], np.ndarray],
-        rhs: np.ndarray,
-        inverse: np.ndarray,
-        *,
-        mean_free: bool,
+        self, apply: Callable[..., Any], rhs: np.ndarray, inverse: np.ndarray, *, mean_free: bool
     ) -> None:
         self.x = np.zeros_like(rhs)
         self._apply = apply

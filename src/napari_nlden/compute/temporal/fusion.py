@@ -17,14 +17,12 @@ from napari_nlden.compute.wiener.blocks import taper
 
 CUES, TERMS = 20, 4
 
-_STRIDE = 10
+_STRIDE = 12  # 10 gains nothing on validation stacks
 _AREA = SIZE * SIZE
 # A component with less energy than this, in variances of the noise, is not worth weighing.
 _FAINT = 0.3
-# A course is refitted from about this energy a frame.
-_CLEAR = 8.0
-# Components that are weighed at once: few enough to stay in the cache.
-_BATCH = 48
+_CLEAR = 8.0  # a course is refitted from about this energy a frame
+_BATCH = 48  # components that are weighed at once: few enough to stay in the cache
 _COSINES = DCT.astype(np.float32)
 _TAPER = taper(SIZE).astype(np.float32)
 _FLOORS = np.array([50, 2, 2, 2, 2, 50, 20, 1, 1, 1, 1, 20], np.float32) / 100

@@ -46,7 +46,7 @@ def put_back(estimates: Estimates, result: np.ndarray, variance: NoiseField) -> 
     pixels = estimates.deviation**2 * grids.spread(np.maximum(local / 1.2, 1), result.shape, 4)
     for width, steps in _FILTERS:
         excess = grids.blur(removed + kept, width)
-        squares = [grids.blurring(side, width) ** 2 for side in result.shape[1:]]
+        squares = [grids.blurring(side, width, power=2) for side in result.shape[1:]]
         variances = grids.apply(pixels + _SKEW * gain * np.maximum(excess, 0), *squares)
         heights = excess / np.sqrt(variances * np.float32(variance.excess(width)))
         some = np.flatnonzero(np.abs(heights).max(axis=(1, 2)) > _LOWEST)

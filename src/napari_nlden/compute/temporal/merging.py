@@ -34,7 +34,7 @@ _PIECE = 2**15  # pixels that go through the network at once, and stay in the ca
 @cache
 def trained() -> unet.Weights:
     with np.load(TRAINED_FILE) as stored:
-        return {name: matrix.astype(np.float32) for name, matrix in stored.items()}
+        return {name: matrix.astype(np.float32, "C") for name, matrix in stored.items()}
 
 
 def compressed(values: np.ndarray) -> np.ndarray:

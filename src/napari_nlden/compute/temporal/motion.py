@@ -3,8 +3,11 @@
 Motion is measured on frames of half the size, and on the mean over any depth.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft, ndimage
+from scipy.sparse.linalg import LinearOperator, cg
 
 from napari_nlden.compute import grids
 from napari_nlden.compute.compiled import threads
@@ -15,13 +18,11 @@ from napari_nlden.compute.wiener.blocks import cosines
 
 _LEAST_SIDE = 32
 _BLUR = 1.3
-# Shifts are kept on cells of this many pixels of a halved frame.
-_CELL = 4
+_CELL = 4  # shifts are kept on cells of this many pixels of a halved frame
 # The blur of each Gauss-Newton step, in those pixels: a wide one sees further.
-_RIGID_BLURS, _FLOW_BLURS = (0.0, 0.0), (2.0, 2.0, 1.0, 1.0, 0.0, 0.0)
+_RIGID_BLURS, _FLOW_BLURS = (0.0, 0.0), (2.0, 1.0, 0.0, 0.0)
 _CG_STEPS = 12
-# Motion must save this share of the error to be believed.
-_SAVING = 0.2
+_SAVING = 0.2  # motion must save this share of the error to be believed
 _LEAST_SCENE = 1.5  # variances a frame; with less in common, a flow would make a scene up
 
 
@@ -180,17 +181,14 @@ def _most_likely(
     pooled[:, 0, 0] = ndimage.gaussian_filter1d(power[:, 0, 0], 3)
     prior = np.sqrt(np.maximum(pooled - 1.6, 0) / typical)
     damping = 1 / (1 + prior**2 * typical)
+
     # Conjugate gradients for the coefficients in units of the prior, from the present field.
-    z = transform(shifts) * prior / (prior**2 + 1e-3 / typical)
-    residual = prior * transform(pull + curve(shifts - transform(prior * z, True))) - z
-    direction, last = np.zeros_like(z), np.float32(1)
-    for _ in range(_CG_STEPS):
-        size = np.vdot(residual, damping * residual)
-        if size < 1e-3:
-            break
-        direction, last = damping * residual + size / last * direction, size
-        image = direction + prior * transform(curve(transform(prior * direction, True)))
-        length = size / np.vdot(direction, image)
-        z += length * direction
-        residual -= length * image
+    def operator(apply: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
+        return LinearOperator((pull.size,) * 2, lambda z: apply(z.reshape(pull.shape)), dtype="f")
+
+    system = operator(lambda z: z + prior * transform(curve(transform(prior * z, True))))
+    start = transform(shifts) * prior / (prior**2 + 1e-3 / typical)
+    options = {"atol": 0.03, "maxiter": _CG_STEPS, "M": operator(lambda z: damping * z)}
+    right = prior * transform(pull + curve(shifts))
+    z = cg(system, right.ravel(), start.ravel(), **options)[0].reshape(pull.shape)
     return transform(prior * z, True), float(2 * np.sum(1 - damping))

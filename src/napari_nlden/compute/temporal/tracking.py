@@ -12,10 +12,8 @@ from napari_nlden.compute.temporal.warping import Motion
 # Each step of Lucas and Kanade's method on halved frames: their blur, and the window's width.
 _STEPS = ((2.5, 5.0), (1.2, 3.5), (0.0, 2.5), (0.0, 2.5))
 _CELL = 2
-# A neighbour counts less where it differs by this share of the noise's variance.
-_UNLIKE = 0.3
-# How much of the earlier frames is carried on.
-_MEMORY = 0.6
+_UNLIKE = 0.3  # a neighbour counts less where it differs by this share of the noise's variance
+_MEMORY = 0.6  # how much of the earlier frames is carried on
 
 
 def neighbours(frames: np.ndarray, variance: np.ndarray) -> np.ndarray:

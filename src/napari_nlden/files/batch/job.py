@@ -65,18 +65,16 @@ class Job:
             and pixels * bytes_per_pixel(self.model) <= _SMALL_BYTES
         )
 
-    def record(self, status: str, message: str = "", **rest: object) -> Record:
-        """Return this job's row of the report."""
+    def record(self, status: Any, message: str = "", **rest: Any) -> Record:
+        rest |= {"series": self.series, "axes": self.image.axes, "model": self.model.name}
+        shape, output = "x".join(map(str, self.image.data.shape)), self.output
         return Record(
             self.source,
-            None if status == "failed" else self.output,
-            status,  # type: ignore[arg-type]
+            None if status == "failed" else output,
+            status,
             message,
-            series=self.series,
-            axes=self.image.axes,
-            shape="x".join(map(str, self.image.data.shape)),
-            model=self.model.name,
-            **rest,  # type: ignore[arg-type]
+            shape=shape,
+            **rest,
         )
 
     def run(self, progress: Progress | None = None) -> Record:
@@ -90,6 +88,12 @@ class Job:
             record = self.record("failed", one_line(error))
         return replace(record, seconds=time.perf_counter() - start)
 
+    def rehearse(self) -> None:
+        """Load the code that the job needs."""
+        from napari_nlden.stacks.denoiser import Denoiser
+
+        Denoiser(np.random.default_rng(0).random((32, 32)), self.model).denoise()
+
     def _denoise(self, tracker: Tracker) -> Record:
         # Only now: a rerun that skips all never needs numba.
         from napari_nlden.stacks.assessment import assess_with
@@ -97,18 +101,12 @@ class Job:
 
         check_writable(self.output, self.image, self.dtype)
         image, strength = load(self.image, lazy=self.lazy), self.options.strength
-        joint = self.options.joint
-        if joint is not None:
-            joint = "".join(letter for letter in joint.upper() if letter in image.axes)
-        denoiser = Denoiser(
-            image.data,
-            self.model,
-            axes=image.axes,
-            joint=joint,
-            spacing=image.voxel_size(),
-            noise=self.noise,
-            remove_defects=self.options.remove_defects,
+        joint = self.options.joint and "".join(
+            x for x in self.options.joint.upper() if x in image.axes
         )
+        given: Any = {"noise": self.noise, "remove_defects": self.options.remove_defects}
+        given |= {"axes": image.axes, "joint": joint, "spacing": image.voxel_size()}
+        denoiser = Denoiser(image.data, self.model, **given)
         # A lazy result is computed while it is written.
         act, share = (
             (partial(denoiser.defer, room=0), 0.03) if self.lazy else (denoiser.denoise, 0.95)
@@ -123,18 +121,12 @@ class Job:
             with findings.attempt("testing it with artificial spots"):
                 if self.options.assess:
                     findings.assessment = assess_with(denoiser, strength).sentence
-        write_image(
-            self.output,
-            replace(image, data=convert(outcome.data, self.dtype)),
-            provenance=self.provenance | findings.record(),
-            progress=tracker.part(1 - share),
-        )
+        result = replace(image, data=convert(outcome.data, self.dtype))
+        record = self.provenance | findings.record()
+        write_image(self.output, result, provenance=record, progress=tracker.part(1 - share))
+        said = f"{findings.message} {findings.assessment}".strip()
         return self.record(
-            "done",
-            f"{findings.message} {findings.assessment}".strip(),
-            noise=noise,
-            verdict=findings.verdict,
-            warning=findings.warning,
+            "done", said, noise=noise, verdict=findings.verdict, warning=findings.warning
         )
 
     def _remarks(self, denoiser: "Denoiser", result: Any) -> Iterator[str]:

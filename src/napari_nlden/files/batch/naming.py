@@ -3,11 +3,16 @@
 import errno
 import os
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from hashlib import sha256
 from itertools import count
 from pathlib import Path
 
+from napari_nlden import atomic
 from napari_nlden.files import formats
 from napari_nlden.files.errors import a_few
+
+_SWEEP_EVERY = 64
 
 
 def _key(path: Path) -> str:
@@ -70,20 +75,43 @@ def _turn(source: Path, subfolder: Path) -> tuple[Path, str, bool]:
 
 
 class Names:
-    """Hands out paths that are no input's and no other result's."""
+    """Hands out paths that are no input's and no other result's, nor another job's."""
 
-    def __init__(self, sources: Sequence[Path]) -> None:
+    def __init__(self, sources: Sequence[Path], folder: Path) -> None:
+        self._folder, self._claims = folder, dict[Path, Path]()
         self._taken = {_key(source) for source in sources}
         self._listings: dict[Path, dict[str, Path]] = {}
 
     def claim(self, wish: Path, source: Path, replaceable: Callable[[Path], bool]) -> Path:
         """Return ``wish``, or else the first name like it that is free or ``replaceable``."""
         for path in _variants(wish, source):
-            present = self._present(path)
-            if _key(path) not in self._taken and (present is None or replaceable(present)):
+            if _key(path) in self._taken or not self._reserve(path, source):
+                continue
+            if (present := self._present(path)) is None or replaceable(present):
                 break
         self._taken.add(_key(path))
         return present or path
+
+    def release(self, *, made: bool = False) -> None:
+        """Give up the reservations; with ``made``, those of results that are there by now."""
+        for path in [path for path in self._claims if not made or path.exists()]:
+            self._claims.pop(path).unlink(missing_ok=True)
+
+    def _reserve(self, path: Path, source: Path) -> bool:
+        """Mark a name as a source's while its result is made, unless a job has it for another."""
+        name, owner = (sha256(os.fsencode(_key(one))).hexdigest() for one in (path, source))
+        mark = self._folder / f"{atomic.SCRATCH_PREFIX}name-{name[:12]}"
+        if len(self._claims) % _SWEEP_EVERY == _SWEEP_EVERY - 1:
+            self.release(made=True)
+        try:
+            with mark.open("x") as file:
+                file.write(owner)
+        except FileExistsError:
+            with suppress(FileNotFoundError):  # its result has just been made
+                if mark.read_text() != owner:
+                    return False
+        self._claims[path] = mark
+        return True
 
     def _present(self, path: Path) -> Path | None:
         """Return the file that is there under this name, or under one that differs only in case."""

@@ -36,7 +36,9 @@ class Planner:
         references = [stated.path] if isinstance(stated, noise.Reference) and stated.path else []
         for reference in references:
             spare(reference, output)
-        self._names = Names([*sources, *references])
+        self.names = Names(
+            [*sources, *references], output.parent if formats.format_of(output) else output
+        )
         self._noise = noise.as_argument(stated)
         if stated is not None or options.remove_defects:
             self._check_noise(sources)
@@ -111,21 +113,11 @@ class Planner:
         # Only a file that the user named is replaced whoever wrote it.
         output = wish
         if wish != self._output:
-            output = self._names.claim(wish, source, partial(_has_same_source, record))
+            output = self.names.claim(wish, source, partial(_has_same_source, record))
         own_type = self._options.dtype == "input" or formats.format_of(output) == "png"
         dtype = image.data.dtype if own_type else np.dtype(np.float32)
-        return Job(
-            source,
-            series.label,
-            image,
-            self._model,
-            self._options,
-            dtype,
-            output,
-            record,
-            series.doubtful,
-            self._noise,
-        )
+        rest = self._model, self._options, dtype, output, record, series.doubtful, self._noise
+        return Job(source, series.label, image, *rest)
 
     def _suffix(self, source: Path, image: Image) -> str:
         given, wanted = formats.format_of(source) or "", self._options.format

@@ -51,21 +51,27 @@ def latest_report(folder: Path) -> Path:
 
 
 def write_report(path: Path, records: Sequence[Record]) -> None:
-    """Write the records as CSV; under a spare name, with a warning, if ``path`` is locked."""
+    """Add the records to a CSV file; under a spare name, with a warning, if ``path`` is locked.
+
+    Rows of other inputs stay, as those of other jobs that write into the same folder.
+    """
     columns = [field.name for field in fields(Record)]
-    text = io.StringIO()
-    # With every cell quoted, a semicolon in a name starts no new cell where that is the separator.
-    writer = csv.writer(text, quoting=csv.QUOTE_ALL)
-    writer.writerow(columns)
-    writer.writerows([_cell(getattr(record, name)) for name in columns] for record in records)
-    for name in (path.name, *map(_SPARE_NAME.format, range(2, 10))):
-        with suppress(PermissionError):  # on Windows, Excel locks what it shows
-            # The byte-order mark makes Excel read UTF-8.
-            atomic.write_text(path.with_name(name), "\ufeff" + text.getvalue())
-            outcome = f"this run's report is {name}"
-            break
-    else:
+    rows = [[_cell(getattr(record, name)) for name in columns] for record in records]
+    sources, text = {row[0] for row in rows}, io.StringIO()
+    with atomic.turn(path):
+        with suppress(OSError, ValueError, csv.Error):  # none yet, or Excel has saved it anew
+            with latest_report(path.parent).open(encoding="utf-8-sig", newline="") as file:
+                heading, *old = csv.reader(file)
+            rows[:0] = [row for row in old if heading == columns and row and row[0] not in sources]
+        # With every cell quoted, a semicolon starts no new cell where that is the separator.
+        csv.writer(text, quoting=csv.QUOTE_ALL).writerows([columns, *rows])
         outcome = "this run has no report"
+        for name in (path.name, *map(_SPARE_NAME.format, range(2, 10))):
+            with suppress(PermissionError):  # on Windows, Excel locks what it shows
+                # The byte-order mark makes Excel read UTF-8.
+                atomic.write_text(path.with_name(name), "\ufeff" + text.getvalue())
+                outcome = f"this run's report is {name}"
+                break
     if name != path.name:
         warnings.warn(f"{path} is locked, perhaps open in Excel, so {outcome}", stacklevel=2)
 

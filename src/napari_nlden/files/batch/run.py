@@ -4,14 +4,16 @@ import threading
 import uuid
 from bisect import insort
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled import limits, threads
 from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.files import cluster, formats, provenance
+from napari_nlden.files.batch import processes
 from napari_nlden.files.batch.job import Job
 from napari_nlden.files.batch.naming import collect
 from napari_nlden.files.batch.options import Options
@@ -25,8 +27,8 @@ from napari_nlden.files.stacking.series import Series
 from napari_nlden.files.writing import prepare_folder, writable_format
 
 _OTHER_FORMATS = (".bmp", ".gif", ".h5")
-# Small jobs wait until there are so many for each thread; only the last of them leave one idle.
-_QUEUE = 16
+# Another process costs as much as some 30 small images, so one is started for each so many.
+_WORTH_A_PROCESS = 64
 _Task = tuple[Job, Progress]
 
 
@@ -78,12 +80,15 @@ def denoise_files(
             note(Record(path, None, "left out", reason))
         with threads.limit(workers):
             by_folder = options.stack is not None
-            _run(_plan(sources, paths, by_folder, planner, tracker, note), tracker, note)
+            tasks = _plan(sources, paths, by_folder, planner, tracker, note)
+            _run(tasks, len(sources), tracker, note)
     except BaseException:
         if is_folder and records:
             with suppress(OSError):  # the reason for stopping matters more
                 write_report(output / REPORT_NAME, records)
         raise
+    finally:
+        planner.names.release()
     if is_folder:
         write_report(output / REPORT_NAME, records)
     tracker.finish()
@@ -152,7 +157,9 @@ def _plan(
                 yield job, advance
 
 
-def _run(tasks: Iterator[_Task], tracker: Tracker, note: Callable[[Record], None]) -> None:
+def _run(
+    tasks: Iterator[_Task], files: int, tracker: Tracker, note: Callable[[Record], None]
+) -> None:
     def run_here(task: _Task) -> None:
         job, advance = task
         note(job.run(advance))
@@ -172,14 +179,46 @@ def _run(tasks: Iterator[_Task], tracker: Tracker, note: Callable[[Record], None
             run_here((job, advance))
         else:
             small.append((job, advance))
-            if len(small) >= _QUEUE * threads.worker_count():
-                threads.map_parallel(run_here, small)
-                small.clear()
+            if len(small) == _WORTH_A_PROCESS:
+                run_here(small.pop(0))  # so that the others find the compiled code on disk
+                for task in _stream(chain(small, tasks), max(files, len(small) + 1), note):
+                    run_here(task)
+                small = []
     threads.map_parallel(run_here, small)
     for future in cluster.completed(client, futures, tracker.poll) if futures else ():
         job, advance = sent[future.key]
         note(_outcome(job, future))
         advance(1.0)
+
+
+def _stream(tasks: Iterator[_Task], count: int, note: Callable[[Record], None]) -> list[_Task]:
+    """Run about so many small jobs on threads that hand them to processes; return the large."""
+    lock, large, workers = threading.Lock(), [], threads.worker_count()
+    others = min(
+        workers - 1, count // _WORTH_A_PROCESS, limits.free_memory() // 2 // processes.BYTES
+    )
+    stopped = threading.Event()
+
+    def drain(turn: int) -> None:
+        with ExitStack() as stack:
+            stack.push(lambda error, *_: stopped.set() if error else None)
+            process = None
+            while not stopped.is_set():
+                with lock:  # planning the next job overlaps the others' work
+                    if (task := next(tasks, None)) is None:
+                        return
+                job, advance = task
+                if not job.small:
+                    large.append(task)
+                    continue
+                with suppress(OSError):  # no process can be started here
+                    if process is None and 0 < turn <= others:
+                        process = stack.enter_context(closing(processes.Process(job)))
+                note((process and process.run(job)) or job.run(advance))
+                advance(1.0)
+
+    threads.map_parallel(drain, range(workers))
+    return large
 
 
 def _outcome(job: Job, future: Any) -> Record:

@@ -53,7 +53,6 @@ class Acquisition:
             yield self.index(number)
 
     def index(self, number: int) -> Index:
-        """Return the index of the plane of this number."""
         index = []
         for size in reversed(list(self.sizes.values())):
             number, at = divmod(number, size)

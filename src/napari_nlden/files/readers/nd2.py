@@ -34,12 +34,11 @@ def open_images(path: Path) -> list[Image]:
         check_claim(path, count * math.prod(plane.values()) * file.dtype.itemsize)
         interval, notes = _interval(file, sizes)
         steps["T"] = (interval, "second")
-        acquisition = Acquisition(
-            sizes,
-            steps,
-            [channel.channel.name for channel in channels],
-            [channel.channel.color[:3] for channel in channels],
+        names, colours = (
+            [x.channel.name for x in channels],
+            [x.channel.color[:3] for x in channels],
         )
+        acquisition = Acquisition(sizes, steps, names, colours)
         held = islice(acquisition.indices(), count)
         images = open_planes(
             partial(_planes, path, sizes, plane), acquisition, held, plane, file.dtype

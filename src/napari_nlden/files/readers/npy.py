@@ -13,8 +13,7 @@ from napari_nlden.files.on_disk import Source, truncated
 from napari_nlden.stacks.inputs import guess_axes_of
 
 _TILE = 1024
-# Anything narrower is a table, such as a list of coordinates.
-_NARROWEST = 8
+_NARROWEST = 8  # anything narrower is a table, such as a list of coordinates
 
 
 def open_images(path: Path) -> list[Image]:

@@ -21,7 +21,6 @@ Assign = Callable[[Region, np.ndarray], object]
 
 
 def regions(shape: Sequence[int], block: Sequence[int]) -> list[Region]:
-    """Cut an array into blocks of this shape."""
     spans = map(threads.spans, shape, block)
     return list(product(*([slice(*span) for span in along] for along in spans)))
 
@@ -65,12 +64,9 @@ def store(data: Any, target: Any, block: Sequence[int], progress: Progress) -> N
 def _writes(data: Any, assign: Assign) -> Any:
     """Return a dask array of which each chunk, to be computed, assigns one of ``data``."""
     edges = [np.cumsum((0, *lengths)).tolist() for lengths in data.chunks]
-    return data.map_blocks(
-        partial(_write_chunk, assign, edges),
-        name=f"write_chunk-{uuid.uuid4().hex}",
-        chunks=(1,) * data.ndim,
-        meta=np.empty((0,) * data.ndim, bool),
-    )
+    name, meta = f"write_chunk-{uuid.uuid4().hex}", np.empty((0,) * data.ndim, bool)
+    write = partial(_write_chunk, assign, edges)
+    return data.map_blocks(write, name=name, chunks=(1,) * data.ndim, meta=meta)
 
 
 def _write_chunk(

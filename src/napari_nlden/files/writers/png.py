@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files.image import Image
-from napari_nlden.files.provenance import KEY, Provenance, software
+from napari_nlden.files.provenance import KEY, SOFTWARE, Provenance
 
 _HEADER_BYTES = 33
 
@@ -20,7 +20,7 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
     shape = [image.length(letter) for letter in "YXS"]
     pixels = np.asarray(image.data).reshape(shape)
     encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
-    texts = {"Software": software()} | ({KEY: json.dumps(provenance)} if provenance else {})
+    texts = {"Software": SOFTWARE} | ({KEY: json.dumps(provenance)} if provenance else {})
     chunks = [_chunk(b"tEXt", f"{key}\0{text}".encode()) for key, text in texts.items()]
     if size := image.pixel_size():
         per_metre = [round(1e6 / step) for step in size]

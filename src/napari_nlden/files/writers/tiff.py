@@ -15,7 +15,7 @@ from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.formats import format_of
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import describe_bytes, indices
-from napari_nlden.files.provenance import TIFF_TAG, Provenance, software
+from napari_nlden.files.provenance import SOFTWARE, TIFF_TAG, Provenance
 from napari_nlden.files.writers import tiff_headers
 from napari_nlden.files.writers.filling import store
 
@@ -34,7 +34,7 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
         shape=data.shape,
         dtype=dtype,
         byteorder="<",
-        software=software(),
+        software=SOFTWARE,
         extratags=[(TIFF_TAG, "s", 0, json.dumps(provenance), True)] if provenance else [],
         returnoffset=True,
         **header,

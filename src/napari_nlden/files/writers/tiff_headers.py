@@ -14,8 +14,7 @@ Arguments = dict[str, Any]
 
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 OME_TYPES = (*_IMAGEJ_TYPES, "int8", "int32", "uint32", "float64")
-# Beyond this a classic TIFF has no room left for its list of pages.
-_CLASSIC_BYTES = 2**32 - 2**28
+_CLASSIC_BYTES = 2**32 - 2**28  # beyond this a classic TIFF has no room left for its list of pages
 
 
 def describe(image: Image, provenance: Provenance, *, ome: bool) -> tuple[Image, Arguments]:

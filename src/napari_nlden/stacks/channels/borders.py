@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Shifts that together span a run of 12 pixels.
-_RUN_SHIFTS = (1, 2, 4, 4)
+_RUN_SHIFTS = (1, 2, 4, 4)  # shifts that together span a run of 12 pixels
 # Two pixels from filling, past any interpolation, the data is about as wide and as bright as
 # further in, and few of its pixels share the filling's value.
 _NEAR, _FAR = 2, 5

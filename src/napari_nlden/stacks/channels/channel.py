@@ -1,6 +1,7 @@
 """One channel: measured once, then denoised block by block with its defects set aside."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -131,14 +132,8 @@ class Channel:
         """Denoise a mended block."""
         even, deviations = self.evened(block)
         spacing = self.layout.spacing[-block.ndim :]
-        restored = restore(
-            even,
-            self.model,
-            self.calibration,
-            spacing=spacing,
-            strength=strength,
-            progress=progress,
-        )
+        options: Any = {"spacing": spacing, "strength": strength, "progress": progress}
+        restored = restore(even, self.model, self.calibration, **options)
         if deviations is None:
             return restored
         change = deviations * (restored.u - even)

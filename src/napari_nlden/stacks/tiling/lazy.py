@@ -17,24 +17,45 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.regions import extent
+from napari_nlden.compute.restore import Restored
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import is_zarr, masked_like
 from napari_nlden.stacks.outcome import complaints
-from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes
+from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes, tiles_at_once
 from napari_nlden.stacks.tiling.tiles import Stretches, Tile, Tiles
 
-# What the solves in one process may hold together, however many threads dask runs them on.
-# Each solve is threaded itself, so the cores stay busy.
-_PROCESS_BYTES = 950 * 2**20
 # How often a pixel may be decoded to save sharing it: planes share little, volumes a whole slab.
 _PLANE_REREADS, _VOLUME_REREADS = 8, 64
+_MOST_SOLVERS = 1024  # a thread is started only when none is idle
 
 
-@cache
-def _solvers(places: int, process: int) -> ThreadPoolExecutor:
-    # Not a semaphore: the allocator keeps freed memory for each thread that has ever solved.
-    return ThreadPoolExecutor(places, thread_name_prefix="nlden-tile")
+class _Solvers:
+    """Runs as many tiles at once as memory allows, however many threads dask has.
+
+    On threads of its own, since the allocator keeps freed memory for each that has ever solved.
+    """
+
+    def __init__(self, process: int) -> None:
+        self._pool = ThreadPoolExecutor(_MOST_SOLVERS, thread_name_prefix="nlden-tile")
+        self._turn, self._running = threading.Condition(), 0
+
+    def run(self, solve: Callable[[], Restored], need: int) -> Restored:
+        workers = threads.worker_count()
+        with self._turn:
+            self._turn.wait_for(lambda: self._running < tiles_at_once(need, workers))
+            self._running += 1
+        try:
+            with threads.limit(-(-workers // self._running)):
+                return self._pool.submit(copy_context().run, solve).result()
+        finally:
+            with self._turn:
+                self._running -= 1
+                self._turn.notify_all()
+
+
+_solvers = cache(_Solvers)  # one for each process: a forked child inherits no threads
 
 
 class _Recent:
@@ -82,9 +103,8 @@ class _Task:
         channel = None if number is None else self.channels[number]
         values = self.store[tile.padded] if values is None else values
         need = self.tiling.largest * tile_bytes(model, isinstance(self.tiling, Stretches))
-        solvers = _solvers(max(1, _PROCESS_BYTES // need), os.getpid())
         solve = partial(solve_tile, channel, values, self.tiling, tile, self.strength)
-        restored = solvers.submit(copy_context().run, solve).result()
+        restored = _solvers(os.getpid()).run(solve, need)
         if not restored.converged:
             warnings.warn(complaints(restored, model)[0], RuntimeWarning, stacklevel=1)
         return restored.u

@@ -4,6 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from napari_nlden.compute.compiled import limits
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.regions import within
@@ -13,11 +14,18 @@ from napari_nlden.stacks.inputs import as_result, masked_like
 from napari_nlden.stacks.tiling.tiles import Stretches, Tile, Tiles
 
 _STRETCH_BYTES = 90
+_WORKER_BYTES = 2**29  # for the tiles of each thread: one stretch
 
 
 def tile_bytes(model: Model, in_stretches: bool) -> int:
     """Estimate the peak memory of `solve_tile`, for each pixel."""
     return _STRETCH_BYTES if in_stretches else bytes_per_pixel(model)
+
+
+def tiles_at_once(need: int, workers: int) -> int:
+    """Return how many tiles of so many bytes may be solved side by side."""
+    room = min(workers * _WORKER_BYTES, limits.free_memory() // 2)
+    return max(min(room // need, workers), 1)
 
 
 def solve_tile(

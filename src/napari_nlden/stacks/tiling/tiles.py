@@ -6,13 +6,12 @@ preview is the same as the run.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.stacks.layout import Layout
 
@@ -29,8 +28,10 @@ _LONGEST_SIDE = 512
 _FADE, _DEPTH_FADE = 16, 4
 
 
-@dataclass(frozen=True)
-class Tile:
+Cuts = list[tuple[slice, slice]]  # along one axis, each tile's (core, padded)
+
+
+class Tile(NamedTuple):
     """The part of an array that one solve reads (``padded``), and the part it gives (``core``)."""
 
     core: Region
@@ -42,53 +43,14 @@ class Tile:
         return math.prod(extent(self.padded))
 
 
-@dataclass(frozen=True)
-class _Axis:
-    """The stretch of one axis that is wanted, and the overlap that a cut across it needs."""
-
-    wanted: slice
-    length: int
-    reach: int
-    grid: int
-
-    def cut(self, side: int) -> list[tuple[slice, slice]]:
-        """Return the (core, padded) slices for cores of this side."""
-        first = self.wanted.start
-        return [
-            (slice(first + start, first + stop), self._pad(first + start, first + stop))
-            for start, stop in threads.spans(self.wanted.stop - first, side)
-        ]
-
-    def _pad(self, start: int, stop: int) -> slice:
-        low = (start - self.reach) // self.grid * self.grid
-        return slice(max(low, 0), min(self._round_up(stop + self.reach), self.length))
-
-    def _round_up(self, length: float) -> int:
-        return math.ceil(length / self.grid) * self.grid
-
-    def smaller(self, side: int) -> int | None:
-        """Return the next side down that cuts evenly; none that is mostly overlap."""
-        length = self.wanted.stop - self.wanted.start
-        count = math.ceil(math.ceil(length / side) * 1.05)
-        smaller = min(self._round_up(length / count), self._round_up(side) - self.grid)
-        return smaller if smaller >= max(self.reach, self.grid) else None
-
-    def cost(self, side: int) -> tuple[int, int]:
-        """Return the longest padded side, and the sum of them all."""
-        lengths = [padded.stop - padded.start for _, padded in self.cut(side)]
-        return max(lengths), sum(lengths)
-
-
 class Tiles:
     """Tiles on a grid."""
 
-    cuts: list[list[tuple[slice, slice]]]
+    cuts: list[Cuts]
     """For each axis of the array, the (core, padded) slices along it."""
 
     def __getitem__(self, index: tuple[int, ...]) -> Tile:
-        return Tile(
-            *zip(*(cuts[at] for cuts, at in zip(self.cuts, index, strict=True)), strict=True)
-        )
+        return Tile(*zip(*map(list.__getitem__, self.cuts, index), strict=True))
 
     def tiles(self) -> list[Tile]:
         return [Tile(*zip(*pairs, strict=True)) for pairs in product(*self.cuts)]
@@ -119,52 +81,49 @@ class Tiling(Tiles):
         grid: tuple[int, ...],
         most_pixels: int,
     ) -> None:
+        self.cuts = [_each(span) for span in region]
         reach = reach or tuple(layout.shape[axis] for axis in layout.joined)
-        joined = [
-            _Axis(region[axis], layout.shape[axis], overlap, step)
-            for axis, overlap, step in zip(layout.joined, reach, grid, strict=True)
-        ]
-        self.cuts = [
-            _Axis(span, length, 0, 1).cut(1) if axis not in layout.joined else []
-            for axis, (span, length) in enumerate(zip(region, layout.shape, strict=True))
-        ]
-        sides = [axis.wanted.stop - axis.wanted.start for axis in joined]
-        sides = _shrink(joined, sides, most_pixels)
-        for at, axis, side in zip(layout.joined, joined, sides, strict=True):
-            self.cuts[at] = axis.cut(side)
+        rules = dict(zip(layout.joined, zip(reach, grid, strict=True), strict=True))
+        counts = dict.fromkeys(layout.joined, 1)
+
+        def cut() -> tuple[int, int]:
+            """Cut as ``counts`` says; return the pixels of the largest solve, and of all."""
+            for axis, (overlap, step) in rules.items():
+                self.cuts[axis] = _overlapping(
+                    region[axis], counts[axis], overlap, step, layout.shape[axis]
+                )
+            sides = [extent([padded for _, padded in self.cuts[axis]]) for axis in rules]
+            return math.prod(map(max, sides)), math.prod(map(sum, sides))
+
+        largest, least = cut()
+        while largest > (min(most_pixels, _HANDY_PIXELS) if len(rules) == 2 else most_pixels):
+            # The axis whose cores are longest beside their overlap; none is to be mostly overlap.
+            room = {at: extent(region)[at] / (counts[at] + 1) / max(rules[at]) for at in rules}
+            if room[axis := max(room, key=room.__getitem__)] < 1:
+                break
+            counts[axis] += (more := counts[axis] // 20 + 1)
+            fits, (largest, total) = largest <= most_pixels, cut()
+            if fits and total > _HANDY_OVERHEAD * least:
+                counts[axis] -= more
+                cut()
+                break
 
 
-def _shrink(axes: list[_Axis], sides: list[int], most_pixels: int) -> list[int]:
-    """Shrink the core step by step, along whichever axis adds the least overlap for its gain."""
-
-    def cost(sides: list[int]) -> tuple[int, int]:
-        longest, summed = zip(*map(_Axis.cost, axes, sides), strict=True)
-        return math.prod(longest), math.prod(summed)
-
-    pixels, work = cost(sides)
-    least_work = work
-    goal = min(most_pixels, _HANDY_PIXELS) if len(axes) == 2 else most_pixels
-    while pixels > goal:
-        options = []
-        for at, axis in enumerate(axes):
-            side: int | None = sides[at]
-            while side and (side := axis.smaller(side)):
-                trial = [*sides[:at], side, *sides[at + 1 :]]
-                fewer, more = cost(trial)
-                if fewer < pixels:
-                    price = math.log(more / work) / math.log(pixels / fewer)
-                    options.append((price, trial, fewer, more))
-                    break
-        if not options:
-            break
-        _, trial, fewer, more = min(options)
-        if pixels <= most_pixels and more > _HANDY_OVERHEAD * least_work:
-            break
-        sides, pixels, work = trial, fewer, more
-    return sides
+def _each(span: slice) -> Cuts:
+    return [(slice(at, at + 1),) * 2 for at in range(span.start, span.stop)]
 
 
-def _cut(length: int, most: int, fade: int) -> list[tuple[slice, slice]]:
+def _overlapping(wanted: slice, count: int, reach: int, grid: int, length: int) -> Cuts:
+    """Return about ``count`` equal pieces, whose padding starts and ends on a grid."""
+    side, cuts = math.ceil((wanted.stop - wanted.start) / count / grid) * grid, []
+    for start in range(wanted.start, wanted.stop, side):
+        stop = min(start + side, wanted.stop)
+        low, high = (start - reach) // grid * grid, math.ceil((stop + reach) / grid) * grid
+        cuts.append((slice(start, stop), slice(max(low, 0), min(high, length))))
+    return cuts
+
+
+def _cut(length: int, most: int, fade: int) -> Cuts:
     """Return equal pieces as (core, padded); the padding is where the next one fades in."""
     count = max(math.ceil((length - fade) / (most - fade)), 1)
     starts = [number * (length - fade) // count for number in range(count)]
@@ -194,7 +153,7 @@ class Stretches(Tiles):
         self.cuts = [
             [cut for cut in cuts[axis] if cut[1].start < span.stop and span.start < cut[1].stop]
             if axis in cuts
-            else [(slice(at, at + 1),) * 2 for at in range(span.start, span.stop)]
+            else _each(span)
             for axis, span in enumerate(region)
         ]
 
@@ -219,5 +178,5 @@ class Stretches(Tiles):
         return reduce(np.multiply.outer, factors)
 
 
-def _longest(cuts: list[tuple[slice, slice]]) -> int:
+def _longest(cuts: Cuts) -> int:
     return max(padded.stop - padded.start for _, padded in cuts)

@@ -12,8 +12,7 @@ from napari_nlden.stacks.training.pair_channel import middle
 from napari_nlden.stacks.training.pairing import Pair
 
 _FRAMES = 8
-# In a still field, frames far apart differ no more than neighbours do.
-_MOST_GROWTH = 1.6
+_MOST_GROWTH = 1.6  # in a still field, frames far apart differ no more than neighbours do
 
 
 def frame_axis(pair: Pair) -> int | None:

@@ -22,8 +22,7 @@ from napari_nlden.stacks.training.pair_channel import TrainingChannel, finite_me
 from napari_nlden.stacks.training.pairing import Pair, pair_up
 from napari_nlden.stacks.training.still_field import frame_axis, pair_frames
 
-# Training reads about this many pixels, shared among the channels of all pairs.
-_PIXELS = 2**22
+_PIXELS = 2**22  # training reads about this many pixels, shared among the channels of all pairs
 _PREFIX = "trained "
 _WORTHWHILE_DB = 0.1
 

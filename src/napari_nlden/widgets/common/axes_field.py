@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
-from napari.layers import Image, Layer
+from napari.layers import Image
 
 from napari_nlden.files import image as files_image
 from napari_nlden.files import units
@@ -191,18 +191,17 @@ class SeriesField(Column):
 
     def _open(self, series: int) -> None:
         viewer, path = self._panel.viewer, Path(self._facts("path", ""))
-        old = [
-            x for x in viewer.layers if x.metadata.get(headers.HEADER, {}).get("path") == str(path)
-        ]
+        old = [x for x in viewer.layers if isinstance(x, Image) and headers.path_of(x) == path]
+        old = [x for x in old if headers.is_whole(x) and not x.source.parent]
 
         def show(made: list[reader.LayerData]) -> None:
-            _replace(self._panel, [layer for layer in old if not layer.source.parent], made)
+            _replace(self._panel, old, made)
             self._panel.status.say("")
 
         self._panel.launch("Opening…", lambda _: reader.read_series(path, series), show)
 
 
-def _replace(panel: Panel, old: list[Layer], made: Iterable[reader.LayerData]) -> None:
+def _replace(panel: Panel, old: list[Image], made: Iterable[reader.LayerData]) -> None:
     viewer, new = panel.viewer, [Image(data, **keywords) for data, keywords, _ in made]
 
     def add() -> None:
@@ -210,10 +209,14 @@ def _replace(panel: Panel, old: list[Layer], made: Iterable[reader.LayerData]) -
         viewer.layers.selection = [layer for layer in new if layer.visible]
         viewer.reset_view()
 
-    # The old ones go first, or napari warns of their units. Adding at once can then crash it.
+    # Beside layers of other units napari warns, so the old ones go first if they are alone. With
+    # others there, adding after deleting can crash it under software OpenGL.
+    if len(viewer.layers) > len(old):
+        add()
+    else:
+        panel.after(_PAUSE_MS, add)
     for layer in filter(viewer.layers.__contains__, old):
         viewer.layers.remove(layer)
-    panel.after(_PAUSE_MS, add)
 
 
 def suggest_axes(layer: Image, axes: str) -> str:

@@ -1,7 +1,8 @@
 """What the three widgets have in common: a scrolling body, a worker and a status line."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from magicgui.widgets import Container, ProgressBar, Widget
@@ -17,11 +18,14 @@ from napari_nlden.widgets.common.events import intercept
 from napari_nlden.widgets.common.session import session_of
 from napari_nlden.widgets.common.worker import Job, Worker, explain
 from napari_nlden.widgets.layers import headers
+from napari_nlden.widgets.layers.arrays import full_data
+from napari_nlden.widgets.layers.incoming import read_layer
+from napari_nlden.widgets.layers.origins import origins_of
 
 Result = TypeVar("Result")
 
 _NAME = "nlden-panel"
-_WIDTH = 320
+_WIDTH, _LONG_SECONDS = 320, 5
 _WARM_UP_AFTER_MS = 200  # let the widget paint before imports compete for the interpreter
 
 
@@ -128,7 +132,6 @@ class Panel(Container):
             action()
 
     def stop(self) -> None:
-        """Cancel the job."""
         self.worker.drain()
         if self.worker.busy:
             self.worker.cancel()
@@ -149,11 +152,19 @@ class Panel(Container):
 
     def _trace(self, event: Any) -> None:
         """napari forgets the file of a layer that it splits or projects, so hand its header on."""
-        if event.type == "removed":
-            self._departed = {event.value.name: headers.header_of(event.value)}
-        elif headers.HEADER not in event.value.metadata:
-            others = {layer.name: headers.header_of(layer) for layer in self.viewer.layers}
-            headers.inherit(event.value, self._departed | others)
+        layer, layers = event.value, self.viewer.layers
+        name = headers.DERIVED.sub("", layer.name)
+        with suppress(ValueError, TypeError, KeyError):  # no image, or the name is a coincidence
+            if event.type == "removed":
+                self._departed = {layer.name: self._header(layer)}
+            elif name != layer.name and not layer.source.path:
+                header = self._header(layers[name]) if name in layers else self._departed[name]
+                if full_data(layer).shape in (header["shape"][1:], header["shape"][:-1]):
+                    layer.metadata = {**layer.metadata, headers.HEADER: header}
+
+    def _header(self, layer: Any) -> dict[str, Any]:
+        image = read_layer(layer, self.session).image
+        return headers.as_metadata(image, origins=origins_of(layer))[headers.HEADER]
 
     def _read_headers(self, *_: object) -> None:
         if unread := headers.unread(self.viewer.layers):
@@ -171,7 +182,13 @@ class Panel(Container):
         # A range of nothing makes the bar move by itself.
         self.progress.native.setRange(0, 0 if delay or not fraction else 1000)
         self.progress.native.setValue(round(1000 * fraction))
-        if self.status.text != (text := delay or self._activity):
+        now = time.monotonic()
+        if delay or not fraction:  # the wait before the work tells nothing of its pace
+            self._began = now
+        left = (now - self._began) * (1 - fraction) / (fraction or 1)
+        rest = f" About {left / 60:.0f} min left." if left > 90 else f" About {left:.0f} s left."
+        text = self._activity + (rest if now - self._began > _LONG_SECONDS else "")
+        if self.status.text != (text := delay or text):
             self.status.say(text)
 
     def _moved(self) -> None:

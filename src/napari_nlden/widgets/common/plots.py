@@ -83,27 +83,17 @@ class Plot(Column):
         self.tooltip = tooltip
         self.draw([])
 
-    @property
-    def values(self) -> list[float]:
-        return self._curve.values
-
-    @property
-    def behind(self) -> list[float]:
-        """What is plotted in grey, to compare with."""
-        return self._curve.behind
-
     def draw(
         self, values: Iterable[float], *, behind: Iterable[float] = (), first: int = 0, **words: str
     ) -> None:
         """Plot these values from step ``first`` on; ``words`` may be a ``title`` and ``steps``."""
-        curve = self._curve
-        curve.values, curve.behind, curve.first = list(values), list(behind), first
+        curve, self.values, self.behind = self._curve, list(values), list(behind)
+        curve.values, curve.behind, curve.first = self.values, self.behind, first
         curve.title, curve.steps = words.get("title", curve.title), words.get("steps", "")
         self._curve.update()
         self.visible = bool(self.values)
 
     def mark(self, step: float) -> None:
-        """Draw a line at one step."""
         self._curve.marked = step
         self._curve.update()
 
@@ -158,10 +148,6 @@ class Sheet(Column):
         self.native.layout().addWidget(self._tiles)
         self.tooltip = tooltip
 
-    @property
-    def pictures(self) -> Sequence[Picture]:
-        return self._tiles.pictures
-
     def draw(self, pictures: Sequence[Picture]) -> None:
-        self._tiles.pictures = pictures
+        self.pictures = self._tiles.pictures = pictures
         self._tiles.fit()

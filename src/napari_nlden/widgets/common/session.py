@@ -53,12 +53,10 @@ class Session:
         return model
 
     def choose(self, name: str) -> None:
-        """Make a model the choice in every widget."""
         self.default = name
         self.model_chosen.emit(name)
 
     def set_axes(self, layers: Iterable[Layer], axes: str) -> None:
-        """Have every widget read some layers with these axes."""
         self.axes.update(dict.fromkeys(layers, axes))
         self.axes_changed.emit()
 

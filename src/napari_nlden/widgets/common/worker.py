@@ -24,7 +24,6 @@ class Cancelled(BaseException):
 
 
 def explain(error: Exception) -> str:
-    """Return what to tell the user about an error."""
     if isinstance(error, OSError) and error.filename:
         return f"{one_line(error)}. Check the path and try again."
     if isinstance(error, EXPECTED):

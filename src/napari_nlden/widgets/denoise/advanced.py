@@ -98,7 +98,6 @@ class Advanced(Fold):
         return model if model == chosen else replace(model, name=f"{chosen.name} (edited)")
 
     def reset(self) -> None:
-        """Show the chosen model's own settings."""
         model = self._chosen()
         solver = model.solver
         self.lam.number, self.mu.number, self.sigma.number = model.lam, model.mu, model.sigma

@@ -62,7 +62,6 @@ def noises_of(outcome: Outcome) -> list[str]:
 
 
 def noise_in_words(records: Sequence[Mapping[str, Any]]) -> str:
-    """Describe the noise of the first few channels of some results."""
     lines = []
     for record in records:
         noises = record.get("noise", ())

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
+from napari_nlden.compute.compiled import limits
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.regions import Region
 from napari_nlden.files.batch import report
@@ -62,7 +62,6 @@ def preview(
 
 
 def check(sources: Sequence[Source], request: Denoising, job: Job) -> list[Assessment]:
-    """Test each source with artificial spots."""
     parts = (job.part(at / len(sources), (at + 1) / len(sources)) for at in range(len(sources)))
     return [assess_with(bind(x, request), request.strength, 0, next(parts)) for x in sources]
 
@@ -162,7 +161,7 @@ def _is_huge(data: Any, request: Denoising, joins_time: bool) -> bool:
     size, on_disk = 4 * math.prod(data.shape), is_lazy(data) or isinstance(data, np.memmap)
     # One frame of a joined time-lapse costs a whole stretch, too long for a viewer to wait.
     large = on_disk and not joins_time and size >= LAZY_BYTES
-    return large or (1 + request.keep_removed) * size > psutil.virtual_memory().available / 2
+    return large or (1 + request.keep_removed) * size > limits.free_memory() / 2
 
 
 def _free_path(folder: Path, name: str) -> Path:

@@ -70,7 +70,6 @@ class _Pane:
         self.was_visible = {}
 
     def follow(self) -> None:
-        """Pass on changes to the source's display settings."""
         for name in _FOLLOWED:
             value = getattr(self.layer, name)
             if self.overlay.layer is not None and self._look_seen.get(name) != value:

@@ -60,7 +60,7 @@ def record_of(
 def _facts(source: Source) -> Provenance:
     """Return what a script needs to find a layer's pixels again."""
     file = _whereabouts(source)
-    facts = {"multiscale": source.multiscale, "repeated": source.was_denoised, "file": file}
+    facts = {"multiscale": bool(source.coarser), "repeated": source.was_denoised, "file": file}
     return {name: fact for name, fact in facts.items() if fact}
 
 

@@ -39,13 +39,8 @@ class DenoiseWidget(Panel):
         self.series, self.axes = SeriesField(self, self.layer), AxesField(self, self.layer)
         self.joining = Joining()
         self.model = ModelPicker(self)
-        self.strength = FloatSlider(
-            value=1.0,
-            min=0.0,
-            max=3.0,
-            step=0.05,
-            tooltip="0 leaves the image as it is, 1 is the estimated best, and more is smoother.",
-        )
+        tooltip = "0 leaves the image as it is, 1 is the estimated best, and more is smoother."
+        self.strength = FloatSlider(value=1.0, min=0.0, max=3.0, step=0.05, tooltip=tooltip)
         self.strength.native.setToolTip(self.strength.tooltip)
         self.strength.native.findChild(QAbstractSpinBox).setFixedWidth(52)
         self.preview = Preview(self, self._preview_inputs)
@@ -62,13 +57,8 @@ class DenoiseWidget(Panel):
             tooltip="For layers too large for memory: compute once, tile by tile, into a folder.",
         )
         self.store = FolderField("folder for OME-Zarr", "The result is written inside this folder.")
-        self.output = Fold(
-            "Output",
-            "What is added, and where it is kept.",
-            self.removed,
-            self.to_disk,
-            labelled("Folder", self.store),
-        )
+        outputs = self.removed, self.to_disk, labelled("Folder", self.store)
+        self.output = Fold("Output", "What is added, and where it is kept.", *outputs)
         self.batch = FolderBatch(self, self._request)
         self.noise = NoiseFields(self)
         self.advanced = Advanced(lambda: self.model.model, partial(save_model, self), self.noise)
@@ -91,6 +81,7 @@ class DenoiseWidget(Panel):
         self.layer.changed.connect(lambda: self.status.say(""))
         self.closed.connect(lambda: setattr(self.session, "join", "TZ"))
         self.layer.changed.connect(self._offer_joining)
+        self.layer.changed.connect(self.summary.check.reset)
         self.listen(self.session.axes_changed, self._offer_joining)
         self.listen(self.viewer.layers.selection.events.changed, self._offer_joining)
         self.worker.busy_changed.connect(self._make_way)

@@ -94,15 +94,10 @@ class Source:
         return self.image.name
 
     @property
-    def multiscale(self) -> bool:
-        return bool(self.coarser)
-
-    @property
     def is_8_bit_colour(self) -> bool:
         return self.look["rgb"] and self.image.data.dtype == np.uint8
 
     def lies_on(self, other: "Source") -> bool:
-        """Say whether two sources have the same place in the world."""
         return all(np.array_equal(value, other.place[name]) for name, value in self.place.items())
 
     @property

@@ -4,7 +4,7 @@ The layer itself is left as it is: a new scale would move it from under its labe
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -24,12 +24,12 @@ HEADER = "nlden_header"
 Key = tuple[int | slice, ...]
 """Takes a layer's pixels out of a file's: an index or a whole slice for each axis."""
 
-_DERIVED = re.compile(r" (layer \d+|[a-z]+-proj)( \[\d+\])?$")  # how napari names such layers
+ASSUMED = "The pixel size is that of the first of the stacked files."
+DERIVED = re.compile(r" (layer \d+|[a-z]+-proj)( \[\d+\])?$")  # how napari names such layers
 _found: WeakKeyDictionary[Layer, tuple[files_image.Image, Provenance] | None] = WeakKeyDictionary()
 
 
 def unread(layers: Sequence[Layer]) -> list[Layer]:
-    """Return the layers whose files have yet to be looked at."""
     images = [x for x in layers if isinstance(x, Image) and x not in _found]
     return [x for x in images if HEADER not in x.metadata and path_of(x) is not None]
 
@@ -52,10 +52,8 @@ def read_headers(layers: Sequence[Layer]) -> None:
             _found[layer] = None
 
 
-def header_of(layer: Layer) -> files_image.Image | None:
+def header_of(layer: Image) -> files_image.Image | None:
     """Return the axes, calibration and channels that go with a layer, while its shape agrees."""
-    if not isinstance(layer, Image):
-        return None
     shape = tuple(full_data(layer).shape)
     if stored := layer.metadata.get(HEADER):
         header = files_image.Image(SimpleNamespace(shape=tuple(stored["shape"])), **stored["image"])
@@ -70,6 +68,12 @@ def header_of(layer: Layer) -> files_image.Image | None:
     return header if len(keys) == 1 else replace(header, channels=(), colours=())
 
 
+def is_whole(layer: Image) -> bool:
+    """Tell a layer from its parts and projections, which have a copy of its metadata."""
+    shape = tuple(full_data(layer).shape)
+    return tuple(layer.metadata.get(HEADER, {}).get("shape", shape)) == shape
+
+
 def _reduced(
     header: files_image.Image, shape: tuple[int, ...], name: str
 ) -> files_image.Image | None:
@@ -80,7 +84,7 @@ def _reduced(
         return part(header, (*rest, 0), data)
     if whole[1:] != shape or header.axes[0] in "YX":
         return None
-    if whole[0] == whole[1] and not _DERIVED.search(name):  # either axis may have gone
+    if whole[0] == whole[1] and not DERIVED.search(name):  # either axis may have gone
         return None
     return part(replace(header, channels=(), colours=()), (0, *rest), data)
 
@@ -90,13 +94,8 @@ def _stacked(first: files_image.Image, shape: tuple[int, ...]) -> files_image.Im
     if (key := next(keys_to(first, shape[1:]), None)) is None or not shape[2:]:
         return None
     one = part(first, key, SimpleNamespace(shape=shape[1:]))
-    return files_image.Image.with_steps(SimpleNamespace(shape=shape), "Q" + one.axes, one.steps())
-
-
-def inherit(layer: Layer, parents: Mapping[str, files_image.Image | None]) -> None:
-    """Give a layer that napari has split off or projected the header of its parent, by name."""
-    if _DERIVED.search(layer.name) and (header := parents.get(_DERIVED.sub("", layer.name))):
-        layer.metadata = {**layer.metadata, **as_metadata(header)}
+    data, notes = SimpleNamespace(shape=shape), [ASSUMED] * bool(one.steps())
+    return files_image.Image.with_steps(data, "Q" + one.axes, one.steps(), notes=notes)
 
 
 def as_metadata(image: files_image.Image, **rest: Any) -> dict[str, Any]:

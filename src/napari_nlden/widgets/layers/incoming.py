@@ -33,6 +33,9 @@ def axes_of(layer: Image, session: Session | None = None) -> str:
     """Return the axes that the user gave a layer, or else those that its labels or file name."""
     if session is not None and layer in session.axes:
         return session.axes[layer]
+    parent: Any = layer.source.parent and layer.source.parent()  # of a duplicate
+    if session is not None and parent and parent in session.axes and parent.ndim == layer.ndim:
+        return session.axes[parent]
     shape, header = full_data(layer).shape, header_of(layer)
     labelled = axes_from_labels(layer.axis_labels, shape, rgb=layer.rgb)
     is_unlabelled = all(re.fullmatch(r"(axis )?-?\d+", str(x)) for x in layer.axis_labels)

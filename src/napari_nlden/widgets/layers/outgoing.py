@@ -62,12 +62,11 @@ class Overlay:
     """A layer that is redrawn in place and taken away again, and never takes the selection."""
 
     def __init__(self, viewer: Viewer) -> None:
-        self._viewer = viewer
+        self._viewer, self.is_arriving = viewer, False
         self.layer: Image | None = None
 
     @property
     def deleted(self) -> bool:
-        """Whether the user has deleted the layer."""
         return self.layer is not None and self.layer not in self._viewer.layers
 
     def draw(self, below: Layer | None, data: Any, **keywords: Any) -> Image:
@@ -77,14 +76,14 @@ class Overlay:
             self.layer.translate = keywords["translate"]
             self.layer.contrast_limits = keywords["contrast_limits"]
             return self.layer
-        selected = list(self._viewer.layers.selection)
+        selected, self.is_arriving = list(self._viewer.layers.selection), True
         self.layer = Image(
             data, multiscale=isinstance(data, list), metadata={KEY: "overlay"}, **keywords
         )
         if below is not None:
             family.adopt(below, self.layer)
         insert_above(self._viewer, below or self._viewer.layers[-1], self.layer)
-        self._viewer.layers.selection = selected
+        self._viewer.layers.selection, self.is_arriving = selected, False
         return self.layer
 
     def mark(self, source: Source, y: int, x: int) -> None:

@@ -7,8 +7,7 @@ from napari.layers import Image, Layer
 
 from napari_nlden.files.provenance import KEY as KEY
 from napari_nlden.files.provenance import Provenance
-from napari_nlden.widgets.layers.arrays import full_data
-from napari_nlden.widgets.layers.headers import HEADER, stored_record
+from napari_nlden.widgets.layers.headers import is_whole, stored_record
 
 
 def records_of(layer: Layer) -> list[Provenance]:
@@ -26,7 +25,6 @@ def of_channel(record: Provenance, channel: int | None) -> Provenance:
 
 
 def for_file(layers: Sequence[Image]) -> Provenance:
-    """Return the record of a file whose channels are these layers."""
     records = [portable(whole_record(layer)) for layer in layers]
     made = [record for record in records if record]
     if len(records) == 1 or not made:
@@ -39,9 +37,7 @@ def for_file(layers: Sequence[Image]) -> Provenance:
 
 def whole_record(layer: Image) -> Any:
     """Return a layer's record, unless it is a projection or a part of the result that had it."""
-    shape = layer.metadata.get(HEADER, {}).get("shape")
-    is_whole = shape is None or tuple(shape) == tuple(full_data(layer).shape)
-    return (layer.metadata.get(KEY) or stored_record(layer)) if is_whole else {}
+    return (layer.metadata.get(KEY) or stored_record(layer)) if is_whole(layer) else {}
 
 
 def _parts(record: object) -> list[Provenance]:

@@ -86,6 +86,7 @@ def prepare(
         for source, layer in zip(sources, layers, strict=True)
         if not _is_upright(layer)
     ]
+    losses += [note for note in sources[0].image.notes if note == headers.ASSUMED]
     if image.pixel_size() is None:
         losses.append(f"{path.name} has no pixel size, as none is known for {sources[0].name}.")
 

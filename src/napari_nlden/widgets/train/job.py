@@ -73,7 +73,7 @@ class TrainingRun:
     def __init__(self, request: Training) -> None:
         pairs = _read(request)
         training, validation = hold_out(pairs, request.held_out)
-        self._trainer = Trainer(training, request.model, request.learn, validation)
+        self.trainer = Trainer(training, request.model, request.learn, validation)
         self._swapped = any(
             pair.target is not None and is_noisier(pair.target, pair.noisy, str(pair.axes))
             for pair in map(Pair.checked, pairs[:_MOST_CHECKED])
@@ -84,17 +84,12 @@ class TrainingRun:
             self._example = shown.name, shown.noisy, str(shown.axes)
 
     def train(self, job: Job, on_step: Callable[[float, Model], object]) -> Trained:
-        return self._report(self._trainer.run(job.progress, on_step))
-
-    @property
-    def best(self) -> Model:
-        """The best model so far."""
-        return self._trainer.best
+        return self._report(self.trainer.run(job.progress, on_step))
 
     def score(self, model: Model, job: Job) -> Trained:
         """Score the model that was kept, though training may have gone a step beyond it."""
-        self._trainer.best = model
-        return self._report(self._trainer.finish(job.progress))
+        self.trainer.best = model
+        return self._report(self.trainer.finish(job.progress))
 
     def _report(self, fit: Fit) -> Trained:
         means = mean_scores(fit.scores)

@@ -111,12 +111,8 @@ class PairFields(Column):
         self._layers = Column(self._rows, row(self.more, self.fewer))
         self._target_folder_row = labelled("Targets", self.target_folder)
         self._folders = Column(labelled("Noisy", self.noisy_folder), self._target_folder_row)
-        super().__init__(
-            labelled("Images from", self.origin),
-            labelled("Target is", self.kind),
-            self._layers,
-            self._folders,
-        )
+        choices = labelled("Images from", self.origin), labelled("Target is", self.kind)
+        super().__init__(*choices, self._layers, self._folders)
         self.origin.changed.connect(self._arrange)
         self.kind.changed.connect(self._arrange)
         self._proposed_kind = CLEAN
@@ -141,7 +137,6 @@ class PairFields(Column):
         return [pair.target.require() for pair in self.pairs if in_use]
 
     def read(self) -> Folders | LayerPairs:
-        """Return what to train on."""
         if self.origin.value == "folders":
             noisy = self.noisy_folder.path
             return Folders(noisy, self.target_folder.path if self.has_targets else None)

@@ -22,13 +22,11 @@ def roughness(data: Any, axes: str) -> float:
 
 
 def is_noisier(first: Any, second: Any, axes: str) -> bool:
-    """Say whether the first of two arrays is plainly the noisier."""
     alike = first.shape == second.shape
     return alike and roughness(first, axes) > _MARGIN * roughness(second, axes)
 
 
 def named_noisier(first: str, second: str) -> bool:
-    """Say whether their names make the first image the noisier."""
     words = [set(re.findall("[a-z]+", name.lower())) for name in (first, second)]
     one, other = (len(name & _NOISY) - len(name & _CLEAN) for name in words)
     return one > other

@@ -38,7 +38,6 @@ class ScoreTable(Column):
         self.fill([])
 
     def fill(self, scores: Sequence["Score"]) -> None:
-        """Show these scores in place of the present ones."""
         self.cells.setRowCount(len(scores))
         height = 2 * self.cells.fontMetrics().height() + 6
         for index, score in enumerate(scores):

@@ -92,7 +92,7 @@ class TrainWidget(Panel):
         """Cancel, and keep the best model so far."""
         super().stop()
         if self._run is not None:
-            name = self._keep(self._run.best).name
+            name = self._keep(self._run.trainer.best).name
             self.status.say(f"Cancelled. The best model so far is in Denoise as “{name}”.")
         self.score.visible = self._run is not None
 

@@ -55,7 +55,6 @@ class Inspection:
         self._last: tuple[Model, System] | None = None
 
     def holds(self, plane: Plane) -> bool:
-        """Say whether this is the plane that was read."""
         mine = self._plane
         return (plane.source.identity, plane.region) == (mine.source.identity, mine.region)
 

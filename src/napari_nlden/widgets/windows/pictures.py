@@ -28,7 +28,6 @@ def colour(index: int) -> tuple[int, int, int]:
 
 
 def describe(window: Window) -> str:
-    """Return a window in a few words."""
     pixels = [f"({f.dy}, {f.dx})" for f in window.features if isinstance(f, Pixel)]
     places = [f.axis for f in window.features if isinstance(f, Position)]
     count = sum(isinstance(feature, Filter) for feature in window.features)

@@ -95,14 +95,8 @@ class WindowsWidget(Panel):
             self._model_row,
             self.run,
         )
-        self._found = Column(
-            self.sheet,
-            self.windows,
-            self.probe,
-            self.by_course,
-            self.features,
-            row(self.use, self.train),
-        )
+        uses = self.features, row(self.use, self.train)
+        self._found = Column(self.sheet, self.windows, self.probe, self.by_course, *uses)
         self._found.visible = False
         self.introduction = Note(_INTRODUCTION)
         self.lay_out(
@@ -125,7 +119,6 @@ class WindowsWidget(Panel):
         self.remember(windows=self.scheme, patch_radius=self.radius)
 
     def kept_model(self) -> Model:
-        """Return the model of the kept windows."""
         assert self._shown is not None
         model = self._shown[0]
         kept = [w for w, keep in zip(model.windows, self.windows.kept, strict=True) if keep]
@@ -138,7 +131,6 @@ class WindowsWidget(Panel):
         return replace(model, windows=tuple(replace(w, weight=w.weight * gain) for w in kept))
 
     def show_weights(self, position: Any) -> None:
-        """Show the kernel's weights of the pixel at a point of the world."""
         with self.complaining():
             layer, plane = self._plane()
             model, pixel = self.kept_model(), pixel_at(self.viewer, layer, position)
@@ -159,15 +151,12 @@ class WindowsWidget(Panel):
                 data, keywords = placed_plane(plane, weights)
                 self.weights.remove()
                 self.mark.remove()
-                self.weights.draw(
-                    layer,
-                    data,
-                    name=f"weights of ({y}, {x})",
-                    colormap="inferno",
-                    contrast_limits=(0, peak or 1),
-                    opacity=0.65,
-                    **keywords,
-                )
+                keywords |= {
+                    "colormap": "inferno",
+                    "contrast_limits": (0, peak or 1),
+                    "opacity": 0.65,
+                }
+                self.weights.draw(layer, data, name=f"weights of ({y}, {x})", **keywords)
                 self.mark.mark(plane.source, y, x)
                 count = weights.sum() / (peak or 1)
                 verb = "behaves like" if in_time else "draws on"

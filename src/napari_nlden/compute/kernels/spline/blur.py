@@ -50,7 +50,6 @@ def passes(
     target: ArrayLike,
     shape: tuple[int, ArrayLike, int],
     *,
-    target_length: int | None = None,
     shift: ArrayLike = 0,
     add: ArrayLike = False,
 ) -> np.ndarray:
@@ -59,8 +58,7 @@ def passes(
     Each pass convolves the array of ``shape`` at index ``source`` along its middle dimension, into
     the one at ``target``, whose first cell lies ``shift`` cells further along the axis.
     """
-    outer, length, inner = shape
-    fields = axis, reach, source, target, outer, length, target_length or length, inner, shift, add
+    fields = axis, reach, source, target, *shape, shift, add
     return np.column_stack(np.broadcast_arrays(*fields)).astype(np.intp, "C")
 
 
@@ -102,18 +100,17 @@ def blur(cells: np.ndarray, taps: np.ndarray, table: np.ndarray) -> None:
 @in_place
 def _blur(cells: np.ndarray, taps: np.ndarray, band: int, table: np.ndarray) -> None:
     width = LINE_BYTES // cells.itemsize
-    for row in range(0, table.size, 10):
+    for row in range(0, table.size, 9):
         axis, reach, source = item(table, row), item(table, row + 1), item(table, row + 2)
         target, outer, length = item(table, row + 3), item(table, row + 4), item(table, row + 5)
-        target_length, inner = item(table, row + 6), item(table, row + 7)
-        shift, add = item(table, row + 8), item(table, row + 9)
+        inner, shift, add = item(table, row + 6), item(table, row + 7), item(table, row + 8)
         centre = axis * band + band // 2 + shift
         if inner == 1:
             for line in range(0, outer, ROWS):
-                for i in range(0, target_length, width):
+                for i in range(0, length, width):
                     _multiply(
                         cells,
-                        (target + line * target_length + i, target_length, add),
+                        (target + line * length + i, length, add),
                         (cells, source + line * length, length, 1),
                         (taps, centre + i, -1),
                         max(i + shift - reach, 0),
@@ -122,11 +119,11 @@ def _blur(cells: np.ndarray, taps: np.ndarray, band: int, table: np.ndarray) -> 
             continue
         for block in range(outer):
             for strip in range(0, inner, _STRIP * width):
-                for i in range(0, target_length, ROWS):
+                for i in range(0, length, ROWS):
                     for k in range(strip, min(strip + _STRIP * width, inner), width):
                         _multiply(
                             cells,
-                            (target + (block * target_length + i) * inner + k, inner, add),
+                            (target + (block * length + i) * inner + k, inner, add),
                             (taps, centre + i, 1, -1),
                             (cells, source + block * length * inner + k, inner),
                             max(i + shift - reach, 0),

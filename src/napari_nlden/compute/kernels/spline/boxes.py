@@ -79,16 +79,15 @@ class Tiles:
         stacked = within[0] + np.searchsorted(self._keys, keys) * planes
         axes = [(np.ascontiguousarray(values), 0, 1.0) for values in (stacked, *within[1:])]
         placement = Placement(design, axes, len(keys))
-        address, everyone = (0, lines * line, line), (0, len(keys))
-        cells = aligned(self.size, float)
+        address, cells = (0, lines * line, line), aligned(self.size, float)
         cells[: len(self._keys) * self._tiling.size] = 0
-        placement.spread(masses, cells, address, everyone)
+        placement.spread(masses, cells, address)
         blur.blur(cells, blur.tap_table(design.splines, moments, 1.0, design.dtype), self._table)
         out = np.zeros(len(keys))
         if moments == PLAIN:
             placement.add_diagonal(out, -1.0)
             out *= masses
-        placement.gather(out, cells, address, everyone)
+        placement.gather(out, cells, address)
         return out
 
     def _passes(

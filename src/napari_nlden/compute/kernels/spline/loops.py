@@ -6,7 +6,7 @@ tuples, whose lengths are part of the type, so the loops over a point's cells ar
 Indices are cast to unsigned so that numba does not test for ones counted from the end.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -151,12 +151,7 @@ def gather(
 
 @in_place
 def add_diagonal(
-    out: np.ndarray,
-    points: Points,
-    columns: int,
-    coefficients: np.ndarray,
-    scale: float,
-    room: Room,
+    out: np.ndarray, points: Points, columns: int, terms: np.ndarray, scale: float, room: Room
 ) -> None:
     """Add each point's similarity to itself, from `Spline.diagonal` of each axis, highest first."""
     corners, fractions, factors = room
@@ -168,19 +163,12 @@ def add_diagonal(
                 factor = out.dtype.type(0)
                 for power in range(DIAGONAL_TERMS):
                     factor = factor * item(fractions, i) + item(
-                        coefficients, axis * DIAGONAL_TERMS + power
+                        terms, axis * DIAGONAL_TERMS + power
                     )
                 factors[np.uintp(i)] = factor
         for i in range(stop - start):
             product = item(factors, i) * item(factors, _BLOCK + i) * item(factors, 2 * _BLOCK + i)
             out[np.uintp(start + i)] += scale * product
-
-
-def _in_steps(start: int, stop: int) -> Iterator[tuple[int, int]]:
-    """Cut a range into pieces, with a chance to cancel before each."""
-    for first in range(start, stop, _POINTS_AT_ONCE):
-        threads.checkpoint()
-        yield first, min(first + _POINTS_AT_ONCE, stop)
 
 
 @cache
@@ -213,29 +201,19 @@ class Placement:
         pieces, self._diagonals = _polynomials(design)
         self._fixed = self._points, columns, pieces
 
-    def spread(
-        self, x: np.ndarray, lattice: np.ndarray, address: Address, pixels: tuple[int, int]
-    ) -> None:
-        """Add a range of ``x`` to the lattice."""
-        room = make_room(x.dtype)
-        for part in _in_steps(*pixels):
-            spread(x, lattice, *self._fixed, address, part, room)
+    def spread(self, x: np.ndarray, lattice: np.ndarray, address: Address) -> None:
+        """Add ``x`` to the lattice."""
+        for part in threads.spans(len(x), _POINTS_AT_ONCE):
+            threads.checkpoint()
+            spread(x, lattice, *self._fixed, address, part, make_room(x.dtype))
 
-    def gather(
-        self, out: np.ndarray, lattice: np.ndarray, address: Address, pixels: tuple[int, int]
-    ) -> None:
-        """Add the lattice's values to a range of ``out``."""
-        room = make_room(out.dtype)
-        for part in _in_steps(*pixels):
-            gather(out, lattice, *self._fixed, address, part, room)
+    def gather(self, out: np.ndarray, lattice: np.ndarray, address: Address) -> None:
+        """Add the lattice's values to ``out``."""
+        for part in threads.spans(len(out), _POINTS_AT_ONCE):
+            threads.checkpoint()
+            gather(out, lattice, *self._fixed, address, part, make_room(out.dtype))
 
     def add_diagonal(self, out: np.ndarray, scale: float) -> None:
         """Add the weight with which each point comes back to itself through the lattice."""
         factor, room = out.dtype.type(scale), make_room(out.dtype)
         add_diagonal(out, self._points, self._columns, self._diagonals, factor, room)
-
-    def planes(self, start: int, stop: int) -> tuple[int, int]:
-        """Return bounds on the planes in which the points of some rows lie, both included."""
-        values, pitch, scale = (field[0] for field in self._points)
-        rows = values[start * pitch : (stop - 1) * pitch + self._columns]
-        return int(rows.min() * scale), int(rows.max() * scale)

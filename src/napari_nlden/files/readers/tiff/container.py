@@ -85,7 +85,6 @@ class Container:
         return any(listed == code and length > 0 for listed, _, length in entries)
 
     def tagged(self, number: int) -> tifffile.TiffPage:
-        """Return a page with all its tags."""
         self.file.filehandle.seek(self._offsets[number])
         return tifffile.TiffPage(self.file, number) if number else self.first
 

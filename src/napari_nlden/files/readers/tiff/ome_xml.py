@@ -55,7 +55,6 @@ def is_ome(text: str) -> bool:
 
 
 def own_uuid(xml: str) -> str | None:
-    """Return the UUID of the file that holds this XML."""
     return own[2] if (own := _ROOT_UUID.search(xml, 0, 2**14)) else None
 
 

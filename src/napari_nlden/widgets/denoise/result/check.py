@@ -31,10 +31,16 @@ class Check(Column):
         self.plots = [Plot("", "", tooltip) for _ in range(_MOST_PLOTS)]
         super().__init__(self.run, self.answer, *self.plots)
 
+    def reset(self) -> None:
+        self.answer.say("")
+        for plot in self.plots:
+            plot.draw([])
+
     def _start(self) -> None:
         sources, request = self._inputs()
 
         def show(found: Sequence["Assessment"]) -> None:
+            self.reset()
             lines = []
             for (layer, source), one in zip(sources.items(), found, strict=True):
                 self._panel.session.checks[layer] = request.making(source).settings, one.sentence
@@ -43,10 +49,7 @@ class Check(Column):
             self._panel.status.say("")
             self.answer.say("\n".join(lines))
             curves = [curve for one in found for curve in one.recoveries]
-            for plot, curve in zip(self.plots, curves + [None] * _MOST_PLOTS, strict=False):
-                if curve is None:
-                    plot.draw([])
-                    continue
+            for plot, curve in zip(self.plots, curves, strict=False):
                 kept = (100 * curve.kept.clip(0, 1.1)).round()
                 steps = f"{curve.heights[0]:.2g} to {curve.heights[-1]:.0f} counts"
                 plot.draw(kept, behind=[90] * len(kept), title=f"% of {curve.kind}", steps=steps)

@@ -111,7 +111,6 @@ class Trace(Column):
             self._panel.viewer.mouse_drag_callbacks.remove(self._clicks)
 
     def show_at(self, position: Any) -> None:
-        """Plot the pixel at a point of the world."""
         if self._pair is None or self._panel.viewer.dims.ndisplay == 3:
             return
         made, arrays = self._pair[1], list(map(full_data, self._pair))

@@ -60,22 +60,10 @@ class Summary(Column):
         self.methods = button(
             "Copy methods text", "The version, the settings and the citation.", self._copy_methods
         )
-        self.repeat = Fold(
-            "Repeat and cite",
-            "Copy a script, a command or a paragraph for a paper.",
-            row(self.python, self.command),
-            self.methods,
-        )
-        super().__init__(
-            self.verdict,
-            row(self.flip, self.save),
-            self.own_type,
-            check,
-            self.trace,
-            self.settings,
-            self._noise_fold,
-            self.repeat,
-        )
+        tooltip = "Copy a script, a command or a paragraph for a paper."
+        self.repeat = Fold("Repeat and cite", tooltip, row(self.python, self.command), self.methods)
+        judging = self.verdict, row(self.flip, self.save), self.own_type, check, self.trace
+        super().__init__(*judging, self.settings, self._noise_fold, self.repeat)
         layers = panel.viewer.layers
         for event in (
             layers.selection.events.changed,
@@ -95,7 +83,7 @@ class Summary(Column):
     def refresh(self, *_: object) -> None:
         """Show the results that are selected by now, or what can be done with the preview."""
         viewer = self._panel.viewer
-        if list(viewer.layers.selection) == [self.trace.mark.layer]:  # as it is, while it is added
+        if self.trace.mark.is_arriving:  # which takes the selection for a moment
             return
         found = (self._result_for(x) for x in viewer.layers if x in viewer.layers.selection)
         results = [] if self._preview.value else [x for x in found if x is not None]

@@ -21,8 +21,7 @@ Properties = dict[str, str]
 _PROPERTY = re.compile(r'prop id="([^"]*)"[^<>]*? value="([^"]*)"')
 # A focus that moves by less from plane to plane, in micrometres, is only being held.
 _SMALLEST_Z_STEP = 0.04
-# Nor is one that drifts between planes that lie so many seconds apart.
-_SLOWEST_SLICE = 30
+_SLOWEST_SLICE = 30  # nor is one that drifts between planes that lie so many seconds apart
 
 
 def recognises(tiff: Container) -> bool:

@@ -57,7 +57,6 @@ def read_header(tiff: Container) -> dict[str, Any]:
 
 
 def plane_tags(tiff: Container, page: Page) -> dict[str, Any]:
-    """Return what a plane says about itself."""
     tags = tiff.tagged(page.index).tags.valueof(_PLANE_TAG)
     return tags if isinstance(tags, dict) else {}
 
@@ -97,10 +96,7 @@ def _is_filler(tiff: Container, page: Page) -> bool:
 
 
 def describe(
-    tiff: Container,
-    summary: dict[str, Any],
-    sizes: Mapping[str, int],
-    pages: Sequence[tuple[Index, Page]],
+    tiff: Container, summary: dict[str, Any], sizes: dict[str, int], pages: list[tuple[Index, Page]]
 ) -> Acquisition:
     """Return the calibration and the channels of these pages."""
     # The size is 0 for an objective that was not calibrated, and the TIFF tags are then a dummy.

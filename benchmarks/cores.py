@@ -1,0 +1,201 @@
+"""What a second core gives, what more would give, and a joined movie beside scikit-image.
+
+The share of the time that holds the GIL is sampled by py-spy, on one thread.
+"""
+
+import heapq
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import tifffile
+from skimage.restoration import denoise_nl_means
+
+import napari_nlden as nlden
+from benchmarks.common import best_time, print_table
+from napari_nlden.compute.compiled import threads
+from napari_nlden.files.batch.run import denoise_files
+from napari_nlden.samples import fluorescence_pair, time_lapse
+from recipes.data import parser
+
+Work = Callable[[int], object]
+FILES, SAMPLES_A_SECOND = 1000, 200
+
+
+def exposed(clean: np.ndarray) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    return (4 * rng.poisson((clean - 100) / 4) + rng.normal(100, 6, clean.shape)).astype(np.uint16)
+
+
+def movie(frames: int = 96, side: int = 400) -> np.ndarray:
+    """Firing cells and vesicles; each quarter of the field has its own."""
+    rows = [np.concatenate([time_lapse(4 * y + x)[1] for x in range(4)], 2) for y in range(4)]
+    clean = np.concatenate(rows, 1)[:, :side, :side]
+    return exposed(np.concatenate([clean, clean[::-1]])[:frames])
+
+
+def volume() -> np.ndarray:
+    scene = fluorescence_pair(512)[1]
+    return exposed(np.array([scene[z : z + 384, :384] for z in range(64)]))
+
+
+def folder(scratch: Path, count: int) -> Work:
+    (scratch / "in").mkdir()
+    scenes = [fluorescence_pair(256, seed)[0] for seed in range(20)]
+    for number in range(count):
+        tifffile.imwrite(scratch / "in" / f"{number}.tif", scenes[number % len(scenes)])
+    return lambda workers: denoise_files(
+        [scratch / "in"], tempfile.mkdtemp(dir=scratch), workers=workers
+    )
+
+
+def job(name: str, scratch: Path, files: int = FILES) -> Work:
+    if name == "folder":
+        return folder(scratch, files)
+    make, options = ARRAYS[name]
+    image = make()
+    return lambda workers: nlden.denoise(image, workers=workers, **options)
+
+
+ARRAYS = {
+    "512² plane": (lambda: fluorescence_pair(512)[0], {}),
+    "2048² plane": (lambda: np.tile(fluorescence_pair(512)[0], (4, 4)), {}),
+    "volume": (volume, {"axes": "ZYX"}),
+    "movie": (movie, {"axes": "TYX", "joint": "TYX"}),
+}
+
+
+class Piece:
+    """A piece of work: its own seconds, and the sets of pieces that it runs side by side."""
+
+    def __init__(self, call: Callable[[], object], path: list["Piece"]) -> None:
+        self.sets: list[list[Piece]] = []
+        path.append(self)
+        start = time.perf_counter()
+        self.result = call()
+        self.whole = time.perf_counter() - start
+        path.pop()
+
+    def seconds(self, cores: int) -> float:
+        """Schedule the pieces as `threads.map_parallel` does."""
+        total = self.whole - sum(piece.whole for pieces in self.sets for piece in pieces)
+        for pieces in filter(None, self.sets):
+            ends = [0.0] * min(cores, len(pieces))
+            for piece in pieces:
+                heapq.heapreplace(ends, ends[0] + piece.seconds(cores // len(ends)))
+            total += max(ends)
+        return total
+
+
+def traced(work: Work) -> Piece:
+    """Run work as it would be cut for 64 cores, but on one, and time each piece."""
+    path: list[Piece] = []
+
+    def serial(function: Callable, items: list, most: int = 0) -> list:
+        parent, pieces = path[-1], [Piece(lambda x=x: function(x), path) for x in items]
+        parent.sets.append(pieces)
+        return [vars(piece).pop("result") for piece in pieces]
+
+    with (
+        mock.patch.object(threads, "map_parallel", serial),
+        mock.patch("napari_nlden.compute.compiled.limits.free_memory", lambda: 2**38),
+    ):
+        return Piece(lambda: work(64), path)
+
+
+def gil_share(name: str) -> float:
+    with tempfile.NamedTemporaryFile("r") as out:
+        spy = [
+            "py-spy",
+            "record",
+            "--gil",
+            "-f",
+            "raw",
+            "-r",
+            str(SAMPLES_A_SECOND),
+            "-o",
+            out.name,
+        ]
+        line = [*spy, "--nonblocking", "--", sys.executable, "-m", __spec__.name, "--spied", name]
+        printed = subprocess.run(line, capture_output=True, text=True, check=True).stdout
+        held = sum(int(row.split()[-1]) for row in out if "repeat (" in row)
+    return held / SAMPLES_A_SECOND / float(printed.split("seconds ")[1].split()[0])
+
+
+def repeat(work: Work) -> None:
+    start = time.perf_counter()
+    while time.perf_counter() - start < 5:
+        work(1)
+    print("seconds", time.perf_counter() - start, flush=True)
+
+
+def scaling(names: list[str], scratch: Path) -> Iterator[tuple[str, ...]]:
+    yield "job", "one core, s", "two cores over one", "holds the GIL"
+    for name in names:
+        work, repeats = job(name, scratch), 5 if "plane" in name else 1
+        one, two = (best_time(lambda n=n, work=work: work(n), repeats) for n in (1, 2))
+        yield name, f"{one:.2f}", f"{one / two:.2f}×", f"{gil_share(name):.0%}"
+
+
+def predicted(names: list[str], scratch: Path) -> Iterator[tuple[str, ...]]:
+    yield (
+        "job",
+        "pieces",
+        "serial",
+        "16 cores",
+        "64 cores",
+        "16 workers differ by",
+        "their peak, GB",
+    )
+    for name in (name for name in names if name in ARRAYS):
+        single = (work := job(name, scratch))(1)
+        whole = traced(work)
+        tracemalloc.start()
+        differs = np.abs(work(16) - single).max() / nlden.estimate_noise(ARRAYS[name][0]()).sigma
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        serial = f"{whole.seconds(2**20) / whole.whole:.1%}"
+        gains = (f"{whole.whole / whole.seconds(cores):.0f}×" for cores in (16, 64))
+        pieces = str(max(map(len, whole.sets)))
+        yield name, pieces, serial, *gains, f"{differs:.1g} σ", f"{peak / 1e9:.2f}"
+
+
+def peer(names: list[str], scratch: Path) -> Iterator[tuple[str, ...]]:
+    yield "96×400×400", "joined, s", "scikit-image on each frame, s", "ratio"
+    noisy = movie()
+    sigma = nlden.estimate_noise(noisy).sigma
+    ours = best_time(lambda: nlden.denoise(noisy, axes="TYX", joint="TYX"), 1)
+    options = {"h": 0.6 * sigma, "sigma": sigma, "preserve_range": True}
+    theirs = best_time(lambda: [denoise_nl_means(frame, 5, 6, **options) for frame in noisy], 1)
+    yield "movie", f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (scaling, predicted, peer)}
+    options = parser(__doc__)
+    options.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    options.add_argument("--jobs", nargs="+", default=["folder", *ARRAYS])
+    options.add_argument("--spied", help="run this job for py-spy")
+    arguments = options.parse_args()
+    warnings.simplefilter("ignore")
+    nlden.denoise(movie(16, 64), axes="TYX", joint="TYX")
+    with tempfile.TemporaryDirectory() as scratch:
+        if arguments.spied:
+            repeat(job(arguments.spied, Path(scratch), 50))
+            return
+        for name in ["predicted"] if arguments.quick else arguments.only:
+            rows = tables[name](
+                ["512² plane"] if arguments.quick else arguments.jobs, Path(scratch)
+            )
+            print_table(next(rows), rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,211 @@
+"""Batches on other processes, and jobs that share a folder or a machine."""
+
+import csv
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import dask.array as da
+import numpy as np
+import psutil
+import pytest
+import tifffile
+
+import napari_nlden as nlden
+from napari_nlden.compute.compiled import limits, threads
+from napari_nlden.files.batch import processes, run
+from napari_nlden.files.batch.options import Options
+from napari_nlden.files.batch.report import REPORT_NAME
+
+FAST = Options(model="fast")
+
+
+def noisy(seed, shape=(48, 48)):
+    return np.random.default_rng(seed).poisson(20, shape).astype(np.uint16)
+
+
+def filled(folder, count, first=0):
+    folder.mkdir()
+    for number in range(count):
+        tifffile.imwrite(folder / f"{number}.tif", noisy(first + number))
+    return folder
+
+
+def hidden(folder):
+    return [path.name for path in folder.iterdir() if path.name.startswith(".")]
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Start a process for a few files, wait until it is ready, and list what it has made."""
+    made, answer = [], processes.Process.run
+
+    def patient(self, job):
+        self._answer.exception()
+        made.append(answer(self, job))
+        return made[-1]
+
+    def slow(record):  # or this process would finish alone
+        deadline = time.monotonic() + 100
+        while seen.append(record) or (len(seen) > 3 and not made and time.monotonic() < deadline):
+            time.sleep(0.05)
+
+    seen = []
+    monkeypatch.setattr(run, "_WORTH_A_PROCESS", 3)
+    monkeypatch.setattr(processes.Process, "run", patient)
+    before = set(psutil.Process().children())
+    yield made, slow
+    assert set(psutil.Process().children()) <= before
+
+
+def test_other_processes_give_the_same_results(tmp_path, eager):
+    made, slow = eager
+    folder = filled(tmp_path / "in", 10)
+    tifffile.imwrite(folder / "5 large.tif", noisy(0, (1100, 1000)))
+    rows = run.denoise_files([folder], out := tmp_path / "out", FAST, workers=2, on_record=slow)
+    assert [row.status for row in rows] == ["done"] * 11 and any(made) and not hidden(out)
+    for number in range(10):
+        expected = nlden.denoise(noisy(number), "fast")
+        np.testing.assert_array_equal(tifffile.imread(out / f"{number}.tif"), expected)
+
+
+def test_the_job_of_a_killed_process_is_made_here(tmp_path, eager, monkeypatch):
+    ask = processes.Process._ask
+
+    def fatal(self, call):
+        if call.__name__ == "run":
+            self._child.kill()
+        return ask(self, call)
+
+    monkeypatch.setattr(processes.Process, "_ask", fatal)
+    folder, out = filled(tmp_path / "in", 10), tmp_path / "out"
+    rows = run.denoise_files([folder], out, FAST, workers=2, on_record=eager[1])
+    assert [row.status for row in rows] == ["done"] * 10 and not hidden(out)
+    assert eager[0] and not any(eager[0])
+
+
+def test_a_cancel_ends_the_processes_and_leaves_nothing(tmp_path, eager):
+    def progress(_):
+        if eager[0]:
+            raise InterruptedError
+
+    folder, out = filled(tmp_path / "in", 30), tmp_path / "out"
+    with pytest.raises(InterruptedError):
+        run.denoise_files([folder], out, FAST, workers=2, on_record=eager[1], progress=progress)
+    assert len(list(out.glob("*.tif"))) < 30 and not hidden(out)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it sends SIGKILL")
+def test_an_unguarded_script_works_and_no_process_outlives_it(tmp_path):
+    script = tmp_path / "script.py"
+    folder, out = filled(tmp_path / "in", 600), tmp_path / "out"
+    line = ["denoise", str(folder), "-o", str(out), "--workers", "2", "-q"]
+    script.write_text(f"from napari_nlden.cli import main\nmain({line!r})")
+    parent = psutil.Popen([sys.executable, script])
+    while not (children := parent.children()):
+        assert parent.poll() is None
+        time.sleep(0.05)
+    parent.send_signal(signal.SIGKILL)
+    parent.wait()
+    alive = psutil.wait_procs(children, 20)[1]
+    assert all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+
+
+def test_jobs_that_share_a_folder_lose_no_result_and_no_row(tmp_path):
+    folders = [filled(tmp_path / name, 4, first) for name, first in (("a", 0), ("b", 4), ("c", 8))]
+    out = tmp_path / "out"
+    jobs = [
+        threading.Thread(target=run.denoise_files, args=([folder], out, FAST)) for folder in folders
+    ]
+    for method in (threading.Thread.start, threading.Thread.join):
+        list(map(method, jobs))
+    with (out / REPORT_NAME).open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert len({row["output"] for row in rows}) == len(rows) == 12 and not hidden(out)
+    for row in rows:
+        expected = nlden.denoise(tifffile.imread(row["source"]), "fast")
+        np.testing.assert_array_equal(tifffile.imread(row["output"]), expected)
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        (
+            "0::/job/step",
+            {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}
+            | {"job/memory.max": "9000", "job/memory.current": "5000"}
+            | {"job/memory.stat": "anon 4000\ninactive_file 1000"},
+        ),
+        (
+            "4:cpu,cpuacct:/job\n3:memory:/job",
+            {"cpu,cpuacct/job/cpu.cfs_quota_us": "300", "cpu,cpuacct/job/cpu.cfs_period_us": "100"}
+            | {"memory/job/memory.limit_in_bytes": "9000"}
+            | {"memory/job/memory.usage_in_bytes": "4000"},
+        ),
+    ],
+)
+def test_what_a_job_was_given_is_respected(tmp_path, monkeypatch, groups, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(limits, "ROOT", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
+    assert (threads.worker_count(), limits.free_memory()) == (3, 5000)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
+    assert threads.worker_count() == 2
+    with threads.limit(16):
+        assert threads.worker_count() == 16
+
+
+@pytest.mark.parametrize("shape", [(300, 700), (12, 64, 600)])
+def test_sixteen_workers_give_the_same_result(shape):
+    image, axes = noisy(0, shape) + noisy(1, shape[-2:]), "TYX"[-len(shape) :]
+    one, many = (nlden.denoise(image, axes=axes, joint=axes, workers=n) for n in (1, 16))
+    np.testing.assert_allclose(many, one, atol=0.02)  # of a noise of 4.5
+
+
+def test_tiles_of_any_size_share_one_pool():
+    for side in range(40, 200, 16):
+        nlden.denoise(da.from_array(noisy(0, (side, 64))), "fast").compute(scheduler="synchronous")
+    pool = {thread for thread in threading.enumerate() if thread.name.startswith("nlden-tile")}
+    nlden.denoise(da.from_array(noisy(0, (333, 64))), "fast").compute(scheduler="synchronous")
+    assert pool >= {x for x in threading.enumerate() if x.name.startswith("nlden-tile")}
+
+
+def test_progress_rises_while_the_channels_are_measured():
+    told = []
+    nlden.denoise(noisy(0, (8, 48, 48)), "fast", axes="CYX", workers=1, progress=told.append)
+    assert np.diff([0, *told]).max() < 0.15
+
+
+def python(code, **environment):
+    line = [sys.executable, "-c", code]
+    return subprocess.run(line, env=os.environ | environment, capture_output=True, text=True)
+
+
+def test_without_the_compiler_the_message_says_so():
+    done = python("import napari_nlden as n; n.denoise([[1.0]])", NUMBA_DISABLE_JIT="1")
+    assert "unset NUMBA_DISABLE_JIT" in done.stderr.splitlines()[-1]
+
+
+def test_a_numba_that_we_do_not_know_runs_the_real_loops(tmp_path):
+    movie = np.array([np.roll(nlden.samples.fluorescence_pair(48)[0], t, 0) for t in range(6)])
+    np.save(tmp_path / "in.npy", movie + noisy(0, movie.shape))
+    done = python(
+        "import numba, numpy as np, napari_nlden as nlden\n"
+        "from napari_nlden.compute.compiled import jit\n"
+        "jit._NEWEST_TESTED = (0, 0)\n"
+        f"result = nlden.denoise(np.load({str(tmp_path / 'in.npy')!r}), axes='TYX', joint='TYX')\n"
+        f"np.save({str(tmp_path / 'out.npy')!r}, result)\n"
+        "from napari_nlden.compute.temporal.warping import _resample\n"
+        "assert type(_resample) is numba.core.registry.CPUDispatcher and _resample.signatures",
+        NUMBA_CACHE_DIR=str(tmp_path),
+    )
+    assert done.returncode == 0, done.stderr
+    expected = nlden.denoise(np.load(tmp_path / "in.npy"), axes="TYX", joint="TYX")
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), expected, atol=0.1)
