@@ -27,6 +27,9 @@ MOST_CORRECTION = 2.0
 KNEE = 2.0  # beyond this many standard deviations a detail grows as a logarithm
 # The widths of Gaussian means in pixels: of a sharp event, and of what counts as surroundings.
 _SHARP, _SURROUNDINGS = 1.2, 2.5
+# Where frames usually differ from the next by this many σ, the network's additions are halved:
+# it has seen little of that. Set on a bright lattice in motion, and checked on validation stacks.
+_UNRELATED, _SAMPLED_FRAMES = 12.0, 16
 _FLOOR = 1e-3  # under an energy, before its logarithm
 _PIECE = 2**15  # pixels that go through the network at once, and stay in the cache
 
@@ -66,6 +69,9 @@ class Evidence:
     def __init__(self, estimates: Estimates, gain: float, facts: list[float]) -> None:
         self._given, self._gain = estimates, np.float32(gain)
         data, apart, predicted, fused, _, deviation = estimates
+        some = np.arange(1, len(data))[:: len(data) // _SAMPLED_FRAMES + 1]
+        steps = np.median(np.square((fused[some] - fused[some - 1]) / deviation[some]), axis=0)
+        self.trust = 1 / (1 + grids.blur(steps, _SURROUNDINGS) / _UNRELATED**2)
         self._bias = (data - fused).mean(axis=0)
         self._usual = np.sqrt(np.median(np.square(deviation).mean(axis=(1, 2))))
         pairs = (data, apart), (data, fused), (apart, fused), (predicted, fused)
@@ -119,6 +125,7 @@ def merge(estimates: Estimates, evidence: Evidence, weights: unet.Weights) -> np
         given = unet.fold(seen), _as_input(evidence.cues(frames), unet.MULTIPLE // 2)
         out = unet.apply(np.concatenate(given, axis=-1), weights)[:, :height, :width]
         gate, amount = np.clip(out[..., 0], 0, 1), (1 + np.tanh(out[..., 1])) / 2
+        amount *= evidence.trust
         terms = np.einsum("...k,...k", out[..., 3:], seen[:, :height, :width, 1 : 1 + TERMS])
         correction = np.clip(out[..., 2], -MOST_CORRECTION, MOST_CORRECTION)
         change = gate * (details[0] + amount * terms) + amount * correction

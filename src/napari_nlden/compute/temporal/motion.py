@@ -23,6 +23,7 @@ _CELL = 4  # shifts are kept on cells of this many pixels of a halved frame
 _RIGID_BLURS, _FLOW_BLURS = (0.0, 0.0), (2.0, 1.0, 0.0, 0.0)
 _CG_STEPS = 12
 _SAVING = 0.2  # motion must save this share of the error to be believed
+_DIFFERENT = 3.0  # variances from the median frame, somewhere; noise alone stays under 2
 _LEAST_SCENE = 1.5  # variances a frame; with less in common, a flow would make a scene up
 
 
@@ -50,7 +51,7 @@ def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:
         risk, left, scene = trial.judge(shifts, freedom)
         # In a bright movie the risk is mostly the halved frames' own error of interpolation.
         saves = risk < (1 - _SAVING) * lowest and left < 0.8 * unexplained
-        if saves or (rigid and left < unexplained / 2):
+        if saves or (rigid and left < unexplained / 2 and trial.most_frames_differ()):
             best, lowest, unexplained = shifts, risk, left
     return None if best is None else Motion.covering(2 * best, 2 * _CELL, frames.shape)
 
@@ -75,6 +76,12 @@ class _Trial:
 
     def __init__(self, frames: np.ndarray, variance: np.ndarray, independent: float) -> None:
         self._frames, self._variance, self.independent = frames, variance, independent
+
+    def most_frames_differ(self) -> bool:
+        """False for a still scene with a few bright flashes, which a shift could lay together."""
+        frames = self._frames - np.median(self._frames, axis=(1, 2), keepdims=True)
+        misfit = np.square(frames - np.median(frames, axis=0)) / self._variance
+        return bool(np.median(grids.blur(misfit, _CELL).max(axis=(1, 2))) > _DIFFERENT)
 
     def judge(self, shifts: np.ndarray | None, freedom: float = 0.0) -> tuple[float, ...]:
         """Return Stein's estimate of the error, the energy beyond one component, and within.
