@@ -11,7 +11,9 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 from unittest import mock
 
 import numpy as np
@@ -19,14 +21,14 @@ import tifffile
 from skimage.restoration import denoise_nl_means
 
 import napari_nlden as nlden
-from benchmarks.common import best_time, print_table
+from benchmarks.common import print_table
 from napari_nlden.compute.compiled import threads
 from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.samples import fluorescence_pair, time_lapse
 from recipes.data import parser
 
 Work = Callable[[int], object]
-FILES, SAMPLES_A_SECOND = 1000, 200
+FILES, SAMPLES_A_SECOND = 300, 200
 
 
 def exposed(clean: np.ndarray) -> np.ndarray:
@@ -131,7 +133,7 @@ def gil_share(name: str) -> float:
 
 def repeat(work: Work) -> None:
     start = time.perf_counter()
-    while time.perf_counter() - start < 5:
+    while time.perf_counter() - start < 3:
         work(1)
     print("seconds", time.perf_counter() - start, flush=True)
 
@@ -139,8 +141,9 @@ def repeat(work: Work) -> None:
 def scaling(names: list[str], scratch: Path) -> Iterator[tuple[str, ...]]:
     yield "job", "one core, s", "two cores over one", "holds the GIL"
     for name in names:
-        work, repeats = job(name, scratch), 5 if "plane" in name else 1
-        one, two = (best_time(lambda n=n, work=work: work(n), repeats) for n in (1, 2))
+        work, repeats = job(name, scratch), {"512² plane": 9, "2048² plane": 3}.get(name, 1)
+        times = [[timeit(partial(work, n), number=1) for n in (1, 2)] for _ in range(repeats)]
+        one, two = np.min(times, axis=0)
         yield name, f"{one:.2f}", f"{one / two:.2f}×", f"{gil_share(name):.0%}"
 
 
@@ -171,9 +174,9 @@ def peer(names: list[str], scratch: Path) -> Iterator[tuple[str, ...]]:
     yield "96×400×400", "joined, s", "scikit-image on each frame, s", "ratio"
     noisy = movie()
     sigma = nlden.estimate_noise(noisy).sigma
-    ours = best_time(lambda: nlden.denoise(noisy, axes="TYX", joint="TYX"), 1)
+    ours = timeit(lambda: nlden.denoise(noisy, axes="TYX", joint="TYX"), number=1)
     options = {"h": 0.6 * sigma, "sigma": sigma, "preserve_range": True}
-    theirs = best_time(lambda: [denoise_nl_means(frame, 5, 6, **options) for frame in noisy], 1)
+    theirs = timeit(lambda: [denoise_nl_means(x, 5, 6, **options) for x in noisy], number=1)
     yield "movie", f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"
 
 

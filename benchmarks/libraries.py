@@ -85,7 +85,7 @@ def import_seconds(module: str) -> float:
 def rows(side: int) -> Iterator[tuple[str, ...]]:
     for name, ours, library, theirs in cases(side):
         mine, other = best_time(ours), best_time(theirs)
-        yield name, f"{1e3 * mine:.2f}", library, f"{other / mine:.2g}"
+        yield name, f"{1e3 * mine:.2f}", library, f"{other / mine:.1f}"
 
 
 def main() -> None:

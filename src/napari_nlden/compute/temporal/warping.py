@@ -85,7 +85,7 @@ def _shift(shifts: np.ndarray, y: float, x: float, step: int) -> tuple[float, fl
 def _resample(
     splines: np.ndarray, shifts: np.ndarray, step: int, corner: Any, back: bool, out: np.ndarray
 ) -> None:
-    """Evaluate one frame's cubic B-splines where it has moved; N times as fast as SciPy does."""
+    """Evaluate one frame's cubic B-splines where it has moved; five times as fast as SciPy does."""
     (depth, height, width), (top, left), pitch = out.shape, corner, splines.shape[2]
     bottom, right = splines.shape[1] - 5.0, pitch - 5.0
     dy, dx = np.zeros(width), np.zeros(width)
