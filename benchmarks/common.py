@@ -1,20 +1,11 @@
 """What the benchmarks share: scores, timing and tables."""
 
-import importlib.util
 import time
 from collections.abc import Callable, Iterable, Sequence
-from types import ModuleType
 
 import numpy as np
 
-from recipes.data import DATA, matched
-
-
-def movie_maker() -> ModuleType:
-    """Return ``movies.py``, which lies beside the data and makes time-lapses with a known truth."""
-    spec = importlib.util.spec_from_file_location("movies", DATA.parent / "movies.py")
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
+from recipes.data import matched
 
 
 def gain(result: np.ndarray, noisy: np.ndarray, clean: np.ndarray) -> float:

@@ -102,8 +102,8 @@ def real() -> Iterator[list[str]]:
     for name, (noisy, clean) in data.read_pairs("pairs/train").items():
         clean = data.matched(noisy, clean)
         truth, residual = "reference", noisy - clean
-        path = common.DATA / "pairs/train/second_frame" / f"{name}.png"
-        if path.exists() and (difference := noisy - data.read(path)).any():
+        path = f"pairs/train/second_frame/{name}.png"
+        if data.is_listed(path) and (difference := noisy - data.read(path)).any():
             truth, residual = "second frame", difference / np.sqrt(2)
         dark, bright, _ = compare(estimate([noisy]), clean, [residual])
         yield [name, truth, f"{dark:.2f}", f"{bright:.2f}"]
@@ -120,8 +120,7 @@ def main() -> None:
     common.print_table(
         ["detector", "dark", "bright", "mean cost, dB", "worst, dB"], simulated(2 if quick else 56)
     )
-    if common.DATA.is_dir():
-        common.print_table(["image", "truth from", "dark", "bright"], real())
+    common.print_table(["image", "truth from", "dark", "bright"], real())
     image = np.random.default_rng(0).poisson(20, (512, 512)).astype(np.float32)
     ours, peer = map(common.best_time, (lambda: estimate([image]), lambda: estimate_sigma(image)))
     common.print_table(

@@ -17,7 +17,6 @@ MODELS = {
     "+ near window (fast)": "fast",
     "+ far window (auto)": "auto",
 }
-PEERS = ("nlm_automatic", "gaussian_best", "bm3d_true_spectrum")
 
 
 def draw_picture() -> None:
@@ -47,8 +46,9 @@ def main() -> None:
     args = options.parse_args()
     pairs = dict(list(read_pairs("pairs/test").items())[: 1 if args.quick else None])
     cats = list(read_pairs("cats/validation").values())[: 1 if args.quick else None]
-    with (DATA / "pairs" / "test" / "peers.csv").open(newline="") as file:
-        peers = {row["name"]: row for row in csv.DictReader(file)}
+    with (ROOT / "benchmarks" / "peers.csv").open(newline="") as file:
+        peers = {row.pop("name"): row for row in csv.DictReader(file)}
+    names = list(peers[next(iter(pairs))]) if DATA else []  # they hold for the real pairs alone
 
     gains, rows = {}, []
     for name, model in MODELS.items():
@@ -58,10 +58,10 @@ def main() -> None:
     print_table(("model", "real pairs, gain dB", "cats, PSNR dB"), rows)
 
     *_, fast, auto = gains.values()
-    table = np.array([auto, fast, *([float(peers[n][peer]) for n in pairs] for peer in PEERS)]).T
+    table = np.array([auto, fast, *([float(peers[n][peer]) for n in pairs] for peer in names)]).T
     named = zip([*pairs, "**mean**"], [*table, table.mean(axis=0)], strict=True)
     print_table(
-        ("pair", "auto", "fast", *PEERS),
+        ("pair", "auto", "fast", *names),
         ((name, *(f"{value:.2f}" for value in row)) for name, row in named),
     )
     if args.picture:

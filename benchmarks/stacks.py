@@ -3,21 +3,21 @@
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from unittest.mock import patch
 
 import dask.array as da
 import numpy as np
-import tifffile
 from scipy import ndimage
 from skimage.restoration import denoise_nl_means
 
 import napari_nlden as nlden
-from benchmarks.common import best_time, gain, movie_maker, print_table
+from benchmarks import movies
+from benchmarks.common import best_time, gain, print_table
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.tiling import tiles
-from recipes.data import DATA, parser
+from recipes.data import listed, parser, read
 
+VOLUMES = [*listed("images"), *listed("volumes")]
 MODELS = ("auto", "fast")
 NUCLEI_SPACING = (0.29, 0.26, 0.26)
 Row = tuple[object, ...]
@@ -31,7 +31,7 @@ def timed(function: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
 
 def nuclei(quick: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the smoothed z-stack at 30 photons in its bright parts, and with read noise 2."""
-    stack = tifffile.imread(DATA / "images/zstack_cells3d_nuclei.tif").astype(float)
+    stack = read("images/zstack_cells3d_nuclei.tif")
     clean = ndimage.gaussian_filter(stack[24:36, :96, :96] if quick else stack, 1)
     clean *= 30 / np.percentile(clean, 99.9)
     rng = np.random.default_rng(0)
@@ -62,15 +62,10 @@ def depth(quick: bool) -> Iterator[Row]:
             yield f"{model}, {name}", f"{gain(result, noisy, clean):.2f}", f"{seconds / peer:.2f}"
 
 
-def _volumes() -> list[Path]:
-    return sorted([*(DATA / "images").glob("zstack_*.tif"), *(DATA / "volumes").glob("*.tif")])
-
-
 def volumes() -> Iterator[Row]:
     """Yield each real volume's gain, exposed anew at 5 photons, and what a lone spot keeps."""
-    movies = movie_maker()
-    for path in _volumes():
-        noisy, clean = movies.relit(tifffile.imread(path))
+    for path in VOLUMES:
+        noisy, clean = movies.relit(read(path))
         runs = [partial(nlden.denoise, axes="ZYX", joint=joint) for joint in ("YX", "ZYX")]
         gains = [movies.gain(run(noisy), noisy, clean) for run in runs]
         rng, lit, probes = np.random.default_rng(0), clean.copy(), np.zeros_like(clean)
@@ -89,9 +84,9 @@ def beside_bm4d() -> Iterator[Row]:
     """Yield the gains in the middle of real volumes, smoothed along depth too, and the times."""
     import bm4d
 
-    movies, found = movie_maker(), []
-    for path in (path for path in _volumes() if not path.stem.endswith("_noisy")):
-        noisy, clean = movies.deep(tifffile.imread(path))
+    found = []
+    for path in (path for path in VOLUMES if not path.stem.endswith("_noisy")):
+        noisy, clean = movies.deep(read(path))
         # It is told the noise: these photon counts have a read noise of 1.
         peer, slow = timed(partial(bm4d.bm4d, 2 * np.sqrt(np.maximum(noisy + 1.375, 0)), 1.0))
         runs = [partial(nlden.denoise, noisy, axes="ZYX", joint=joint) for joint in ("YX", "ZYX")]

@@ -1,7 +1,4 @@
-"""Time-lapses: what joining gains, what it keeps, what each step is worth, and what it costs.
-
-The movies are made by ``movies.py``, which lies beside the data.
-"""
+"""Time-lapses: what joining gains, what it keeps, what each step is worth, and what it costs."""
 
 import time
 from collections.abc import Iterator
@@ -10,17 +7,15 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
-import tifffile
 from scipy import ndimage
 
 import napari_nlden as nlden
-from benchmarks.common import best_time, gain, movie_maker, print_table
+from benchmarks import movies
+from benchmarks.common import best_time, gain, print_table
 from napari_nlden.compute.temporal import guard, merging, stretch
 from recipes import experiments
-from recipes.data import DATA, parser, read
+from recipes.data import is_listed, listed, parser, read
 from recipes.draws import Purpose, seeded
-
-movies = movie_maker()
 
 Row = tuple[object, ...]
 apart = partial(nlden.denoise, axes="TYX")
@@ -36,8 +31,7 @@ class Movies:
 
     def plane(self, kind: str) -> np.ndarray:
         if self.held_out:
-            paths = sorted((DATA / "clean").glob("[co]*.tif"))
-            return tifffile.imread(paths[2 * movies.KINDS.index(kind) + 1])
+            return read(listed("clean", "[co]*")[2 * movies.KINDS.index(kind) + 1])
         return read(f"pairs/test/clean/{movies.PLANES[kind]}.png")
 
     def simulated(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -45,9 +39,8 @@ class Movies:
 
 
 def real_movies() -> Iterator[tuple[str, tuple[np.ndarray, np.ndarray]]]:
-    for path in sorted((DATA / "movies").glob("*.tif")):
-        if not path.stem.endswith("_noisy"):
-            yield path.stem, movies.relit(tifffile.imread(path)[:96])
+    for path in listed("movies"):
+        yield path.stem, movies.relit(read(path)[: movies.FRAMES])
 
 
 def _gains(pairs: Iterator[tuple[str, tuple[np.ndarray, np.ndarray]]]) -> Iterator[Row]:
@@ -70,14 +63,10 @@ def real(_: Movies) -> Iterator[Row]:
 
 def repeats(_: Movies) -> Iterator[Row]:
     yield "real frames of a still field", "frames", "frame by frame, dB", "joined, dB"
-    for path in sorted((DATA / "repeats").glob("*_tyx.tif")):
-        name, frames = path.stem.removesuffix("_tyx"), tifffile.imread(path).astype(float)
-        if (reference := path.with_name(f"{name}_reference.tif")).exists():
-            clean = tifffile.imread(reference).astype(float)
-        elif (DATA / (reference := f"pairs/test/clean/{name}_1.png")).exists():
-            clean = read(reference)
-        else:
-            continue
+    for path in listed("repeats", "*_tyx.tif"):
+        name, frames = path.stem.removesuffix("_tyx"), read(path)
+        reference = f"repeats/{name}_reference.tif"
+        clean = read(reference if is_listed(reference) else f"pairs/test/clean/{name}_1.png")
         found = (
             list(map(partial(gain, clean=clean), run(frames), frames)) for run in (apart, joined)
         )

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from benchmarks.common import gain, print_table
-from recipes.data import DATA, clean_planes, parser, read, read_pairs
+from recipes.data import clean_planes, is_listed, parser, read, read_pairs
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -43,9 +43,9 @@ def familiar(test: bool) -> Iterator[Case]:
             continue
         noisy, clean = known[name]
         yield Case(microscope, "clean", [noisy], [clean], scored)
-        if (second := DATA / f"pairs/train/second_frame/{name}.png").exists():
+        if is_listed(second := f"pairs/train/second_frame/{name}.png"):
             yield Case(microscope, "second frame", [noisy], [read(second)], scored)
-        if (stack := DATA / f"repeats/{name.removesuffix('_1')}_tyx.tif").exists():
+        if is_listed(stack := f"repeats/{name.removesuffix('_1')}_tyx.tif"):
             yield Case(microscope, "stack of 4", [read(stack)], None, scored)
 
 

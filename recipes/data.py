@@ -1,14 +1,25 @@
-"""The real images that recipes train on and benchmarks score, which lie beside the project."""
+"""The images that recipes train on and benchmarks score.
+
+They are read from the folder that ``NLDEN_DATA`` names, and are simulated without it. ``data.csv``
+lists them, and ``python -m recipes.data`` compares a folder with that list.
+"""
 
 import argparse
+import csv
+import hashlib
+import os
+import sys
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import imageio.v3 as iio
 import numpy as np
+import tifffile
+
+from recipes import stand_ins
 
 ROOT = Path(__file__).parents[1]
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ["NLDEN_DATA"]) if os.environ.get("NLDEN_DATA") else None
 _HELD_OUT = {
     "cells_bbbc022",
     "filaments_actin_3",
@@ -30,15 +41,51 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return result
 
 
-def read(path: str | Path) -> np.ndarray:
-    """Read an image of the data folder as floats."""
-    return iio.imread(DATA / path).astype(float)
+@cache
+def sources() -> dict[PurePosixPath, dict[str, str]]:
+    """Return the row of ``data.csv`` for each file."""
+    with Path(__file__).with_suffix(".csv").open(encoding="utf-8", newline="") as file:
+        return {PurePosixPath(row["file"]): row for row in csv.DictReader(file)}
+
+
+def listed(folder: str, pattern: str = "*") -> list[PurePosixPath]:
+    """Return the files of one folder in the list, by name."""
+    return sorted(path for path in sources() if str(path.parent) == folder and path.match(pattern))
+
+
+def is_listed(path: str) -> bool:
+    return PurePosixPath(path) in sources()
+
+
+def stored(path: str | PurePosixPath) -> np.ndarray:
+    """Return an image of the list in its own type, or its stand-in."""
+    path = PurePosixPath(path)
+    if DATA is None:
+        _say_simulated()
+        return stand_ins.simulated(path, tuple(map(int, sources()[path]["shape"].split("x"))))
+    if not (DATA / path).is_file():
+        raise FileNotFoundError(f"NLDEN_DATA lacks {path}; recipes/data.csv gives its source")
+    return (tifffile.imread if path.suffix == ".tif" else iio.imread)(DATA / path)
+
+
+@cache
+def _say_simulated() -> None:
+    print(
+        "NLDEN_DATA is not set, so simulated images stand in for the real ones, under their "
+        "names. The figures are not those of the manual.",
+        file=sys.stderr,
+    )
+
+
+def read(path: str | PurePosixPath) -> np.ndarray:
+    """Return an image of the list as floats."""
+    return stored(path).astype(float)
 
 
 def read_pairs(folder: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Read the (noisy, clean) pairs under a folder of the data, by name."""
-    paths = sorted((DATA / folder / "noisy").iterdir())
-    return {path.stem: (read(path), read(path.parents[1] / "clean" / path.name)) for path in paths}
+    paths = listed(f"{folder}/noisy")
+    return {path.stem: (read(path), read(f"{folder}/clean/{path.name}")) for path in paths}
 
 
 def matched(noisy: np.ndarray, clean: np.ndarray) -> np.ndarray:
@@ -63,5 +110,25 @@ def real_pairs(*, held_out: bool = False) -> dict[str, tuple[np.ndarray, np.ndar
 
 def clean_planes(*, held_out: bool = False) -> dict[str, np.ndarray]:
     """Read the planes of ``clean`` to train on, or those held out."""
-    paths = sorted((DATA / "clean").iterdir())
-    return {path.stem: read(path) for path in paths if is_held_out(path.stem) == held_out}
+    return {path.stem: read(path) for path in listed("clean") if is_held_out(path.stem) == held_out}
+
+
+def digest(image: np.ndarray) -> str:
+    """Return the start of the SHA-256 of an image's values, whatever file held them."""
+    return hashlib.sha256(np.ascontiguousarray(image, "<f8")).hexdigest()[:12]
+
+
+def main() -> None:
+    if DATA is None:
+        sys.exit("set NLDEN_DATA to the folder that is to be compared with recipes/data.csv")
+    faults = [
+        f"{path} {'differs' if (DATA / path).is_file() else 'is missing'}"
+        for path, row in sources().items()
+        if not (DATA / path).is_file() or digest(stored(path)) != row["digest"]
+    ]
+    print(*faults, f"{len(sources()) - len(faults)} of {len(sources())} files agree", sep="\n")
+    sys.exit(bool(faults))
+
+
+if __name__ == "__main__":
+    main()

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import tifffile
 from numpy.random import Generator
 from scipy import ndimage
 
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
 from recipes import draws, events
-from recipes.data import DATA, is_held_out
+from recipes.data import is_held_out, listed, stored
 
 SIZE = 80
 EVENTFUL_PLANE = 3  # of each volume, in 4D
@@ -50,9 +49,9 @@ class Stack:
 
 @cache
 def _real(folder: str, held_out: bool) -> list[np.ndarray]:
-    paths = sorted((DATA / folder).glob("*.tif"))
+    paths = listed(folder)
     kept = [is_held_out(p.stem) or p.stem.startswith(_HELD_OUT_VOLUMES) for p in paths]
-    return [tifffile.imread(p) for p, out in zip(paths, kept, strict=True) if out == held_out]
+    return [stored(p) for p, out in zip(paths, kept, strict=True) if out == held_out]
 
 
 def _scene(rng: Generator, held_out: bool) -> np.ndarray:

@@ -32,8 +32,8 @@ def main() -> None:
         options.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(known)}")
     if arguments.write and arguments.quick:
         options.error("--write records the full figures; leave out --quick")
-    if not DATA.is_dir():
-        options.error(f"the images are not at {DATA}; docs/paper.md says where they come from")
+    if arguments.write and DATA is None:
+        options.error("--write records the figures on the paper's own images; set NLDEN_DATA")
 
     warm_up()
     for name in arguments.parts or PARTS:

@@ -197,7 +197,7 @@ def test_awkward_images_get_a_true_verdict(image, words):
     assert words in verdict(image).line
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="needs the real images")
+@pytest.mark.skipif(DATA is None, reason="needs the real images")
 def test_real_images_are_quiet_by_default_and_warned_of_when_blurred():
     for name, (noisy, _) in read_pairs("pairs/test").items():
         denoiser = Denoiser(noisy)
@@ -205,7 +205,7 @@ def test_real_images_are_quiet_by_default_and_warned_of_when_blurred():
         assert "structure" in judge(denoiser, strength=4).line, name
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="needs the real images")
+@pytest.mark.skipif(DATA is None, reason="needs the real images")
 @pytest.mark.parametrize(
     ("name", "axes"),
     [("formats/lzw_uint16_jump.tiff", "YX"), ("formats/imagej_float32_tyx.tif", "TYX")],
