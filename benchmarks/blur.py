@@ -35,7 +35,7 @@ def enlarged(factor: float, order: int) -> Kind:
     return processed(partial(ndimage.zoom, zoom=factor, order=order), max(64, int(SIDE / factor)))
 
 
-def evened(light: np.ndarray) -> Kind:
+def equalised(light: np.ndarray) -> Kind:
     """Return a camera that gets this share of the light, and whose software divides by it."""
 
     def expose(rng: np.random.Generator, photons: np.ndarray) -> Pair:
@@ -55,9 +55,9 @@ KINDS: dict[str, list[Kind]] = {
     ],
     "enlarged 1.5 to 3 times": [enlarged(1.5, 1), enlarged(2, 0), enlarged(2.5, 3), enlarged(3, 1)],
     "enlarged 4 to 6 times": [enlarged(4, 3), enlarged(5, 0), enlarged(6, 1)],
-    "flat-field corrected": [evened(0.2 + 0.8 * np.exp(-(X**2 + Y**2) / 0.6))],
-    "mosaic of four exposures": [evened(np.where(Y < 0, 1, 0.5) * np.where(X < 0.1, 1, 0.4))],
-    "bleach-corrected, frame by frame": [evened(np.geomspace(1, 0.25, 3)[:, None, None])],
+    "flat-field corrected": [equalised(0.2 + 0.8 * np.exp(-(X**2 + Y**2) / 0.6))],
+    "mosaic of four exposures": [equalised(np.where(Y < 0, 1, 0.5) * np.where(X < 0.1, 1, 0.4))],
+    "bleach-corrected, frame by frame": [equalised(np.geomspace(1, 0.25, 3)[:, None, None])],
     "colour camera": [partial(acquisition.colour_camera, read_noise=1.5)],
 }
 

@@ -48,7 +48,7 @@ def cases(side: int) -> Iterator[Case]:
         lambda: [ndimage.rank_filter(plane, rank, footprint=ring) for rank in (1, 6)],
     )
     shifts = rng.normal(0, 1, (2, 1, side // 8, side // 8)).astype(np.float32)
-    places = np.indices(plane.shape) + grids.spread(shifts[:, 0], plane.shape, 8)
+    places = np.indices(plane.shape) + grids.upsample(shifts[:, 0], plane.shape, 8)
     yield (
         "cubic warping",
         lambda: Motion(shifts, 8, (0, 0), plane.shape).align(plane[None]),

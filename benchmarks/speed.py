@@ -16,7 +16,7 @@ from napari_nlden.compute.calibration import calibrate
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.system import assemble
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
-from napari_nlden.compute.wiener.cues import PER_COEFFICIENT
+from napari_nlden.compute.wiener.inputs import PER_COEFFICIENT
 from recipes.data import parser, read
 
 IMAGES = ("fmd_Confocal_BPAE_R_1", "fmd_TwoPhoton_MICE_1", "fmd_WideField_BPAE_B_1")

@@ -12,7 +12,7 @@ from scipy import ndimage
 import napari_nlden as nlden
 from benchmarks import movies
 from benchmarks.common import best_time, gain, print_table
-from napari_nlden.compute.temporal import guard, merging, stretch
+from napari_nlden.compute.temporal import detection, joint_tile, merging
 from recipes import experiments
 from recipes.data import is_listed, listed, parser, read
 from recipes.draws import Purpose, seeded
@@ -171,11 +171,15 @@ def ablation(source: Movies) -> Iterator[Row]:
 
     steps = {
         "nothing": None,
-        "motion": (stretch, "find_motion", lambda *_: None),
-        "following spots": (stretch.Stretch, "pull", lambda _, frames: np.zeros_like(frames)),
-        "the fusion of blocks": (stretch.Stretch, "fuse", lambda _, stacks, rule: stacks[1]),
+        "motion": (joint_tile, "find_motion", lambda *_: None),
+        "following spots": (
+            joint_tile.JointTile,
+            "compensate",
+            lambda _, frames: np.zeros_like(frames),
+        ),
+        "the fusion of blocks": (joint_tile.JointTile, "fuse", lambda _, stacks, mlp: stacks[1]),
         "the merging": (merging, "merge", lambda estimates, *_: estimates.fused),
-        "the guard": (guard, "put_back", lambda _, result, variance: result),
+        "the guard": (detection, "restore_flux", lambda _, result, variance: result),
     }
     pairs = list(map(source.simulated, movies.KINDS))
     for name, step in steps.items():

@@ -18,7 +18,7 @@ from napari_nlden.compute.temporal.merging import MOST_CORRECTION, TERMS
 from recipes import movies
 from recipes.data import parser
 from recipes.draws import Purpose, seeded
-from recipes.stretches import gather, stretches
+from recipes.joint_tiles import gather, joint_tiles
 
 # For each scale: its channels, and its layers on the way down and on the way up.
 LEVELS = ((32, 1, 1), (40, 2, 2), (48, 3, 0))
@@ -35,7 +35,7 @@ class Lesson(NamedTuple):
     """One frame, in standard deviations of the noise; ``wanted`` is the truth less ``apart``."""
 
     seen: np.ndarray
-    cues: np.ndarray
+    context: np.ndarray
     gated: np.ndarray
     wanted: np.ndarray
     weights: np.ndarray
@@ -62,9 +62,9 @@ def lessons(seed: int) -> list[Lesson]:
     """Return some frames of one stack."""
     rng = seeded(Purpose.JOINING, _FIRST_SEED + seed)
     stack, found = movies.stack(rng, kind=_KINDS[seed % len(_KINDS)]), []
-    for stretch, truth, at in list(stretches(stack))[:1]:
-        planes = list(stretch.evidence(lambda fraction: None))
-        estimates, evidence = planes[movies.EVENTFUL_PLANE if truth.ndim > 3 else 0]
+    for tile, truth, at in list(joint_tiles(stack))[:1]:
+        planes = list(tile.to_merge(lambda fraction: None))
+        estimates, inputs = planes[movies.EVENTFUL_PLANE if truth.ndim > 3 else 0]
         truth = truth[:, movies.EVENTFUL_PLANE] if truth.ndim > 3 else truth
         labels, probes = (one[at] for one in stack.marks)
         odds = 1.0 + 2 * labels.any(axis=(1, 2))
@@ -72,10 +72,10 @@ def lessons(seed: int) -> list[Lesson]:
         maps = (
             (truth - estimates.apart) / estimates.deviation,
             _weights(estimates, truth) * (_DIM_WEIGHT if stack.name.startswith("dim") else 1),
-            probes * estimates.deviation * stretch.scale * (_IN_DEPTH if stretch.step else 1),
+            probes * estimates.deviation * tile.scale * (_IN_DEPTH if tile.step else 1),
         )
-        details, cues = evidence.details(frames), evidence.cues(frames)
-        parts = [np.moveaxis(one, 0, -1) for one in (merging.compressed(details), cues)]
+        details, context = inputs.details(frames), inputs.context(frames)
+        parts = [np.moveaxis(one, 0, -1) for one in (merging.compressed(details), context)]
         parts += [details[0], *(one[frames] for one in maps)]
         halves = (one.clip(-3e4, 3e4).astype(np.float16, order="C") for one in parts)
         found += map(Lesson, *halves, labels[frames])
@@ -166,7 +166,7 @@ def _batch(chosen: list[Lesson], rng: np.random.Generator) -> Lesson:
 
 
 def _inputs(batch: Lesson) -> Tensor:
-    return torch.cat([_fold(batch.seen), batch.cues], -1)
+    return torch.cat([_fold(batch.seen), batch.context], -1)
 
 
 class _Clip(torch.autograd.Function):

@@ -13,11 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 from tqdm import tqdm
 
-from napari_nlden.compute.noise import correction
+from napari_nlden.compute.noise import mlp
 from napari_nlden.compute.noise.frequencies import DCT, RADIUS
+from napari_nlden.compute.noise.mlp_inputs import corner, even_out, fill_notches
 from napari_nlden.compute.noise.patches import measure
 from napari_nlden.compute.noise.reading import Reading, readings
-from napari_nlden.compute.noise.symptoms import corner, even_out, fill_notches
 from napari_nlden.compute.scales import halve
 from recipes import data, draws
 from recipes.noise_cases import KINDS, Cases
@@ -46,13 +46,13 @@ def true_spectrum(reading: Reading, noisy: np.ndarray, residual: np.ndarray) -> 
         sliding_window_view(image, (16, 16))[::step, ::step].reshape(-1, 16, 16)
         for image in (noisy, residual)
     )
-    deviations = np.sqrt(reading.curve.at(levels.mean(axis=(1, 2))))
+    deviations = np.sqrt(reading.nlf.at(levels.mean(axis=(1, 2))))
     energies = np.square(DCT @ blocks @ DCT.T).reshape(-1, 256)
     return (1 / deviations) @ energies / deviations.sum()
 
 
 def lessons(number: int, count: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """Yield the symptoms of some frequencies of each reading, their bases, and the truth.
+    """Yield the inputs of some frequencies of each reading, their bases, and the truth.
 
     The truth is relative to the far corner of the spectrum, and so are the bases.
     """
@@ -62,17 +62,17 @@ def lessons(number: int, count: int) -> Iterator[tuple[np.ndarray, ...]]:
         noisy, clean = cases.draw(kind)
         residual = noisy - clean
         for reading in readings([noisy], measure([noisy])):
-            quiet, own, shared, bases = reading.symptoms
-            floor = np.log(corner(reading.seen.quiet))
+            homogeneous, own, shared, bases = reading.inputs
+            floor = np.log(corner(reading.seen.homogeneous))
             true = fill_notches(true_spectrum(reading, noisy, residual))
-            truth = even_out(np.log(true + 1e-9 * np.exp(quiet)))
+            truth = even_out(np.log(true + 1e-9 * np.exp(homogeneous)))
             # Frequencies count by the noise that they hold, and by what could be taken for it.
-            seeming = np.minimum(quiet, quiet[(RADIUS > 2) & (RADIUS < 5)].mean())
+            seeming = np.minimum(homogeneous, homogeneous[(RADIUS > 2) & (RADIUS < 5)].mean())
             odds = np.exp([truth / 2, seeming / 2]) / np.sqrt(RADIUS + 2)
             odds *= (2.5 if kind == "real" else 0) < RADIUS
             odds = np.mean(odds / odds.sum(axis=1, keepdims=True), axis=0)
             chosen = rng.choice(256, FREQUENCIES, p=odds)
-            least = np.maximum(floor + NONE, quiet + 4 * NONE)
+            least = np.maximum(floor + NONE, homogeneous + 4 * NONE)
             right = np.stack([truth, least], axis=1)[chosen] - floor
             yield own[chosen], shared[None], bases[chosen] - floor, right
             if kind in ("drawn", "sharp", "spots", "dim"):  # raw noise is settled at the full size
@@ -87,7 +87,7 @@ def gradients(
 
     ``right`` has the truth, and the least noise that is worth telling from none.
     """
-    image, first, second, terms = correction.layers(weights, own, shared, bases)
+    image, first, second, terms = mlp.layers(weights, own, shared, bases)
     largest = reduce(np.maximum, np.moveaxis(terms, -1, 0))
     terms = np.exp(np.maximum(terms - largest[..., None], -20))
     answer = terms @ np.ones(bases.shape[-1], np.float32)
@@ -115,7 +115,7 @@ def gradients(
 
 
 def fit(rng: Generator, found: list[tuple[np.ndarray, ...]], steps: int) -> dict:
-    """Run Adam with weight decay, on symptoms of the image that are scaled to unit spread."""
+    """Run Adam with weight decay, on inputs of the image that are scaled to unit spread."""
     own, shared, bases, right = (np.array(part, np.float32) for part in zip(*found, strict=True))
     centre, spread = shared.mean(axis=(0, 1)), shared.std(axis=(0, 1)) + 0.05
     shared = (shared - centre) / spread
@@ -145,7 +145,7 @@ def fit(rng: Generator, found: list[tuple[np.ndarray, ...]], steps: int) -> dict
 
 def main() -> None:
     options = data.parser(__doc__)
-    options.add_argument("--output", type=Path, default=correction.WEIGHTS)
+    options.add_argument("--output", type=Path, default=mlp.WEIGHTS)
     args = options.parse_args()
     rounds, count, steps = (1, 100, 10) if args.quick else (18, 2000, 70_000)
     found = [lesson for number in range(rounds) for lesson in lessons(number, count)]

@@ -12,12 +12,12 @@ from numpy.random import Generator
 
 from napari_nlden.compute.compiled.threads import serial_blas
 from napari_nlden.compute.temporal import fusion
-from napari_nlden.compute.temporal.fusion import CUES, TERMS, Rule
-from napari_nlden.compute.temporal.stretch import TRAINED_FILE, Stretch
+from napari_nlden.compute.temporal.fusion import INPUTS, TERMS, Mlp
+from napari_nlden.compute.temporal.joint_tile import TRAINED_FILE, JointTile
 from recipes import movies
 from recipes.data import parser
 from recipes.draws import Purpose, seeded
-from recipes.stretches import gather, stretches
+from recipes.joint_tiles import gather, joint_tiles
 
 UNITS = 40
 _SAMPLES, _BATCH, _RATE = 12_000, 2048, 0.006
@@ -26,9 +26,9 @@ _SAMPLES, _BATCH, _RATE = 12_000, 2048, 0.006
 class Example:
     """A movie, taken as far as the merging; ``truth`` is the clean movie less the scene."""
 
-    def __init__(self, stretch: Stretch, truth: np.ndarray) -> None:
-        scene, self.stacks = stretch.estimates(lambda fraction: None)
-        self.stretch, self.truth = stretch, truth - scene
+    def __init__(self, tile: JointTile, truth: np.ndarray) -> None:
+        scene, self.stacks = tile.estimates(lambda fraction: None)
+        self.tile, self.truth = tile, truth - scene
 
     def coefficients(self, rng: Generator) -> Iterator[np.ndarray]:
         """Yield rows of cues, terms, the right correction, and the share of the movie's error."""
@@ -36,14 +36,12 @@ class Example:
         error = np.mean(((self.stacks[1] + self.stacks[2]) / 2 - self.truth) ** 2)
         for rows in (np.s_[:, start : start + 16] for start in starts):
             stacks = [stack[rows] for stack in (*self.stacks, self.truth)]
-            band = fusion.Band(
-                stacks, self.stretch.pixels[rows], self.stretch.variance.noise.spectrum
-            )
+            band = fusion.Band(stacks, self.tile.pixels[rows], self.tile.variance.noise.spectrum)
             if not len(band.ranks):
                 continue
             given, truth = band.coefficients[:TERMS], band.coefficients[TERMS]
-            cues, terms = (
-                fusion.cues(given, band.ranks, band.shared[band.owners]),
+            inputs, terms = (
+                fusion.inputs(given, band.ranks, band.shared[band.owners]),
                 fusion.terms(given),
             )
             variance = np.square(band.basis * band.deviation).sum(axis=1)[band.active]
@@ -52,15 +50,17 @@ class Example:
             odds = (share * (np.square(terms[1:]).sum(axis=0) + 0.03)).astype(float)
             odds /= odds.sum()
             count = _SAMPLES // len(starts)
-            table = np.stack([*cues, *terms, truth - given[1:3].mean(axis=0), share / odds / count])
+            table = np.stack(
+                [*inputs, *terms, truth - given[1:3].mean(axis=0), share / odds / count]
+            )
             drawn = rng.choice(odds.size, count, p=odds.ravel())
             yield table.reshape(len(table), -1)[:, drawn].T.astype(np.float32)
 
 
 def examples(seed: int, kind: str | None = None) -> list[Example]:
-    """Return the stretches of one stack to train on."""
+    """Return the tiles of one stack to train on."""
     stack = movies.stack(seeded(Purpose.JOINING, seed), kind=kind)
-    return [Example(stretch, truth) for stretch, truth, _ in stretches(stack)]
+    return [Example(tile, truth) for tile, truth, _ in joint_tiles(stack)]
 
 
 def _rows(seed: int) -> list[np.ndarray]:
@@ -68,28 +68,28 @@ def _rows(seed: int) -> list[np.ndarray]:
     return [rows for example in examples(seed, kind)[:1] for rows in example.coefficients(rng)]
 
 
-def fit_rule(table: np.ndarray, steps: int, rng: Generator) -> Rule:
+def fit_mlp(table: np.ndarray, steps: int, rng: Generator) -> Mlp:
     """Lower the weighted squared error by Adam."""
     # Cues of mean 0 and variance 1 learn faster; the last cue is the constant.
-    scaling = np.diag(1 / np.append(table[:, : CUES - 1].std(axis=0), 1)).astype(np.float32)
-    scaling[-1, :-1] = -table[:, : CUES - 1].mean(axis=0) * np.diag(scaling)[:-1]
-    hidden = rng.normal(0, 0.3, (UNITS, CUES)).astype(np.float32)
+    scaling = np.diag(1 / np.append(table[:, : INPUTS - 1].std(axis=0), 1)).astype(np.float32)
+    scaling[-1, :-1] = -table[:, : INPUTS - 1].mean(axis=0) * np.diag(scaling)[:-1]
+    hidden = rng.normal(0, 0.3, (UNITS, INPUTS)).astype(np.float32)
     output = np.zeros((TERMS, UNITS), np.float32)
     moments = [[0.0, 0.0], [0.0, 0.0]]
     for step in range(1, steps + 1):
         batch = table[rng.integers(len(table), size=_BATCH)]
-        cues, terms, right, share = np.hsplit(batch, [CUES, -2, -1])
-        cues = cues @ scaling
-        units = np.maximum(cues @ hidden.T, 0)
+        inputs, terms, right, share = np.hsplit(batch, [INPUTS, -2, -1])
+        inputs = inputs @ scaling
+        units = np.maximum(inputs @ hidden.T, 0)
         weights = units @ output.T
         slope = ((weights.clip(-1, 1) * terms).sum(axis=1, keepdims=True) - right) * share * terms
         slope *= (np.abs(weights) < 1) | (slope * weights > 0)
-        gradients = ((slope @ output) * (units > 0)).T @ cues, slope.T @ units
+        gradients = ((slope @ output) * (units > 0)).T @ inputs, slope.T @ units
         rate = _RATE * min(step / 200, 1) * (1 + np.cos(np.pi * step / steps)) / 2
         for values, gradient, moment in zip((hidden, output), gradients, moments, strict=True):
             moment[:] = 0.9 * moment[0] + 0.1 * gradient, 0.995 * moment[1] + 0.005 * gradient**2
             values -= rate * moment[0] / (np.sqrt(moment[1] / (1 - 0.995**step)) + 1e-12)
-    return Rule(hidden @ scaling.T, output)
+    return Mlp(hidden @ scaling.T, output)
 
 
 def main() -> None:
@@ -98,10 +98,10 @@ def main() -> None:
     arguments = options.parse_args()
     count, steps = (4, 300) if arguments.quick else (450, 24_000)
     with serial_blas():
-        rule = fit_rule(np.vstack(gather(_rows, range(count))), steps, np.random.default_rng(0))
+        mlp = fit_mlp(np.vstack(gather(_rows, range(count))), steps, np.random.default_rng(0))
     lines = (
         f'  "{name}": {json.dumps(np.float64(one).round(5).tolist())}'
-        for name, one in rule._asdict().items()
+        for name, one in mlp._asdict().items()
     )
     arguments.output.write_text("{\n" + ",\n".join(lines).replace("], [", "],\n    [") + "\n}\n")
 

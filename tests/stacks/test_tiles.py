@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from napari_nlden.stacks.channels import sampling
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.tiling.tiles import Tiling
+from napari_nlden.stacks.tiling.tiles import OverlapTiling
 
 
 @given(
@@ -21,7 +21,7 @@ def test_cores_cover_a_region_once_with_their_overlap_on_the_grid(shape, start, 
     region = (*layout.whole[:3], slice(start % shape[3], shape[3]))
     reach, grid = (3, 10, 10), (2, 4, 4)
     covered = np.zeros(shape, int)
-    for tile in Tiling(layout, region, reach, grid, most).tiles():
+    for tile in OverlapTiling(layout, region, reach, grid, most).tiles():
         covered[tile.core] += 1
         for core, padded, length, overlap, step in zip(
             tile.core[1:], tile.padded[1:], shape[1:], reach, grid, strict=True
@@ -36,7 +36,7 @@ def test_cores_cover_a_region_once_with_their_overlap_on_the_grid(shape, start, 
 @pytest.mark.parametrize("shape", [(1500, 1500), (4096, 4096), (100, 10**6), (10**5, 10**5)])
 def test_large_planes_get_bounded_tiles_with_little_overlap(shape):
     layout = Layout.of(shape)
-    tiling = Tiling(layout, layout.whole, (48, 48), (4, 4), 2_000_000)
+    tiling = OverlapTiling(layout, layout.whole, (48, 48), (4, 4), 2_000_000)
     assert tiling.largest <= 2_000_000
     assert sum(tile.pixels for tile in tiling.tiles()) <= 1.2 * np.prod(shape)
 

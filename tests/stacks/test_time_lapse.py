@@ -13,7 +13,7 @@ from napari_nlden.samples import fluorescence_pair, simulate
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.tiling import solving, tiles
-from napari_nlden.stacks.tiling.tiles import Stretches
+from napari_nlden.stacks.tiling.tiles import JointTiling
 from recipes import acquisition
 
 FRAMES, SIZE = 32, 64
@@ -191,7 +191,7 @@ def test_cells_keep_their_peaks_onsets_and_independence(cells):
 )
 def test_the_stretches_share_out_every_pixel(shape):
     layout = Layout.of(shape, "TZYX", "TZYX")
-    tiles = Stretches(layout, layout.whole)
+    tiles = JointTiling(layout, layout.whole)
     point = tuple(length * 13 // 25 for length in shape)
     total = 0.0
     for tile in tiles.tiles():

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise, estimate
-from napari_nlden.compute.noise.field import evened
+from napari_nlden.compute.noise.field import equalised
 from napari_nlden.compute.profiles import adopt
 from napari_nlden.compute.scales import halve
 from napari_nlden.compute.wiener.step import mean_energy
@@ -47,16 +47,16 @@ def calibrate(
     if model.wiener is None or noise.sigma == 0:
         return Calibration(noise, note=note)
     if noise.uneven:
-        planes = [_evened(plane, noise) for plane in planes]
+        planes = [_equalised(plane, noise) for plane in planes]
     return replace(_with_energy(noise, planes), note=note)
 
 
-def _evened(sample: np.ndarray, noise: Noise) -> np.ndarray:
+def _equalised(sample: np.ndarray, noise: Noise) -> np.ndarray:
     """Return a sample as the Wiener step will meet it, once its noise has been made even."""
     if not (known := np.isfinite(sample)).any():
         return sample
     filled = np.where(known, sample, sample[known].mean())
-    return np.where(known, evened(filled, noise)[0], np.nan)
+    return np.where(known, equalised(filled, noise)[0], np.nan)
 
 
 def _with_energy(noise: Noise, samples: Sequence[np.ndarray]) -> Calibration:

@@ -61,17 +61,17 @@ class Graph:
         """
         found = self.kernel.sensitivities(p.ravel(), u.ravel(), features=features)
         by_window = dict(zip(self._near + self._wide, found, strict=True))
-        by_pilot = np.zeros_like(self._pilot.values)
+        grad_pilot = np.zeros_like(self._pilot.values)
         weights: list = []
         taps: list = []
         for index, (window, source) in enumerate(zip(self._windows, self._features, strict=True)):
-            log_weight, log_width, slopes = by_window[index]
+            log_weight, log_width, grads = by_window[index]
             weights += [np.sum(log_weight), log_width, log_weight if window.support else []]
-            if slopes is not None:
-                weights += source.pull_positions(slopes)
-                taps += source.pull(slopes, by_pilot)
+            if grads is not None:
+                weights += source.backpropagate_positions(grads)
+                taps += source.backpropagate(grads, grad_pilot)
         groups = {"sigma": [sum(item.log_width for item in found)], "weights": weights}
-        return groups | {"filters": taps}, self._pilot.fold(by_pilot)
+        return groups | {"filters": taps}, self._pilot.fold(grad_pilot)
 
     def _near_kernel(self, index: int, spacing: Spacing) -> Kernel:
         window, features = self._windows[index], self._features[index].stacked()

@@ -68,7 +68,7 @@ def blurring(length: int, width: float, step: int = 1, power: int = 1) -> Banded
 
 
 @lru_cache(maxsize=64)
-def spreading(length: int, step: int) -> Banded:
+def upsampling(length: int, step: int) -> Banded:
     """Return the matrix that interpolates linearly from such middles to every pixel."""
     pixels = (np.arange(length)[:, None] - (step - 1) / 2) / step
     places = np.floor(pixels).astype(int) + np.arange(2)
@@ -80,6 +80,6 @@ def blur(frames: np.ndarray, width: float, step: int = 1) -> np.ndarray:
     return apply(frames, *(blurring(side, width, step) for side in frames.shape[-2:]))
 
 
-def spread(cells: np.ndarray, shape: tuple[int, ...], step: int) -> np.ndarray:
+def upsample(cells: np.ndarray, shape: tuple[int, ...], step: int) -> np.ndarray:
     """Interpolate values on cells of ``step`` pixels to planes of this shape."""
-    return apply(cells, *(spreading(side, step) for side in shape[-2:]))
+    return apply(cells, *(upsampling(side, step) for side in shape[-2:]))

@@ -14,8 +14,8 @@ import numpy as np
 from napari_nlden.compute.model.parts import Profile
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE, ring
-from napari_nlden.compute.noise.patches import Blocks, measure, survey
-from napari_nlden.compute.noise.unevenness import bands
+from napari_nlden.compute.noise.nonstationary import band_weights
+from napari_nlden.compute.noise.patches import Blocks, average_spectra, measure
 
 _AXES = (KY == 0) | (KX == 0)  # where stripes lie
 # Squares of 4×4 frequencies off the axes, but for the first, which the specimen fills.
@@ -25,8 +25,8 @@ _EDGES = (0.02, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)  # of a curve's poi
 _FEWEST = 8  # independent blocks behind a point, which then scatters by about 7 %
 _FLOOR = 0.03  # a spectrum is not known more closely than this
 # Ratios of variances beyond which an image plainly does not fit.
-_OTHER_STRENGTH, _OTHER_GRAIN = 1.5, 2.0
-# The tilt is the logarithm of the lower of the two `bands` over the upper. Between these, a surplus
+_OTHER_STRENGTH, _OTHER_SPECTRUM = 1.5, 2.0
+# The tilt is the logarithm of the lower band over the upper. Between these, a surplus
 # turns from noise into specimen: chance gives under 0.2, and a PSF of σ 0.6 about 1.9.
 _TILT = (0.2, 0.5)
 _CLOSE = 0.12  # of the noise, which flaws of targets may explain; checked on the training pairs
@@ -50,7 +50,7 @@ def group_by_level(levels: np.ndarray, fewest: float) -> list[np.ndarray]:
 
 def apparent(blocks: Blocks, spectrum: np.ndarray) -> np.ndarray:
     """Return rising levels, the most noise of this spectrum that each holds, and their tilt."""
-    energies = np.vecdot(blocks.energies, bands(spectrum)[:, None])
+    energies = np.vecdot(blocks.energies, band_weights(spectrum)[:, None])
     rows = np.vstack([blocks.levels, energies + 1e-6 * energies.mean()])
     groups = group_by_level(blocks.levels, _FEWEST / blocks.independence)
     levels, lower, upper = np.transpose([np.median(rows[:, group], axis=1) for group in groups])
@@ -80,15 +80,15 @@ class Match:
         noise = Noise(0.0, gain, float(levels[0]), float(curve[0] ** 0.5), spectrum, levels, curve)
         variances = noise.variance(blocks.levels)
         self.noise = replace(noise, sigma=float(np.sqrt(variances.mean())))
-        found = survey(blocks, variances)
-        quiet, overall, own = (x.ravel() + _FLOOR for x in (found.quiet, found.overall, spectrum))
-        squares, rings = (band @ quiet / (band @ own) for band in (_SQUARES, _RINGS))
-        emptiest = squares[np.argmin(_SQUARES @ quiet / _SQUARES.sum(axis=1))]
-        # With few photons, the quiet blocks are those that happen to have less noise in every band.
-        least = min(rings.min() / min(emptiest, 1), np.min(_SQUARES @ overall / (_SQUARES @ own)))
+        means = average_spectra(blocks, variances)
+        plain, every, own = np.array([means.homogeneous, means.overall, spectrum.ravel()]) + _FLOOR
+        squares, rings = (band @ plain / (band @ own) for band in (_SQUARES, _RINGS))
+        emptiest = squares[np.argmin(_SQUARES @ plain / _SQUARES.sum(axis=1))]
+        # With few photons, homogeneous blocks are those that happen on less noise in every band.
+        least = min(rings.min() / min(emptiest, 1), np.min(_SQUARES @ every / (_SQUARES @ own)))
         # No band may hold far less energy than the noise, nor the emptiest far more.
-        self.same_grain = max(1 / least, emptiest / max(squares.min(), 1)) < _OTHER_GRAIN
-        self.fits = self.same_grain and _is_alike(self.strength)
+        self.same_spectrum = max(1 / least, emptiest / max(squares.min(), 1)) < _OTHER_SPECTRUM
+        self.fits = self.same_spectrum and _is_alike(self.strength)
         # A specimen that outweighs the noise in the finest detail would pass for stronger noise.
         self.may_be_uneven = not np.any((seen > _OTHER_STRENGTH * curve) & (tilt > _TILT[1]))
 
@@ -103,10 +103,10 @@ def adopt(
     if not profiles or (blocks := measure(planes)) is None or not blocks.noisy:
         return blind, ""
     matches = (Match(profile, blocks, blind) for profile in profiles)
-    best = min(matches, key=lambda one: (not one.fits, not one.same_grain, one.distance))
+    best = min(matches, key=lambda one: (not one.fits, not one.same_spectrum, one.distance))
     if not best.fits:
         times = float(f"{best.strength**0.5:.2g}")
-        how = f"it is {times:g} times as strong" if best.same_grain else "its grain differs"
+        how = f"it is {times:g} times as strong" if best.same_spectrum else "its grain differs"
         return blind, _MISFIT.format(how) if blind.sigma > 0 else ""
     noise, uneven = best.noise, blind.uneven and best.may_be_uneven
     smaller = _halved(noise, _MOST_HALVINGS)

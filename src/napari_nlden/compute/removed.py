@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.frequencies import DCT, KX, KY, RADIUS, SIZE, ring
-from napari_nlden.compute.noise.unevenness import bands
+from napari_nlden.compute.noise.nonstationary import band_weights
 from napari_nlden.compute.scales import blur, halve
 
 Planes = Sequence[np.ndarray]
@@ -144,7 +144,7 @@ def _variances(given: np.ndarray, noise: Noise) -> np.ndarray:
     variances = noise.variance(given[:, :1] / SIZE)
     if not noise.uneven:
         return variances
-    shown = np.vecdot(given[:, None] ** 2, bands(noise.spectrum)).min(axis=1, keepdims=True)
+    shown = np.vecdot(given[:, None] ** 2, band_weights(noise.spectrum)).min(axis=1, keepdims=True)
     ratios = 1.1 * shown / variances + _FLOOR  # the lesser of two readings is low by a tenth
     return ratios * variances
 

@@ -15,7 +15,7 @@ from napari_nlden.compute.model.parts import Component, Pixel, Position, Ranked,
 from napari_nlden.compute.noise.frequencies import RADIUS
 from napari_nlden.compute.scales import double, halve, transposes
 from napari_nlden.compute.solver.bounds import sigma_warning
-from napari_nlden.compute.spots import find_spots, give_back, give_back_adjoint
+from napari_nlden.compute.spots import find_spots, flux_correction, flux_correction_adjoint
 from napari_nlden.compute.system import System, assemble, precision
 from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
 
@@ -86,10 +86,10 @@ class Restoration:
         noise = calibration.noise
         self._spots = find_spots(block, u, noise) if model.spots and noise else None
         if self._spots is not None:
-            u = u + model.spots * give_back(block - u, self._spots)
+            u = u + model.spots * flux_correction(block - u, self._spots)
         return Restored(u, solution.iterations, solution.converged, tuple(solution.residuals))
 
-    def gradient(self, slope: np.ndarray, learn: Collection[str]) -> np.ndarray:
+    def gradient(self, grad: np.ndarray, learn: Collection[str]) -> np.ndarray:
         """Turn a derivative by a plane's last result into one by the parameters, as in `pack`.
 
         The spots are held where they were found.
@@ -97,13 +97,13 @@ class Restoration:
         assert self.system and self._model and self._u is not None
         model, total = self._model, np.zeros(count := pack(self._model, learn).size)
         if self._spots is not None:
-            slope = slope - model.spots * give_back_adjoint(slope, self._spots)
+            grad = grad - model.spots * flux_correction_adjoint(grad, self._spots)
         if self._smaller is not None:
-            (halve_y, double_y), (halve_x, double_x) = map(transposes, slope.shape)
-            by_smaller = np.ascontiguousarray(double_y @ (slope - slope.mean()) @ double_x.T)
-            total += self._smaller.gradient(by_smaller, learn)
-            slope = slope - halve_y @ by_smaller @ halve_x.T
-        gradient, self._p = self.system.gradient(self._u, slope, learn, self._p)
+            (halve_y, double_y), (halve_x, double_x) = map(transposes, grad.shape)
+            grad_smaller = np.ascontiguousarray(double_y @ (grad - grad.mean()) @ double_x.T)
+            total += self._smaller.gradient(grad_smaller, learn)
+            grad = grad - halve_y @ grad_smaller @ halve_x.T
+        gradient, self._p = self.system.gradient(self._u, grad, learn, self._p)
         places = np.arange(count)
         if gradient.size < count:  # number the parameters, to see which of them are applied
             numbered = applied(unpack(model, learn, places / count), self._calibration)

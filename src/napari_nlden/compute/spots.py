@@ -47,13 +47,13 @@ def detect(margins: np.ndarray, steps: tuple[int, ...]) -> np.ndarray | None:
     return np.minimum(area * blur(found, steps), 1) if found.any() else None
 
 
-def give_back(removed: np.ndarray, inside: np.ndarray) -> np.ndarray:
+def flux_correction(removed: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Return what moves the light ``removed`` from spots back into them; it sums to zero."""
     lost, outside = inside * blur(removed.astype(np.float32), (1,)), 1 - 0.9 * inside
     return lost - outside * blur(lost / blur(outside, _WIDE), _WIDE)
 
 
-def give_back_adjoint(slope: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Turn a derivative by the result of `give_back` into one by ``removed``."""
+def flux_correction_adjoint(grad: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Turn a derivative by the result of `flux_correction` into one by ``removed``."""
     outside = 1 - 0.9 * inside
-    return blur(inside * (slope - blur(outside * slope, _WIDE) / blur(outside, _WIDE)), (1,))
+    return blur(inside * (grad - blur(outside * grad, _WIDE) / blur(outside, _WIDE)), (1,))

@@ -51,15 +51,15 @@ class System:
             solution = self._solve(self.values, start, progress)
             return replace(solution, u=self._to_image(solution.u))
         # Solve for u − f, so that the tolerance is a share of the noise and not of the signal.
-        pull = self.kernel.shifted_laplacian(self.values.ravel(), 0.0, -self.mu / self.lam)
+        rhs = self.kernel.shifted_laplacian(self.values.ravel(), 0.0, -self.mu / self.lam)
         start = None if start is None else start - self.values
-        solution = self._solve(pull.reshape(self.values.shape), start, progress)
+        solution = self._solve(rhs.reshape(self.values.shape), start, progress)
         return replace(solution, u=self._to_image(solution.u + self.values))
 
     def gradient(
-        self, u: np.ndarray, slope: np.ndarray, learn: Collection[str], p0: np.ndarray | None = None
+        self, u: np.ndarray, grad: np.ndarray, learn: Collection[str], p0: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the gradient of a loss whose derivative by the solution ``u`` is ``slope``.
+        """Return the gradient of a loss whose derivative by the solution ``u`` is ``grad``.
 
         The gradient is ordered as `parameters.pack` orders the model. The second result is the
         adjoint state, to pass as ``p0`` next time.
@@ -69,27 +69,27 @@ class System:
         With ``A p = λ ∂J/∂u``: ``∂J/∂f = p``, ``∂J/∂log λ = ⟨p, f − u⟩``, and any parameter of
         the kernel has ``∂J/∂θ = −(μ/λ) ∂⟨p, L u⟩/∂θ``.
         """
-        p = self._solve((slope * self.scale).astype(self.values.dtype), p0).u
+        p = self._solve((grad * self.scale).astype(self.values.dtype), p0).u
         u = self._from_image(u)
         groups: dict[str, list] = {"lam": [np.sum(p * (self.values - u), dtype=float)]}
         if set(learn) - {"lam"}:
             features = [feature for window in self.model.windows for feature in window.features]
             positions = "weights" in learn and any(isinstance(f, Position) for f in features)
-            by_kernel, by_pilot = self.graph.differentiate(
+            grad_kernel, grad_pilot = self.graph.differentiate(
                 p * (-self.mu / self.lam), u, features=positions or "filters" in learn
             )
-            groups |= by_kernel
+            groups |= grad_kernel
             if "filters" in learn and self.model.wiener is not None:
-                groups["filters"] += self._wiener_gradient(p, by_pilot)
+                groups["filters"] += self._wiener_gradient(p, grad_pilot)
         return parameters.join(groups, learn), p
 
-    def _wiener_gradient(self, p: np.ndarray, by_pilot: np.ndarray) -> list[np.ndarray]:
+    def _wiener_gradient(self, p: np.ndarray, grad_pilot: np.ndarray) -> list[np.ndarray]:
         assert self.model.wiener is not None
         if self.wiener is None or self.noise is None:  # no noise, so the step was left out
             return list(map(np.zeros_like, (self.model.wiener.hidden, self.model.wiener.output)))
         if self.model.units == "stabilised":
-            by_pilot = by_pilot * self.scale / np.sqrt(self.noise.variance(self.pilot))
-        return list(self.wiener.gradient(-np.stack([p, by_pilot])))
+            grad_pilot = grad_pilot * self.scale / np.sqrt(self.noise.variance(self.pilot))
+        return list(self.wiener.gradient(-np.stack([p, grad_pilot])))
 
     def _solve(
         self, f: np.ndarray, x0: np.ndarray | None, progress: Progress | None = None

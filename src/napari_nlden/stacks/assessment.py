@@ -16,7 +16,7 @@ import numpy as np
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import ModelLike
 from napari_nlden.compute.noise import Noise
-from napari_nlden.stacks.channels.sampling import spread
+from napari_nlden.stacks.channels.sampling import spaced_crops
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import read
 from napari_nlden.stacks.tiling.tiles import FRAMES
@@ -101,11 +101,11 @@ def assess_with(
     noises = list(map(denoiser.noise, range(len(layout.channels))))
     shape = _crop_shape(denoiser)
     rounds = int(np.clip(_ALL_PIXELS // math.prod(shape), 2, _MOST_ROUNDS))
-    regions = spread(layout.whole, shape, _TRIES * rounds)  # a mosaic may be mostly blank
+    regions = spaced_crops(layout.whole, shape, _TRIES * rounds)  # a mosaic may be mostly blank
     every = (denoiser.rebound(read(denoiser.image, [region])[0]) for region in regions)
     crops = list(islice((x for x in every if np.isfinite(x.image).mean() > 1 / 3), rounds // 2))
     plain = threads.map_parallel(lambda crop: crop.denoise(strength=strength).data, crops)
-    whole = not (crops and denoiser.in_stretches)  # judging that would cost a whole stretch
+    whole = not (crops and denoiser.is_joint)  # judging that would cost a whole tile
     verdict = judge(*((denoiser, None) if whole else (crops[0], plain[0])), strength=strength)
     timed = "T" in layout.axes and layout.shape[layout.axes.index("T")] > 2
     kinds = list(_NAMES)[: 3 if timed else 1]
@@ -143,7 +143,7 @@ def assess_with(
 
 
 def _crop_shape(denoiser: Denoiser) -> list[int]:
-    """Return a crop with all channels, and as many frames as a stretch has where those help."""
+    """Return a crop with all channels, and as many frames as a tile has where those help."""
     layout = denoiser.layout
     joined = [layout.axes[axis] for axis in layout.joined[:-2]]
     most = {"T": 4, "C": math.inf, "S": math.inf} | dict(zip(joined, _4D, strict=False))
@@ -191,8 +191,8 @@ def _add(
         added[tuple(box)] = height * reduce(np.multiply.outer, profiles)
         stars.append((height, tuple(box), reduce(np.multiply.outer, fits)))
     light = np.moveaxis(added[channel], (y, x), (-2, -1))
-    grain = replace(Noise._white(1.0, 0.0), spectrum=noise.spectrum).sample(light, rng)
-    light += np.sqrt(noise.gain * light) * grain
+    field = replace(Noise._white(1.0, 0.0), spectrum=noise.spectrum).sample(light, rng)
+    light += np.sqrt(noise.gain * light) * field
     return stars
 
 

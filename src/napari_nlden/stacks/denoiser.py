@@ -26,7 +26,7 @@ from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.noise import NoiseLike, stated_noises
 from napari_nlden.stacks.outcome import Outcome, complaints
 from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes, tiles_at_once
-from napari_nlden.stacks.tiling.tiles import Stretches, Tile, Tiles, Tiling
+from napari_nlden.stacks.tiling.tiles import JointTiling, OverlapTiling, Tile, Tiling
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
 TILE_BYTES = 1500 * 2**20
@@ -71,14 +71,14 @@ class Denoiser:
         self._channels: dict[int, Channel] = {}
 
     @property
-    def in_stretches(self) -> bool:
-        """Whether frames or the planes of a volume are joined, and so denoised in stretches."""
+    def is_joint(self) -> bool:
+        """Whether frames or the planes of a volume are joined, and so denoised in tiles."""
         return self._kind is not Channel
 
     def widen(self, region: Region) -> Region:
         """Return a region with all the frames that denoising it gives at no further cost."""
         region = self.layout.clip(region)
-        return Stretches(self.layout, region).settled() if self.in_stretches else region
+        return JointTiling(self.layout, region).settled() if self.is_joint else region
 
     def calibration(self, channel: int) -> Calibration:
         return self._channel(channel).calibration
@@ -104,7 +104,7 @@ class Denoiser:
         model, known = self.model, [one.calibration for one in self._channels.values()]
         known = [one for one in known if one.noise is None or one.noise.sigma > 0]
         windows = [window for one in known for window in applied(model, one).windows]
-        joined = {self.layout.axes[axis] for axis in self.layout.joined[:-2] if self.in_stretches}
+        joined = {self.layout.axes[axis] for axis in self.layout.joined[:-2] if self.is_joint}
         ran = {
             "noise": model.units != "image",
             "shrinkage": model.wiener,
@@ -190,9 +190,9 @@ class Denoiser:
             if min(extent(overlap(channel, region))) > 0
         ]
 
-    def _tiling(self, region: Region, most_bytes: int) -> Tiles:
-        if self.in_stretches:
-            return Stretches(self.layout, region)
+    def _tiling(self, region: Region, most_bytes: int) -> Tiling:
+        if self.is_joint:
+            return JointTiling(self.layout, region)
         cost = bytes_per_pixel(self.model)
         halvings, ndim = 0, len(self.layout.joined)
         if self._reach and self.model.wiener:  # noise that was enlarged needs a wider overlap
@@ -201,7 +201,7 @@ class Denoiser:
         # Tiles start on the grid of the Wiener step's blocks, so that those line up.
         steps = (1,) * (ndim - 2) + (STRIDE << halvings,) * 2
         overlaps = reach(self.model, ndim, halvings)
-        tiling = Tiling(self.layout, region, overlaps, steps, most_bytes // cost)
+        tiling = OverlapTiling(self.layout, region, overlaps, steps, most_bytes // cost)
         if self._reach is None and (need := tiling.largest * cost) > (free := limits.free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
             raise MemoryError(
@@ -231,7 +231,7 @@ class Denoiser:
             return restored
 
         # Each thread has whole tiles, as far as memory goes. Fewer tiles share the threads.
-        need, solves = tiling.largest * tile_bytes(self.model, self.in_stretches), []
+        need, solves = tiling.largest * tile_bytes(self.model, self.is_joint), []
         at_once = tiles_at_once(need, threads.worker_count())
         size = at_once * max(_GROUP_PIXELS // tiling.largest // at_once, 1)
         whole = len(tiles) // at_once * at_once
@@ -240,7 +240,7 @@ class Denoiser:
             results = threads.map_parallel(solve, group, at_once)
             # Added in order, so that the result does not depend on which thread was first.
             for tile, restored in zip(group, results, strict=True):
-                given = tile.padded if self.in_stretches else tile.core
+                given = tile.padded if self.is_joint else tile.core
                 part = overlap(given, region)
                 np.ma.getdata(data)[within(part, region)] += np.ma.getdata(restored.u)[
                     within(part, given)

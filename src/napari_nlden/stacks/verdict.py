@@ -18,7 +18,7 @@ from napari_nlden.compute.removed import Planes, Removed, compare, skewness
 from napari_nlden.compute.restore import reach, restore
 from napari_nlden.stacks.channels import labels, outliers
 from napari_nlden.stacks.channels.borders import fill_holes
-from napari_nlden.stacks.channels.sampling import spread
+from napari_nlden.stacks.channels.sampling import spaced_crops
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, read
 
@@ -32,7 +32,7 @@ _MOST_ENERGY, _MOST_ERROR, _LEAST_NOISE = 1.3, 1.05, 0.6
 _OVER_FLOOR, _LOCAL_SKEW = 2.0, 0.36  # smoothed noise exceeds the floor too, but is symmetric
 _LIKENESS, _SKEW = 1.0, 1.8  # few photons are skewed too, but unlike the result
 _FLAT, _HALF = 0.8, 0.5  # finest detail that is white is noise, and most of it should go
-_LEAST_GAIN, _JOINED_CROPS = 0.1, 3  # see `_joining_gains`; a tenth of the error is 0.4 dB
+_LEAST_GAIN, _JOINED_CROPS = 0.1, 3  # see `_joining_helps`; a tenth of the error is 0.4 dB
 _SATURATED, _TOO_SATURATED = 1e-4, 0.05
 
 
@@ -81,8 +81,8 @@ def judge(
     }
     if not parts:
         return Verdict(f"{_Finding.SMALL.value.capitalize()}.")
-    # Any crop of a joined stack costs a whole stretch of frames.
-    costly = denoiser.in_stretches and not isinstance(result, np.ndarray)
+    # Any crop of a joined stack costs a whole tile of frames.
+    costly = denoiser.is_joint and not isinstance(result, np.ndarray)
     numbers = list(parts)[:: math.ceil(len(parts) / (_COSTLY_CHANNELS if costly else _CHANNELS))]
     sampler = _Sampler(denoiser, result, region, strength, len(numbers))
     readings = {number: sampler.read(number, parts[number]) for number in numbers}
@@ -105,7 +105,7 @@ class _Sampler:
         self._time = layout.joined[0] if layout.joined[2:] else None
         self._crops = max(_CROPS // channels, _FRESH_CROPS)
         if self._result is None:
-            local = reach(denoiser.model) is not None and not denoiser.in_stretches
+            local = reach(denoiser.model) is not None and not denoiser.is_joint
             self._crops = _FRESH_CROPS if local else 1
 
     def read(self, number: int, part: Region) -> _Reading:
@@ -142,8 +142,8 @@ class _Sampler:
             finding = _Finding.LEFT
         else:
             finding = _Finding.LITTLE if removed.noise < _LEAST_NOISE else _Finding.NOISE
-        judged = self._denoiser.in_stretches and self._strength == 1 and removed is not None
-        needless = judged and not _joining_gains(before, after, self._denoiser.model, calibration)
+        judged = self._denoiser.is_joint and self._strength == 1 and removed is not None
+        needless = judged and not _joining_helps(before, after, self._denoiser.model, calibration)
         return _Reading(finding, saturated, calibration.note, needless)
 
     def _varied(self, part: Region) -> Iterator[tuple[Region, np.ndarray]]:
@@ -152,7 +152,7 @@ class _Sampler:
         for axis in self._layout.joined[-2:]:
             length = extent(part)[axis]
             shape[axis] = length // math.ceil(length / _SIDE)
-        for crop in spread(part, shape, _TRIES * self._crops):
+        for crop in spaced_crops(part, shape, _TRIES * self._crops):
             threads.checkpoint()
             if _range(plane := self._plane(read(self._denoiser.image, [crop])[0])) > 0:
                 yield crop, plane
@@ -174,7 +174,7 @@ class _Sampler:
         return plane - self._plane(read(self._denoiser.image, [tuple(other)])[0])
 
 
-def _joining_gains(before: Planes, after: Planes, model: Model, calibration: Calibration) -> bool:
+def _joining_helps(before: Planes, after: Planes, model: Model, calibration: Calibration) -> bool:
     """Tell whether joining changed planes by a fair share of the error that they have apart.
 
     That is about the noise that passes, found by adding more (Ramani et al., IEEE TIP 17, 2008).

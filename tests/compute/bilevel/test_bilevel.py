@@ -17,7 +17,7 @@ from napari_nlden.compute.calibration import Calibration, calibrate
 from napari_nlden.compute.model.parameters import pack, unpack
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.scales import double, halve, transposes
-from napari_nlden.compute.spots import give_back, give_back_adjoint
+from napari_nlden.compute.spots import flux_correction, flux_correction_adjoint
 
 EXACT = Solver(backend="dense", tol=1e-8, rtol=1e-12, maxiter=500)
 TAPS = np.random.default_rng(0).normal(1, 0.5, (3, 3, 3)) / 9
@@ -94,7 +94,7 @@ def test_the_steps_after_the_solve_have_their_adjoints(shape):
     for forward, backward in [
         (halve(large) * small, large * (halve_y @ small @ halve_x.T)),
         (double(small, shape) * large, small * (double_y @ large @ double_x.T)),
-        (give_back(large, inside) * other, large * give_back_adjoint(other, inside)),
+        (flux_correction(large, inside) * other, large * flux_correction_adjoint(other, inside)),
     ]:
         assert forward.sum() == pytest.approx(backward.sum(), rel=1e-4)
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 from napari_nlden.compute import grids
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
-from napari_nlden.compute.temporal import basis, fusion, merging, tracking, unet
+from napari_nlden.compute.temporal import fusion, merging, optical_flow, pca, unet
 from napari_nlden.compute.temporal.motion import find_motion
 from napari_nlden.compute.temporal.warping import Motion
 
@@ -37,7 +37,7 @@ def test_the_blur_is_scipys(noise, shape):
 def test_spreading_is_linear_interpolation(noise, length):
     cells = noise.ravel()[: -(-length // 4)]
     expected = np.interp(np.arange(length), 4 * np.arange(len(cells)) + 1.5, cells)
-    np.testing.assert_allclose(grids.spread(cells[None], (1, length), 4)[0], expected, atol=1e-5)
+    np.testing.assert_allclose(grids.upsample(cells[None], (1, length), 4)[0], expected, atol=1e-5)
 
 
 def test_the_unet_is_its_convolutions_written_out():
@@ -80,7 +80,7 @@ def test_the_gate_chooses_between_the_frame_by_itself_and_the_fused(noise, gate,
     )
     weights = {**merging.trained(), "out0": np.zeros_like(merging.trained()["out0"])}
     weights["out0"][-1, :: 3 + merging.TERMS] = gate
-    merged = merging.merge(estimates, merging.Evidence(estimates, 1.0, [0.0] * 6), weights)
+    merged = merging.merge(estimates, merging.Inputs(estimates, 1.0, [0.0] * 6), weights)
     np.testing.assert_allclose(merged, getattr(estimates, expected), atol=1e-5)
 
 
@@ -89,7 +89,7 @@ def test_warping_is_scipys_and_is_undone():
         np.random.default_rng(2).normal(0, 8, (2, 1, 8, 8)), (0, 0, 2, 2)
     )
     motion, frames = Motion.covering(cells, 8, SCENE.shape), np.float32([SCENE])
-    places = np.indices(SCENE.shape) + grids.spread(np.float32(cells[:, 0]), SCENE.shape, 8)
+    places = np.indices(SCENE.shape) + grids.upsample(np.float32(cells[:, 0]), SCENE.shape, 8)
     aligned = motion.align(frames)
     top, left = -np.array(motion.corner)
     inner = aligned[0, top : top + 64, left : left + 64]
@@ -115,9 +115,9 @@ def test_the_basis_has_the_rank_of_the_scene(noise, rank):
     frames = noise + np.float32(
         np.tensordot(np.random.default_rng(4).normal(size=(24, rank)), images, 1)
     )
-    parts = basis.decompose(frames, NoiseField.of(frames, WHITE), None)
-    assert len(parts.images) == rank
-    rest = frames - parts.floors - np.tensordot(parts.courses, parts.images, 1)
+    parts = pca.decompose(frames, NoiseField.of(frames, WHITE), None)
+    assert len(parts.spatial) == rank
+    rest = frames - parts.offsets - np.tensordot(parts.temporal, parts.spatial, 1)
     assert rest.var() == pytest.approx(1 - rank / 24, rel=0.02)
     np.testing.assert_allclose(parts.deviations, 1, atol=1e-3)
 
@@ -132,17 +132,20 @@ def test_the_noise_of_each_frame_is_measured(noise):
 def test_carried_neighbours_average_noise_away_without_moving_anything(noise):
     clean = shifted(np.arange(24)[:, None] * [1.2, -0.7])
     error = 0.2 * noise
-    pull = tracking.neighbours(clean + error, np.ones_like(clean))
-    assert (error + 0.35 * pull)[1:-1, 6:-6, 6:-6].std() < 0.7 * error.std()
+    compensated = optical_flow.compensate(clean + error, np.ones_like(clean))
+    assert (error + 0.35 * compensated)[1:-1, 6:-6, 6:-6].std() < 0.7 * error.std()
 
 
 def test_a_rule_that_follows_the_data_gives_the_data(noise):
-    hidden, output = np.zeros((1, fusion.CUES), np.float32), np.zeros((fusion.TERMS, 1), np.float32)
+    hidden, output = (
+        np.zeros((1, fusion.INPUTS), np.float32),
+        np.zeros((fusion.TERMS, 1), np.float32),
+    )
     hidden[0, -1] = output[0, 0] = 1
-    data, first, second, pull = noise[:, :37, :50].reshape(4, 6, 37, 50)
+    data, first, second, compensated = noise[:, :37, :50].reshape(4, 6, 37, 50)
     variance = np.linspace(0.5, 2, data.size, dtype=np.float32).reshape(data.shape)
     spectrum = np.linspace(0.5, 1.5, 256).reshape(16, 16)
     fused = fusion.fuse(
-        [data, first, second, pull], variance, spectrum, fusion.Rule(hidden, output)
+        [data, first, second, compensated], variance, spectrum, fusion.Mlp(hidden, output)
     )
     np.testing.assert_allclose(fused, data, atol=1e-4)

@@ -63,11 +63,11 @@ def twin(wiener, image, noise, mean):
     local = [near, smooth(energy, 0.3), smooth(around(energy, 2), 0.3), smooth(near, 0.55)]
     bands = [rings[..., a:b].mean(-1)[..., None, None] for a, b in ((1, 4), (4, 9), (11, 14))]
     whole = [mean, mean_rings[RING], mean_rings[1:4].mean()]
-    cues = [log(energy, 0.5), *(log(e, 0.2) for e in [*local, rings[..., RING]])]
-    cues += [*(log(e, 0.1) for e in bands), np.log2(variance) / 4]
-    cues += [np.log2(np.maximum(e - 1, 0) + 0.06) / 4 for e in whole]
-    cues += [np.log2(MAGNITUDE + 1) / 2 - 1, np.log2(noise.spectrum) / 4, 1]
-    units = np.maximum(np.stack(np.broadcast_arrays(*cues), -1) @ np.transpose(wiener.hidden), 0)
+    inputs = [log(energy, 0.5), *(log(e, 0.2) for e in [*local, rings[..., RING]])]
+    inputs += [*(log(e, 0.1) for e in bands), np.log2(variance) / 4]
+    inputs += [np.log2(np.maximum(e - 1, 0) + 0.06) / 4 for e in whole]
+    inputs += [np.log2(MAGNITUDE + 1) / 2 - 1, np.log2(noise.spectrum) / 4, 1]
+    units = np.maximum(np.stack(np.broadcast_arrays(*inputs), -1) @ np.transpose(wiener.hidden), 0)
     shares = special.expit(np.moveaxis(units @ np.transpose(wiener.output), -1, 0))
     taken = shares * coefficients * np.minimum(1, 25 / energy) * (MAGNITUDE > 0)
     pieces = fft.idctn(taken, axes=(3, 4), norm="ortho") * TAPER

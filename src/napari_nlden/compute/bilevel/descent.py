@@ -45,8 +45,8 @@ def adam(
         typical += (norm - typical) * ((1 - _MEAN_MEMORY) if typical else 1)
         mean += (1 - _MEAN_MEMORY) * (gradient - mean)
         square += (1 - _SQUARE_MEMORY) * (gradient**2 - square)
-        spread = np.sqrt(square / (1 - _SQUARE_MEMORY**step)) + 1e-8
+        deviations = np.sqrt(square / (1 - _SQUARE_MEMORY**step)) + 1e-8
         share = min(step / (_WARM_UP * steps), 1) * (1 + math.cos(math.pi * (step - 1) / steps)) / 2
-        vector = vector - share * rate * mean / (1 - _MEAN_MEMORY**step) / spread
+        vector = vector - share * rate * mean / (1 - _MEAN_MEMORY**step) / deviations
         model = unpack(model, learn, vector)
         yield loss, model

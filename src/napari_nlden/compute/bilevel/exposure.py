@@ -13,7 +13,7 @@ _WEAK_CORRELATION = 0.1
 class Exposure(NamedTuple):
     """The fit ``noisy ≈ gain · target + offset``."""
 
-    gain: float = 1.0
+    factor: float = 1.0
     offset: float = 0.0
 
 
@@ -37,7 +37,7 @@ def fit_exposure(noisy: Sequence[np.ndarray], targets: Sequence[np.ndarray]) -> 
         return exposure
     # Clipping at black and white flattens the line too, but only near its ends.
     values, levels, _ = columns
-    margin = 1.5 * np.std(values - exposure.gain * levels)
+    margin = 1.5 * np.std(values - exposure.factor * levels)
     inside = (values.min() + margin < levels) & (levels < values.max() - margin)
     return (
         Exposure() if inside.mean() > 0.25 and _fit(columns[:, inside]) == Exposure() else exposure
@@ -49,23 +49,23 @@ def _fit(columns: np.ndarray) -> Exposure | None:
     if columns.shape[1] < 2:
         return None
     covariance = np.cov(columns)
-    spread = np.sqrt(np.diag(covariance))
+    deviations = np.sqrt(np.diag(covariance))
     chance = max(_WEAK_CORRELATION, 4 / np.sqrt(columns.shape[1]))
-    related = covariance > chance * np.outer(spread, spread)
+    related = covariance > chance * np.outer(deviations, deviations)
     # Structure finer than the neighbours' distance leaves only least squares.
     instrument = 2 if related[1, 2] and related[0, 2] else 1
     if not related[0, instrument]:
         return None
-    gain = covariance[0, instrument] / covariance[1, instrument]
-    offset = columns[0].mean() - gain * columns[1].mean()
+    factor = covariance[0, instrument] / covariance[1, instrument]
+    offset = columns[0].mean() - factor * columns[1].mean()
     # Noise in the target shrinks that gain. The true one lies below that of the reverse regression.
     equal_means = np.mean(gaps := columns[0] - columns[1]) ** 2 <= _NOTICEABLE**2 * np.var(gaps)
-    if instrument == 1 and equal_means and gain <= 1 <= covariance[0, 0] / covariance[0, 1]:
+    if instrument == 1 and equal_means and factor <= 1 <= covariance[0, 0] / covariance[0, 1]:
         return Exposure()
-    matched = gain * columns[1] + offset
+    matched = factor * columns[1] + offset
     if np.mean((matched - columns[1]) ** 2) <= _NOTICEABLE**2 * np.var(columns[0] - matched):
         return Exposure()
-    return Exposure(float(gain), float(offset))
+    return Exposure(float(factor), float(offset))
 
 
 def _neighbours(plane: np.ndarray) -> np.ndarray:

@@ -71,16 +71,16 @@ class Error:
         u = self._plain.solve(model).u.astype(float)
         residual = np.where(self._scored, u - example.target, 0.0)
         total = np.sum(example.weights * residual**2)
-        slopes = {self._plain: 2 * example.weights * residual}
+        grads = {self._plain: 2 * example.weights * residual}
         if example.probe is not None:
             pairing = self._scored * (2 / _PROBE_STEP) * example.weights * example.probe
             total += np.sum(pairing * (self._probed.solve(model).u - u))
-            slopes = {self._plain: slopes[self._plain] - pairing, self._probed: pairing}
+            grads = {self._plain: grads[self._plain] - pairing, self._probed: pairing}
         # Dividing by the error's size keeps the adjoint near 1, whatever the image's units.
         scale = math.sqrt(abs(total) / self.count) or 1.0
-        gradients = [one.gradient(slope / scale, learn) for one, slope in slopes.items() if learn]
+        gradients = [one.gradient(grad / scale, learn) for one, grad in grads.items() if learn]
         if not keep_kernels:
-            for one in slopes:
+            for one in grads:
                 one.release()
         return total / self.count, np.add.reduce(gradients or [np.zeros(0)]) * (scale / self.count)
 

@@ -125,7 +125,7 @@ def tune(
     ``channels`` holds the examples of each channel of each pair.
     """
     rng = np.random.default_rng(0)
-    cells, others = _Cells(model, channels, rng), strangers(model, channels[0][0], rng)
+    cells, others = _Cells(model, channels, rng), out_of_distribution(model, channels[0][0], rng)
     rate = rates(model, learn, _LOG_RATE, _TAP_RATE)
     best, lowest = model, _log_errors(model, cells.held_out)
     report(0.0, math.exp(lowest.mean()), best)
@@ -150,13 +150,13 @@ def _log_errors(model: Model, examples: Sequence[Example]) -> np.ndarray:
     return np.log(np.maximum(errors, np.finfo(float).tiny))
 
 
-def _is_clear(gains: np.ndarray) -> bool:
+def _is_clear(leads: np.ndarray) -> bool:
     """Say whether gains on the held-out crops are beyond chance, and so likely to carry over."""
-    standard_error = gains.std() / math.sqrt(max(gains.size - 1, 1))
-    return bool(gains.mean() > _STANDARD_ERRORS * standard_error)
+    standard_error = leads.std() / math.sqrt(max(leads.size - 1, 1))
+    return bool(leads.mean() > _STANDARD_ERRORS * standard_error)
 
 
-def strangers(model: Model, example: Example, rng: Generator) -> list[Example]:
+def out_of_distribution(model: Model, example: Example, rng: Generator) -> list[Example]:
     """Return fine texture, fibres, spots and faint texture, under the noise of an example."""
     noise = example.calibration.noise
     assert noise is not None

@@ -36,21 +36,21 @@ def _correlate(
 
 
 @jitted
-def _pull(
-    padded: np.ndarray, taps: np.ndarray, slope: np.ndarray, by_padded: np.ndarray
+def _backpropagate(
+    padded: np.ndarray, taps: np.ndarray, grad: np.ndarray, grad_padded: np.ndarray
 ) -> np.ndarray:
-    """``slope`` is flat, with rows as long as those of ``padded``: one long loop serves a tap."""
-    by_taps = np.zeros(taps.shape)
+    """``grad`` is flat, with rows as long as those of ``padded``: one long loop serves a tap."""
+    grad_taps = np.zeros(taps.shape)
     for dy in range(len(taps)):
         for dx in range(len(taps)):
             shift, tap = dy * padded.shape[1] + dx, taps[dy, dx]
-            source, target = padded.ravel()[shift:], by_padded.ravel()[shift:]
+            source, target = padded.ravel()[shift:], grad_padded.ravel()[shift:]
             total = tap - tap
-            for i in range(min(slope.size, source.size)):
-                total += slope[i] * source[i]
-                target[i] += tap * slope[i]
-            by_taps[dy, dx] = total
-    return by_taps
+            for i in range(min(grad.size, source.size)):
+                total += grad[i] * source[i]
+                target[i] += tap * grad[i]
+            grad_taps[dy, dx] = total
+    return grad_taps
 
 
 class Padded:
@@ -74,19 +74,21 @@ class Padded:
         rows = threads.spans(self.shape[-2], _ROWS * max(1, 2048 // self.shape[-1]))
         threads.map_parallel(run, [(p, span) for p in np.ndindex(self.shape[:-2]) for span in rows])
 
-    def pull(self, taps: np.ndarray, slope: np.ndarray, by_padded: np.ndarray) -> np.ndarray:
+    def backpropagate(
+        self, taps: np.ndarray, grad: np.ndarray, grad_padded: np.ndarray
+    ) -> np.ndarray:
         """Differentiate ``⟨slope, correlation⟩`` by ``taps``, and add that by the padded plane."""
         rows = np.zeros((self.shape[0], self.values.shape[1]), self.values.dtype)
-        rows[:, : self.shape[1]] = slope
-        by_taps = _pull(self.values, self._widen(taps), rows.ravel(), by_padded)
+        rows[:, : self.shape[1]] = grad
+        grad_taps = _backpropagate(self.values, self._widen(taps), rows.ravel(), grad_padded)
         extra = self.margin - len(taps) // 2
-        return by_taps[extra : extra + len(taps), extra : extra + len(taps)]
+        return grad_taps[extra : extra + len(taps), extra : extra + len(taps)]
 
-    def fold(self, by_padded: np.ndarray) -> np.ndarray:
+    def fold(self, grad_padded: np.ndarray) -> np.ndarray:
         """Turn a derivative by the padded plane into one by the plane."""
         size = self.shape[0] * self.shape[1]
         origins = self._pad(np.arange(1, size + 1).reshape(self.shape))
-        return np.bincount(origins.ravel(), by_padded.ravel())[1:].reshape(self.shape)
+        return np.bincount(origins.ravel(), grad_padded.ravel())[1:].reshape(self.shape)
 
     def _widen(self, taps: np.ndarray) -> np.ndarray:
         wide = np.zeros((2 * self.margin + 1,) * 2, self.values.dtype)

@@ -72,23 +72,23 @@ class Features:
             self._fill(feature, target)
         return out
 
-    def pull(self, slopes: np.ndarray, by_pilot: np.ndarray) -> list[np.ndarray]:
+    def backpropagate(self, grads: np.ndarray, grad_pilot: np.ndarray) -> list[np.ndarray]:
         """Turn derivatives by the features into those by each table of taps, in order.
 
-        The derivative by the padded pilot is added to ``by_pilot``.
+        The derivative by the padded pilot is added to ``grad_pilot``.
         """
-        targets = {"image": np.zeros_like(self._sources["image"].values), "pilot": by_pilot}
+        targets = {"image": np.zeros_like(self._sources["image"].values), "pilot": grad_pilot}
         return [
-            self._sources[name].pull(taps, slope, targets[name])
-            for feature, slope in zip(self._window.features, slopes, strict=True)
+            self._sources[name].backpropagate(taps, grad, targets[name])
+            for feature, grad in zip(self._window.features, grads, strict=True)
             for name, taps in _tables(feature)
         ]
 
-    def pull_positions(self, slopes: np.ndarray) -> list[float]:
+    def backpropagate_positions(self, grads: np.ndarray) -> list[float]:
         """Turn derivatives by the features into those by the logarithm of each position's scale."""
         return [
-            float(np.sum(slope * self._coordinate(feature)))
-            for feature, slope in zip(self._window.features, slopes, strict=True)
+            float(np.sum(grad * self._coordinate(feature)))
+            for feature, grad in zip(self._window.features, grads, strict=True)
             if isinstance(feature, Position)
         ]
 

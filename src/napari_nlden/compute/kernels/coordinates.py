@@ -67,8 +67,8 @@ class Source:
         for start, stop in threads.spans(len(closed), max(2**18 // self.pitch, 1)):
             threads.checkpoint()
             rows = closed[start:stop]
-            stretch = np.searchsorted(starts, rows, side="right") - 1
-            rows[:] = rows - starts[stretch] + moved[stretch]
+            run = np.searchsorted(starts, rows, side="right") - 1
+            rows[:] = rows - starts[run] + moved[run]
         self._array, self._low, self._high = closed, 0.0, float(closed.max())
 
 

@@ -81,7 +81,7 @@ def _differentiate(
     weights: np.ndarray, jumps: np.ndarray, features: np.ndarray, p: np.ndarray, u: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``Σ t_ij`` per offset and ``Σ_j t_ij (z_i − z_j)``, with ``t = γ Δp Δu``."""
-    totals, pulls = np.zeros(jumps.size), np.zeros_like(features)
+    totals, grads = np.zeros(jumps.size), np.zeros_like(features)
     for offset, jump in enumerate(jumps):
         p_there, u_there = p[jump:], u[jump:]
         terms, moved = np.empty_like(p_there), np.empty_like(p_there)
@@ -92,13 +92,13 @@ def _differentiate(
         totals[offset] = total
         for index in range(len(features)):
             here, there = features[index], features[index, jump:]
-            pull_here, pull_there = pulls[index], pulls[index, jump:]
+            grad_here, grad_there = grads[index], grads[index, jump:]
             for i in range(terms.size):
                 moved[i] = terms[i] * (here[i] - there[i])
-                pull_here[i] += moved[i]
+                grad_here[i] += moved[i]
             for i in range(terms.size):
-                pull_there[i] -= moved[i]
-    return totals, pulls
+                grad_there[i] -= moved[i]
+    return totals, grads
 
 
 class StencilKernel(Kernel):
@@ -163,10 +163,10 @@ class StencilKernel(Kernel):
     def sensitivities(self, p: np.ndarray, u: np.ndarray, *, features: bool) -> list[Sensitivity]:
         p, u = (np.ascontiguousarray(v, self.dtype).ravel() for v in (p, u))
         values = np.ascontiguousarray(self._features, self.dtype)
-        totals, pulls = _differentiate(self._weights, self._jumps, values, p, u)
-        pulls *= -2 / self._width**2
+        totals, grads = _differentiate(self._weights, self._jumps, values, p, u)
+        grads *= -2 / self._width**2
         centred = values - values.mean(axis=1, keepdims=True)
-        log_width = -float(np.sum(centred * pulls, dtype=float))
+        log_width = -float(np.sum(centred * grads, dtype=float))
         return [
-            Sensitivity(totals, log_width, pulls.reshape(-1, *self._grid) if features else None)
+            Sensitivity(totals, log_width, grads.reshape(-1, *self._grid) if features else None)
         ]

@@ -116,7 +116,7 @@ class SummedKernel(Kernel):
                 parts = both * sums(ones, axis, power) - p * sums(u, axis, power)
                 return float(parts.sum(dtype=float))
 
-            def slope(axis: int) -> np.ndarray:
+            def grad(axis: int) -> np.ndarray:
                 total = both * sums(ones, axis, 1) + sums(both, axis, 1)
                 total -= p * sums(u, axis, 1) + u * sums(p, axis, 1)
                 return (-2 / term.width * total).reshape(self._image_shape)
@@ -125,7 +125,7 @@ class SummedKernel(Kernel):
             return Sensitivity(
                 np.array([form(0, 0)]),
                 2 * sum(form(axis, 2) for axis in axes),
-                np.array([slope(axis) for axis in axes]) if features else None,
+                np.array([grad(axis) for axis in axes]) if features else None,
             )
 
         shares = self._shares()

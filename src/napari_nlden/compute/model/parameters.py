@@ -4,7 +4,7 @@
 ``lam``      λ
 ``sigma``    σ
 ``weights``  per window: its weight, its width, its offsets' weights, its positions' scales
-``filters``  the taps of every filter, then the rule of the Wiener step
+``filters``  the taps of every filter, then the MLP of the Wiener step
 ===========  ==========================================================================
 """
 
@@ -57,10 +57,10 @@ def unpack(model: Model, learn: Collection[str], vector: np.ndarray) -> Model:
             replace(window, features=tuple(_filtered(item, numbers) for item in window.features))
             for window in model.windows
         )
-        rule = model.wiener and Wiener(
+        mlp = model.wiener and Wiener(
             _table(model.wiener.hidden, numbers), _table(model.wiener.output, numbers)
         )
-        model = replace(model, windows=windows, wiener=rule)
+        model = replace(model, windows=windows, wiener=mlp)
     return model
 
 

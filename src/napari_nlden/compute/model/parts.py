@@ -183,7 +183,7 @@ class Window:
 
 @dataclass(frozen=True)
 class Wiener:
-    """The learned rule of the Wiener step: ``logistic(output · relu(hidden · cues))``.
+    """The MLP of the Wiener step: ``logistic(output · relu(hidden · inputs))``.
 
     ``hidden`` has a row of 16 weights for each unit; ``output`` has two rows, one for the
     right-hand side and one for the pilot, with a weight for each unit.

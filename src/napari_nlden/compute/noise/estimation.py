@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_nlden.compute.noise import unevenness
-from napari_nlden.compute.noise.correction import corrected_spectrum
-from napari_nlden.compute.noise.curve import Curve, fit_curve
+from napari_nlden.compute.noise import nonstationary
 from napari_nlden.compute.noise.description import Noise
 from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring
+from napari_nlden.compute.noise.level_function import LevelFunction, fit_level_function
+from napari_nlden.compute.noise.mlp import corrected_spectrum
+from napari_nlden.compute.noise.mlp_inputs import corner
 from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.reading import STEEP, Reading, read, readings
-from napari_nlden.compute.noise.symptoms import corner
 
 DOUBT = (
     "The fine detail may be the specimen, or noise that was smoothed, and it was kept. If it is "
@@ -21,7 +21,7 @@ DOUBT = (
 
 _FEWEST_DIFFERENCES = 32
 _MOST_PIXELS = 1 << 18
-_LEAST_SHARE = 0.3  # of the quiet blocks' detail, for noise that only the network vouches for
+_LEAST_SHARE = 0.3  # of the homogeneous blocks' detail, for noise that only the network vouches for
 _LEAST_KEPT = 0.55  # of the noise's variance, for half the size to be worth a look
 _MOST_CLAIMED = 3.0  # times the generous reading; more, at half the size, is texture
 _REPEATED = 0.7  # share of neighbours that are equal
@@ -72,52 +72,53 @@ def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> N
 def _white(reading: Reading) -> Noise:
     """Return white noise, as strong as the highest frequencies are less the specimen in them."""
     flat, cautious = np.ones(SIZE * SIZE), corrected_spectrum(reading)[0]
-    curve, levels = fit_curve(reading.blocks, reading.seen, flat), reading.blocks.levels
-    variance = min(curve.at(levels).mean(), corner(cautious) * reading.curve.at(levels).mean())
-    return _described(variance * flat, curve, levels)
+    nlf, levels = fit_level_function(reading.blocks, reading.seen, flat), reading.blocks.levels
+    variance = min(nlf.at(levels).mean(), corner(cautious) * reading.nlf.at(levels).mean())
+    return _described(variance * flat, nlf, levels)
 
 
 def _conclude(sizes: Iterator[Reading], most: float) -> Noise | None:
     """Return the noise of the first of some sizes, if it has any, with that of the smaller ones."""
     if (reading := next(sizes, None)) is None:
         return None
-    fitted = reading.blocks, reading.curve, reading.spectrum
-    if uneven := reading.blocks.rough and reading.fall > STEEP and unevenness.is_uneven(*fitted):
-        reading = read(unevenness.evened(*fitted), reading.history)
-    curve, levels = reading.curve, reading.blocks.levels
+    fitted = reading.blocks, reading.nlf, reading.spectrum
+    unsmoothed = reading.blocks.rough and reading.fall > STEEP
+    if uneven := unsmoothed and nonstationary.is_nonstationary(*fitted):
+        reading = read(nonstationary.equalised(*fitted), reading.history)
+    nlf, levels = reading.nlf, reading.blocks.levels
     spectrum, generous = corrected_spectrum(reading)
     if reading.history.halvings and reading.fall > STEEP and np.isfinite(most):
         # With little signal, the network may take flat noise for texture. The next size decides.
         spectrum = np.maximum(spectrum, reading.spectrum)
-    detail = np.exp(reading.symptoms.quiet[RADIUS > 5]).sum()
+    detail = np.exp(reading.inputs.origin[RADIUS > 5]).sum()
     share, share_if_generous = (each[RADIUS > 5].sum() / detail for each in (spectrum, generous))
-    power = spectrum * curve.at(levels).mean()
+    power = spectrum * nlf.at(levels).mean()
     raw = reading.plain and spectrum @ _HALF_SIZE < _LEAST_HALVED * spectrum.sum()
     coarser = None if raw else _conclude(sizes, most)
-    utmost = most * np.maximum(power, generous * curve.at(levels).mean()).reshape(SIZE, SIZE)
+    utmost = most * np.maximum(power, generous * nlf.at(levels).mean()).reshape(SIZE, SIZE)
     if coarser and coarser.sigma**2 > _LEAST_KEPT * power.mean() and _is_within(coarser, utmost):
         power.reshape(SIZE, SIZE)[:_SHARED, :_SHARED] = _low_band(coarser)
-        curve = Curve(coarser._levels, coarser._variances, coarser.gain)
+        nlf = LevelFunction(coarser._levels, coarser._variances, coarser.gain)
     elif reading.plain or share > _LEAST_SHARE:
         coarser = None
     else:
         return None
     doubtful = coarser is None and share_if_generous > max(_DOUBTFUL * share, _LEAST_SHARE)
-    noise, uneven = _described(power, curve, levels), uneven and unevenness.is_broad(power)
+    noise, uneven = _described(power, nlf, levels), uneven and nonstationary.is_broad(power)
     return replace(noise, coarser=coarser, uneven=uneven, doubt=DOUBT if doubtful else "")
 
 
-def _described(power: np.ndarray, curve: Curve, levels: np.ndarray) -> Noise:
+def _described(power: np.ndarray, nlf: LevelFunction, levels: np.ndarray) -> Noise:
     """Return noise that follows a curve, and has this mean variance at each frequency."""
-    scale = power.mean() / curve.at(levels).mean()
+    scale = power.mean() / nlf.at(levels).mean()
     return Noise(
         sigma=float(np.sqrt(power.mean())),
-        gain=float(scale * curve.gain),
-        offset=float(curve.levels[0]),
-        read_noise=float(np.sqrt(scale * curve.variances[0])),
+        gain=float(scale * nlf.gain),
+        offset=float(nlf.levels[0]),
+        read_noise=float(np.sqrt(scale * nlf.variances[0])),
         spectrum=power.reshape(SIZE, SIZE) / power.mean(),
-        _levels=curve.levels,
-        _variances=scale * curve.variances,
+        _levels=nlf.levels,
+        _variances=scale * nlf.variances,
     )
 
 

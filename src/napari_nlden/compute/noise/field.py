@@ -14,7 +14,7 @@ from napari_nlden.compute.noise import bands
 from napari_nlden.compute.noise.bands import CELL
 from napari_nlden.compute.noise.description import Noise
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE
-from napari_nlden.compute.noise.unevenness import without_texture
+from napari_nlden.compute.noise.nonstationary import without_texture
 from napari_nlden.compute.scales import blur
 
 # How far the logarithm of a measured factor must lie from 0 to count. In a plane that is about
@@ -59,12 +59,12 @@ class NoiseField:
 
     def pixels(self) -> np.ndarray:
         """Return the variance of every pixel."""
-        return grids.spread(self.cells, self.shape, CELL)
+        return grids.upsample(self.cells, self.shape, CELL)
 
     def at(self, estimate: np.ndarray) -> np.ndarray:
         """Return the variance of every pixel, with the fine detail that an estimate shows."""
         smooth = self.pixels()
-        detail = estimate - grids.spread(self.levels, self.shape, CELL)
+        detail = estimate - grids.upsample(self.levels, self.shape, CELL)
         detail *= np.float32(self.noise.gain)
         return np.maximum(smooth + detail, smooth / 2)
 
@@ -127,7 +127,7 @@ class NoiseField:
         by_place = _median(ratios / by_frame, axis=1)
         by_place = ndimage.median_filter(by_place, 3, axes=(-2, -1), mode="nearest")
         by_place, step = _believed(_agreed(by_place), _DOUBT_BY_PLACE), SIZE // CELL
-        return replace(self, factors=by_frame * grids.spread(by_place, self.levels.shape, step))
+        return replace(self, factors=by_frame * grids.upsample(by_place, self.levels.shape, step))
 
     def ratios(self, energies: np.ndarray, step: int = CELL) -> np.ndarray:
         """Return the ``energies`` in both `bands` over the field's, on cells of ``step``."""
@@ -136,7 +136,7 @@ class NoiseField:
         return bands.pooled(energies, step) / np.multiply.outer(shares, expected)
 
 
-def evened(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray | None]:
+def equalised(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray | None]:
     """Scale a finite block's detail so that its noise follows the level function everywhere.
 
     Also return what the detail was divided by, or ``None`` if that is 1 throughout. The
@@ -147,7 +147,7 @@ def evened(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray | No
     field = NoiseField.of(values, noise.rescaled(centre, noise.sigma)).within_planes(values)
     if (field.factors == 1).all():
         return block, None
-    deviations = np.sqrt(grids.spread(field.factors, block.shape, CELL))
+    deviations = np.sqrt(grids.upsample(field.factors, block.shape, CELL))
     background = blur(block, _DETAIL)
     return background + (block - background) / deviations, deviations
 

@@ -7,8 +7,8 @@ strays both ways, and the dark gaps between them show the detector's own white f
 import numpy as np
 
 from napari_nlden.compute.noise import bands
-from napari_nlden.compute.noise.curve import Curve
 from napari_nlden.compute.noise.frequencies import DCT, RADIUS, SIZE
+from napari_nlden.compute.noise.level_function import LevelFunction
 from napari_nlden.compute.regions import central
 
 _HIGH_PASS = np.array([inner < RADIUS for inner in (1.5, 5, 10)]).reshape(-1, 1, SIZE, SIZE)
@@ -18,10 +18,10 @@ _PERIODOGRAM, _CELL = 128, 6  # its side, and that of the cells within which it 
 _OCTAVES = (0.06, 0.13, 0.25, 0.4)  # cycles a pixel
 
 
-def moments(pixels: np.ndarray, curve: Curve, floor: float) -> np.ndarray:
+def moments(pixels: np.ndarray, nlf: LevelFunction, floor: float) -> np.ndarray:
     """Describe blocks of pixels; ``floor`` is their energy at the highest frequencies."""
     levels = pixels.mean(axis=(1, 2), keepdims=True)
-    deviations = np.sqrt(curve.at(levels))
+    deviations = np.sqrt(nlf.at(levels))
     scaled = (pixels - levels) / deviations
     details = DCT.T @ (_HIGH_PASS * (DCT @ scaled @ DCT.T)) @ DCT
     details = details.reshape(len(details), len(pixels), -1)
@@ -43,7 +43,7 @@ def moments(pixels: np.ndarray, curve: Curve, floor: float) -> np.ndarray:
     places = np.array([np.ones_like(ground), np.exp(-3 * within.clip(-2, 4)), np.exp(-8 * among)])
     places /= places.sum(axis=(1, 2, 3), keepdims=True)
     everywhere, gaps, darkest = np.einsum("pbij,kbij->pk", places, np.log(energies / floor))
-    shot = np.log(curve.gain / deviations.mean() + 0.01) / 2  # the skew that photons would give
+    shot = np.log(nlf.gain / deviations.mean() + 0.01) / 2  # the skew that photons would give
     return np.concatenate(
         [
             (skews @ weights).ravel(),

@@ -5,21 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.noise.curve import Curve, fit_curve
+from napari_nlden.compute.noise import mlp_inputs
 from napari_nlden.compute.noise.frequencies import smooth
+from napari_nlden.compute.noise.level_function import LevelFunction, fit_level_function
+from napari_nlden.compute.noise.mlp_inputs import History, Inputs, corner, fall, finest, flatness
 from napari_nlden.compute.noise.moments import peaks
-from napari_nlden.compute.noise.patches import Blocks, Survey, measure, survey
+from napari_nlden.compute.noise.patches import Blocks, Spectra, average_spectra, measure
 from napari_nlden.compute.noise.spectrum import fit_spectrum
-from napari_nlden.compute.noise.symptoms import (
-    History,
-    Symptoms,
-    corner,
-    fall,
-    fill_notches,
-    finest,
-    flatness,
-    symptoms,
-)
 from napari_nlden.compute.scales import halve
 
 MOST_HALVINGS = 3
@@ -31,12 +23,12 @@ class Reading(NamedTuple):
     """The fitted noise of some blocks, and the signs of whether that fit is right."""
 
     blocks: Blocks
-    curve: Curve
+    nlf: LevelFunction
     spectrum: np.ndarray
-    symptoms: Symptoms
+    inputs: Inputs
     history: History
     fall: float
-    seen: Survey
+    seen: Spectra
 
     @property
     def plain(self) -> bool:
@@ -44,18 +36,19 @@ class Reading(NamedTuple):
         return self.blocks.rough and self.history.halvings == 0
 
 
-def read(blocks: Blocks, history: History, seen: Survey | None = None) -> Reading:
+def read(blocks: Blocks, history: History, seen: Spectra | None = None) -> Reading:
     """Fit the noise of blocks; ``seen`` is their survey at one variance, if that is at hand."""
     # The curve needs the spectrum and the spectrum the curve, so a rough round comes first.
-    seen = seen or survey(blocks, np.ones_like(blocks.levels))
-    rough = np.exp(smooth(np.log(seen.quiet)))
-    variances = fit_curve(blocks, seen, rough / rough.mean()).at(blocks.levels)
-    seen = survey(blocks, variances)
+    seen = seen or average_spectra(blocks, np.ones_like(blocks.levels))
+    rough = np.exp(smooth(np.log(seen.homogeneous)))
+    variances = fit_level_function(blocks, seen, rough / rough.mean()).at(blocks.levels)
+    seen = average_spectra(blocks, variances)
     spectrum = fit_spectrum(seen)
-    curve = fit_curve(blocks, seen, spectrum)
-    quiet = fill_notches(seen.quiet) * np.exp(np.log(variances / curve.at(blocks.levels)).mean())
-    found = symptoms(blocks, curve, seen._replace(quiet=quiet), spectrum, history)
-    return Reading(blocks, curve, spectrum, found, history, fall(seen), seen)
+    nlf = fit_level_function(blocks, seen, spectrum)
+    rescaling = np.exp(np.log(variances / nlf.at(blocks.levels)).mean())
+    filled = seen._replace(homogeneous=mlp_inputs.fill_notches(seen.homogeneous) * rescaling)
+    found = mlp_inputs.measure_inputs(blocks, nlf, filled, spectrum, history)
+    return Reading(blocks, nlf, spectrum, found, history, fall(seen), seen)
 
 
 def readings(planes: Sequence[np.ndarray], blocks: Blocks | None) -> Iterator[Reading]:
@@ -64,10 +57,10 @@ def readings(planes: Sequence[np.ndarray], blocks: Blocks | None) -> Iterator[Re
     for halvings in range(MOST_HALVINGS + 1):
         if blocks is None or not blocks.noisy:
             return
-        seen = survey(blocks, np.ones_like(blocks.levels))
+        seen = average_spectra(blocks, np.ones_like(blocks.levels))
         if halvings == 0:
             floor, flat = finest(seen), flatness(seen)
-            rounding = float(np.log(_step(planes[0]) ** 2 / 12 / corner(seen.quiet) + 0.01))
+            rounding = float(np.log(_step(planes[0]) ** 2 / 12 / corner(seen.homogeneous) + 0.01))
         drop = np.log(floor / finest(seen))
         history = History(halvings, rounding, flat, drop, before, peaks(planes[len(planes) // 2]))
         reading = read(blocks, history, seen)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute.noise.frequencies import DCT, KX, KY, RADIUS, SIZE, ring, smooth
-from napari_nlden.compute.noise.patches import Survey
+from napari_nlden.compute.noise.patches import Spectra
 
 _MISFIT = 0.1  # relative error that the shapes are allowed at any frequency
 _PLATEAU = ring(3.5, 6.5) & (KY > 0) & (KX > 0)
@@ -76,35 +76,37 @@ class _Fit(NamedTuple):
     deviance: float
 
 
-def fit_spectrum(seen: Survey) -> np.ndarray:
+def fit_spectrum(seen: Spectra) -> np.ndarray:
     """Return the noise's spectrum, with mean 1."""
-    white = _separate(seen.quiet, [WHITE])
-    lines = _separate(seen.quiet, [WHITE, LINES])
-    patches = _separate(seen.quiet, [WHITE, LINES, PATCHES])
+    white = _separate(seen.homogeneous, [WHITE])
+    lines = _separate(seen.homogeneous, [WHITE, LINES])
+    patches = _separate(seen.homogeneous, [WHITE, LINES, PATCHES])
 
     def evidence(plain: _Fit, rich: _Fit) -> float:
-        scatter = max(seen.error + _MISFIT**2, rich.deviance / seen.quiet.size)
+        scatter = max(seen.error + _MISFIT**2, rich.deviance / seen.homogeneous.size)
         return (plain.deviance - rich.deviance) / scatter
 
     for_lines = evidence(white, lines)
-    trust = np.interp(for_lines, (15, 30), (0, 1)) * np.interp(seen.unevenness, (0.2, 0.4), (1, 0))
+    trust = np.interp(for_lines, (15, 30), (0, 1)) * np.interp(
+        seen.overdispersion, (0.2, 0.4), (1, 0)
+    )
     spectrum = white.noise ** (1 - trust) * lines.noise**trust
 
     # Lines along both axes imitate mild patches, so some of their evidence counts here too.
     for_patches = evidence(lines, patches) + min(for_lines, 100) / 10
     # Correlated noise is plain to see only if it levels off before the texture takes over.
     share = np.minimum(patches.noise / patches.total, 1)
-    doubt = (1 - share[_PLATEAU].mean()) * (1 + seen.unevenness / 0.06)
+    doubt = (1 - share[_PLATEAU].mean()) * (1 + seen.overdispersion / 0.06)
     trust = np.interp(for_patches, (12, 24), (0, 1)) * np.interp(doubt, (0.6, 1.2), (1, 0))
-    trust *= np.interp(seen.unevenness, (0.3, 0.6), (1, 0))
+    trust *= np.interp(seen.overdispersion, (0.3, 0.6), (1, 0))
     # Where noise prevails it also gets what the shapes missed, and part of what went to texture:
     # real detectors have more at low frequencies than any short filter gives.
-    refined = patches.noise * smooth(seen.quiet / patches.total) ** share
+    refined = patches.noise * smooth(seen.homogeneous / patches.total) ** share
     refined *= np.minimum(share ** (-1.3 * share**1.5), 1 / share)
     spectrum = spectrum ** (1 - trust) * refined**trust
 
     # No frequency has much more noise than it has energy.
-    most = (1.5 + 2 * seen.error) * np.maximum(seen.quiet, smooth(seen.quiet))
+    most = (1.5 + 2 * seen.error) * np.maximum(seen.homogeneous, smooth(seen.homogeneous))
     spectrum = np.minimum(spectrum, most)
     return spectrum / spectrum.mean()
 
@@ -144,8 +146,8 @@ def least_squares(rows: np.ndarray, target: np.ndarray, start: np.ndarray) -> np
             x[blocked[shares.argmin()]], used[blocked[shares.argmin()]] = 0, False
             continue
         x = best
-        gains = np.where(used, 0, right - gram @ x)
-        if gains.max() <= enough:
+        gradient = np.where(used, 0, right - gram @ x)
+        if gradient.max() <= enough:
             break
-        used[gains.argmax()] = True
+        used[gradient.argmax()] = True
     return x

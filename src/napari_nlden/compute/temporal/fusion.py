@@ -1,7 +1,7 @@
 """Fuse two unlike estimates with the data, in a basis along time that suits each small block.
 
 A block is 16×16 pixels of all frames. Its basis along time is that of the estimates there, so a
-cell that fires takes up one or two components. In space the basis is the cosines. A learned rule
+cell that fires takes up one or two components. In space the basis is the cosines. A learned MLP
 then weighs each coefficient of the data and of the two estimates.
 """
 
@@ -15,7 +15,7 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.noise.frequencies import DCT, RADIUS, SIZE
 from napari_nlden.compute.wiener.blocks import taper
 
-CUES, TERMS = 20, 4
+INPUTS, TERMS = 20, 4
 
 _STRIDE = 12  # 10 gains nothing on validation stacks
 _AREA = SIZE * SIZE
@@ -29,22 +29,22 @@ _FLOORS = np.array([50, 2, 2, 2, 2, 50, 20, 1, 1, 1, 1, 20], np.float32) / 100
 _LOW = ((RADIUS < 6) / np.sum(RADIUS < 6)).astype(np.float32)
 
 
-class Rule(NamedTuple):
-    """The weights of the `terms` are ``output · relu(hidden · cues)``."""
+class Mlp(NamedTuple):
+    """The weights of the `terms` are ``output · relu(hidden · inputs)``."""
 
     hidden: np.ndarray
     output: np.ndarray
 
 
-def cues(coefficients: np.ndarray, ranks: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """Return the cues of each coefficient, shaped (`CUES`, components, 256).
+def inputs(coefficients: np.ndarray, ranks: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """Return the inputs of each coefficient, shaped (`INPUTS`, components, 256).
 
-    ``coefficients`` holds those of the data, the two estimates and the neighbours' pull, over the
-    noise's standard deviation. ``ranks`` counts the components of a block, and ``shared`` has the
-    three cues of each one's block. The rule's file depends on these definitions.
+    ``coefficients`` holds those of the four stacks that `fuse` takes, in units of the noise's
+    standard deviation. ``ranks`` counts the components of a block, and ``shared`` has the
+    three inputs of each one's block. The MLP's file depends on these definitions.
     """
     data, first, second = coefficients[:3]
-    out = np.empty((CUES, *data.shape), np.float32)
+    out = np.empty((INPUTS, *data.shape), np.float32)
     np.square(coefficients, out=out[:4])
     np.square(first - second, out=out[4])
     np.square(data - (first + second) / 2, out=out[5])
@@ -101,18 +101,18 @@ class Band:
         )
 
     def batches(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield some components at a time, with their `cues`."""
+        """Yield some components at a time, with their `inputs`."""
         for span in threads.spans(len(self.ranks), _BATCH):
             some = slice(*span)
             shared = self.shared[self.owners[some]]
-            yield some, cues(self.coefficients[:TERMS, some], self.ranks[some], shared)
+            yield some, inputs(self.coefficients[:TERMS, some], self.ranks[some], shared)
 
-    def fused(self, rule: Rule, width: int) -> np.ndarray:
-        """Return the sum of the tapered blocks, each weighed by the rule."""
+    def fused(self, mlp: Mlp, width: int) -> np.ndarray:
+        """Return the sum of the tapered blocks, each weighed by the MLP."""
         change = (self.coefficients[2] - self.coefficients[1]) / 2
         for some, given in self.batches():
-            units = rule.hidden @ given.reshape(CUES, -1)
-            weights = (rule.output @ np.maximum(units, 0, out=units)).reshape(TERMS, -1, _AREA)
+            units = mlp.hidden @ given.reshape(INPUTS, -1)
+            weights = (mlp.output @ np.maximum(units, 0, out=units)).reshape(TERMS, -1, _AREA)
             change[some] += (weights.clip(-1, 1) * terms(self.coefficients[:TERMS, some])).sum(0)
         parts = np.zeros((*self.active.shape, SIZE, SIZE), np.float32)
         change = (change * self.colour).reshape(-1, SIZE, SIZE)
@@ -141,14 +141,14 @@ class Band:
 
 
 def terms(coefficients: np.ndarray) -> np.ndarray:
-    """Return the ways in which the rule may move the mean of the two estimates.
+    """Return the ways in which the MLP may move the mean of the two estimates.
 
     They are towards the data, towards one estimate, with the neighbours, and towards zero. The last
-    fades out at a few standard deviations, so that no rule takes what stands clear of the noise.
+    fades out at a few standard deviations, so that no MLP takes what stands clear of the noise.
     """
-    data, first, second, pull = coefficients
+    data, first, second, compensated = coefficients
     mean = (first + second) / 2
-    return np.stack([data - mean, (first - second) / 2, pull, mean / (1 + mean * mean / 9)])
+    return np.stack([data - mean, (first - second) / 2, compensated, mean / (1 + mean * mean / 9)])
 
 
 def starts(length: int) -> np.ndarray:
@@ -158,11 +158,12 @@ def starts(length: int) -> np.ndarray:
 
 
 def fuse(
-    stacks: Sequence[np.ndarray], variance: np.ndarray, spectrum: np.ndarray, rule: Rule
+    stacks: Sequence[np.ndarray], variance: np.ndarray, spectrum: np.ndarray, mlp: Mlp
 ) -> np.ndarray:
     """Return the best estimate from ``stacks``, each (frames, Y, X).
 
-    They are the data, its prediction, each frame denoised by itself, and the neighbours' pull.
+    They are the data, its prediction, each frame denoised by itself, and its difference from
+    the frames beside it after motion compensation.
     """
     height, width = variance.shape[-2:]
     if min(height, width) < SIZE:
@@ -172,7 +173,7 @@ def fuse(
     def add(start: int) -> None:
         rows = np.s_[:, start : start + SIZE]
         band = Band([stack[rows] for stack in stacks], variance[rows], spectrum)
-        out[rows] += band.fused(rule, width)
+        out[rows] += band.fused(mlp, width)
 
     for turn in range(3):  # bands that are added at the same time do not overlap
         threads.map_parallel(add, starts(height)[turn::3])

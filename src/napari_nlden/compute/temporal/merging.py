@@ -56,14 +56,14 @@ class Estimates(NamedTuple):
     apart: np.ndarray
     predicted: np.ndarray
     fused: np.ndarray
-    pull: np.ndarray
+    compensated: np.ndarray
     deviation: np.ndarray
 
 
-class Evidence:
+class Inputs:
     """What the network sees. Its weights depend on these definitions.
 
-    ``gain`` is the detector's, and ``facts`` are numbers about the whole stretch.
+    ``gain`` is the detector's, and ``facts`` are numbers about the whole tile.
     """
 
     def __init__(self, estimates: Estimates, gain: float, facts: list[float]) -> None:
@@ -85,23 +85,24 @@ class Evidence:
         # How far the data bear out the gap: 1 if it is signal, and more if it is their own noise.
         slopes = compressed(both[:, -1] / (both[:, 3] + _FLOOR / 10))
         constants = np.multiply.outer(facts, np.ones_like(local[0]))
-        self._cues = np.concatenate([*np.log(both[:, :-1] + _FLOOR), constants, slopes])
+        self._context = np.concatenate([*np.log(both[:, :-1] + _FLOOR), constants, slopes])
 
     def details(self, frames: np.ndarray) -> np.ndarray:
         """Return differences over σ in some frames, shaped (details, frames, Y, X)."""
-        data, apart, predicted, fused, pull, deviation = (one[frames] for one in self._given)
+        data, apart, predicted, fused, compensated, deviation = (one[frames] for one in self._given)
         last, residual = len(self._given.data) - 1, data - fused
         beside = np.array([np.abs(frames - 1), last - np.abs(last - 1 - frames)])
-        details = [fused - apart, residual, grids.blur(residual, _SHARP), predicted - fused, pull]
-        details += [np.broadcast_to(self._bias, data.shape), *(self._given.fused[beside] - fused)]
-        details += [*(self._given.data[beside] - self._given.fused[beside])]
+        details = [fused - apart, residual, grids.blur(residual, _SHARP), predicted - fused]
+        details += [compensated, np.broadcast_to(self._bias, data.shape)]
+        details += [*((others := self._given.fused[beside]) - fused)]
+        details += [*(self._given.data[beside] - others)]
         return np.array([*details, fused - grids.blur(fused, _SURROUNDINGS)]) / deviation
 
-    def cues(self, frames: np.ndarray) -> np.ndarray:
-        """Return what changes slowly, on cells of 2×2 pixels, shaped (cues, frames, Y, X)."""
+    def context(self, frames: np.ndarray) -> np.ndarray:
+        """Return what changes slowly, on cells of 2×2 pixels, shaped (inputs, frames, Y, X)."""
         deviation = self._given.deviation[frames, ::2, ::2]
         skew = np.minimum(self._gain / deviation, 4)  # 1 / √photons, as far as shot noise goes
-        shared = np.broadcast_to(self._cues[:, None], (len(self._cues), *deviation.shape))
+        shared = np.broadcast_to(self._context[:, None], (len(self._context), *deviation.shape))
         return np.concatenate([shared, [skew, np.log(deviation / self._usual)]], dtype=np.float32)
 
 
@@ -114,18 +115,18 @@ def _as_input(maps: np.ndarray, multiple: int) -> np.ndarray:
     return np.pad(np.moveaxis(maps, 0, -1), ((0, 0), *ends, (0, 0)), "symmetric")
 
 
-def merge(estimates: Estimates, evidence: Evidence, weights: unet.Weights) -> np.ndarray:
+def merge(estimates: Estimates, inputs: Inputs, weights: unet.Weights) -> np.ndarray:
     """Return the merged frames."""
     result, (height, width) = estimates.apart.copy(), estimates.apart.shape[1:]
 
     def some(span: tuple[int, int]) -> None:
         frames = np.arange(*span)
-        details = evidence.details(frames)
+        details = inputs.details(frames)
         seen = _as_input(compressed(details), unet.MULTIPLE)
-        given = unet.fold(seen), _as_input(evidence.cues(frames), unet.MULTIPLE // 2)
+        given = unet.fold(seen), _as_input(inputs.context(frames), unet.MULTIPLE // 2)
         out = unet.apply(np.concatenate(given, axis=-1), weights)[:, :height, :width]
         gate, amount = np.clip(out[..., 0], 0, 1), (1 + np.tanh(out[..., 1])) / 2
-        amount *= evidence.trust
+        amount *= inputs.trust
         terms = np.einsum("...k,...k", out[..., 3:], seen[:, :height, :width, 1 : 1 + TERMS])
         correction = np.clip(out[..., 2], -MOST_CORRECTION, MOST_CORRECTION)
         change = gate * (details[0] + amount * terms) + amount * correction

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from napari_nlden.compute import grids
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.noise.field import NoiseField
-from napari_nlden.compute.temporal.basis import eigenvectors, mean_levels
+from napari_nlden.compute.temporal.pca import eigenvectors, mean_levels
 from napari_nlden.compute.temporal.warping import Motion, fill_unseen
 from napari_nlden.compute.wiener.blocks import cosines
 
@@ -37,7 +37,7 @@ def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:
     cells = variance.cells.reshape(*small.shape[:2], *variance.cells.shape[-2:])
     cells = cells.mean(axis=1) * np.float32(share / small.shape[1])
     small = small.mean(axis=1)
-    trial = _Trial(small, grids.spread(cells, small.shape, 2), min(4 * independent, 1.0))
+    trial = _Trial(small, grids.upsample(cells, small.shape, 2), min(4 * independent, 1.0))
     # As the variance of white noise that has the same power at low frequencies.
     cells = grids.blur(cells, 1.0, 2) / np.float32(trial.independent * 0.7)
     shifts = np.tile(_drift(small)[..., None, None], (1, 1, *cells.shape[1:]))
@@ -96,13 +96,13 @@ class _Trial:
             np.copyto(variance, self._variance.mean(), where=np.isnan(variance))
         by_frame = self._variance.mean(axis=(1, 2), keepdims=True)
         deviation = np.sqrt(by_frame * (variance / by_frame).mean(axis=0))
-        floors = mean_levels(aligned, deviation[0] ** -2)
-        rows = ((aligned - floors) / deviation).reshape(len(aligned), -1)
+        offsets = mean_levels(aligned, deviation[0] ** -2)
+        rows = ((aligned - offsets) / deviation).reshape(len(aligned), -1)
         # The canvas is larger than a frame, but holds no more noise.
         fill = np.float32(np.sqrt(aligned.size / self._frames.size))
         values, vectors = eigenvectors(rows * fill, self.independent * self._frames[0].size)
         kept = (1 - 1 / np.maximum(values, 1)).astype(np.float32)
-        fit = ((vectors * kept) @ (vectors.T @ rows)).reshape(aligned.shape) * deviation + floors
+        fit = ((vectors * kept) @ (vectors.T @ rows)).reshape(aligned.shape) * deviation + offsets
         if shifts is not None:
             fit = motion.undo(fit, self._frames.shape)
         misfit = (np.square(fit - self._frames) / self._variance)[:, 2:-2, 2:-2].mean()
@@ -158,15 +158,15 @@ def _step(
     # Where the scene does more than move, as in a cell that fires, it says less.
     excess = grids.apply(misfit * misfit, *sums) / _CELL**2 - variance / (1 + 12 * width**2)
     weight = 1 / (variance + 4 * np.maximum(excess, 0))
-    curvature, pull = np.array([[yy, yx], [yx, xx]]) * weight, -np.array(slopes) * weight
+    curvature, rhs = np.array([[yy, yx], [yx, xx]]) * weight, -np.array(slopes) * weight
     if rigid:
-        curvature, pull = (part.sum(axis=(-2, -1), keepdims=True) for part in (curvature, pull))
-    moved, freedom = _most_likely(curvature, pull, shifts[..., : pull.shape[-2], : pull.shape[-1]])
+        curvature, rhs = (part.sum(axis=(-2, -1), keepdims=True) for part in (curvature, rhs))
+    moved, freedom = _most_likely(curvature, rhs, shifts[..., : rhs.shape[-2], : rhs.shape[-1]])
     return np.broadcast_to(moved - moved.mean(axis=1, keepdims=True), shifts.shape), freedom
 
 
 def _most_likely(
-    curvature: np.ndarray, pull: np.ndarray, shifts: np.ndarray
+    curvature: np.ndarray, rhs: np.ndarray, shifts: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Solve for the shifts, under a prior whose spectrum in time and space is measured on them.
 
@@ -179,11 +179,11 @@ def _most_likely(
         t, r, c = (time.T, rows.T, columns.T) if back else (time, rows, columns)
         return (t @ grids.apply(field, r, c).reshape(2, len(t), -1)).reshape(field.shape)
 
-    def curve(field: np.ndarray) -> np.ndarray:
+    def hessian(field: np.ndarray) -> np.ndarray:
         return curvature[:, 0] * field[0] + curvature[:, 1] * field[1]
 
     typical = (curvature[0, 0] + curvature[1, 1]).mean() / 2 + np.float32(1e-9)
-    power = np.square(transform(shifts + pull / typical)).mean(axis=0) * typical
+    power = np.square(transform(shifts + rhs / typical)).mean(axis=0) * typical
     pooled = ndimage.gaussian_filter(power, (1.5, 0.8, 0.8))
     pooled[:, 0, 0] = ndimage.gaussian_filter1d(power[:, 0, 0], 3)
     prior = np.sqrt(np.maximum(pooled - 1.6, 0) / typical)
@@ -191,11 +191,11 @@ def _most_likely(
 
     # Conjugate gradients for the coefficients in units of the prior, from the present field.
     def operator(apply: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
-        return LinearOperator((pull.size,) * 2, lambda z: apply(z.reshape(pull.shape)), dtype="f")
+        return LinearOperator((rhs.size,) * 2, lambda z: apply(z.reshape(rhs.shape)), dtype="f")
 
-    system = operator(lambda z: z + prior * transform(curve(transform(prior * z, True))))
+    system = operator(lambda z: z + prior * transform(hessian(transform(prior * z, True))))
     start = transform(shifts) * prior / (prior**2 + 1e-3 / typical)
     options = {"atol": 0.03, "maxiter": _CG_STEPS, "M": operator(lambda z: damping * z)}
-    right = prior * transform(pull + curve(shifts))
-    z = cg(system, right.ravel(), start.ravel(), **options)[0].reshape(pull.shape)
+    right = prior * transform(rhs + hessian(shifts))
+    z = cg(system, right.ravel(), start.ravel(), **options)[0].reshape(rhs.shape)
     return transform(prior * z, True), float(2 * np.sum(1 - damping))

@@ -84,7 +84,7 @@ def _coverage(cells: int) -> np.ndarray:
     return np.convolve(starts, taper(SIDE)).astype(np.float32)
 
 
-class Blocks:
+class BlockTransform:
     """The blocks that lie within a plane of this shape, once it is mirrored out to fit them.
 
     Per-block arrays have ``length`` entries, with block 0 at ``margin``; ``valid`` is 0 in the

@@ -9,9 +9,9 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.simd import LANES
 from napari_nlden.compute.model.parts import Wiener
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.wiener import rule
-from napari_nlden.compute.wiener.blocks import COSINES, SIDE, STRIDE, Blocks
-from napari_nlden.compute.wiener.cues import Evidence, frequency_cues
+from napari_nlden.compute.wiener import mlp
+from napari_nlden.compute.wiener.blocks import COSINES, SIDE, STRIDE, BlockTransform
+from napari_nlden.compute.wiener.inputs import Analysis, frequency_inputs
 
 _SAMPLED_BLOCKS = 1024
 
@@ -56,43 +56,43 @@ class WienerStep:
         strength: float = 1.0,
     ) -> None:
         self._values, self._centre, self._noise, self._strength = values, centre, noise, strength
-        self._blocks = blocks = Blocks(values.shape)
+        self._blocks = blocks = BlockTransform(values.shape)
         self._spans = [
             (start + blocks.margin, stop + blocks.margin) for start, stop in blocks.spans
         ]
-        self._cues = frequency_cues(energy / strength**2, noise.spectrum)
-        local, shared = np.hsplit(np.array(wiener.hidden), [rule.LOCAL])
-        matrices = local, self._cues @ shared.T, wiener.output
-        self._rule = rule.Rule(*(np.array(matrix, np.float32) for matrix in matrices))
+        self._inputs = frequency_inputs(energy / strength**2, noise.spectrum)
+        local, shared = np.hsplit(np.array(wiener.hidden), [mlp.LOCAL])
+        matrices = local, self._inputs @ shared.T, wiener.output
+        self._mlp = mlp.Mlp(*(np.array(matrix, np.float32) for matrix in matrices))
 
     def removed(self) -> np.ndarray:
-        """Return, for each head of the rule, what to subtract from ``values``. It sums to zero."""
-        blocks, evidence = self._blocks, self._evidence()
+        """Return, for each head of the MLP, what to subtract from ``values``. It sums to zero."""
+        blocks, analysis = self._blocks, self._analysis()
         pieces = threads.map_parallel(
-            lambda span: rule.remove(evidence, self._rule, *span, blocks.spill), self._spans
+            lambda span: mlp.remove(analysis, self._mlp, *span, blocks.spill), self._spans
         )
         heads = np.stack(threads.map_parallel(blocks.blend, zip(*pieces, strict=True)))
         heads -= heads.mean(axis=(1, 2), dtype=float, keepdims=True).astype(np.float32)
         return heads
 
-    def gradient(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Differentiate ``⟨slopes, removed()⟩`` by the rule's two matrices."""
-        evidence = self._evidence()
-        centred = (slopes - slopes.mean(axis=(1, 2), keepdims=True)).astype(np.float32)
+    def gradient(self, grads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Differentiate ``⟨grads, removed()⟩`` by the MLP's two matrices."""
+        analysis = self._analysis()
+        centred = (grads - grads.mean(axis=(1, 2), keepdims=True)).astype(np.float32)
         first, second = map(self._blocks.blend_adjoint, centred)
         parts = threads.map_parallel(
-            lambda span: rule.differentiate(evidence, self._rule, *span, (first, second)),
-            self._spans,
+            lambda span: mlp.differentiate(analysis, self._mlp, *span, (first, second)), self._spans
         )
-        width = len(self._rule.hidden)
-        by_local, by_bias, by_output = (
+        width = len(self._mlp.hidden)
+        grad_local, grad_bias, grad_output = (
             np.einsum("sil->i", np.reshape(sums, (len(parts), -1, LANES)))
             for sums in zip(*parts, strict=True)
         )
-        by_shared = by_bias.reshape(-1, width).T @ self._cues
-        return np.hstack([by_local.reshape(width, -1), by_shared]), by_output.reshape(2, width)
+        grad_shared = grad_bias.reshape(-1, width).T @ self._inputs
+        grad_hidden = np.hstack([grad_local.reshape(width, -1), grad_shared])
+        return grad_hidden, grad_output.reshape(2, width)
 
-    def _evidence(self) -> Evidence:
+    def _analysis(self) -> Analysis:
         blocks, noise = self._blocks, self._noise
         coefficients = blocks.analyse(self._values)
         means = coefficients[0].astype(float) / SIDE
@@ -100,4 +100,4 @@ class WienerStep:
         precision = (blocks.valid / (variance * self._strength**2)).astype(np.float32)
         brightness = (np.clip(np.log2(variance), -6, 6) / 4).astype(np.float32)
         whitening = (1 / noise.spectrum).astype(np.float32).ravel()
-        return Evidence(coefficients, precision, brightness, whitening, blocks.columns)
+        return Analysis(coefficients, precision, brightness, whitening, blocks.columns)

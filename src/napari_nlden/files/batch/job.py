@@ -88,7 +88,7 @@ class Job:
             record = self.record("failed", one_line(error))
         return replace(record, seconds=time.perf_counter() - start)
 
-    def rehearse(self) -> None:
+    def warm_up(self) -> None:
         """Load the code that the job needs."""
         from napari_nlden.stacks.denoiser import Denoiser
 

@@ -34,7 +34,7 @@ class Process:
             [sys.executable, "-c", start], stderr=subprocess.DEVNULL, **pipes
         )
         self._courier = ThreadPoolExecutor(1, "nlden-process")
-        self._answer = self._courier.submit(self._ask, like.rehearse)
+        self._answer = self._courier.submit(self._ask, like.warm_up)
 
     def run(self, job: Job) -> Record | None:
         """Return the job's row, or ``None`` if the process is not ready yet, or has died."""

@@ -10,7 +10,7 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise, field
-from napari_nlden.compute.noise.unevenness import is_broad
+from napari_nlden.compute.noise.nonstationary import is_broad
 from napari_nlden.compute.regions import Region
 from napari_nlden.compute.restore import Restored, restore
 from napari_nlden.stacks.channels import labels, outliers
@@ -99,10 +99,10 @@ class Channel:
             excess *= np.where(excess > 0, 1, np.interp(depth, outliers.DEAD, (0, 1)))
         return block, holes, hot, excess
 
-    def evened(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def equalised(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Return a mended block with even noise, and what its detail was divided by, if at all."""
         noise = self.calibration.noise
-        return field.evened(block, noise) if self.follows and noise else (block, None)
+        return field.equalised(block, noise) if self.follows and noise else (block, None)
 
     def restore(
         self, values: np.ndarray, strength: float, progress: Progress | None = None
@@ -130,7 +130,7 @@ class Channel:
 
     def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
         """Denoise a mended block."""
-        even, deviations = self.evened(block)
+        even, deviations = self.equalised(block)
         spacing = self.layout.spacing[-block.ndim :]
         options: Any = {"spacing": spacing, "strength": strength, "progress": progress}
         restored = restore(even, self.model, self.calibration, **options)

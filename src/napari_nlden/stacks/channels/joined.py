@@ -9,7 +9,7 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress, Tracker, serial_blas
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.restore import Restored, hardest
-from napari_nlden.compute.temporal.stretch import Stretch
+from napari_nlden.compute.temporal.joint_tile import JointTile
 from napari_nlden.compute.temporal.warping import fill_unseen
 from napari_nlden.stacks.channels.borders import blank_out
 from napari_nlden.stacks.channels.channel import Channel
@@ -18,7 +18,7 @@ from napari_nlden.stacks.inputs import as_floats
 
 
 class Joined(Channel):
-    """A channel that is denoised in stretches. Its *frames* lie along the first joined axis."""
+    """A channel that is denoised in tiles. Its *frames* lie along the first joined axis."""
 
     def share(
         self,
@@ -74,8 +74,8 @@ class Joined(Channel):
         spacing = self.layout.spacing[-block.ndim :]
         for start in np.ndindex(strides):
             phase = tuple(map(slice, start, block.shape, strides))
-            stretch = Stretch(block[phase], u[phase], self.model, noise, spacing, strength)
-            restored = stretch.denoised(tracker.part(0.6 / np.prod(strides)))
+            tile = JointTile(block[phase], u[phase], self.model, noise, spacing, strength)
+            restored = tile.denoised(tracker.part(0.6 / np.prod(strides)))
             u[phase] = restored.u
             solves.append(restored._replace(u=u))
         return hardest(solves)

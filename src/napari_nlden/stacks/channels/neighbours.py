@@ -34,7 +34,7 @@ def _merge(a: Extremes, b: Extremes) -> Extremes:
 
 
 @in_place
-def _mark(pixels: np.ndarray, pitch: int, count: int, spreads: float) -> None:
+def _mark(pixels: np.ndarray, pitch: int, count: int, ranges: float) -> None:
     """Write, up and left of each pixel, its neighbours' level if it stands out, and else NaN."""
     for i in range(0, count, LINE_BYTES // pixels.itemsize):
         at, below = i + pitch + 1, i + 2 * pitch
@@ -43,10 +43,10 @@ def _mark(pixels: np.ndarray, pitch: int, count: int, spreads: float) -> None:
         _, low, high, _ = _merge(corners, sides)
         value = line(pixels, at)
         height = larger(value - high, low - value)
-        store(pixels, i, if_above(height, (high - low) * spreads, low / 2 + high / 2, np.nan))
+        store(pixels, i, if_above(height, (high - low) * ranges, low / 2 + high / 2, np.nan))
 
 
-def candidates(block: np.ndarray, spreads: float) -> tuple[np.ndarray, np.ndarray]:
+def candidates(block: np.ndarray, ranges: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the flat indices of the pixels that stand out, and their neighbours' levels."""
     planes = block.reshape(-1, *block.shape[-2:])
     height, width = block.shape[-2:]
@@ -57,7 +57,7 @@ def candidates(block: np.ndarray, spreads: float) -> tuple[np.ndarray, np.ndarra
     padded[:, 1:-1, 1:-1] = planes
     padded[:, [0, -1]] = padded[:, [2, -3]]
     padded[:, :, [0, -1]] = padded[:, :, [2, -3]]
-    _mark(pixels, width + 2, size - 2 * (width + 2), spreads)
+    _mark(pixels, width + 2, size - 2 * (width + 2), ranges)
     padded[:, height:] = padded[:, :, width:] = np.nan
     marked = np.flatnonzero(~np.isnan(padded))
     found = np.ravel_multi_index(np.unravel_index(marked, padded.shape), planes.shape)

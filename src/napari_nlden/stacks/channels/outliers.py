@@ -21,14 +21,14 @@ DEAD = (9.0, 11.0)  # a dark pixel is dead, and stays, from about this many stan
 # How far a hot pixel stands out: in standard deviations of the noise, and in spreads of its
 # neighbours, which a spot that came through the optics would raise too. Their spread is that from
 # the second lowest of the eight to the second highest: 1.7 standard deviations in pure noise.
-_DEVIATIONS, _SPREADS, _USUAL_SPREAD = 8.0, 3.0, 1.7
+_DEVIATIONS, _RANGES, _USUAL_RANGE = 8.0, 3.0, 1.7
 _UNEVEN_MARGIN = 2.5  # where the noise may be several times that of the curve
 # Gaussian noise has 1 pixel in 100,000 this many standard deviations below its neighbours. A tail
 # is heavy from ten times as many on, if a quarter of them are lone.
-_TAIL, _TAIL_SPREADS, _LEAST_TAIL, _FEWEST_IN_TAIL, _LEAST_LONE = 4.5, 1.5, 1e-4, 4, 0.25
+_TAIL, _TAIL_RANGES, _LEAST_TAIL, _FEWEST_IN_TAIL, _LEAST_LONE = 4.5, 1.5, 1e-4, 4, 0.25
 _TAIL_REACH = (6.0, 2.0)  # times the depth of nine in ten of them and of the deepest, if less
 # Excursions are halved at this many standard deviations; tuned on the sCMOS draws for validation.
-_HALF_SHRUNK, _SHRUNK_SPREADS = 3.0, 0.5
+_HALF_SHRUNK, _SHRUNK_RANGES = 3.0, 0.5
 _LEFT_BY_SHRINKING = 0.3  # more noise at the lowest frequencies: 0.2 to 0.3 on those draws
 _SHARPEST = 0.22  # of a point's light in each of the next pixels, at a PSF of σ 0.6
 _CHANCE = 0.68  # the standard deviation of the four next pixels' median, less the ring's
@@ -68,7 +68,7 @@ def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
     depths, pixels = [np.empty((3, 0))], 0
     for sample in samples:
         if _is_measurable(sample, noise) and min(sample.shape[-2:]) > 3:
-            found, levels = candidates(sample, _TAIL_SPREADS)
+            found, levels = candidates(sample, _TAIL_RANGES)
             depth = levels - sample.take(found)
             variances = np.maximum(noise.variance(levels), noise.sigma**2 / 4)
             dark = depth > _TAIL * np.sqrt(variances)
@@ -105,7 +105,7 @@ def shrink_excursions(block: np.ndarray, noise: Noise) -> float:
     """
     if not noise.tail or not _is_measurable(block, noise):
         return 0.0
-    found, levels = candidates(block, _SHRUNK_SPREADS)
+    found, levels = candidates(block, _SHRUNK_RANGES)
     excess = block.take(found) - levels
     # The optics spread a spot over the next pixels too, so as much as they bear out is kept.
     deviations = np.sqrt(noise.variance(levels))
@@ -115,7 +115,7 @@ def shrink_excursions(block: np.ndarray, noise: Noise) -> float:
     # A third of the way up, which allows for the skew of few photons (Wilson and Hilferty).
     variances = noise.variance(levels + np.maximum(excess, 0) / 3)
     ranked = np.sort(around(block, found, np.vstack([SIDES, CORNERS])), axis=0)
-    scatter = np.maximum(np.sqrt(variances), (ranked[-2] - ranked[1]) / _USUAL_SPREAD)
+    scatter = np.maximum(np.sqrt(variances), (ranked[-2] - ranked[1]) / _USUAL_RANGE)
     score = (excess / (_HALF_SHRUNK * scatter)) ** 4
     taken = np.where(np.abs(excess) < noise.tail, excess * score / (1 + score), 0)
     block.flat[found] -= taken
@@ -133,7 +133,7 @@ def level_hot_pixels(
     """
     if not _is_measurable(block, noise):
         return np.empty(0, np.intp), np.empty(0)
-    found, levels = candidates(block, _SPREADS)
+    found, levels = candidates(block, _RANGES)
     excess = block.take(found) - levels
     # The variance half way up, or one photon in the dark would count as hot.
     least = _DEVIATIONS * (_UNEVEN_MARGIN if noise.uneven else 1)

@@ -24,7 +24,7 @@ def sample_channel(image: Array, layout: Layout, channel: Region) -> list[np.nda
     lengths, layout = extent(channel), layout.planes()
     crop = _crop_shape(layout, lengths)
     wanted = min(max(1, SAMPLE_PIXELS // math.prod(crop)), _MOST_CROPS)
-    regions = spread(channel, crop, _ROUNDS * wanted)
+    regions = spaced_crops(channel, crop, _ROUNDS * wanted)
     samples: list[np.ndarray] = []
     while len(samples) < wanted and (batch := list(islice(regions, wanted))):
         threads.checkpoint()
@@ -52,7 +52,7 @@ def sample_runs(
             region[other] = slice(start, start + crop[other])
     wanted = min(max(1, SAMPLE_PIXELS // math.prod(crop)), _MOST_RUNS)
     runs = []
-    for values in read(image, list(spread(tuple(region), crop, wanted))):
+    for values in read(image, list(spaced_crops(tuple(region), crop, wanted))):
         run = as_floats(np.moveaxis(values, (axis, *plane), (0, -2, -1)))
         frames = list(filter(varies, run.reshape(len(run), *run.shape[-2:])))  # not blank ones
         if len(frames) > len(run) / 2:
@@ -74,7 +74,7 @@ def _crop_shape(layout: Layout, lengths: tuple[int, ...]) -> list[int]:
     return crop
 
 
-def spread(channel: Region, crop: list[int], most: int) -> Iterator[Region]:
+def spaced_crops(channel: Region, crop: list[int], most: int) -> Iterator[Region]:
     """Yield up to ``most`` crops that do not overlap; any first few of them are spread evenly."""
     counts = [(span.stop - span.start) // side for span, side in zip(channel, crop, strict=True)]
     # Multiples of square roots of distinct primes never fall into step with one another.

@@ -77,10 +77,10 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
     """Estimate the noise unless it is known, and take the outliers out of the samples."""
     if isinstance(stated, Noise):
         for sample in samples:
-            if (spread := np.ptp(np.nan_to_num(sample))) * _FINEST > stated.sigma:
+            if (span := np.ptp(np.nan_to_num(sample))) * _FINEST > stated.sigma:
                 raise ValueError(
                     f"the stated noise, {stated.sigma:g}, is lost in the rounding of values that "
-                    f"span {spread:g}; give it in the image's own units"
+                    f"span {span:g}; give it in the image's own units"
                 )
             _without_outliers(sample, stated)
         return stated

@@ -24,7 +24,7 @@ from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import is_zarr, masked_like
 from napari_nlden.stacks.outcome import complaints
 from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes, tiles_at_once
-from napari_nlden.stacks.tiling.tiles import Stretches, Tile, Tiles
+from napari_nlden.stacks.tiling.tiles import JointTiling, Tile, Tiling
 
 # How often a pixel may be decoded to save sharing it: planes share little, volumes a whole slab.
 _PLANE_REREADS, _VOLUME_REREADS = 8, 64
@@ -87,7 +87,7 @@ class _Recent:
 class _Task:
     """Turns the padded input of a tile into what it gives. It may safely be run again."""
 
-    tiling: Tiles
+    tiling: Tiling
     channels: Sequence[Channel]
     strength: float
     store: Any
@@ -102,7 +102,7 @@ class _Task:
         model, number = self.channels[0].model, self.channels[0].layout.channel_at(tile.core)
         channel = None if number is None else self.channels[number]
         values = self.store[tile.padded] if values is None else values
-        need = self.tiling.largest * tile_bytes(model, isinstance(self.tiling, Stretches))
+        need = self.tiling.largest * tile_bytes(model, isinstance(self.tiling, JointTiling))
         solve = partial(solve_tile, channel, values, self.tiling, tile, self.strength)
         restored = _solvers(os.getpid()).run(solve, need)
         if not restored.converged:
@@ -111,10 +111,10 @@ class _Task:
 
 
 def deferred(
-    image: da.Array, tiling: Tiles, channels: Sequence[Channel], strength: float, room: int
+    image: da.Array, tiling: Tiling, channels: Sequence[Channel], strength: float, room: int
 ) -> da.Array:
     """Return the dask array of the tiles. Those of a joined stack are kept in ``room`` bytes."""
-    volume, fades = len(channels[0].layout.joined) > 2, isinstance(tiling, Stretches)
+    volume, fades = len(channels[0].layout.joined) > 2, isinstance(tiling, JointTiling)
     store = _store(image, tiling, _VOLUME_REREADS if volume else _PLANE_REREADS)
     tiles = da.map_blocks(
         _Task(tiling, channels, strength, store, _Recent(room if volume else 0)),
@@ -126,8 +126,8 @@ def deferred(
     return _faded(tiles, tiling) if fades else tiles
 
 
-def _faded(tiles: da.Array, tiling: Tiles) -> da.Array:
-    """Add the far end of each stretch to the start of the next, one axis after another."""
+def _faded(tiles: da.Array, tiling: Tiling) -> da.Array:
+    """Add the far end of each tile to the start of the next, one axis after another."""
     for axis, cuts in enumerate(tiling.cuts):
         if not (fade := cuts[0][1].stop - cuts[0][0].stop):
             continue
@@ -146,7 +146,7 @@ def _sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return masked_like(np.ma.getdata(first) + np.ma.getdata(second), first)
 
 
-def _store(image: da.Array, tiling: Tiles, rereads: int) -> Any:
+def _store(image: da.Array, tiling: Tiling, rereads: int) -> Any:
     """Return the file behind a dask array, if each tile had best read from it by itself.
 
     Chunks that tiles share stay in memory until the last of them is done, which in a volume
@@ -165,7 +165,7 @@ def _store(image: da.Array, tiling: Tiles, rereads: int) -> Any:
     return store if decoded <= rereads * tiling.largest else None
 
 
-def _overlapped(image: da.Array, tiling: Tiles) -> da.Array:
+def _overlapped(image: da.Array, tiling: Tiling) -> da.Array:
     """Return an array whose chunks are the padded tiles."""
     # Overlaps differ from tile to tile, to stay on the grid, so dask's map_overlap does not fit.
     for axis, cuts in enumerate(tiling.cuts):

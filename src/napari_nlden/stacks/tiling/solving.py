@@ -11,15 +11,15 @@ from napari_nlden.compute.regions import within
 from napari_nlden.compute.restore import Restored, bytes_per_pixel
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.inputs import as_result, masked_like
-from napari_nlden.stacks.tiling.tiles import Stretches, Tile, Tiles
+from napari_nlden.stacks.tiling.tiles import JointTiling, Tile, Tiling
 
-_STRETCH_BYTES = 90
-_WORKER_BYTES = 2**29  # for the tiles of each thread: one stretch
+_JOINT_BYTES = 90
+_WORKER_BYTES = 2**29  # for the tiles of each thread: one tile
 
 
-def tile_bytes(model: Model, in_stretches: bool) -> int:
+def tile_bytes(model: Model, is_joint: bool) -> int:
     """Estimate the peak memory of `solve_tile`, for each pixel."""
-    return _STRETCH_BYTES if in_stretches else bytes_per_pixel(model)
+    return _JOINT_BYTES if is_joint else bytes_per_pixel(model)
 
 
 def tiles_at_once(need: int, workers: int) -> int:
@@ -31,17 +31,17 @@ def tiles_at_once(need: int, workers: int) -> int:
 def solve_tile(
     channel: Channel | None,
     values: np.ndarray,
-    tiles: Tiles,
+    tiles: Tiling,
     tile: Tile,
     strength: float,
     progress: Progress | None = None,
 ) -> Restored:
     """Return a tile's denoised core, from its padded ``values``. Alpha has no ``channel``.
 
-    A stretch gives all of its padded region instead, to be added to its neighbours'.
+    A tile gives all of its padded region instead, to be added to its neighbours'.
     """
     core = within(tile.core, tile.padded)
-    if not isinstance(tiles, Stretches):
+    if not isinstance(tiles, JointTiling):
         if channel is None:
             return Restored(as_result(values[core]))
         restored = channel.restore(values, strength, progress)

@@ -1,6 +1,6 @@
 """Overlapping tiles, which bound the memory that a block needs.
 
-Each stretch learns its own motion and basis, so no overlap makes two of them agree, and a cut
+Each tile learns its own motion and basis, so no overlap makes two of them agree, and a cut
 would show as a step. They lie where the array's shape puts them, whatever region is wanted, so a
 preview is the same as the run.
 """
@@ -19,7 +19,7 @@ from napari_nlden.stacks.layout import Layout
 # planes are cut down towards this size for as long as the overlap adds no more than this.
 _HANDY_PIXELS = 200_000
 _HANDY_OVERHEAD = 1.2
-FRAMES, PIXELS = 128, 5_300_000  # the most frames and pixels of a stretch of a time-lapse
+FRAMES, PIXELS = 128, 5_300_000  # the most frames and pixels of a tile of a time-lapse
 PLANES, VOXELS = 64, 2_700_000  # the same for a volume, whose far planes have little in common
 # In 4D: the most pixels, the side that planes are given up for, and the fewest planes.
 _4D_PIXELS, _4D_SIDE, _4D_PLANES = 8_400_000, 80, 12
@@ -43,7 +43,7 @@ class Tile(NamedTuple):
         return math.prod(extent(self.padded))
 
 
-class Tiles:
+class Tiling:
     """Tiles on a grid."""
 
     cuts: list[Cuts]
@@ -66,7 +66,7 @@ class Tiles:
         return math.prod(self.sides)
 
 
-class Tiling(Tiles):
+class OverlapTiling(Tiling):
     """A region of an array, cut into blocks and these into tiles of about ``most_pixels``.
 
     ``reach`` and ``grid`` have an entry for each axis of a block. Without a ``reach`` every pixel
@@ -133,8 +133,8 @@ def _cut(length: int, most: int, fade: int) -> Cuts:
     ]
 
 
-class Stretches(Tiles):
-    """The stretches that hold a region. Each is larger than its core only at its far ends."""
+class JointTiling(Tiling):
+    """The tiles that hold a region. Each is larger than its core only at its far ends."""
 
     def __init__(self, layout: Layout, region: Region) -> None:
         first, *others, y, x = layout.joined
@@ -158,7 +158,7 @@ class Stretches(Tiles):
         ]
 
     def settled(self) -> Region:
-        """Return the wanted region with all frames to which no other stretch adds."""
+        """Return the wanted region with all frames to which no other tile adds."""
         (_, first), (last, _) = self.cuts[self.time][0], self.cuts[self.time][-1]
         frames = slice(first.start and first.start + self._fades[self.time], last.stop)
         return (*self._region[: self.time], frames, *self._region[self.time + 1 :])

@@ -78,8 +78,8 @@ class TrainingChannel:
         )
         for planes in (noisy, targets):
             blank_out(find_border(planes), *planes)
-        gain, offset = self.exposure
-        return measure_difference(noisy, [gain * plane.astype(float) + offset for plane in targets])
+        factor, offset = self.exposure
+        return measure_difference(noisy, [factor * one.astype(float) + offset for one in targets])
 
     def notes(self, model: Model) -> Iterator[str]:
         """Say what is amiss with the target, and what is done about it."""
@@ -89,8 +89,8 @@ class TrainingChannel:
             outcome = "the target was matched to it"
             if model.units == "image":
                 outcome = "this model takes targets as they are, so match them first"
-            gain, offset = self.exposure
-            fitted = f"{gain:.4g} x its target's {offset:+.4g}"
+            factor, offset = self.exposure
+            fitted = f"{factor:.4g} x its target's {offset:+.4g}"
             yield f"The exposure of {self.name} is {fitted}; {outcome}."
         if self.difference and self.difference.noisier_target:
             yield f"The target of {self.name} is the noisier; check that they are not swapped."
@@ -104,8 +104,8 @@ class TrainingChannel:
         return Exposure() if model.units == "image" else self.exposure or Exposure()
 
     def _targets(self, model: Model, regions: Sequence[Region]) -> list[np.ndarray]:
-        gain, offset = self._matching(model)
-        return [gain * plane + offset for plane in self._planes(self.pair.target, regions)]
+        factor, offset = self._matching(model)
+        return [factor * plane + offset for plane in self._planes(self.pair.target, regions)]
 
     def examples(self, model: Model) -> list[Example]:
         """Return what can be trained on, all with one noise model; nothing if it has no noise."""
@@ -143,7 +143,7 @@ class TrainingChannel:
             return math.nan, math.nan
         peak = np.nanmax(values) - np.nanmin(values)
         if self.pair.target is not None and self.pair.target.dtype == np.uint8:
-            peak = 255 * abs(self._matching(model).gain)
+            peak = 255 * abs(self._matching(model).factor)
         similarity = finite_mean(list(map(ssim, results, targets)))
         return psnr(np.array(results), values, float(peak)), similarity
 
@@ -156,7 +156,7 @@ def example(channel: Channel, plane: np.ndarray, target: np.ndarray | None) -> E
     scored.flat[hot] = False
     if not scored.any() or np.ptp(block[scored]) == 0:
         return None
-    image, deviations = channel.evened(block)
+    image, deviations = channel.equalised(block)
     target, weights = np.where(scored, target, np.nan), 1.0
     if deviations is not None:  # the result is block + deviations * (u - image)
         target, weights = image + (target - block) / deviations, deviations**2

@@ -59,7 +59,7 @@ def pair_frames(pair: Pair, axis: int, pixels: int, *, whole: bool) -> Pair | No
 
 def _matched(own: np.ndarray, other: np.ndarray) -> np.ndarray | None:
     exposure = fit_exposure([own], [other])
-    return None if exposure is None else exposure.gain * other.astype(float) + exposure.offset
+    return None if exposure is None else exposure.factor * other.astype(float) + exposure.offset
 
 
 def _coarse_energy(gap: np.ndarray) -> float:

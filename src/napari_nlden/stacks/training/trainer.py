@@ -220,9 +220,9 @@ class Trainer:
             notes = [
                 note for _, pair in scored for one in pair for note in one.notes(self._initial)
             ]
-        gains = [_gain(*both) for both in zip(scores, (pair for _, pair in scored), strict=True)]
-        held_out = [x for x, one in zip(gains, scores, strict=True) if one.split == "validation"]
-        if gains and np.mean(held_out or gains) < _WORTHWHILE_DB:
+        leads = [_lead(*both) for both in zip(scores, (pair for _, pair in scored), strict=True)]
+        held_out = [x for x, one in zip(leads, scores, strict=True) if one.split == "validation"]
+        if leads and np.mean(held_out or leads) < _WORTHWHILE_DB:
             notes.append(f"Training gained under 0.1 dB, so “{self._initial.name}” is as good.")
         tracker.finish()
         return Fit(self.best, tuple(self._history), tuple(scores), (*notes, *self._notes))
@@ -239,7 +239,7 @@ class Trainer:
         return Score(pair.name, split, *psnrs, *ssims)
 
 
-def _gain(score: Score, channels: list[TrainingChannel]) -> float:
+def _lead(score: Score, channels: list[TrainingChannel]) -> float:
     """Return the gain in dB against the truth: a target's own noise is in both errors."""
     share = min((one.difference.share for one in channels if one.difference), default=1.0)
     noisy, before, after = 10 ** (-np.array(score[2:5]) / 10)

@@ -22,7 +22,7 @@ class _CompileListener(event.Listener):
 event.register("numba:compile", _CompileListener())
 
 
-def rehearse(model: Model) -> None:
+def warm_up(model: Model) -> None:
     """Denoise a small image with a model, unless Python exits first."""
     image, _ = fluorescence_pair(96)
     with threads.watch(_stop_at_exit):

@@ -40,7 +40,7 @@ def _warm(model: Model | None) -> None:
     try:
         load()
         if model is not None:
-            importlib.import_module(f"{_WIDGETS}.common.rehearsal").rehearse(model)
+            importlib.import_module(f"{_WIDGETS}.common.rehearsal").warm_up(model)
     except Exception:
         # The user's first job meets the same error, and reports it in the widget.
         logging.getLogger(__name__).debug("warm-up failed", exc_info=True)

@@ -159,7 +159,7 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
 
 def _is_huge(data: Any, request: Denoising, joins_time: bool) -> bool:
     size, on_disk = 4 * math.prod(data.shape), is_lazy(data) or isinstance(data, np.memmap)
-    # One frame of a joined time-lapse costs a whole stretch, too long for a viewer to wait.
+    # One frame of a joined time-lapse costs a whole tile, too long for a viewer to wait.
     large = on_disk and not joins_time and size >= LAZY_BYTES
     return large or (1 + request.keep_removed) * size > limits.free_memory() / 2
 

@@ -134,8 +134,8 @@ class Courses:
             start = max(min(at - _COURSES_SIDE // 2, length - _COURSES_SIDE), 0)
             region[axis] = slice(start, min(start + _COURSES_SIDE, length))
         denoiser = Denoiser(readable(image.data), axes=image.axes, joint="TYX")
-        self._source, self._stretch = plane.source, denoiser.widen(tuple(region))
-        frames = as_floats(denoiser.layout.as_block(denoiser.denoise(self._stretch).data))
+        self._source, self._region = plane.source, denoiser.widen(tuple(region))
+        frames = as_floats(denoiser.layout.as_block(denoiser.denoise(self._region).data))
         frames = frames.reshape(len(frames), *frames.shape[-2:])
         frames -= fill_unseen(frames)[1]  # the still scene, as it bleaches
         self._courses = frames / (np.linalg.norm(frames, axis=0) + np.float32(1e-30))
@@ -145,14 +145,14 @@ class Courses:
         point = [span.start for span in plane.region]
         point[self._rows], point[self._columns] = y, x
         return plane.source.identity == self._source.identity and all(
-            span.start <= at < span.stop for span, at in zip(self._stretch, point, strict=True)
+            span.start <= at < span.stop for span, at in zip(self._region, point, strict=True)
         )
 
     def weights(self, plane: Plane, y: int, x: int) -> tuple[Plane, np.ndarray]:
         """Return the part of a plane that was read, and how alike each pixel is to ``(y, x)``."""
         region = list(plane.region)
-        rows = region[self._rows] = self._stretch[self._rows]
-        columns = region[self._columns] = self._stretch[self._columns]
+        rows = region[self._rows] = self._region[self._rows]
+        columns = region[self._columns] = self._region[self._columns]
         own = self._courses[:, y - rows.start, x - columns.start]
         correlations = np.maximum(np.tensordot(own, self._courses, 1), 0)
         return Plane(plane.source, tuple(region)), correlations**_CONTRAST

@@ -1,1 +1,1 @@
-"""The spline back end, our own real NFFT. `sums` is its door."""
+"""The spline back end, our own real NFFT. `sums` is its entry point."""

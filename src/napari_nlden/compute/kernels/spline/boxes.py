@@ -15,7 +15,7 @@ from napari_nlden.compute.kernels.summed import PLAIN, Moments
 _AROUND = np.array([-1, 0, 1])
 
 
-class Tiling:
+class BoxGrid:
     """Boxes over ``spans`` widths, so large that a point reaches only the boxes next to its own.
 
     A box is known by its key: its index in a table of all boxes that has a spare one at each end.
@@ -47,14 +47,14 @@ class Tiling:
         return self.strides @ (boxes.astype(np.int64) + 1), within
 
 
-class Tiles:
+class BoxLattice:
     """The Gauss sum among the points in the boxes with the sorted ``keys``."""
 
-    def __init__(self, tiling: Tiling, keys: np.ndarray) -> None:
-        self._tiling, self._keys = tiling, keys
+    def __init__(self, grid: BoxGrid, keys: np.ndarray) -> None:
+        self._grid, self._keys = grid, keys
 
         def around(keys: np.ndarray, axis: int) -> np.ndarray:
-            return np.unique(keys[:, None] + _AROUND * tiling.strides[axis])
+            return np.unique(keys[:, None] + _AROUND * grid.strides[axis])
 
         # A pass fills only the tiles that both receive something and hand it on to a point.
         wanted = around(keys, 0)
@@ -68,19 +68,19 @@ class Tiles:
                 self._passes(0, second, after_second, keys, 0),
             ]
         )
-        self.size = (after_second + len(second)) * tiling.size
+        self.size = (after_second + len(second)) * grid.size
 
     def sums(
         self, keys: np.ndarray, within: np.ndarray, masses: np.ndarray, moments: Moments
     ) -> np.ndarray:
-        """Return each point's sum over the others, for points as `Tiling.locate` gives them."""
-        design, (planes, lines, line) = self._tiling.design, self._tiling.shape
+        """Return each point's sum over the others, for points as `BoxGrid.locate` gives them."""
+        design, (planes, lines, line) = self._grid.design, self._grid.shape
         # Stacked along the first axis, the tiles are one lattice to spread to and gather from.
         stacked = within[0] + np.searchsorted(self._keys, keys) * planes
         axes = [(np.ascontiguousarray(values), 0, 1.0) for values in (stacked, *within[1:])]
         placement = Placement(design, axes, len(keys))
         address, cells = (0, lines * line, line), aligned(self.size, float)
-        cells[: len(self._keys) * self._tiling.size] = 0
+        cells[: len(self._keys) * self._grid.size] = 0
         placement.spread(masses, cells, address)
         blur.blur(cells, blur.tap_table(design.splines, moments, 1.0, design.dtype), self._table)
         out = np.zeros(len(keys))
@@ -94,17 +94,17 @@ class Tiles:
         self, axis: int, sources: np.ndarray, source_at: int, targets: np.ndarray, target_at: int
     ) -> np.ndarray:
         """Blur each tile into the tiles beside it along one axis; the ``_at`` count tiles."""
-        tiling = self._tiling
-        sought = targets[:, None] - _AROUND * tiling.strides[axis]
+        grid = self._grid
+        sought = targets[:, None] - _AROUND * grid.strides[axis]
         found = np.searchsorted(sources, sought).clip(max=len(sources) - 1)
         target, side = np.nonzero(sources[found] == sought)
-        shape = tiling.shape
+        shape = grid.shape
         return blur.passes(
             axis,
-            tiling.design.splines[axis].reach,
-            (source_at + found[target, side]) * tiling.size,
-            (target_at + target) * tiling.size,
+            grid.design.splines[axis].reach,
+            (source_at + found[target, side]) * grid.size,
+            (target_at + target) * grid.size,
             (math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])),
-            shift=_AROUND[side] * tiling.sides[axis, 0],
+            shift=_AROUND[side] * grid.sides[axis, 0],
             add=np.diff(target, prepend=-1) == 0,
         )

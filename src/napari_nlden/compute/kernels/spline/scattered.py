@@ -14,7 +14,7 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.jit import inlined, jitted
 from napari_nlden.compute.kernels.coordinates import CUTOFF, Cloud
 from napari_nlden.compute.kernels.spline.accuracy import point_cost
-from napari_nlden.compute.kernels.spline.boxes import Tiles, Tiling
+from napari_nlden.compute.kernels.spline.boxes import BoxGrid, BoxLattice
 from napari_nlden.compute.kernels.spline.taps import Spline
 from napari_nlden.compute.kernels.summed import PLAIN, SCRATCH_LIMIT, GaussSum, Moments
 
@@ -34,16 +34,16 @@ class ScatteredSum(GaussSum):
     def __init__(self, cloud: Cloud, splines: Sequence[Spline]) -> None:
         self._cloud = cloud
         spans = [0.0] * (3 - len(cloud.axes)) + [axis.span for axis in cloud.axes]
-        self._tiling = tiling = Tiling(splines, spans)
+        self._grid = grid = BoxGrid(splines, spans)
         pixels, merged = _merge(self._points(np.arange(cloud.size))[:3])
         threads.checkpoint()
-        keys = tiling.locate(self._points(pixels)[:3])[0]
+        keys = grid.locate(self._points(pixels)[:3])[0]
         threads.checkpoint()
         boxes, box, counts = np.unique(keys, return_inverse=True, return_counts=True)
         threads.checkpoint()
         pairs = counts * self._count_around(boxes, counts)
-        crowded = pairs * _PAIR > tiling.size * _CELL
-        room = SCRATCH_LIMIT // (_TILES_PER_BOX * 8 * tiling.size)
+        crowded = pairs * _PAIR > grid.size * _CELL
+        room = SCRATCH_LIMIT // (_TILES_PER_BOX * 8 * grid.size)
         crowded[np.argsort(-pairs)[room:]] = False
 
         order = np.argsort(np.where(crowded[box], box + len(boxes), box))
@@ -54,14 +54,14 @@ class ScatteredSum(GaussSum):
         index = np.min_scalar_type(cloud.size)
         self._pixels, self._merged = pixels[order].astype(index), rank[merged].astype(index)
         self._loose = int(counts[~crowded].sum())
-        self._tiles = Tiles(tiling, boxes[crowded]) if crowded.any() else None
+        self._tiles = BoxLattice(grid, boxes[crowded]) if crowded.any() else None
         self.scratch_bytes = 128 * cloud.size + (8 * self._tiles.size if self._tiles else 0)
 
         tiled = counts * crowded
         self._pairs = int(pairs.sum() - tiled @ self._count_around(boxes, tiled))
         self.cost = (
             self._pairs * _PAIR
-            + crowded.sum() * tiling.size * _CELL
+            + crowded.sum() * grid.size * _CELL
             + tiled.sum() * point_cost(splines[-1].order)
             + len(pixels) * _POINT
             + cloud.size * _PIXEL
@@ -82,7 +82,7 @@ class ScatteredSum(GaussSum):
         points = self._points(self._pixels)
         points[3] = masses = np.bincount(self._merged, x)
         threads.checkpoint()
-        keys, within = self._tiling.locate(points[:3])
+        keys, within = self._grid.locate(points[:3])
         loose, count = self._loose, len(masses)
         sums = np.zeros(count)
         if self._tiles:
@@ -92,7 +92,7 @@ class ScatteredSum(GaussSum):
 
         def add_exact(targets: tuple[int, int]) -> None:
             for sources in [(0, loose), (loose, count)][: 2 if targets[0] < loose else 1]:
-                add_pairs(sums, points, keys, self._tiling.steps, targets, sources, moments)
+                add_pairs(sums, points, keys, self._grid.steps, targets, sources, moments)
 
         if loose:
             rest = [
@@ -114,7 +114,7 @@ class ScatteredSum(GaussSum):
         """Return the sum of ``counts`` over each box and its neighbours."""
         before = np.append(0, np.cumsum(counts))
         total = np.zeros_like(counts)
-        for step in self._tiling.steps:
+        for step in self._grid.steps:
             threads.checkpoint()
             total += before[np.searchsorted(boxes, boxes + step + 2)]
             total -= before[np.searchsorted(boxes, boxes + step - 1)]

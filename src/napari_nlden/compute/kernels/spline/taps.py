@@ -99,10 +99,12 @@ def _fit_weights(offsets: np.ndarray, shares: np.ndarray, cells: float) -> tuple
     for _ in range(_FITTING_STEPS):
         ratio = (own @ flat) / (mean @ flat)
         residual = (scale * (ratio - 1)).ravel()
-        slope = (scale / (mean @ flat))[..., None] * (own - ratio[..., None] * mean)
-        slope = slope.reshape(-1, flat.size)
+        jacobian = (scale / (mean @ flat))[..., None] * (own - ratio[..., None] * mean)
+        jacobian = jacobian.reshape(-1, flat.size)
         step = np.linalg.lstsq(
-            np.vstack([slope.real, slope.imag]), np.hstack([residual.real, residual.imag]), 1e-13
+            np.vstack([jacobian.real, jacobian.imag]),
+            np.hstack([residual.real, residual.imag]),
+            1e-13,
         )[0]
         flat = flat - step
     flat /= (shares @ flat.reshape(count, order)).sum()

@@ -24,7 +24,7 @@ _SKEW = 4 / 9
 _HINT, _AROUND = 2.0, 6.0  # a hint's most energy, within so many pixels; tuned on dim movies
 
 
-def without_hints(estimates: Estimates, result: np.ndarray) -> np.ndarray:
+def suppress_false_alarms(estimates: Estimates, result: np.ndarray) -> np.ndarray:
     """Take out small, faint departures from a still scene: noise that looked like an event."""
     change = result - estimates.predicted
     change -= change.mean(axis=0)
@@ -33,7 +33,7 @@ def without_hints(estimates: Estimates, result: np.ndarray) -> np.ndarray:
     return result - hints * (change - grids.blur(change, _AROUND))
 
 
-def put_back(estimates: Estimates, result: np.ndarray, variance: NoiseField) -> np.ndarray:
+def restore_flux(estimates: Estimates, result: np.ndarray, variance: NoiseField) -> np.ndarray:
     """Return ``result`` with the flashes of the data that it lost."""
     removed, gain = estimates.data - result, np.float32(variance.noise.gain)
     # What the result has kept of a flash speaks for the rest. A spot that has only moved is none.
@@ -43,7 +43,7 @@ def put_back(estimates: Estimates, result: np.ndarray, variance: NoiseField) -> 
     del change, near
     # Where much more was removed than the noise should be, the noise is more.
     local = grids.blur(np.square(removed / estimates.deviation), 8.0, 4)
-    pixels = estimates.deviation**2 * grids.spread(np.maximum(local / 1.2, 1), result.shape, 4)
+    pixels = estimates.deviation**2 * grids.upsample(np.maximum(local / 1.2, 1), result.shape, 4)
     for width, steps in _FILTERS:
         excess = grids.blur(removed + kept, width)
         squares = [grids.blurring(side, width, power=2) for side in result.shape[1:]]

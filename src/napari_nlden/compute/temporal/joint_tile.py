@@ -1,4 +1,4 @@
-"""Denoise a stretch of frames of one channel."""
+"""Denoise a tile of frames of one channel."""
 
 import json
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.restore import Restored, hardest, restore
-from napari_nlden.compute.temporal import basis, fusion, guard, merging, tracking
+from napari_nlden.compute.temporal import detection, fusion, merging, optical_flow, pca
 from napari_nlden.compute.temporal.motion import find_motion, find_motion_by_plane
 
 TRAINED_FILE = FOLDER / "time-lapse.json"
@@ -28,13 +28,13 @@ _MISFIT, _MISFIT_WIDTH = 4.0, 3.0
 
 
 @cache
-def trained() -> fusion.Rule:
+def trained() -> fusion.Mlp:
     """Return what ``recipes.time_lapse`` has learned."""
     tables = json.loads(TRAINED_FILE.read_text("utf-8"))
-    return fusion.Rule(*(np.array(tables[name], np.float32) for name in fusion.Rule._fields))
+    return fusion.Mlp(*(np.array(tables[name], np.float32) for name in fusion.Mlp._fields))
 
 
-class Stretch:
+class JointTile:
     """Finite frames, on a scale where the noise is about 1, and the steps that denoise them.
 
     A frame is a plane, of a time-lapse or of a volume, or in 4D a volume. ``apart`` holds each one
@@ -82,33 +82,33 @@ class Stretch:
     def predict(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the moving scene in each frame, and what the other components add to it."""
         motion = None if self.step else find_motion(self.frames, self.variance)
-        parts = basis.decompose(self.frames, self.variance, motion)
-        if len(parts.images) > 1 and self.frames.ndim > 3:
+        parts = pca.decompose(self.frames, self.variance, motion)
+        if len(parts.spatial) > 1 and self.frames.ndim > 3:
             own = find_motion_by_plane(self.frames, self.variance)
-            others = basis.decompose(self.frames, self.variance, own)
-            if len(others.images) < len(parts.images):
+            others = pca.decompose(self.frames, self.variance, own)
+            if len(others.spatial) < len(parts.spatial):
                 motion, parts = own, others
 
         def denoise(number: int) -> np.ndarray:
             deviation = parts.deviations[number]
-            return self._restore(parts.images[number] / deviation, self._unit) * deviation
+            return self._restore(parts.spatial[number] / deviation, self._unit) * deviation
 
-        images = np.array(threads.map_parallel(denoise, range(len(parts.images))))
+        images = np.array(threads.map_parallel(denoise, range(len(parts.spatial))))
         self.rank = len(images)
-        scene = np.multiply.outer(parts.courses[:, 0], images[0]) + parts.floors
-        rest = np.tensordot(parts.courses[:, 1:], images[1:], 1)
+        scene = np.multiply.outer(parts.temporal[:, 0], images[0]) + parts.offsets
+        rest = np.tensordot(parts.temporal[:, 1:], images[1:], 1)
         if motion is None:
             return scene, rest
         scene = motion.undo(scene, self.frames.shape)
         return scene, motion.undo(rest, scene.shape) if self.rank > 1 else np.zeros_like(scene)
 
-    def pull(self, estimate: np.ndarray) -> np.ndarray:
-        """Return the pull of each frame's neighbours, unless a few components explain the scene."""
-        pull = np.zeros_like(estimate)
+    def compensate(self, estimate: np.ndarray) -> np.ndarray:
+        """Return the motion-compensated differences, unless a few components explain the scene."""
+        compensated = np.zeros_like(estimate)
         if self.rank > max(len(estimate) / 8, 1) and min(estimate.shape[-2:]) >= SIZE:
             for at in _planes(estimate):
-                pull[at] = tracking.neighbours(estimate[at], self.pixels[at])
-        return pull
+                compensated[at] = optical_flow.compensate(estimate[at], self.pixels[at])
+        return compensated
 
     def estimates(self, progress: Progress) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return the scene, and what `fusion.fuse` takes: the frames less that, and so on."""
@@ -118,38 +118,39 @@ class Stretch:
         change, apart = self.frames - scene, self.apart - scene
         misfit = grids.blur(np.square(change - predicted) / self.pixels, _MISFIT_WIDTH)
         predicted += np.clip(misfit / _MISFIT - 1, 0, 1) * (apart - predicted)
-        return scene, [change, predicted, apart, self.pull(self.apart)]
+        return scene, [change, predicted, apart, self.compensate(self.apart)]
 
-    def fuse(self, stacks: list[np.ndarray], rule: fusion.Rule) -> np.ndarray:
+    def fuse(self, stacks: list[np.ndarray], mlp: fusion.Mlp) -> np.ndarray:
         """Fuse the data with its estimates, plane by plane."""
         result = np.empty_like(stacks[0])
         for at in _planes(result):
             parts = [stack[at] for stack in stacks]
-            result[at] = fusion.fuse(parts, self.pixels[at], self.variance.noise.spectrum, rule)
+            result[at] = fusion.fuse(parts, self.pixels[at], self.variance.noise.spectrum, mlp)
         return result
 
-    def evidence(self, progress: Progress) -> Iterator[tuple[merging.Estimates, merging.Evidence]]:
+    def to_merge(self, progress: Progress) -> Iterator[tuple[merging.Estimates, merging.Inputs]]:
         """Yield what `merging.merge` takes, for each plane of the frames."""
         scene, stacks = self.estimates(progress)
-        fused, predicted, pull = self.fuse(stacks, trained()) + scene, stacks[1] + scene, stacks[3]
-        del stacks, scene
+        fused, predicted = self.fuse(stacks, trained()) + scene, stacks[1] + scene
+        stacks = [self.frames, self.apart, predicted, fused, stacks[3]]
+        del scene
         progress(0.7)
-        stacks = [self.frames, self.apart, predicted, fused, pull, np.sqrt(self.variance.at(fused))]
+        stacks.append(np.sqrt(self.variance.at(fused)))
         facts = [*np.log([len(fused), self.rank, self.variance.excess(1.5), self.step or 1])]
         facts += [self.step > 0, fused.ndim > 3]
         for at in _planes(fused):
             estimates = merging.Estimates(*(stack[at] for stack in stacks))
-            yield estimates, merging.Evidence(estimates, self.variance.noise.gain, facts)
+            yield estimates, merging.Inputs(estimates, self.variance.noise.gain, facts)
 
     def denoised(self, progress: Progress) -> Restored:
         """Run all steps, and return the frames in the image's units."""
         if len(self.frames) == 1:
             return Restored(self.centre + self.scale * self.apart)
         merged = []
-        for known, evidence in self.evidence(progress):
-            u = merging.merge(known, evidence, merging.trained())
-            u = guard.without_hints(known, u) if self.rank == 1 else u
-            merged.append(guard.put_back(known, u, self.variance))
+        for known, inputs in self.to_merge(progress):
+            u = merging.merge(known, inputs, merging.trained())
+            u = detection.suppress_false_alarms(known, u) if self.rank == 1 else u
+            merged.append(detection.restore_flux(known, u, self.variance))
         u = np.stack(merged, axis=1).reshape(self.frames.shape)
         return hardest(self.solves)._replace(u=self.centre + self.scale * u)
 
@@ -159,7 +160,7 @@ class Stretch:
             restored = restore(values, self._model, Calibration(noise))
         else:
             apart = np.array([self._restore(plane, noise) for plane in values])
-            volume = Stretch(values, apart, self._model, noise, self._spacing)
+            volume = JointTile(values, apart, self._model, noise, self._spacing)
             restored = volume.denoised(lambda fraction: None)
         self.solves.append(restored._replace(u=np.empty(0)))
         return restored.u

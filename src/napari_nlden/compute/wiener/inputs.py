@@ -1,7 +1,7 @@
-"""The cues from which the rule judges a coefficient.
+"""The inputs from which the MLP judges a coefficient.
 
-An *energy* is a squared coefficient over its noise variance, so 1 on average in pure noise. Cues 0
-to 8 and 10 to 12 are logarithms of mean energies. Saved models depend on these definitions.
+An *energy* is a squared coefficient over its noise variance, so 1 on average in pure noise. Inputs
+0 to 8 and 10 to 12 are logarithms of mean energies. Saved models depend on these definitions.
 
 ====  =======================================================================
 0     the coefficient's own
@@ -41,18 +41,18 @@ _BANDS = ((1, 4), (4, 9), (11, 14))  # low, middle and high, as ranges of rings
 _OWN, _NEAR, _NARROW, _FAR, _WIDE, _RINGS, _BLOCK = range(0, 7 * MAP, MAP)
 
 
-class Evidence(NamedTuple):
-    """What the cues of one plane are made from. Per-block arrays are laid out as in `Blocks`."""
+class Analysis(NamedTuple):
+    """What the inputs of one plane are made from. `BlockTransform` lays out its arrays."""
 
     coefficients: np.ndarray
     precision: np.ndarray  # per block: 1 / noise variance, or 0 where it is not valid
-    brightness: np.ndarray  # per block: cue 9
+    brightness: np.ndarray  # per block: input 9
     whitening: np.ndarray  # per frequency: 1 / noise spectrum
     columns: int
 
 
-def frequency_cues(energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-    """Return cues 10 to 15 for each frequency, from the image's mean energies."""
+def frequency_inputs(energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """Return inputs 10 to 15 for each frequency, from the image's mean energies."""
     energy = energy.ravel()
     rings = np.bincount(_RING, energy * _RING_SHARE)
     low = np.full(AREA, rings[slice(*_BANDS[0])].mean())
@@ -67,9 +67,9 @@ def _log(energy: Any, floor: float) -> Any:
 
 
 @jitted
-def _mean_energy(evidence: Evidence, at: int, distance: int, maps: np.ndarray, target: int) -> None:
+def _mean_energy(analysis: Analysis, at: int, distance: int, maps: np.ndarray, target: int) -> None:
     """Average over the valid blocks ``distance`` to the left, right, top and bottom."""
-    coefficients, precision, _, whitening, columns = evidence
+    coefficients, precision, _, whitening, columns = analysis
     across, down = distance, distance * columns
     left, right = line(precision, at - across), line(precision, at + across)
     top, bottom = line(precision, at - down), line(precision, at + down)
@@ -106,21 +106,21 @@ def _smooth(maps: np.ndarray, source: int, target: int, decay: float) -> None:
 
 
 @jitted
-def measure(evidence: Evidence, at: int, maps: np.ndarray) -> None:
-    """Fill ``maps`` with what cues 0 to 9 need, for the `LANES` blocks from ``at`` on."""
-    coefficients, whitening = evidence.coefficients, evidence.whitening
-    precision = line(evidence.precision, at)
+def measure(analysis: Analysis, at: int, maps: np.ndarray) -> None:
+    """Fill ``maps`` with what inputs 0 to 9 need, for the `LANES` blocks from ``at`` on."""
+    coefficients, whitening = analysis.coefficients, analysis.whitening
+    precision = line(analysis.precision, at)
     for frequency in range(AREA):
         here = frequency * coefficients.shape[1] + at
         # The row furthest down is new to the cache, and no processor foresees 256 streams.
-        prefetch(coefficients, here + 2 * evidence.columns + 2 * LANES)
+        prefetch(coefficients, here + 2 * analysis.columns + 2 * LANES)
         value = line(coefficients, here)
         store(
             maps, _OWN + frequency * LANES, value * value * precision * item(whitening, frequency)
         )
     _replace_mean(maps, _OWN)
-    _mean_energy(evidence, at, 1, maps, _NEAR)
-    _mean_energy(evidence, at, 2, maps, _FAR)
+    _mean_energy(analysis, at, 1, maps, _NEAR)
+    _mean_energy(analysis, at, 2, maps, _FAR)
     _smooth(maps, _OWN, _NARROW, 0.3)
     _smooth(maps, _FAR, _FAR, 0.3)
     _smooth(maps, _NEAR, _WIDE, 0.55)
@@ -135,7 +135,7 @@ def measure(evidence: Evidence, at: int, maps: np.ndarray) -> None:
         for ring in range(first, last):
             total += line(maps, _RINGS + ring * LANES)
         store(maps, _BLOCK + band * LANES, _log(total / (last - first), 0.1))
-    store(maps, _BLOCK + len(_BANDS) * LANES, line(evidence.brightness, at))
+    store(maps, _BLOCK + len(_BANDS) * LANES, line(analysis.brightness, at))
 
 
 @inlined
@@ -144,8 +144,8 @@ def own_energy(maps: np.ndarray, frequency: int) -> Any:
 
 
 @inlined
-def coefficient_cues(maps: np.ndarray, frequency: int) -> tuple[Any, ...]:
-    """Return cues 0 to 5."""
+def coefficient_inputs(maps: np.ndarray, frequency: int) -> tuple[Any, ...]:
+    """Return inputs 0 to 5."""
     at = frequency * LANES
     return (
         _log(line(maps, _OWN + at), 0.5),
@@ -158,6 +158,6 @@ def coefficient_cues(maps: np.ndarray, frequency: int) -> tuple[Any, ...]:
 
 
 @inlined
-def block_cue(maps: np.ndarray, index: int) -> Any:
-    """Return cue ``6 + index``."""
+def block_input(maps: np.ndarray, index: int) -> Any:
+    """Return input ``6 + index``."""
     return line(maps, _BLOCK + index * LANES)

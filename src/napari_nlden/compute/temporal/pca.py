@@ -35,14 +35,14 @@ def mean_levels(frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 class Components(NamedTuple):
-    """Frames as their ``floors`` plus a sum of images, each with a course in time.
+    """Frames as their ``offsets`` plus a sum of images, each with a course in time.
 
-    ``images`` have noise of the standard deviation ``deviations``, which is smooth.
+    ``spatial`` have noise of the standard deviation ``deviations``, which is smooth.
     """
 
-    floors: np.ndarray
-    courses: np.ndarray
-    images: np.ndarray
+    offsets: np.ndarray
+    temporal: np.ndarray
+    spatial: np.ndarray
     deviations: np.ndarray
 
 
@@ -55,8 +55,8 @@ def decompose(frames: np.ndarray, variance: NoiseField, motion: Motion | None) -
         np.copyto(pixels, np.nanmean(pixels), where=np.isnan(pixels))
     by_frame = pixels.reshape(len(frames), -1).mean(axis=1)
     by_place = np.tensordot(1 / by_frame / len(frames), pixels, 1)
-    floors = mean_levels(frames, 1 / by_place)
-    frames = frames - floors
+    offsets = mean_levels(frames, 1 / by_place)
+    frames = frames - offsets
     share, independent = variance.after_blur(1.0)
     rows = grids.blur(frames, 1.0, 2) / np.sqrt(grids.blur(by_place, 1.0, 2) * np.float32(share))
     deviation = np.sqrt(by_frame)[:, None]
@@ -64,10 +64,10 @@ def decompose(frames: np.ndarray, variance: NoiseField, motion: Motion | None) -
         rows.reshape(len(frames), -1) / deviation, min(independent, 0.25) * by_place.size
     )
     weights = (vectors / deviation).T
-    spread = grids.blur(np.tensordot(weights**2, pixels, 1) / coverage, 2.0)
-    courses, images = vectors * deviation, np.tensordot(weights, frames, 1)
+    variances = grids.blur(np.tensordot(weights**2, pixels, 1) / coverage, 2.0)
+    temporal, spatial = vectors * deviation, np.tensordot(weights, frames, 1)
     # Zero where the noise is least, or dividing by the deviation would give an image structure.
-    darks = mean_levels(images, (by_place.min() / by_place) ** 3)
+    darks = mean_levels(spatial, (by_place.min() / by_place) ** 3)
     return Components(
-        floors + np.tensordot(courses, darks, 1), courses, images - darks, np.sqrt(spread)
+        offsets + np.tensordot(temporal, darks, 1), temporal, spatial - darks, np.sqrt(variances)
     )

@@ -1,7 +1,7 @@
 """What tells noise from texture at each frequency, as the inputs of the learned correction.
 
 Noise is the same in every block of one brightness, and rises and falls at all its frequencies
-together. Texture comes and goes. The weights in ``correction.npz`` depend on these definitions.
+together. Texture comes and goes. The weights in ``mlp.npz`` depend on these definitions.
 """
 
 from itertools import pairwise
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.noise.curve import Curve
 from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring, smooth
+from napari_nlden.compute.noise.level_function import LevelFunction
 from napari_nlden.compute.noise.moments import moments
-from napari_nlden.compute.noise.patches import Blocks, Survey
+from napari_nlden.compute.noise.patches import Blocks, Spectra
 
 _EDGES = (0, 1.5, 2.5, 3.7, 5.1, 7, 9, 12, 15, 22)
 _RINGS = np.array([ring(*ends) for ends in pairwise(_EDGES)], float)
@@ -55,14 +55,14 @@ class History(NamedTuple):
     peaks: np.ndarray  # see `moments.peaks`
 
 
-class Symptoms(NamedTuple):
-    """The symptoms of one size of an image."""
+class Inputs(NamedTuple):
+    """The inputs of one size of an image."""
 
-    quiet: np.ndarray  # (256,) log energy of the quiet blocks, which the others are relative to
+    origin: np.ndarray  # (256,) log energy of the homogeneous blocks; the rest is relative to it
     own: np.ndarray  # (256, n) those of each frequency
     shared: np.ndarray  # (m,) those of the image
-    # (256, 5) logarithms of what the noise may be: a white floor, all that the quiet blocks hold,
-    # the fit, all that any block holds, and noise that is correlated along lines
+    # (256, 5) logarithms of what the noise may be: a white floor, all that homogeneous blocks
+    # hold, the fit, all that any block holds, and noise that is correlated along lines
     bases: np.ndarray
 
 
@@ -80,10 +80,10 @@ def fill_notches(energies: np.ndarray) -> np.ndarray:
     return square.ravel()
 
 
-def flatness(seen: Survey) -> float:
-    """Return the logarithm of the quiet blocks' energy at the highest over high frequencies."""
+def flatness(seen: Spectra) -> float:
+    """Return the log of the homogeneous blocks' energy at the highest over high frequencies."""
     inner = _RINGS[-3:] * ~_AXIS
-    high, _, highest = inner @ seen.quiet / inner.sum(axis=1)
+    high, _, highest = inner @ seen.homogeneous / inner.sum(axis=1)
     return float(np.log(highest / high))
 
 
@@ -92,25 +92,25 @@ def corner(energies: np.ndarray) -> float:
     return float(energies[_FAR_CORNER].mean())
 
 
-def finest(seen: Survey) -> float:
-    """Return the quiet blocks' mean energy in the upper half of the frequencies."""
-    return float(seen.quiet[_UPPER].mean())
+def finest(seen: Spectra) -> float:
+    """Return the homogeneous blocks' mean energy in the upper half of the frequencies."""
+    return float(seen.homogeneous[_UPPER].mean())
 
 
-def fall(seen: Survey) -> float:
-    """Return the logarithm of the quiet blocks' energy at high over that at middle frequencies."""
-    return float(np.log(finest(seen) / seen.quiet[_MIDDLE].mean()))
+def fall(seen: Spectra) -> float:
+    """Return the log of the homogeneous blocks' energy at high over middle frequencies."""
+    return float(np.log(finest(seen) / seen.homogeneous[_MIDDLE].mean()))
 
 
-def symptoms(
-    blocks: Blocks, curve: Curve, seen: Survey, spectrum: np.ndarray, history: History
-) -> Symptoms:
+def measure_inputs(
+    blocks: Blocks, nlf: LevelFunction, seen: Spectra, spectrum: np.ndarray, history: History
+) -> Inputs:
     """Describe blocks, given the curve and the spectrum that were fitted to them."""
     step = -(-len(blocks.levels) // _MOST_BLOCKS)
     levels = blocks.levels[::step]
-    variances = curve.at(levels)
-    scaled = blocks.energies[::step] / variances[:, None] + 1e-2 * seen.quiet
-    quiet = even_out(np.log(seen.quiet))
+    variances = nlf.at(levels)
+    scaled = blocks.energies[::step] / variances[:, None] + 1e-2 * seen.homogeneous
+    origin = even_out(np.log(seen.homogeneous))
     logs = np.log(scaled)
     bright = np.exp(
         np.clip((levels - levels.mean()) / np.sqrt(levels.var() + 0.01 * variances.mean()), -2, 2)
@@ -123,43 +123,43 @@ def symptoms(
         logs.mean(axis=0) + 1,
         np.einsum("b,bk", bright, logs) + 1,
     ]
-    excess = np.array([even_out(mean) for mean in means]) - quiet
-    plain = np.log(spectrum) - quiet
+    excess = np.array([even_out(mean) for mean in means]) - origin
+    plain = np.log(spectrum) - origin
 
-    bands = np.log(np.vecdot(scaled[:, None], _RINGS * np.exp(-quiet)))
+    bands = np.log(np.vecdot(scaled[:, None], _RINGS * np.exp(-origin)))
     bands -= bands.mean(axis=0)
     chance = np.sqrt(2 / _SIZES)
-    spread = np.log(bands.std(axis=0) / chance + 0.3)
+    scatter = np.log(bands.std(axis=0) / chance + 0.3)
     low = np.log(0.3 - np.quantile(bands - np.median(bands, axis=0), 0.1, axis=0) / chance)
     apart = np.log(np.diff(bands, axis=1).std(axis=0) / np.hypot(chance[1:], chance[:-1]) + 0.3)
 
-    profile = _RINGS @ quiet
-    own = [*excess, plain, *(quiet[_OTHERS] - quiet) / 2, (profile[_RING_OF] - quiet)]
-    own += [(quiet - profile[3]) / 3, spread[_RING_OF], low[_RING_OF], *_PLACE]
-    above = np.log(corner(seen.quiet)) - quiet
+    profile = _RINGS @ origin
+    own = [*excess, plain, *(origin[_OTHERS] - origin) / 2, (profile[_RING_OF] - origin)]
+    own += [(origin - profile[3]) / 3, scatter[_RING_OF], low[_RING_OF], *_PLACE]
+    above = np.log(corner(seen.homogeneous)) - origin
     lumps = np.log(scaled.mean(axis=0)) - even_out(means[0])
-    own += [above / 3, plain / 3, (plain - above) / 2, lumps, np.log(seen.quiet) - quiet]
-    # Where few photons fall, the quiet blocks show read noise and the others shot noise.
-    deviations = np.sqrt(curve.at(blocks.levels))
+    own += [above / 3, plain / 3, (plain - above) / 2, lumps, np.log(seen.homogeneous) - origin]
+    # Where few photons fall, the homogeneous blocks show read noise and the others shot noise.
+    deviations = np.sqrt(nlf.at(blocks.levels))
     every = np.einsum("b,bk", 1 / deviations, blocks.energies) / deviations.sum()
-    every = even_out(np.log(fill_notches(every) + 1e-2 * seen.quiet))
+    every = even_out(np.log(fill_notches(every) + 1e-2 * seen.homogeneous))
     square = every.reshape(SIZE, SIZE)
     lines = (
         square[-4:].mean(axis=0) + square[:, -4:].mean(axis=1)[:, None] - square[-4:, -4:].mean()
     )
     lines, turned = lines.ravel(), every - square.T.ravel()
-    own += [(every - quiet) / 2, (lines - every) / 2, turned, (lines - quiet - above) / 2]
-    between = _between_frames(blocks, step, scaled, variances, seen.quiet)
+    own += [(every - origin) / 2, (lines - every) / 2, turned, (lines - origin - above) / 2]
+    between = _between_frames(blocks, step, scaled, variances, seen.homogeneous)
     own += list(between)
     # A floor of raw noise is flat, grows with the level, and is alike in blocks of one level.
     corners = np.log(scaled @ _CORNERS.T)
     floor = np.log(scaled[:, _FAR_CORNER].mean(axis=1))
     shared = [
-        np.diff(np.log(_CORNERS @ seen.quiet)),
+        np.diff(np.log(_CORNERS @ seen.homogeneous)),
         np.diff(corners.mean(axis=0)),
         np.diff(bright @ corners),
         [np.log(floor.std() + 0.1), bright @ floor - floor.mean(), above[_MIDDLE].mean() / 3],
-        [floor.mean() - np.log(corner(seen.quiet)), np.log(corner(seen.quiet)) / 3],
+        [floor.mean() - np.log(corner(seen.homogeneous)), np.log(corner(seen.homogeneous)) / 3],
         np.sqrt(_RINGS[2::2] @ lumps**2),
         [len(blocks.others) > 0, len(blocks.others) > 1],
         (between @ _RINGS.T).ravel(),
@@ -167,27 +167,27 @@ def symptoms(
         _RINGS[1::2] @ (lines - every),
         np.abs(np.diff(square[-4:, 2::4].mean(axis=0)) - np.diff(square[2::4, -4:].mean(axis=1))),
         history.peaks,
-        moments(blocks.pixels, curve, corner(seen.quiet)),
+        moments(blocks.pixels, nlf, corner(seen.homogeneous)),
         np.diff(profile),
         (excess @ _RINGS.T).ravel(),
         _RINGS[1::2] @ plain,
-        spread,
+        scatter,
         low,
         apart,
-        [np.log(seen.unevenness + 0.02) + 3, np.log(seen.error) / 2 + 2, blocks.rough],
+        [np.log(seen.overdispersion + 0.02) + 3, np.log(seen.error) / 2 + 2, blocks.rough],
         [np.log(variances).std(), np.log(levels.var() / (variances @ weighty) + 0.01) / 4],
         [history.halvings > 0, history.halvings / 2, history.rounding / 3, history.fall / 3],
         [history.flatness, history.floor / 4],
         # Shot noise grows as the brightness, and texture as its square.
-        np.diff(np.log(curve.variances[::2])),
-        [np.log(curve.variances[-1] / np.square(curve.levels[-1] - curve.levels[0])) / 4 + 1],
+        np.diff(np.log(nlf.variances[::2])),
+        [np.log(nlf.variances[-1] / np.square(nlf.levels[-1] - nlf.levels[0])) / 4 + 1],
     ]
-    bases = np.transpose([above + quiet, quiet, plain + quiet, every, lines])
-    return Symptoms(quiet, np.transpose(own).clip(-6, 6), np.concatenate(shared).clip(-6, 6), bases)
+    bases = np.transpose([above + origin, origin, plain + origin, every, lines])
+    return Inputs(origin, np.transpose(own).clip(-6, 6), np.concatenate(shared).clip(-6, 6), bases)
 
 
 def _between_frames(
-    blocks: Blocks, step: int, scaled: np.ndarray, variances: np.ndarray, quiet: np.ndarray
+    blocks: Blocks, step: int, scaled: np.ndarray, variances: np.ndarray, energy: np.ndarray
 ) -> np.ndarray:
     """Compare a frame itself, and its difference from the third, with that from the second.
 
@@ -196,7 +196,7 @@ def _between_frames(
     """
     rows = np.zeros((4, SIZE * SIZE))
     for number, energies in enumerate(blocks.others):
-        other = energies[::step] / variances[:, None] + 1e-2 * quiet
+        other = energies[::step] / variances[:, None] + 1e-2 * energy
         rows[2 * number] = np.log(other / scaled).mean(axis=0)
         rows[2 * number + 1] = np.log(other.sum(axis=0) / scaled.sum(axis=0))
     rows[:, 0] = rows[:, 1]

@@ -1,4 +1,4 @@
-"""A small network (an MLP) that reads the noise's spectrum from the symptoms.
+"""A small network (an MLP) that reads the noise's spectrum from the inputs.
 
 The fit of `spectrum` knows a few short filters. It takes what it cannot place for texture, and a
 crowded sharp specimen for smoothed noise. The network has seen both, and scanners, colour cameras
@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from napari_nlden.compute.noise.frequencies import SIZE, ring
+from napari_nlden.compute.noise.mlp_inputs import corner
 from napari_nlden.compute.noise.reading import Reading
-from napari_nlden.compute.noise.symptoms import corner
 
 WEIGHTS = Path(__file__).with_suffix(".npz")
-_MOST = 4.0  # logarithm of the noise over the quiet blocks' energy; more was never seen
+_MOST = 4.0  # logarithm of the noise over the homogeneous blocks' energy; more was never seen
 _BANDS, _ROOM = np.array([ring(start, start + 3) for start in range(0, 18, 3)]), 1.2
 _FEWEST_BLOCKS = 16  # the network has seen no smaller sample
 # The network takes over from a fit that seems to miss this share of the noise, or of which this
@@ -36,7 +36,7 @@ def layers(
 ) -> tuple[np.ndarray, ...]:
     """Return the three hidden layers, and for both readings the log noise that each base adds.
 
-    ``own`` is shaped (images, frequencies, symptoms), and ``shared`` (images, 1, symptoms).
+    ``own`` is shaped (images, frequencies, inputs), and ``shared`` (images, 1, inputs).
     """
     image = np.maximum(shared @ weights["shared"] + weights["shared_bias"], 0)
     first = np.maximum(own @ weights["own"] + image @ weights["image"], 0)
@@ -51,16 +51,16 @@ def corrected_spectrum(reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     The fitted spectrum stands unless the network clearly disagrees, since it is the more
     precise of the two where it holds.
     """
-    blocks, fitted, found = reading.blocks, reading.spectrum, reading.symptoms
+    blocks, fitted, found = reading.blocks, reading.spectrum, reading.inputs
     terms = layers(_weights(), found.own[None], found.shared[None, None], found.bases)[-1]
-    learned, generous = np.exp(np.minimum(terms[0], _MOST + found.quiet[:, None, None])).sum(-1).T
+    learned, generous = np.exp(np.minimum(terms[0], _MOST + found.origin[:, None, None])).sum(-1).T
     learned[0] = (learned[1] + learned[SIZE]) / 2
     if reading.plain:  # no band holds less than its noise, as between the peaks of a lattice
         learned *= min(1, _ROOM * np.min(_BANDS @ np.exp(found.bases[:, 3]) / (_BANDS @ learned)))
     if reading.plain and len(blocks.levels) * blocks.independence < _FEWEST_BLOCKS:
         learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
     larger = np.maximum(learned, fitted)
-    visible = np.minimum(larger / np.exp(found.quiet), 1)
+    visible = np.minimum(larger / np.exp(found.origin), 1)
     visible /= visible @ larger
     missed, excess = (visible @ (larger - lesser) for lesser in (fitted, learned))
     trust = max(np.interp(missed, _MISSED, (0, 1)), np.interp(excess, _EXCESS, (0, 1)))

@@ -1,4 +1,4 @@
-"""Stacks to train on, taken by `denoise` itself as far as the stretch that joins them."""
+"""Stacks to train on, taken by `denoise` itself as far as the tile that joins them."""
 
 import multiprocessing
 import warnings
@@ -13,23 +13,23 @@ import napari_nlden as nlden
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.restore import Restored
-from napari_nlden.compute.temporal.stretch import Stretch
+from napari_nlden.compute.temporal.joint_tile import JointTile
 from napari_nlden.stacks.channels.joined import Joined
 from recipes.movies import Stack
 
 Lesson = TypeVar("Lesson")
 
 
-def stretches(stack: Stack) -> Iterator[tuple[Stretch, np.ndarray, slice]]:
-    """Yield each stretch of a stack, its truth in the stretch's units, and its frames."""
-    found: list[Stretch] = []
-    clean, denoised, mend = stack.clean.copy(), Stretch.denoised, Joined.mend
+def joint_tiles(stack: Stack) -> Iterator[tuple[JointTile, np.ndarray, slice]]:
+    """Yield each tile of a stack, its truth in the tile's units, and its frames."""
+    found: list[JointTile] = []
+    clean, denoised, mend = stack.clean.copy(), JointTile.denoised, Joined.mend
 
-    def keep(stretch: Stretch, progress: Progress) -> Restored:
-        if stretch.frames.ndim < clean.ndim:  # one volume of several
-            return denoised(stretch, progress)
-        found.append(stretch)
-        return Restored(stretch.frames)
+    def keep(tile: JointTile, progress: Progress) -> Restored:
+        if tile.frames.ndim < clean.ndim:  # one volume of several
+            return denoised(tile, progress)
+        found.append(tile)
+        return Restored(tile.frames)
 
     def set_aside(channel: Joined, block: np.ndarray) -> tuple:
         *_, hot, excess = mended = mend(channel, block)
@@ -38,15 +38,15 @@ def stretches(stack: Stack) -> Iterator[tuple[Stretch, np.ndarray, slice]]:
         return mended
 
     with (
-        patch.object(Stretch, "denoised", keep),
+        patch.object(JointTile, "denoised", keep),
         patch.object(Joined, "mend", set_aside),
         warnings.catch_warnings(action="ignore"),
     ):
         nlden.denoise(stack.noisy, **stack.options)
-    for number, stretch in enumerate(found):
+    for number, tile in enumerate(found):
         frames = slice(number, None, len(found))
-        if (truth := clean[frames]).shape == stretch.frames.shape:
-            yield stretch, (truth - stretch.centre) / np.float32(stretch.scale), frames
+        if (truth := clean[frames]).shape == tile.frames.shape:
+            yield tile, (truth - tile.centre) / np.float32(tile.scale), frames
 
 
 def _alone(task: tuple[Callable[[int], list[Lesson]], int]) -> list[Lesson]:

@@ -8,17 +8,17 @@ noise raises both bands alike, and texture the lower one more.
 import numpy as np
 
 from napari_nlden.compute.noise.bands import filtered
-from napari_nlden.compute.noise.curve import Curve
 from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring
+from napari_nlden.compute.noise.level_function import LevelFunction
 from napari_nlden.compute.noise.patches import Blocks
 
-_SPREAD = 0.17  # of the log variance from block to block, from which on noise is uneven
+_SCATTER = 0.17  # of the log variance from block to block, from which on noise is uneven
 _SHARED = 0.15  # the correlation of a block's quarters that such a spread gives to Gaussian noise
 _TILT = 0.25  # between the two bands, as far as chance goes
 _BEYOND_TEXTURE = 9.5
 
 
-def bands(spectrum: np.ndarray) -> np.ndarray:
+def band_weights(spectrum: np.ndarray) -> np.ndarray:
     """Return the weights that average energies over their noise, in the lower and upper band."""
     spectrum = spectrum.ravel()
     filled = spectrum >= 0.2 * np.median(spectrum[ring(3, 6)])
@@ -30,14 +30,14 @@ def bands(spectrum: np.ndarray) -> np.ndarray:
 
 def is_broad(spectrum: np.ndarray) -> bool:
     """Tell whether noise reaches the frequencies that texture does not, so can be followed."""
-    return bool(RADIUS[bands(spectrum)[1] > 0].min() >= _BEYOND_TEXTURE)
+    return bool(RADIUS[band_weights(spectrum)[1] > 0].min() >= _BEYOND_TEXTURE)
 
 
-def is_uneven(blocks: Blocks, curve: Curve, spectrum: np.ndarray) -> bool:
+def is_nonstationary(blocks: Blocks, nlf: LevelFunction, spectrum: np.ndarray) -> bool:
     """Tell whether the blocks that look like pure noise differ by more than chance."""
     if not is_broad(spectrum):
         return False
-    ratios = np.vecdot(blocks.energies, bands(spectrum)[:, None]) / curve.at(blocks.levels)
+    ratios = np.vecdot(blocks.energies, band_weights(spectrum)[:, None]) / nlf.at(blocks.levels)
     lower, upper = np.log(ratios[:, ~blocks.clipped] + 0.01)
     tilt, strength = lower - upper, (lower + upper) / 2
     pure = tilt < _TILT
@@ -46,11 +46,11 @@ def is_uneven(blocks: Blocks, curve: Curve, spectrum: np.ndarray) -> bool:
     chance = np.mean(np.minimum(tilt[pure], 0) ** 2) / max(np.mean(tilt[pure] < 0), 0.1) / 4
     departure = np.clip(strength[pure] - np.median(strength[pure]), -1.5, 1.5)
     return bool(
-        np.mean(departure**2) - chance > _SPREAD**2 and _correlation(blocks, curve) > _SHARED
+        np.mean(departure**2) - chance > _SCATTER**2 and _correlation(blocks, nlf) > _SHARED
     )
 
 
-def _correlation(blocks: Blocks, curve: Curve) -> float:
+def _correlation(blocks: Blocks, nlf: LevelFunction) -> float:
     """Return the correlation of the noise's log strength in opposite quarters of a block.
 
     Lone photons and noisy pixels also make blocks differ, but not a block's quarters alike.
@@ -63,16 +63,16 @@ def _correlation(blocks: Blocks, curve: Curve) -> float:
             np.square(filtered((blocks.pixels - blocks.pixels.mean()) / blocks.pixels.std())[1]),
         )
     )
-    ratios = energies / curve.at(levels)
+    ratios = energies / nlf.at(levels)
     logs = np.log(ratios / ratios.mean() + 0.01)
     logs = np.clip(logs - np.median(logs), -1.5, 1.5)
     logs -= logs.mean()
     return float(np.mean(logs[:, :2] * logs[:, :1:-1]) / (logs.var() + 1e-12))
 
 
-def evened(blocks: Blocks, curve: Curve, spectrum: np.ndarray) -> Blocks:
+def equalised(blocks: Blocks, nlf: LevelFunction, spectrum: np.ndarray) -> Blocks:
     """Return the blocks, each scaled to the noise that the curve has at its brightness."""
-    ratios = np.vecdot(blocks.energies, bands(spectrum)[:, None]) / curve.at(blocks.levels)
+    ratios = np.vecdot(blocks.energies, band_weights(spectrum)[:, None]) / nlf.at(blocks.levels)
     # Both bands count where they agree, or chance would leave the upper one too even.
     ratios[1] = np.minimum(ratios.mean(axis=0), ratios[1] * np.exp(_TILT / 2))
     return blocks.scaled(np.exp(-without_texture(ratios)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth_radially
-from napari_nlden.compute.noise.patches import Blocks, Survey
+from napari_nlden.compute.noise.patches import Blocks, Spectra
 
 _KNOTS = np.linspace(0, 1, 9) ** 2  # closer in the dark, where the variance changes by most
 _SCATTER = 0.2  # relative standard deviation of one block's measurement
@@ -14,7 +14,7 @@ _USUAL_LEAK, _MOST_LEAK = 0.05, 0.3
 _BEND = 0.1  # expected change, from knot to knot, of the curve's ratio to the line
 
 
-class Curve(NamedTuple):
+class LevelFunction(NamedTuple):
     """Variances at rising levels, and the slope of the line that sums them up."""
 
     levels: np.ndarray
@@ -34,10 +34,10 @@ class _Regression:
     middle frequencies reaches the outer band, and the fit takes it out.
     """
 
-    def __init__(self, blocks: Blocks, seen: Survey, spectrum: np.ndarray) -> None:
-        # The cleanest band is where all blocks are most like the quiet ones. That is the far
+    def __init__(self, blocks: Blocks, seen: Spectra, spectrum: np.ndarray) -> None:
+        # The cleanest band is where all blocks are most like the homogeneous ones. That is the far
         # corner, unless interpolation or compression has emptied it of noise.
-        growth = smooth_radially(np.log(seen.overall / seen.quiet))
+        growth = smooth_radially(np.log(seen.overall / seen.homogeneous))
         outer = (RADIUS > 5) * np.exp(-8 * np.maximum(growth - growth[RADIUS > 5].min(), 0))
         outer *= np.minimum(RADIUS, 17) ** 4 * spectrum**2 / (spectrum**2 + 0.3**2)
         middle = np.exp(-(((RADIUS - 0.55 * np.average(RADIUS, weights=outer)) / 1.5) ** 2))
@@ -55,12 +55,12 @@ class _Regression:
         design: np.ndarray,
         fitted: np.ndarray,
         prior: np.ndarray | float = 0.0,
-        pull: float = 0.0,
+        prior_target: float = 0.0,
         tolerance: float = _OUTLIER,
     ) -> np.ndarray:
         """Return the amounts of the rows of ``design``: one robust step on from ``fitted``.
 
-        ``prior`` and ``pull`` are added to the two sides of the normal equations.
+        ``prior`` and ``prior_target`` are added to the two sides of the normal equations.
         """
         excess = self.middle - fitted
         texture = np.maximum(excess, 0)
@@ -71,14 +71,14 @@ class _Regression:
         weighted = rows * (self.worth / doubt / (1 + misfit**2))
         normal, right = np.vecdot(weighted[:, None], rows), weighted @ self.outer
         normal[:-1, :-1] += prior
-        right[:-1] += pull
+        right[:-1] += prior_target
         normal[-1, -1] += _USUAL_LEAK**-2
         normal[np.diag_indices_from(normal)] *= 1 + 1e-10  # in case every block is an outlier
         self._leak = min(max(np.linalg.solve(normal, right)[-1], 0.0), _MOST_LEAK)
         return np.linalg.solve(normal[:-1, :-1], right[:-1] - self._leak * normal[:-1, -1])
 
 
-def fit_curve(blocks: Blocks, seen: Survey, spectrum: np.ndarray) -> Curve:
+def fit_level_function(blocks: Blocks, seen: Spectra, spectrum: np.ndarray) -> LevelFunction:
     """Fit a line to the blocks' variances, then bend it where they insist."""
     regression = _Regression(blocks, seen, spectrum)
     low, high = np.quantile(blocks.levels, [0.002, 0.998])
@@ -103,7 +103,7 @@ def fit_curve(blocks: Blocks, seen: Survey, spectrum: np.ndarray) -> Curve:
     steps = np.diff(np.eye(_KNOTS.size), axis=0) / _BEND
     straight = steps.T @ steps + np.eye(_KNOTS.size)
     for _ in range(3):
-        ratio = np.maximum(regression.refit(design, fitted, straight, pull=1.0), 0.1)
+        ratio = np.maximum(regression.refit(design, fitted, straight, prior_target=1.0), 0.1)
         fitted = ratio @ design
     # No band holds less than its noise. Where bright areas have another spectrum than dark
     # ones, this keeps the product with it from being too high at middle frequencies.
@@ -114,4 +114,4 @@ def fit_curve(blocks: Blocks, seen: Survey, spectrum: np.ndarray) -> Curve:
     worth = np.where(blocks.clipped, 0.02 * fitted / fitted.max(), 1.0)
     regression.worth *= worth / worth.max()
     dark, bright = regression.refit(ends, fitted, flat)
-    return Curve(low + span * _KNOTS, line * ratio, max(bright - dark, 0.0) / span)
+    return LevelFunction(low + span * _KNOTS, line * ratio, max(bright - dark, 0.0) / span)
