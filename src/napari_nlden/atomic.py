@@ -63,13 +63,15 @@ def scratch_for(target: Path) -> Iterator[Path]:
 def turn(path: Path) -> Iterator[None]:
     """Let one process at a time change a file. Making a folder is atomic on network disks too."""
     lock, holder, since = path.with_name(f"{SCRATCH_PREFIX}lock"), 0, time.monotonic()
-    while time.monotonic() - since < _LONGEST_TURN:  # after that, its holder was killed
+    while True:
         with suppress(FileExistsError):
             lock.mkdir()
             break
         with suppress(FileNotFoundError):
             if holder != (holder := lock.stat().st_mtime_ns):
                 since = time.monotonic()
+            elif time.monotonic() - since > _LONGEST_TURN:  # its holder was killed
+                lock.rmdir()
         time.sleep(0.02)
     try:
         yield

@@ -17,8 +17,9 @@ import tifffile
 import napari_nlden as nlden
 from napari_nlden.compute.compiled import limits, threads
 from napari_nlden.files.batch import processes, run
+from napari_nlden.files.batch.naming import Names
 from napari_nlden.files.batch.options import Options
-from napari_nlden.files.batch.report import REPORT_NAME
+from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
 
 FAST = Options(model="fast")
 
@@ -122,12 +123,47 @@ def test_jobs_that_share_a_folder_lose_no_result_and_no_row(tmp_path):
     ]
     for method in (threading.Thread.start, threading.Thread.join):
         list(map(method, jobs))
-    with (out / REPORT_NAME).open(encoding="utf-8-sig") as file:
-        rows = list(csv.DictReader(file))
+    rows = rows_of(out)
     assert len({row["output"] for row in rows}) == len(rows) == 12 and not hidden(out)
     for row in rows:
         expected = nlden.denoise(tifffile.imread(row["source"]), "fast")
         np.testing.assert_array_equal(tifffile.imread(row["output"]), expected)
+
+
+def rows_of(out):
+    with (out / REPORT_NAME).open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def test_jobs_in_folders_of_their_own_keep_their_rows_under_one_name(tmp_path, monkeypatch):
+    out = tmp_path / "out"
+    for name, first in (("a", 0), ("b", 2)):
+        monkeypatch.chdir(filled(tmp_path / name, 2, first))
+        run.denoise_files(["."], out, FAST)
+    run.denoise_files([tmp_path / "a"], out, FAST)
+    assert sorted(row["status"] for row in rows_of(out)) == ["done"] * 2 + ["skipped"] * 2
+
+
+def test_a_finished_result_is_found_while_another_job_marks_its_name(tmp_path):
+    ours, theirs, out = filled(tmp_path / "a", 1), filled(tmp_path / "b", 1, 1), tmp_path / "out"
+    (first,) = run.denoise_files([ours], out, FAST)
+    Names([], out).claim(first.output, theirs / "0.tif", lambda path: False)
+    (again,) = run.denoise_files([ours], out, FAST)
+    assert (again.status, again.output) == ("skipped", first.output)
+
+
+def test_jobs_take_turns_after_one_was_killed_at_the_report(tmp_path, monkeypatch):
+    clock = time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: 10 * clock())
+    (tmp_path / ".nlden-partial-lock").mkdir()
+    shares = [[Record(tmp_path / f"{n}-{k}", None, "failed") for k in range(50)] for n in range(4)]
+    jobs = [threading.Thread(target=write_report, args=(tmp_path / REPORT_NAME, x)) for x in shares]
+    for job in jobs:
+        job.start()
+        time.sleep(0.004)
+    for job in jobs:
+        job.join()
+    assert len(rows_of(tmp_path)) == 200 and not hidden(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -85,9 +85,10 @@ class Names:
     def claim(self, wish: Path, source: Path, replaceable: Callable[[Path], bool]) -> Path:
         """Return ``wish``, or else the first name like it that is free or ``replaceable``."""
         for path in _variants(wish, source):
-            if _key(path) in self._taken or not self._reserve(path, source):
+            if _key(path) in self._taken:
                 continue
-            if (present := self._present(path)) is None or replaceable(present):
+            reserved = self._reserve(path, source)
+            if replaceable(present) if (present := self._present(path)) else reserved:
                 break
         self._taken.add(_key(path))
         return present or path

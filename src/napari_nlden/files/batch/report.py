@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import Literal
 
@@ -55,14 +55,14 @@ def write_report(path: Path, records: Sequence[Record]) -> None:
 
     Rows of other inputs stay, as those of other jobs that write into the same folder.
     """
-    columns = [field.name for field in fields(Record)]
-    rows = [[_cell(getattr(record, name)) for name in columns] for record in records]
-    sources, text = {row[0] for row in rows}, io.StringIO()
+    columns = [*(field.name for field in fields(Record)), "full_path"]  # which tells inputs apart
+    rows = [list(map(_cell, (*astuple(one), one.source.resolve()))) for one in records]
+    ours, text = {row[-1] for row in rows}, io.StringIO()
     with atomic.turn(path):
         with suppress(OSError, ValueError, csv.Error):  # none yet, or Excel has saved it anew
             with latest_report(path.parent).open(encoding="utf-8-sig", newline="") as file:
                 heading, *old = csv.reader(file)
-            rows[:0] = [row for row in old if heading == columns and row and row[0] not in sources]
+            rows[:0] = [row for row in old if heading == columns and row and row[-1] not in ours]
         # With every cell quoted, a semicolon starts no new cell where that is the separator.
         csv.writer(text, quoting=csv.QUOTE_ALL).writerows([columns, *rows])
         outcome = "this run has no report"
