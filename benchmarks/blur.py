@@ -8,6 +8,7 @@ from scipy import ndimage, optimize
 
 import napari_nlden as nlden
 from benchmarks.common import print_table
+from napari_nlden.compute.regions import centred
 from recipes import acquisition, data
 from recipes.acquisition import Pair
 
@@ -63,8 +64,7 @@ KINDS: dict[str, list[Kind]] = {
 
 
 def middle(image: np.ndarray, side: int) -> np.ndarray:
-    y, x = (np.array(image.shape) - side) // 2
-    return image[y : y + side, x : x + side]
+    return image[centred(image.shape, (side, side))]
 
 
 def lead(noisy: np.ndarray, clean: np.ndarray) -> float:

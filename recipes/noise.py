@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 from tqdm import tqdm
 
+from napari_nlden.compute.bilevel.descent import Adam
 from napari_nlden.compute.noise import mlp
 from napari_nlden.compute.noise.frequencies import DCT, RADIUS
 from napari_nlden.compute.noise.mlp_inputs import corner, even_out, fill_notches
@@ -24,7 +25,7 @@ from recipes.noise_cases import KINDS, Cases
 
 FREQUENCIES = 32  # kept of each reading
 IMAGE_UNITS, UNITS = 192, 64
-BATCH = 64
+BATCH, RATE, DECAY = 64, 3e-3, 0.05
 NONE = -3.0  # the logarithm of a share of the highest frequencies that is as good as no noise
 # Too little noise stays in the image, but too much erases texture. These are the slopes of the
 # pinball loss below and above the truth, for the cautious reading and for the generous one.
@@ -126,18 +127,14 @@ def fit(rng: Generator, found: list[tuple[np.ndarray, ...]], steps: int) -> dict
     weights |= {"shared_bias": np.full(IMAGE_UNITS, 0.1), "second_bias": np.full(UNITS, 0.1)}
     weights = {name: value.astype(np.float32) for name, value in weights.items()}
     weights["output"] /= 10
-    means, squares = ({name: 0 * value for name, value in weights.items()} for _ in range(2))
-    for step in tqdm(range(1, steps + 1), "fitting"):
+    optimisers = {name: Adam(steps) for name in weights}
+    for _ in tqdm(range(steps), "fitting"):
         batch = rng.integers(len(own), size=BATCH)
         jittered = shared[batch] + 0.15 * rng.standard_normal(shared[batch].shape, np.float32)
-        rate = 3e-3 * min(step / 200, 1) * (1 - step / steps)
         slopes = gradients(weights, own[batch], jittered, bases[batch], right[batch])
         for name, slope in slopes.items():
-            means[name] += 0.1 * (slope - means[name])
-            squares[name] += 0.01 * (slope**2 - squares[name])
-            weights[name] -= rate * (
-                means[name] / np.sqrt(squares[name] + 1e-8) + 0.05 * weights[name]
-            )
+            step = optimisers[name].step(slope)
+            weights[name] -= RATE * (step + DECAY * optimisers[name].rate * weights[name])
     weights["shared"] /= spread[:, None]
     weights["shared_bias"] -= centre @ weights["shared"]
     return weights

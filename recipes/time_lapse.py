@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
+from napari_nlden.compute.bilevel.descent import Adam
 from napari_nlden.compute.compiled.threads import serial_blas
 from napari_nlden.compute.temporal import fusion
 from napari_nlden.compute.temporal.fusion import INPUTS, TERMS, Mlp
@@ -70,13 +71,13 @@ def _rows(seed: int) -> list[np.ndarray]:
 
 def fit_mlp(table: np.ndarray, steps: int, rng: Generator) -> Mlp:
     """Lower the weighted squared error by Adam."""
-    # Cues of mean 0 and variance 1 learn faster; the last cue is the constant.
+    # Inputs of mean 0 and variance 1 learn faster; the last input is the constant.
     scaling = np.diag(1 / np.append(table[:, : INPUTS - 1].std(axis=0), 1)).astype(np.float32)
     scaling[-1, :-1] = -table[:, : INPUTS - 1].mean(axis=0) * np.diag(scaling)[:-1]
     hidden = rng.normal(0, 0.3, (UNITS, INPUTS)).astype(np.float32)
     output = np.zeros((TERMS, UNITS), np.float32)
-    moments = [[0.0, 0.0], [0.0, 0.0]]
-    for step in range(1, steps + 1):
+    optimisers = Adam(steps), Adam(steps)
+    for _ in range(steps):
         batch = table[rng.integers(len(table), size=_BATCH)]
         inputs, terms, right, share = np.hsplit(batch, [INPUTS, -2, -1])
         inputs = inputs @ scaling
@@ -85,10 +86,8 @@ def fit_mlp(table: np.ndarray, steps: int, rng: Generator) -> Mlp:
         slope = ((weights.clip(-1, 1) * terms).sum(axis=1, keepdims=True) - right) * share * terms
         slope *= (np.abs(weights) < 1) | (slope * weights > 0)
         gradients = ((slope @ output) * (units > 0)).T @ inputs, slope.T @ units
-        rate = _RATE * min(step / 200, 1) * (1 + np.cos(np.pi * step / steps)) / 2
-        for values, gradient, moment in zip((hidden, output), gradients, moments, strict=True):
-            moment[:] = 0.9 * moment[0] + 0.1 * gradient, 0.995 * moment[1] + 0.005 * gradient**2
-            values -= rate * moment[0] / (np.sqrt(moment[1] / (1 - 0.995**step)) + 1e-12)
+        for values, gradient, adam in zip((hidden, output), gradients, optimisers, strict=True):
+            values -= _RATE * adam.step(gradient)
     return Mlp(hidden @ scaling.T, output)
 
 

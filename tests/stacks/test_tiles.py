@@ -38,7 +38,9 @@ def test_large_planes_get_bounded_tiles_with_little_overlap(shape):
     layout = Layout.of(shape)
     tiling = OverlapTiling(layout, layout.whole, (48, 48), (4, 4), 2_000_000)
     assert tiling.largest <= 2_000_000
-    assert sum(tile.pixels for tile in tiling.tiles()) <= 1.2 * np.prod(shape)
+    assert sum(
+        np.prod([x.stop - x.start for x in tile.padded]) for tile in tiling.tiles()
+    ) <= 1.2 * np.prod(shape)
 
 
 def test_a_small_channel_is_its_own_sample():

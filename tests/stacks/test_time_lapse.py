@@ -197,7 +197,7 @@ def test_the_stretches_share_out_every_pixel(shape):
     for tile in tiles.tiles():
         if all(span.start <= at < span.stop for at, span in zip(point, tile.padded, strict=True)):
             at = [at - span.start for at, span in zip(point, tile.padded, strict=True)]
-            shares = tiles.weights(tile, time=True) * tiles.weights(tile, time=False)
+            shares = tile.weights([0]) * tile.weights([1, 2, 3])
             total += shares[tuple(at)]
     assert total == pytest.approx(1)
     assert tiles.largest <= 11_000_000
@@ -240,7 +240,7 @@ class TestInStretches:
         solved = []
         monkeypatch.setattr(
             "napari_nlden.stacks.tiling.lazy.solve_tile",
-            lambda *given: solved.append(given[3]) or solving.solve_tile(*given),
+            lambda *given: solved.append(given[2]) or solving.solve_tile(*given),
         )
         lazy = joined(zarr.create_array(tmp_path / "a.zarr", data=self.NOISY, chunks=(8, 40, 50)))
         for frame in range(28, 36):

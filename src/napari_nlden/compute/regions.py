@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 Region = tuple[slice, ...]  # one slice for each axis of an array
 
 
@@ -25,7 +23,7 @@ def overlap(first: Region, second: Region) -> Region:
     return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
 
 
-def central(plane: np.ndarray, side: int) -> np.ndarray:
-    """Return the middle of a plane, at most ``side`` pixels each way."""
-    top, left = (max(length - side, 0) // 2 for length in plane.shape)
-    return plane[top : top + side, left : left + side]
+def centred(shape: Sequence[int], sides: Sequence[int], along: float = 0.5) -> Region:
+    """Return a box of at most these sides in the middle of an array, or a share ``along`` it."""
+    pairs = [(int(max(n - k, 0) * along), min(n, k)) for n, k in zip(shape, sides, strict=True)]
+    return tuple(slice(start, start + length) for start, length in pairs)

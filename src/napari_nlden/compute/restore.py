@@ -27,17 +27,23 @@ _FINE, _FAR_DETAIL = 5, 2.0
 _DEPTH_REACH = 4  # planes, for a model that joins them through its near windows alone
 
 
-class Restored(NamedTuple):
-    """A denoised block in float32, and how its solve went."""
+class Convergence(NamedTuple):
+    """How a solve went."""
 
-    u: np.ndarray
     iterations: int = 0
     converged: bool = True
     residuals: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
-def hardest(solves: Iterable[Restored]) -> Restored:
+class Restored(NamedTuple):
+    """A denoised block in float32, and how its solve went."""
+
+    u: np.ndarray
+    convergence: Convergence = Convergence()
+
+
+def hardest(solves: Iterable[Convergence]) -> Convergence:
     """Return the solve to report on: one that stopped short, or else the longest."""
     return max(solves, key=lambda one: (not one.converged, one.iterations))
 
@@ -87,7 +93,7 @@ class Restoration:
         self._spots = find_spots(block, u, noise) if model.spots and noise else None
         if self._spots is not None:
             u = u + model.spots * flux_correction(block - u, self._spots)
-        return Restored(u, solution.iterations, solution.converged, tuple(solution.residuals))
+        return Restored(u, Convergence(solution.iterations, solution.converged, solution.residuals))
 
     def gradient(self, grad: np.ndarray, learn: Collection[str]) -> np.ndarray:
         """Turn a derivative by a plane's last result into one by the parameters, as in `pack`.
@@ -143,12 +149,12 @@ def restore(
     if calibration.noise is not None and calibration.noise.sigma == 0:
         return Restored(block.astype(np.float32))
     restoration = Restoration(block, calibration, spacing, strength)
-    restored, system = restoration.solve(model, progress), restoration.system
+    (u, convergence), system = restoration.solve(model, progress), restoration.system
     assert system is not None
     whole = reach(applied(model, calibration)) is None
     warning = sigma_warning(system.kernel, system.lam, system.mu) if whole else None
-    u = restored.u.astype(np.float32, copy=False)
-    return restored._replace(u=u, warnings=(warning,) if warning else ())
+    convergence = convergence._replace(warnings=(warning,) if warning else ())
+    return Restored(u.astype(np.float32, copy=False), convergence)
 
 
 def _window_reach(model: Model, window: Window) -> float:

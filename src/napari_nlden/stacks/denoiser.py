@@ -15,17 +15,17 @@ from napari_nlden.compute.compiled.threads import Progress, Tracker, serial_blas
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.regions import Region, extent, overlap, within
-from napari_nlden.compute.restore import Restored, applied, bytes_per_pixel, hardest, reach
+from napari_nlden.compute.restore import applied, bytes_per_pixel, hardest, reach
 from napari_nlden.compute.wiener.blocks import STRIDE
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.channels.borders import blank_out
-from napari_nlden.stacks.channels.channel import Channel
+from napari_nlden.stacks.channels.channel import Channel, Part
 from napari_nlden.stacks.channels.survey import survey
 from napari_nlden.stacks.inputs import as_floats, as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.noise import NoiseLike, stated_noises
 from napari_nlden.stacks.outcome import Outcome, complaints
-from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes, tiles_at_once
+from napari_nlden.stacks.tiling.solving import solve_tile, tiles_at_once
 from napari_nlden.stacks.tiling.tiles import JointTiling, OverlapTiling, Tile, Tiling
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
@@ -217,35 +217,33 @@ class Denoiser:
         channels = self._measured(self._numbers(region), tracker.part(measuring))
         tiling = self._tiling(region, TILE_BYTES)
         tiles = tiling.tiles()
-        pixels = sum(tile.pixels for tile in tiles)
+        pixels = sum(math.prod(extent(tile.padded)) for tile in tiles)
         data = np.zeros(extent(region), np.float32)
         if np.ma.isMaskedArray(self.image):
             data = np.ma.MaskedArray(data, np.ma.getmaskarray(self.image[region]).copy())
 
-        def solve(tile: Tile) -> Restored:
-            advance = tracker.part((1 - measuring) * tile.pixels / pixels)
+        def solve(tile: Tile) -> Part:
+            advance = tracker.part((1 - measuring) * math.prod(extent(tile.padded)) / pixels)
             (values,) = read(self.image, [tile.padded])
             channel = channels.get(self.layout.channel_at(tile.core))
-            restored = solve_tile(channel, values, tiling, tile, strength, advance)
+            part = solve_tile(channel, values, tile, strength, advance)
             advance(1.0)
-            return restored
+            return part
 
         # Each thread has whole tiles, as far as memory goes. Fewer tiles share the threads.
-        need, solves = tiling.largest * tile_bytes(self.model, self.is_joint), []
-        at_once = tiles_at_once(need, threads.worker_count())
+        cost = max((one.bytes_per_pixel for one in channels.values()), default=1)
+        at_once, solves = tiles_at_once(tiling.largest * cost, threads.worker_count()), []
         size = at_once * max(_GROUP_PIXELS // tiling.largest // at_once, 1)
         whole = len(tiles) // at_once * at_once
         for start, stop in [*threads.spans(whole, size), (whole, len(tiles))]:
             group = tiles[start:stop]
             results = threads.map_parallel(solve, group, at_once)
             # Added in order, so that the result does not depend on which thread was first.
-            for tile, restored in zip(group, results, strict=True):
-                given = tile.padded if self.is_joint else tile.core
-                part = overlap(given, region)
-                np.ma.getdata(data)[within(part, region)] += np.ma.getdata(restored.u)[
-                    within(part, given)
-                ]
-                solves.append(restored._replace(u=data))  # lets go of the tile's own array
+            for tile, (part, convergence) in zip(group, results, strict=True):
+                shared = overlap(tile.output, region)
+                wanted = np.ma.getdata(part)[within(shared, tile.output)]
+                np.ma.getdata(data)[within(shared, region)] += wanted
+                solves.append(convergence)
         worst = hardest(solves)
         outcome = replace(self._outcome(data, channels.values()), converged=worst.converged)
         notes = complaints(worst, self.model)

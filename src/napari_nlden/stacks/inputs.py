@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_nlden.compute.regions import Region
+from napari_nlden.compute.regions import Region, centred
 from napari_nlden.stacks.axes import axes_from_labels, guess_axes, is_named
 
 Array = Any  # a NumPy array, masked or not, or a dask array
+_PROBE_SIDE = 256  # enough of a plane to tell noise from none
 _LARGEST = float(np.finfo(np.float32).max)
 _REFUSALS = {
     "b": "it is a mask and holds no noise; denoise the image that it was made from",
@@ -95,14 +96,8 @@ def _alpha_holds_noise(image: Array, axes: str) -> bool:
 
 def middle(shape: Sequence[int], axes: str, along: float = 0.5) -> Region:
     """Return the centre of the middle plane, in all channels, or another place ``along``."""
-    sides = [
-        256 if key in "YX" else n if key in "CS" else 1 for key, n in zip(axes, shape, strict=True)
-    ]
-    starts = [int(max(n - side + 1, 0) * along) for n, side in zip(shape, sides, strict=True)]
-    return tuple(
-        slice(start, min(start + side, n))
-        for start, side, n in zip(starts, sides, shape, strict=True)
-    )
+    sides = {"Y": _PROBE_SIDE, "X": _PROBE_SIDE, "C": max(shape), "S": max(shape)}
+    return centred(shape, [sides.get(letter, 1) for letter in axes], along)
 
 
 def read(image: Array, regions: Sequence[Region]) -> list[np.ndarray]:

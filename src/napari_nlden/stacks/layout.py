@@ -50,6 +50,11 @@ class Layout:
         return Layout(self.shape, self.axes, self.joined[-2:], self.spacing[-2:])
 
     @property
+    def along_depth(self) -> bool:
+        """Whether a block's first axis is depth, and not time."""
+        return self.axes[self.joined[0]] == "Z"
+
+    @property
     def whole(self) -> Region:
         return tuple(slice(0, length) for length in self.shape)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from napari_nlden.compute.model import Model
     from napari_nlden.compute.noise import Noise
-    from napari_nlden.compute.restore import Restored
+    from napari_nlden.compute.restore import Convergence
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,13 @@ class Outcome:
     removed: tuple[tuple[str, ...], ...] = ()
 
 
-def complaints(restored: "Restored", model: "Model") -> tuple[str, ...]:
+def complaints(solve: "Convergence", model: "Model") -> tuple[str, ...]:
     """Return the warnings of a solve; if it did not converge, the first says so."""
-    if restored.converged:
-        return restored.warnings
+    if solve.converged:
+        return solve.warnings
     stopped = (
-        f"The solver did not converge to {model.solver.rtol:g} in {restored.iterations} "
+        f"The solver did not converge to {model.solver.rtol:g} in {solve.iterations} "
         "iterations, so the result is approximate. Lower the strength, or raise the model's "
         "lam or its solver's maxiter."
     )
-    return (stopped, *restored.warnings)
+    return (stopped, *solve.warnings)

@@ -9,10 +9,27 @@ from napari_nlden.compute.bilevel.loss import Example, batch_loss
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
 
-_MEAN_MEMORY = 0.9
-_SQUARE_MEMORY = 0.99
-_WARM_UP = 0.05
+_MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.99  # Adam's β₁, and a β₂ that suits runs of 200 steps
+_WARM_UP = 0.05  # share of the steps
 _CLIP = 3.0  # no batch counts for more than this many typical ones
+
+
+class Adam:
+    """Kingma and Ba's optimiser (arXiv:1412.6980). Its ``rate`` warms up, then follows a cosine."""
+
+    def __init__(self, steps: int) -> None:
+        self._steps, self._step, self.rate = steps, 0, 0.0
+        self._mean = self._square = np.zeros((), np.float32)
+
+    def step(self, gradient: np.ndarray) -> np.ndarray:
+        """Return what to subtract from the parameters, at a largest learning rate of 1."""
+        cosine = (1 + math.cos(math.pi * self._step / self._steps)) / 2
+        self._step = step = self._step + 1
+        self.rate = min(step / (_WARM_UP * self._steps), 1) * cosine
+        self._mean = self._mean + (1 - _MEAN_MEMORY) * (gradient - self._mean)
+        self._square = self._square + (1 - _SQUARE_MEMORY) * (gradient**2 - self._square)
+        deviations = np.sqrt(self._square / (1 - _SQUARE_MEMORY**step)) + 1e-8
+        return self.rate * self._mean / (1 - _MEAN_MEMORY**step) / deviations
 
 
 def rates(model: Model, learn: Collection[str], logs: float, taps: float) -> np.ndarray:
@@ -31,22 +48,15 @@ def adam(
 ) -> Iterator[tuple[float, Model]]:
     """Lower the mean log error by Adam; yield each batch's loss, and the model after its step.
 
-    ``rate`` is the largest step, one for all parameters or one each as `pack` orders them. It
-    rises over the first steps, then falls to zero along a cosine.
+    ``rate`` is the largest step, one for all parameters or one each as `pack` orders them.
     """
-    vector = pack(model, learn)
-    mean, square = np.zeros_like(vector), np.zeros_like(vector)
-    typical = 0.0
-    for step in range(1, steps + 1):
+    vector, optimiser, typical = pack(model, learn), Adam(steps), 0.0
+    for _ in range(steps):
         loss, gradient = batch_loss(model, learn, draw_batch())
         norm = float(np.linalg.norm(gradient))
         if norm > _CLIP * typical > 0:
             gradient, norm = gradient * (_CLIP * typical / norm), _CLIP * typical
         typical += (norm - typical) * ((1 - _MEAN_MEMORY) if typical else 1)
-        mean += (1 - _MEAN_MEMORY) * (gradient - mean)
-        square += (1 - _SQUARE_MEMORY) * (gradient**2 - square)
-        deviations = np.sqrt(square / (1 - _SQUARE_MEMORY**step)) + 1e-8
-        share = min(step / (_WARM_UP * steps), 1) * (1 + math.cos(math.pi * (step - 1) / steps)) / 2
-        vector = vector - share * rate * mean / (1 - _MEAN_MEMORY**step) / deviations
+        vector = vector - rate * optimiser.step(gradient)
         model = unpack(model, learn, vector)
         yield loss, model

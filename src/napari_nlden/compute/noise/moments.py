@@ -9,7 +9,7 @@ import numpy as np
 from napari_nlden.compute.noise import bands
 from napari_nlden.compute.noise.frequencies import DCT, RADIUS, SIZE
 from napari_nlden.compute.noise.level_function import LevelFunction
-from napari_nlden.compute.regions import central
+from napari_nlden.compute.regions import centred
 
 _HIGH_PASS = np.array([inner < RADIUS for inner in (1.5, 5, 10)]).reshape(-1, 1, SIZE, SIZE)
 _INNER = np.s_[..., 2:-2, 2:-2]
@@ -62,7 +62,8 @@ def peaks(planes: np.ndarray) -> np.ndarray:
 
     It is the logarithm of the periodogram's arithmetic over its geometric mean in small cells.
     """
-    plane = central(planes.reshape(-1, *planes.shape[-2:])[0], _PERIODOGRAM).astype(float)
+    plane = planes.reshape(-1, *planes.shape[-2:])[0]
+    plane = plane[centred(plane.shape, (_PERIODOGRAM,) * 2)].astype(float)
     known = np.isfinite(plane)
     plane = np.where(known, plane - plane.sum(where=known) / max(known.sum(), 1), 0)
     window = np.outer(*(np.hanning(side + 2)[1:-1] for side in plane.shape))

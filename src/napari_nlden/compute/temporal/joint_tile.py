@@ -16,7 +16,7 @@ from napari_nlden.compute.model.definition import FOLDER
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE
-from napari_nlden.compute.restore import Restored, hardest, restore
+from napari_nlden.compute.restore import Convergence, Restored, hardest, restore
 from napari_nlden.compute.temporal import detection, fusion, merging, optical_flow, pca
 from napari_nlden.compute.temporal.motion import find_motion, find_motion_by_plane
 
@@ -59,7 +59,7 @@ class JointTile:
         self.variance = replace(variance, factors=variance.factors * np.float32(strength**2))
         self.pixels = self.variance.pixels()
         self.rank = 0  # how many principal components the prediction has
-        self.solves: list[Restored] = []
+        self.solves: list[Convergence] = []
         self._unit = replace(Noise._white(1.0, 0.0), spectrum=noise.spectrum)
         self._spacing = spacing and spacing[1:]
         # The distance of planes in pixels, or 0 for frames in time.
@@ -152,7 +152,7 @@ class JointTile:
             u = detection.suppress_false_alarms(known, u) if self.rank == 1 else u
             merged.append(detection.restore_flux(known, u, self.variance))
         u = np.stack(merged, axis=1).reshape(self.frames.shape)
-        return hardest(self.solves)._replace(u=self.centre + self.scale * u)
+        return Restored(self.centre + self.scale * u, hardest(self.solves))
 
     def _restore(self, values: np.ndarray, noise: Noise) -> np.ndarray:
         """Denoise one image: a plane, or in 4D a volume."""
@@ -162,7 +162,7 @@ class JointTile:
             apart = np.array([self._restore(plane, noise) for plane in values])
             volume = JointTile(values, apart, self._model, noise, self._spacing)
             restored = volume.denoised(lambda fraction: None)
-        self.solves.append(restored._replace(u=np.empty(0)))
+        self.solves.append(restored.convergence)
         return restored.u
 
 

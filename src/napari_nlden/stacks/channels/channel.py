@@ -12,13 +12,15 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise, field
 from napari_nlden.compute.noise.nonstationary import is_broad
 from napari_nlden.compute.regions import Region
-from napari_nlden.compute.restore import Restored, restore
+from napari_nlden.compute.restore import Convergence, Restored, bytes_per_pixel, restore
 from napari_nlden.stacks.channels import labels, outliers
 from napari_nlden.stacks.channels.borders import Border, blank_out, fill_holes
 from napari_nlden.stacks.channels.survey import Stated, survey
-from napari_nlden.stacks.inputs import Array, as_floats, as_result, masked_like
+from napari_nlden.stacks.inputs import Array, as_floats, as_result
 from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.tiling.tiles import Tile
 
+Part = tuple[np.ndarray, Convergence]  # what a tile adds to the result, and how its solve went
 # Intensity that leaks into holes is given back evenly, up to this share of the noise a pixel:
 # more would show as a step between tiles.
 _MOST_LEAK = 0.01
@@ -104,19 +106,21 @@ class Channel:
         noise = self.calibration.noise
         return field.equalised(block, noise) if self.follows and noise else (block, None)
 
-    def restore(
-        self, values: np.ndarray, strength: float, progress: Progress | None = None
-    ) -> Restored:
-        """Denoise one block, given with all the array's axes and in its type.
+    @property
+    def bytes_per_pixel(self) -> int:
+        """About the peak memory of `contribute`."""
+        return bytes_per_pixel(self.model)
+
+    def contribute(self, values: np.ndarray, tile: Tile, strength: float, tell: Progress) -> Part:
+        """Denoise a tile's padded values, given with all the array's axes and in its type.
 
         A ``strength`` below 1 keeps that share of the change; one above 1 makes the model smoother.
         """
         original, noise = self.layout.as_block(values), self.calibration.noise
         block, holes, hot, excess = self.mend(as_floats(original))
         if holes.all():
-            return Restored(as_result(values))
-        restored = self._solve(block, max(strength, 1.0), progress)
-        u, has_holes = restored.u, holes.any()
+            return as_result(values), Convergence()
+        (u, convergence), has_holes = self._solve(block, max(strength, 1.0), tell), holes.any()
         if noise is not None and has_holes:
             lost = np.mean(block - u, dtype=float, where=~holes)
             u += np.clip(lost, -_MOST_LEAK * noise.sigma, _MOST_LEAK * noise.sigma)
@@ -126,7 +130,7 @@ class Channel:
             u = (given + strength * (u - given)).astype(np.float32)
         if has_holes:
             u[holes] = as_result(np.ma.getdata(original)[holes])
-        return restored._replace(u=masked_like(self.layout.from_block(u), values))
+        return self.layout.from_block(u), convergence
 
     def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
         """Denoise a mended block."""

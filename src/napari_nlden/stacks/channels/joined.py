@@ -8,29 +8,31 @@ import numpy as np
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.threads import Progress, Tracker, serial_blas
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.restore import Restored, hardest
+from napari_nlden.compute.regions import within
+from napari_nlden.compute.restore import Convergence, Restored, hardest
 from napari_nlden.compute.temporal.joint_tile import JointTile
 from napari_nlden.compute.temporal.warping import fill_unseen
 from napari_nlden.stacks.channels.borders import blank_out
-from napari_nlden.stacks.channels.channel import Channel
+from napari_nlden.stacks.channels.channel import Channel, Part
 from napari_nlden.stacks.channels.sampling import varies
-from napari_nlden.stacks.inputs import as_floats
+from napari_nlden.stacks.inputs import as_floats, as_result
+from napari_nlden.stacks.tiling.tiles import Tile
 
 
 class Joined(Channel):
     """A channel that is denoised in tiles. Its *frames* lie along the first joined axis."""
 
-    def share(
-        self,
-        values: np.ndarray,
-        fades: tuple[np.ndarray, np.ndarray],
-        strength: float,
-        progress: Progress | None = None,
-    ) -> Restored:
-        """Return in ``u`` a tile's share of what denoising adds. It sums to zero in each frame.
+    bytes_per_pixel = 90  # measured by `benchmarks.large`
 
-        ``fades`` are the tile's weights in space and in time.
-        """
+    def contribute(self, values: np.ndarray, tile: Tile, strength: float, tell: Progress) -> Part:
+        """Return the values of the tile's core, plus its share of what denoising changes."""
+        part, convergence = self._change(values, tile, strength, tell)
+        core = within(tile.core, tile.padded)
+        part[core] += as_result(np.ma.getdata(values)[core])
+        return part, convergence
+
+    def _change(self, values: np.ndarray, tile: Tile, strength: float, progress: Progress) -> Part:
+        """Return that share, which sums to zero in each frame."""
         block, noise = as_floats(self.layout.as_block(values)), self.calibration.noise
         blank_out(self.border, block)
         sound = np.isfinite(block)
@@ -38,9 +40,9 @@ class Joined(Channel):
         firsts = _first_copies(block)
         distinct = np.unique(firsts[firsts >= 0])
         if noise is None or noise.sigma == 0 or not len(distinct):
-            return Restored(self.layout.from_block(added))
+            return self.layout.from_block(added), Convergence()
         given = block[distinct]
-        filled = given.copy() if self.layout.spacing[0] else _filled(given.copy(), noise)
+        filled = given.copy() if self.layout.along_depth else _filled(given.copy(), noise)
         frames, _, hot, excess = self.mend(filled)
         # Without its repeats, a stack shares its noise over fewer frames.
         stride = max(round(self.strides[0] * len(distinct) / np.sum(firsts >= 0)), 1)
@@ -50,13 +52,14 @@ class Joined(Channel):
         change = np.nan_to_num(restored.u - given, copy=False).astype(np.float32, copy=False)
         change.flat[hot] += excess
         change *= np.float32(min(strength, 1.0))
+        fades = tile.weights(self.layout.joined[1:]), tile.weights(self.layout.joined[:1])
         in_space, in_time = map(self.layout.as_block, fades)
         for number in np.flatnonzero(firsts >= 0):
             frame = change[np.searchsorted(distinct, firsts[number])]
             weights = in_space[0] * sound[number]
             lost = np.sum(frame * weights, dtype=float) / weights.sum(dtype=float)
             added[number] = (frame - np.float32(lost)) * weights * in_time[number]
-        return restored._replace(u=self.layout.from_block(added))
+        return self.layout.from_block(added), restored.convergence
 
     def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
         """Denoise each frame by itself, be it a plane or a volume, and then improve on that."""
@@ -64,21 +67,21 @@ class Joined(Channel):
             return super()._solve(block, strength, progress)
         noise, tracker = self.calibration.noise, Tracker(progress)
         assert noise is not None
-        solves = threads.map_parallel(
+        apart = threads.map_parallel(
             lambda frame: self._solve(frame, strength, tracker.part(0.4 / len(block))), block
         )
-        u = np.array([solve.u for solve in solves], block.dtype)
-        solves = [hardest(solves)._replace(u=u)]
+        u = np.array([one.u for one in apart], block.dtype)
+        solves = [one.convergence for one in apart]
+        del apart
         # Planes that share their noise are dealt to stacks in which they do not.
         strides = tuple(map(min, self.strides[2 - block.ndim :], block.shape[:-2]))
         spacing = self.layout.spacing[-block.ndim :]
         for start in np.ndindex(strides):
             phase = tuple(map(slice, start, block.shape, strides))
             tile = JointTile(block[phase], u[phase], self.model, noise, spacing, strength)
-            restored = tile.denoised(tracker.part(0.6 / np.prod(strides)))
-            u[phase] = restored.u
-            solves.append(restored._replace(u=u))
-        return hardest(solves)
+            u[phase], convergence = tile.denoised(tracker.part(0.6 / np.prod(strides)))
+            solves.append(convergence)
+        return Restored(u, hardest(solves))
 
 
 def _first_copies(block: np.ndarray) -> np.ndarray:

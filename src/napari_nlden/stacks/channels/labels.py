@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_nlden.compute.regions import central
+from napari_nlden.compute.regions import centred
 
 NOTE = "This looks like a mask or a label image, so it was left unchanged."
 
@@ -22,7 +22,7 @@ _CLUSTERED = 0.15  # correlation of neighbours: 0.25 along thin lines, under 0.1
 
 def is_labelled(samples: Sequence[np.ndarray]) -> bool:
     """Tell whether the sampled planes of a channel are regions of one value each."""
-    planes = [central(plane, _SIDE) for plane in samples[:: -(-len(samples) // _PLANES)]]
+    planes = [x[centred(x.shape, (_SIDE, _SIDE))] for x in samples[:: -(-len(samples) // _PLANES)]]
     if min(planes[0].shape) < 3:
         return False
     # Most images are ruled out here, at next to no cost.

@@ -19,12 +19,11 @@ import numpy as np
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.regions import extent
-from napari_nlden.compute.restore import Restored
-from napari_nlden.stacks.channels.channel import Channel
+from napari_nlden.stacks.channels.channel import Channel, Part
 from napari_nlden.stacks.inputs import is_zarr, masked_like
 from napari_nlden.stacks.outcome import complaints
-from napari_nlden.stacks.tiling.solving import solve_tile, tile_bytes, tiles_at_once
-from napari_nlden.stacks.tiling.tiles import JointTiling, Tile, Tiling
+from napari_nlden.stacks.tiling.solving import solve_tile, tiles_at_once
+from napari_nlden.stacks.tiling.tiles import Tile, Tiling
 
 # How often a pixel may be decoded to save sharing it: planes share little, volumes a whole slab.
 _PLANE_REREADS, _VOLUME_REREADS = 8, 64
@@ -41,7 +40,7 @@ class _Solvers:
         self._pool = ThreadPoolExecutor(_MOST_SOLVERS, thread_name_prefix="nlden-tile")
         self._turn, self._running = threading.Condition(), 0
 
-    def run(self, solve: Callable[[], Restored], need: int) -> Restored:
+    def run(self, solve: Callable[[], Part], need: int) -> Part:
         workers = threads.worker_count()
         with self._turn:
             self._turn.wait_for(lambda: self._running < tiles_at_once(need, workers))
@@ -102,34 +101,35 @@ class _Task:
         model, number = self.channels[0].model, self.channels[0].layout.channel_at(tile.core)
         channel = None if number is None else self.channels[number]
         values = self.store[tile.padded] if values is None else values
-        need = self.tiling.largest * tile_bytes(model, isinstance(self.tiling, JointTiling))
-        solve = partial(solve_tile, channel, values, self.tiling, tile, self.strength)
-        restored = _solvers(os.getpid()).run(solve, need)
-        if not restored.converged:
-            warnings.warn(complaints(restored, model)[0], RuntimeWarning, stacklevel=1)
-        return restored.u
+        need = self.tiling.largest * self.channels[0].bytes_per_pixel
+        solve = partial(solve_tile, channel, values, tile, self.strength, lambda fraction: None)
+        part, convergence = _solvers(os.getpid()).run(solve, need)
+        if not convergence.converged:
+            warnings.warn(complaints(convergence, model)[0], RuntimeWarning, stacklevel=1)
+        return part
 
 
 def deferred(
     image: da.Array, tiling: Tiling, channels: Sequence[Channel], strength: float, room: int
 ) -> da.Array:
     """Return the dask array of the tiles. Those of a joined stack are kept in ``room`` bytes."""
-    volume, fades = len(channels[0].layout.joined) > 2, isinstance(tiling, JointTiling)
+    volume, fades = len(channels[0].layout.joined) > 2, any(tiling.fades)
+    outputs = ([padded if fades else core for core, padded in cuts] for cuts in tiling.cuts)
     store = _store(image, tiling, _VOLUME_REREADS if volume else _PLANE_REREADS)
     tiles = da.map_blocks(
         _Task(tiling, channels, strength, store, _Recent(room if volume else 0)),
         *([_overlapped(image, tiling)] if store is None else []),
         name=f"denoise-{uuid.uuid4().hex}",
-        chunks=tuple(extent([cut[fades] for cut in cuts]) for cuts in tiling.cuts),
+        chunks=tuple(map(extent, outputs)),
         meta=image._meta.astype(np.float32),
     )
-    return _faded(tiles, tiling) if fades else tiles
+    return _faded(tiles, tiling)
 
 
 def _faded(tiles: da.Array, tiling: Tiling) -> da.Array:
     """Add the far end of each tile to the start of the next, one axis after another."""
-    for axis, cuts in enumerate(tiling.cuts):
-        if not (fade := cuts[0][1].stop - cuts[0][0].stop):
+    for axis, fade in enumerate(tiling.fades):
+        if not fade:
             continue
         before = (slice(None),) * axis
         edges = np.cumsum((0, *tiles.chunks[axis])).tolist()

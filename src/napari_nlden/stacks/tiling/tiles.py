@@ -1,13 +1,13 @@
 """Overlapping tiles, which bound the memory that a block needs.
 
-Each tile learns its own motion and basis, so no overlap makes two of them agree, and a cut
-would show as a step. They lie where the array's shape puts them, whatever region is wanted, so a
-preview is the same as the run.
+Tiles of planes overlap, and each gives only its core. A tile of a joined stack learns its own
+motion and components, so no overlap makes two of them agree: they fade into one another instead,
+and lie where the array's shape puts them, so that a preview is the same as the run.
 """
 
 import math
+from collections.abc import Collection
 from functools import cached_property, reduce
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -23,37 +23,51 @@ FRAMES, PIXELS = 128, 5_300_000  # the most frames and pixels of a tile of a tim
 PLANES, VOXELS = 64, 2_700_000  # the same for a volume, whose far planes have little in common
 # In 4D: the most pixels, the side that planes are given up for, and the fewest planes.
 _4D_PIXELS, _4D_SIDE, _4D_PLANES = 8_400_000, 80, 12
-# The time and memory of the matrices that blur and move frames grow with the square of a side.
-_LONGEST_SIDE = 512
-_FADE, _DEPTH_FADE = 16, 4
-
+_LONGEST_SIDE = 512  # the matrices that blur and move frames grow with the square of a side
+_FADE, _DEPTH_FADE = 16, 4  # frames or pixels, and planes; the tests find no seam with these
 
 Cuts = list[tuple[slice, slice]]  # along one axis, each tile's (core, padded)
 
 
 class Tile(NamedTuple):
-    """The part of an array that one solve reads (``padded``), and the part it gives (``core``)."""
+    """The part of an array that one solve reads (``padded``), and the part it owns (``core``)."""
 
     core: Region
     padded: Region
+    fades: tuple[int, ...]  # along each axis, over how many pixels it fades into the next tile
 
     @property
-    def pixels(self) -> int:
-        """The size of the solve."""
-        return math.prod(extent(self.padded))
+    def output(self) -> Region:
+        """The region to which it adds."""
+        return self.padded if any(self.fades) else self.core
+
+    def weights(self, axes: Collection[int]) -> np.ndarray:
+        """Return its share of each pixel, by the fades along some axes."""
+        factors = [np.ones(1, np.float32)] * len(self.core)
+        for axis in axes:
+            core, padded, fade = self.core[axis], self.padded[axis], self.fades[axis]
+            share, rising = np.ones(padded.stop - padded.start), (np.arange(fade) + 0.5) / fade
+            if padded.start > 0:
+                share[:fade] *= rising
+            if padded.stop > core.stop:
+                share[-fade:] *= rising[::-1]
+            factors[axis] = share.astype(np.float32)
+        return reduce(np.multiply.outer, factors)
 
 
 class Tiling:
     """Tiles on a grid."""
 
-    cuts: list[Cuts]
-    """For each axis of the array, the (core, padded) slices along it."""
+    cuts: list[Cuts]  # for each axis of the array
+    fades: tuple[int, ...]
 
     def __getitem__(self, index: tuple[int, ...]) -> Tile:
-        return Tile(*zip(*map(list.__getitem__, self.cuts, index), strict=True))
+        pairs = (cuts[at] for cuts, at in zip(self.cuts, index, strict=True))
+        core, padded = zip(*pairs, strict=True)
+        return Tile(core, padded, self.fades)
 
     def tiles(self) -> list[Tile]:
-        return [Tile(*zip(*pairs, strict=True)) for pairs in product(*self.cuts)]
+        return [self[index] for index in np.ndindex(*map(len, self.cuts))]
 
     @property
     def sides(self) -> list[int]:
@@ -81,7 +95,7 @@ class OverlapTiling(Tiling):
         grid: tuple[int, ...],
         most_pixels: int,
     ) -> None:
-        self.cuts = [_each(span) for span in region]
+        self.cuts, self.fades = [_each(span) for span in region], (0,) * len(region)
         reach = reach or tuple(layout.shape[axis] for axis in layout.joined)
         rules = dict(zip(layout.joined, zip(reach, grid, strict=True), strict=True))
         counts = dict.fromkeys(layout.joined, 1)
@@ -138,7 +152,7 @@ class JointTiling(Tiling):
 
     def __init__(self, layout: Layout, region: Region) -> None:
         first, *others, y, x = layout.joined
-        deep, shape = layout.axes[first] == "Z", layout.shape
+        deep, shape = layout.along_depth, layout.shape
         cuts = {first: _cut(shape[first], *((PLANES, _DEPTH_FADE) if deep else (FRAMES, _FADE)))}
         area = (_4D_PIXELS if others else VOXELS if deep else PIXELS) // _longest(cuts[first])
         for axis in others:
@@ -148,34 +162,20 @@ class JointTiling(Tiling):
         height = max(math.isqrt(area), area // min(shape[x], _LONGEST_SIDE))
         cuts[y] = _cut(shape[y], min(height, _LONGEST_SIDE), _FADE)
         cuts[x] = _cut(shape[x], min(area // _longest(cuts[y]), _LONGEST_SIDE), _FADE)
-        self.time, self._region = first, region
-        self._fades = {axis: pieces[0][1].stop - pieces[0][0].stop for axis, pieces in cuts.items()}
-        self.cuts = [
-            [cut for cut in cuts[axis] if cut[1].start < span.stop and span.start < cut[1].stop]
-            if axis in cuts
-            else _each(span)
-            for axis, span in enumerate(region)
-        ]
+        self._frames, self._region = first, region
+        self.cuts, fades = [_each(span) for span in region], [0] * len(region)
+        for axis, pieces in cuts.items():
+            (core, padded), start, stop = pieces[0], region[axis].start, region[axis].stop
+            fades[axis] = padded.stop - core.stop
+            self.cuts[axis] = [x for x in pieces if x[1].start < stop and start < x[1].stop]
+        self.fades = tuple(fades)
 
     def settled(self) -> Region:
         """Return the wanted region with all frames to which no other tile adds."""
-        (_, first), (last, _) = self.cuts[self.time][0], self.cuts[self.time][-1]
-        frames = slice(first.start and first.start + self._fades[self.time], last.stop)
-        return (*self._region[: self.time], frames, *self._region[self.time + 1 :])
-
-    def weights(self, tile: Tile, *, time: bool) -> np.ndarray:
-        """Return a tile's share of each pixel, by its fade in time or by those in space."""
-        factors = []
-        for axis, (core, padded) in enumerate(zip(tile.core, tile.padded, strict=True)):
-            share = np.ones(padded.stop - padded.start if (axis == self.time) == time else 1)
-            if (axis == self.time) == time and (fade := self._fades.get(axis, 0)):
-                rising = (np.arange(fade) + 0.5) / fade
-                if padded.start > 0:
-                    share[:fade] *= rising
-                if padded.stop > core.stop:
-                    share[-fade:] *= rising[::-1]
-            factors.append(share.astype(np.float32))
-        return reduce(np.multiply.outer, factors)
+        axis, region = self._frames, list(self._region)
+        (_, first), (last, _) = self.cuts[axis][0], self.cuts[axis][-1]
+        region[axis] = slice(first.start + self.fades[axis] if first.start else 0, last.stop)
+        return tuple(region)
 
 
 def _longest(cuts: Cuts) -> int:

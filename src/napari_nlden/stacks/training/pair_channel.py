@@ -13,7 +13,7 @@ from napari_nlden.compute.bilevel.loss import Example, draw_probe
 from napari_nlden.compute.bilevel.microscope import Difference, measure_difference
 from napari_nlden.compute.bilevel.report import psnr, ssim
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.regions import Region, extent
+from napari_nlden.compute.regions import Region, centred, extent
 from napari_nlden.stacks.channels.borders import blank_out, find_border
 from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.denoiser import Denoiser
@@ -47,7 +47,7 @@ class TrainingChannel:
             edges.append(span.start + np.arange(count + 1) * length // count)
         counts = [len(cuts) - 1 for cuts in edges]
         total = math.prod(counts)
-        wanted = np.clip(total * self._pixels // _size(self._region), 1, total)
+        wanted = np.clip(total * self._pixels // math.prod(extent(self._region)), 1, total)
         chosen = np.sort(np.random.default_rng(0).choice(total, wanted, replace=False))
         cells = zip(*np.unravel_index(chosen, counts), strict=True)
         return [
@@ -132,7 +132,7 @@ class TrainingChannel:
 
     def measure(self, model: Model, denoiser: Denoiser | None) -> tuple[float, float]:
         """Return the PSNR and SSIM of a denoiser's result, or of the noisy image for ``None``."""
-        region = middle(self._layout, self._region, self._pixels, whole=self._whole)
+        region = at_most(self._layout, self._region, self._pixels, whole=self._whole)
         if denoiser is None:
             results = self._planes(self.pair.noisy, [region])
         else:
@@ -163,35 +163,26 @@ def example(channel: Channel, plane: np.ndarray, target: np.ndarray | None) -> E
     return Example(image, target, channel.calibration, weights=weights)
 
 
-def middle(layout: Layout, region: Region, pixels: int, *, whole: bool) -> Region:
+def at_most(layout: Layout, region: Region, pixels: int, *, whole: bool) -> Region:
     """Return all of a region, or its middle where it is large; channels are never cut."""
-    spans = list(region)
+    sides = list(extent(region))
     fixed = [axis for axis, letter in enumerate(layout.axes) if letter in "CS"]
-    colours = math.prod(extent(region)[axis] for axis in fixed)
+    colours = math.prod(sides[axis] for axis in fixed)
     fixed += layout.joined if whole else ()
-    while _size(spans) > max(pixels, colours * _SIDE**2):
+    while math.prod(sides) > max(pixels, colours * _SIDE**2):
         # Halve the longest axis; a plane of a stack counts as many rows of a plane.
-        lengths = [
-            0 if axis in fixed else (length - 1) * (1 if axis in layout.joined else 64)
-            for axis, length in enumerate(extent(spans))
-        ]
-        if not any(lengths):
+        lengths = [(n - 1) * (1 if axis in layout.joined else 64) for axis, n in enumerate(sides)]
+        if not any(lengths := [0 if axis in fixed else n for axis, n in enumerate(lengths)]):
             break
-        axis = int(np.argmax(lengths))
-        length = extent(spans)[axis]
-        start = spans[axis].start + length // 4
-        spans[axis] = slice(start, start + length // 2)
-    return tuple(spans)
+        sides[np.argmax(lengths)] //= 2
+    pairs = zip(centred(extent(region), sides), region, strict=True)
+    return tuple(slice(part.start + span.start, part.stop + span.start) for part, span in pairs)
 
 
 def finite_mean(values: Sequence[float]) -> float:
     """Return the mean of the finite values, or NaN if there are none."""
     finite = [value for value in values if math.isfinite(value)]
     return sum(finite) / len(finite) if finite else math.nan
-
-
-def _size(region: Sequence[slice]) -> int:
-    return math.prod(extent(region))
 
 
 def _is_own_target(plane: np.ndarray, target: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_nlden.compute.bilevel.exposure import fit_exposure
 from napari_nlden.stacks.inputs import as_floats, read
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.training.pair_channel import middle
+from napari_nlden.stacks.training.pair_channel import at_most
 from napari_nlden.stacks.training.pairing import Pair
 
 _FRAMES = 8
@@ -39,7 +39,7 @@ def pair_frames(pair: Pair, axis: int, pixels: int, *, whole: bool) -> Pair | No
     def at(region: tuple[slice, ...], span: slice) -> tuple[slice, ...]:
         return (*region[:axis], span, *region[axis + 1 :])
 
-    first = middle(layout, at(layout.whole, slice(0, 1)), pixels, whole=whole)
+    first = at_most(layout, at(layout.whole, slice(0, 1)), pixels, whole=whole)
     frames = as_floats(read(pair.noisy, [at(first, slice(start, start + count))])[0])
     noisy = frames.take([0, -1], axis)
     targets, growths = np.full(noisy.shape, np.nan), []

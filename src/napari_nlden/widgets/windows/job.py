@@ -13,7 +13,7 @@ from napari_nlden.compute.model import Model, group
 from napari_nlden.compute.model.parameters import pack
 from napari_nlden.compute.model.parts import Component, Feature, Pixel, Position, Ranked
 from napari_nlden.compute.noise import estimate
-from napari_nlden.compute.regions import central
+from napari_nlden.compute.regions import centred
 from napari_nlden.compute.system import System, assemble
 from napari_nlden.compute.temporal.warping import fill_unseen
 from napari_nlden.stacks.channels.borders import fill_holes
@@ -72,7 +72,8 @@ class Inspection:
         The error is estimated by SURE. The other windows take over its share of what is removed,
         ``λ(f − u) = μ Σ L_w u``, as they would in training.
         """
-        image, calibration = central(self._image, _WORTH_SIDE), self._calibration(model)
+        image = self._image[centred(self._image.shape, (_WORTH_SIDE,) * 2)]
+        calibration = self._calibration(model)
         system, noise = assemble(model, image, calibration), calibration.noise or estimate([image])
         u = ((system.solve().u - system.centre) / system.scale).astype(system.values.dtype)
         parts = system.graph.differentiate(system.values - u, u, features=False)[0]["weights"][::3]
