@@ -1,3 +1,5 @@
+import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -30,6 +32,24 @@ def test_every_public_name_loads_and_is_in_the_reference(module):
     for name in module.__all__:
         assert getattr(module, name).__doc__
         assert re.search(rf"`(\w+\.)?{name}\b", reference), name
+
+
+PUBLIC = [getattr(module, name) for module in (nlden, nlden.compute) for name in module.__all__]
+PUBLIC += [samples.fluorescence_pair, samples.noisy_cell, samples.time_lapse]
+
+
+@pytest.mark.parametrize("public", [nlden.Model, *filter(inspect.isfunction, PUBLIC)])
+def test_a_public_docstring_is_whole_and_its_examples_run(public, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, module = inspect.getdoc(public), inspect.getmodule(public)
+    if inspect.isfunction(public):
+        described = text.split("Parameters\n---")[1].split("Returns\n---")
+        assert len(described) == 2
+        assert set(inspect.signature(public).parameters) <= set(re.findall(r"\w+", described[0]))
+    names = {"np": np, **vars(module)}
+    test = doctest.DocTestParser().get_doctest(text, names, public.__name__, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted and not failed
 
 
 @pytest.mark.parametrize("sample", [samples.fluorescence_pair, samples.noisy_cell])

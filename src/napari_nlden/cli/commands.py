@@ -12,7 +12,6 @@ from pathlib import Path
 from tqdm import tqdm
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.files import cluster, formats
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record, latest_report, on_joining, summarise
@@ -90,7 +89,7 @@ def _expand(pattern: str) -> list[str]:
 
 
 @contextmanager
-def _bar(label: str, quiet: bool) -> Iterator[Progress]:
+def _bar(label: str, quiet: bool) -> Iterator[threads.Progress]:
     """Yield a callback whose bar appears once work is under way, so an early error stands alone."""
     bar = None
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from napari_nlden.compute.model.parts import Profile
-from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise import Noise, estimation
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE, ring
 from napari_nlden.compute.noise.nonstationary import band_weights
 from napari_nlden.compute.noise.patches import Blocks, average_spectra, measure
@@ -30,7 +30,6 @@ _OTHER_STRENGTH, _OTHER_SPECTRUM = 1.5, 2.0
 # turns from noise into specimen: chance gives under 0.2, and a PSF of σ 0.6 about 1.9.
 _TILT = (0.2, 0.5)
 _CLOSE = 0.12  # of the noise, which flaws of targets may explain; checked on the training pairs
-_LEAST_KEPT = 0.55  # of the variance, for half the size to be denoised too; as in the estimate
 _MOST_HALVINGS = 2  # beyond which a block's spectrum has too few frequencies left
 
 _MISFIT = (
@@ -138,7 +137,7 @@ def _halved(noise: Noise, times: int) -> Noise | None:
     # A frequency of the block lands on twice that frequency, and stands for two along each axis.
     stretch = np.array([np.interp(np.arange(SIZE) / 2, range(SIZE), row) for row in np.eye(SIZE)])
     power = np.exp(stretch.T @ np.log(noise.spectrum) @ stretch) / 4
-    if not times or power.mean() < _LEAST_KEPT:
+    if not times or power.mean() < estimation.LEAST_KEPT:
         return None
     small = noise._with_spectrum(power)
     return replace(small, coarser=_halved(small, times - 1))

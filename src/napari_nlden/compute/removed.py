@@ -1,4 +1,4 @@
-"""Measure what a denoiser removed, its method noise: against an estimate, and without one.
+"""Measure what was removed: the method noise (Buades et al., Multiscale Model. Simul. 4, 2005).
 
 Let ``f`` be the input, ``r`` what was removed, and ``N`` the noise's variance at one frequency.
 For the estimate of least squared error, the mean of ``r²`` is ``N`` less that error, and the mean
@@ -19,9 +19,8 @@ from napari_nlden.compute.scales import blur, halve
 Planes = Sequence[np.ndarray]
 
 _DETAIL = np.array([ring(0, 3), ring(3, 6), ring(6, 10), ring(10, np.inf)])
-_FEWEST_BLOCKS = 4
-_WHOLE = 0.9
-_LEAST_HALVED = 64
+_FEWEST_BLOCKS, _WHOLE = 4, 0.9  # to judge by, and the share of its pixels that each must have
+_LEAST_HALVED = 64  # pixels a side, as for the estimate
 _ROUGHLY = 1.4  # how far off the spectrum of enlarged noise may be at full size
 # Structure is sought in these shares of the blocks, the most textured first.
 _TEXTURED = (1.0, 0.25, 0.05)

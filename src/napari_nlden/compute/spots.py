@@ -1,4 +1,4 @@
-"""Give small bright spots back the light that smoothing has spread around them.
+"""Flux restoration: give small bright spots back the light that smoothing spread around them.
 
 The least error comes from shrinking a faint spot, but whoever measures it wants no bias. So
 within each spot that stands clear of the noise, the result is brought back to the data's sum.
@@ -16,7 +16,7 @@ _RING = ((0, 3), (0, -3), (3, 0), (-3, 0), (2, 2), (2, -2), (-2, 2), (-2, -2))
 _THRESHOLD, _RAMP = 5.4, 0.8
 _MATCHED = (1, 1)  # about a Gaussian of one pixel
 _PASSED = np.cos(np.pi * np.arange(SIZE) / (2 * SIZE)) ** 8  # its power at each frequency
-_WIDE = (1, 2, 3, 4)
+_WIDE, _SPARED = (1, 2, 3, 4), 0.9  # the blur that the light is taken from; how far spots are not
 
 
 def find_spots(data: np.ndarray, result: np.ndarray, noise: Noise) -> np.ndarray | None:
@@ -49,11 +49,11 @@ def detect(margins: np.ndarray, steps: tuple[int, ...]) -> np.ndarray | None:
 
 def flux_correction(removed: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Return what moves the light ``removed`` from spots back into them; it sums to zero."""
-    lost, outside = inside * blur(removed.astype(np.float32), (1,)), 1 - 0.9 * inside
+    lost, outside = inside * blur(removed.astype(np.float32), (1,)), 1 - _SPARED * inside
     return lost - outside * blur(lost / blur(outside, _WIDE), _WIDE)
 
 
 def flux_correction_adjoint(grad: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Turn a derivative by the result of `flux_correction` into one by ``removed``."""
-    outside = 1 - 0.9 * inside
+    outside = 1 - _SPARED * inside
     return blur(inside * (grad - blur(outside * grad, _WIDE) / blur(outside, _WIDE)), (1,))

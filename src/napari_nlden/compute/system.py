@@ -1,4 +1,4 @@
-"""The equation ``(λI + μL) u = λf`` of one model on one block, and its adjoint."""
+"""The equation ``(λI + μL) u = λf`` on one block, and its adjoint (arXiv:2407.06834, 2.4)."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace

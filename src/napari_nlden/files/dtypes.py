@@ -48,7 +48,7 @@ def rounding_note(
             np.sum(part, tuple(within), float).ravel()
             for part in (convert(values, dtype) - values, np.abs(values - offset))
         )
-        where = f" in channel {number}" * (len(channels) > 1)
+        where = f" in channel {number}" if len(channels) > 1 else ""
         shares = np.where(np.abs(gained) > _FEW_COUNTS, gained, 0) / np.maximum(signal, 1)
         if abs(gained.sum()) > _HARMLESS_CHANGE * signal.sum():
             changes.append(f"{gained.sum() / signal.sum():+.0%}{where}")

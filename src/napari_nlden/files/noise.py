@@ -36,7 +36,7 @@ class Reference:
         found = estimate_noise(self.image.data, axes=self.image.axes)
         noises = found if isinstance(found, tuple) else (found,)
         if silent := [number for number, noise in enumerate(noises, 1) if not noise.sigma > 0]:
-            where = f"channel {silent[0]} of " * (len(noises) > 1) + self.image.name
+            where = (f"channel {silent[0]} of " if len(noises) > 1 else "") + self.image.name
             raise ValueError(f"{where} is a mask or free of noise; take the noise from a raw image")
         return noises
 

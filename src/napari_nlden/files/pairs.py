@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from napari_nlden.files import formats
 from napari_nlden.files.errors import NoImageError
-from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load, open_images
 
@@ -17,7 +16,7 @@ _TOTAL_BYTES = 4 * IN_MEMORY_BYTES
 
 
 def _match_files(
-    noisy: PathLike, targets: PathLike | None = None
+    noisy: formats.PathLike, targets: formats.PathLike | None = None
 ) -> list[tuple[Path, Path | None]]:
     """Return each noisy file with the target of the same name, whatever its case and format.
 
@@ -43,7 +42,7 @@ def _match_files(
 
 
 def read_pairs(
-    noisy: PathLike, targets: PathLike | None = None, axes: str | None = None
+    noisy: formats.PathLike, targets: formats.PathLike | None = None, axes: str | None = None
 ) -> list["Pair"]:
     """Return a `Pair` for each series of each match, under ``axes`` or else the noisy file's."""
     from napari_nlden.stacks.training import Pair

@@ -13,7 +13,6 @@ import numpy as np
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import formats
 from napari_nlden.files.errors import NoImageError, one_line
-from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source, check_claim, truncated
 
@@ -23,15 +22,32 @@ IN_MEMORY_BYTES = 128 * 2**20
 _VENDORS = ("nd2", "czi", "lif")
 
 
-def imread(path: PathLike, *, series: int = 0) -> Any:
-    """Return the pixels of one series of a file, with all its axes; a dask array if it is large."""
+def imread(path: formats.PathLike, *, series: int = 0) -> Any:
+    """Read one series of a microscope's file.
+
+    Parameters
+    ----------
+    path, series
+        A file or an OME-Zarr folder, and which of its images to read, counted from 0.
+
+    Returns
+    -------
+    numpy.ndarray or dask.array.Array
+        The pixels, with all their axes and in their own type; lazy above 128 MiB.
+
+    Examples
+    --------
+    >>> np.save("plane.npy", np.zeros((32, 48)))
+    >>> imread("plane.npy").shape
+    (32, 48)
+    """
     images = open_images(path, with_labels=True)
     if not -len(images) <= series < len(images):
         raise ValueError(f"series is {series}, but {path} holds {len(images)}; count from 0")
     return load(images[series], lazy=images[series].data.nbytes > IN_MEMORY_BYTES).data
 
 
-def read_levels(path: PathLike, series: int = 0) -> list[Source]:
+def read_levels(path: formats.PathLike, series: int = 0) -> list[Source]:
     """Return the pyramid of an OME-Zarr image, the full resolution first."""
     from napari_nlden.files.readers.ome_zarr import open_levels
 
@@ -40,7 +56,7 @@ def read_levels(path: PathLike, series: int = 0) -> list[Source]:
         return open_levels(path.absolute(), series)
 
 
-def open_images(path: PathLike, *, with_labels: bool = False) -> list[Image]:
+def open_images(path: formats.PathLike, *, with_labels: bool = False) -> list[Image]:
     """Check a file's headers and return its series, each with a `Source` for data.
 
     The label images of an OME-Zarr are not for denoising; ``with_labels`` adds them, last.

@@ -13,7 +13,6 @@ import numpy as np
 from napari_nlden import atomic
 from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.files import formats
-from napari_nlden.files.formats import PathLike
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import PROGRAM, Provenance, marks, plain
 from napari_nlden.files.writers.tiff_headers import OME_TYPES
@@ -26,7 +25,7 @@ _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini")  # what file managers 
 
 
 def write_image(
-    path: PathLike,
+    path: formats.PathLike,
     image: Image,
     *,
     provenance: Provenance | None = None,

@@ -17,7 +17,23 @@ def _expose(rng: np.random.Generator, photons: np.ndarray) -> tuple[np.ndarray, 
 
 
 def fluorescence_pair(size: int = 512, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Return simulated cells in dim light, as a 16-bit camera would record them."""
+    """Return simulated cells in dim light, as a 16-bit camera would record them.
+
+    Parameters
+    ----------
+    size, seed
+        The side in pixels, and the seed of the scene and its noise.
+
+    Returns
+    -------
+    noisy, clean : numpy.ndarray
+        In uint16 and float32, with a gain of 4 and an offset of 100.
+
+    Examples
+    --------
+    >>> fluorescence_pair(64)[0].shape
+    (64, 64)
+    """
     rng = np.random.default_rng(seed)
     bodies = simulate.field(rng, size, 300, 4)
     cytoplasm = ndimage.gaussian_filter((bodies > -0.6).astype(float), 5)
@@ -30,7 +46,23 @@ def fluorescence_pair(size: int = 512, seed: int = 0) -> tuple[np.ndarray, np.nd
 
 
 def time_lapse(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Return 64 dim frames (TYX) of simulated cells that fire, among vesicles that wander."""
+    """Return 64 dim frames (TYX) of simulated cells that fire, among vesicles that wander.
+
+    Parameters
+    ----------
+    seed
+        Of the scene and its noise.
+
+    Returns
+    -------
+    noisy, clean : numpy.ndarray
+        As from `fluorescence_pair`.
+
+    Examples
+    --------
+    >>> time_lapse()[0].shape
+    (64, 128, 128)
+    """
     rng = np.random.default_rng(seed)
     frames, size = 64, 128
     tissue = simulate.normalise(simulate.blur(simulate.filaments(rng, size), 0.25))
@@ -41,7 +73,23 @@ def time_lapse(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
 
 
 def noisy_cell(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Return scikit-image's ``cell`` (CC0; Müller et al., Optics Express 2018) with noise added."""
+    """Return scikit-image's ``cell`` (CC0; Müller et al., Optics Express 2018) with noise added.
+
+    Parameters
+    ----------
+    seed
+        Of the noise.
+
+    Returns
+    -------
+    noisy, clean : numpy.ndarray
+        As from `fluorescence_pair`.
+
+    Examples
+    --------
+    >>> noisy_cell()[0].shape
+    (660, 550)
+    """
     from skimage.data import cell
 
     return _expose(np.random.default_rng(seed), cell() / 6.0)

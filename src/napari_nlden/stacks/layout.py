@@ -88,7 +88,8 @@ class Layout:
 
     def _colours(self, axis: int) -> int:
         # The last of two samples (grey) or four (RGB) is alpha.
-        return self.shape[axis] - (self.axes[axis] == "S" and self.shape[axis] in (2, 4))
+        has_alpha = self.axes[axis] == "S" and self.shape[axis] in (2, 4)
+        return self.shape[axis] - 1 if has_alpha else self.shape[axis]
 
     def blocks(self, region: Region) -> list[Region]:
         """Cut a region into its blocks: one for each index along the axes that are not joined."""

@@ -51,7 +51,7 @@ def stated_noises(noise: NoiseLike, channels: int) -> list[Stated]:
     if len(given) != channels:
         raise ValueError(
             f"noise has {len(given)} entries, but the image has {channels} "
-            f"channel{'s' * (channels != 1)}; give one for each channel, or one for all"
+            f"channel{'s' if channels != 1 else ''}; give one for each channel, or one for all"
         )
     return list(map(_stated, given))
 

@@ -102,7 +102,7 @@ class _Sampler:
         self._denoiser, self._region, self._strength = denoiser, region, strength
         self._result = result if isinstance(result, np.ndarray) else None
         self._layout = layout = denoiser.layout
-        self._time = layout.joined[0] if layout.joined[2:] else None
+        self._frames = layout.joined[0] if layout.joined[2:] else None
         self._crops = max(_CROPS // channels, _FRESH_CROPS)
         if self._result is None:
             local = reach(denoiser.model) is not None and not denoiser.is_joint
@@ -122,7 +122,7 @@ class _Sampler:
                 for crop, plane in found
             )
             return _Reading(_Finding.STRUCTURE if changed else _Finding.NONE, saturated)
-        changes = [] if self._time is None else list(map(self._change, crops, before))
+        changes = [] if self._frames is None else list(map(self._change, crops, before))
         after = list(map(self._after, crops))
         for plane in before if self._denoiser._remove_defects else ():  # those went on purpose
             outliers.remove_defects(plane, noise)
@@ -168,9 +168,9 @@ class _Sampler:
 
     def _change(self, crop: Region, plane: np.ndarray) -> np.ndarray:
         """A crop's difference from a frame beside it."""
-        assert self._time is not None
-        other, frame = list(crop), abs(crop[self._time].start - 1)
-        other[self._time] = slice(frame, frame + 1)
+        assert self._frames is not None
+        other, frame = list(crop), abs(crop[self._frames].start - 1)
+        other[self._frames] = slice(frame, frame + 1)
         return plane - self._plane(read(self._denoiser.image, [tuple(other)])[0])
 
 
@@ -243,7 +243,8 @@ def _word(readings: dict[int, _Reading], strength: float, model: Model) -> Verdi
 
 
 def _named(numbers: list[int]) -> str:
-    return f"channel{'s' * (len(numbers) > 1)} {', '.join(str(number + 1) for number in numbers)}"
+    noun = "channels" if len(numbers) > 1 else "channel"
+    return f"{noun} {', '.join(str(number + 1) for number in numbers)}"
 
 
 def _advice(finding: _Finding, strength: float, model: Model) -> str:

@@ -11,7 +11,7 @@ _WEAK_CORRELATION = 0.1
 
 
 class Exposure(NamedTuple):
-    """The fit ``noisy ≈ gain · target + offset``."""
+    """The fit ``noisy ≈ factor · target + offset``."""
 
     factor: float = 1.0
     offset: float = 0.0

@@ -1,4 +1,4 @@
-"""The door to training: choose the optimiser that suits a model, and run it."""
+"""The entry point to training: choose the optimiser that suits a model, and run it."""
 
 from collections.abc import Collection, Sequence
 

@@ -46,10 +46,10 @@ class Error:
 
     Notes
     -----
-    Against a second noisy frame it is the true error plus the noise's variance. Without a target
-    it is Stein's unbiased estimate of that same sum, ``‖u − f‖² + 2 tr(C ∂u/∂f)`` for noise of
-    covariance ``C``. The trace is ``⟨z, (∂u/∂f) z⟩`` on average, for a probe ``z`` of covariance
-    ``C``, so it holds for correlated noise too.
+    Against a second noisy frame it is the true error plus the noise's variance (Noise2Noise;
+    Lehtinen et al., 2018, arXiv:1803.04189). Without a target it is Monte Carlo SURE (Ramani et
+    al., IEEE TIP 17, 2008) of that sum, ``‖u − f‖² + 2 ⟨z, (∂u/∂f) z⟩``. Our probe ``z`` has the
+    noise's covariance, so it holds for correlated noise too.
     """
 
     def __init__(self, example: Example) -> None:

@@ -13,11 +13,11 @@ from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth
 from napari_nlden.compute.profiles import Match, apparent, group_by_level
 from napari_nlden.compute.removed import transform, varied
 
-_PIXELS = 2**20
-_FEWEST_BLOCKS = 16  # half overlapping
+_PIXELS, _FEWEST_BLOCKS = 2**20, 16  # the most that are read; the fewest, half overlapping
 _FEWEST_PIXELS = 512  # behind a point of the curve, which then scatters by about 6 %
-_BLUR = 1.5
-_TILE = 32
+_BLUR, _TILE = 1.5, 32  # pixels: of the blur that shows the specimen; of a tile that may have moved
+# The limits of the properties of `Difference`, set by hand on the training pairs and simulations.
+_NOISIER, _MOVED, _STILL, _EDGES = 0.35, 0.5, 0.25, 3
 # The prior of the share: between that of a second frame and that of a clean target, give or take.
 # Tuned on bright, sharp validation draws of `recipes.draws`.
 _USUAL_SHARE, _SHARE_DOUBT = 0.7, 0.15
@@ -39,17 +39,17 @@ class Difference(NamedTuple):
     @property
     def noisier_target(self) -> bool:
         """Whether the targets clearly hold more noise than the images."""
-        return self.share < 0.35
+        return self.share < _NOISIER
 
     @property
     def moved(self) -> bool:
         """Whether the difference is more the specimen than noise."""
-        return self.likeness > 0.5
+        return self.likeness > _MOVED
 
     @property
     def still(self) -> bool:
         """Whether nothing hints at a change, which frames must show to serve as targets."""
-        return self.likeness < 0.25 and self.at_edges < 3
+        return self.likeness < _STILL and self.at_edges < _EDGES
 
 
 def measure_difference(

@@ -9,7 +9,7 @@ from skimage.metrics import structural_similarity
 
 from napari_nlden.compute.model import Model
 
-_SSIM_WINDOW = 7
+_SSIM_WINDOW = 7  # scikit-image's; SSIM is from Wang et al., IEEE TIP 13, 2004
 
 
 class Score(NamedTuple):

@@ -17,9 +17,8 @@ from napari_nlden.compute.restore import bytes_per_pixel
 LAM_RANGE = (1e-9, 1e9)
 
 _FACTOR = 1000.0  # other positive numbers stay within this factor of where they start
-_LAM_TOLERANCE = 3e-3
-_SHIFT = 1000.0
-_KEPT_BYTES = 2**30
+_LAM_TOLERANCE, _SHIFT = 3e-3, 1000.0  # of log λ, and what is added to it for Brent's method
+_KEPT_BYTES = 2**30  # of kernels, between trials of λ
 # Solves are this exact whatever the model asks: enough for a line search, and no more.
 _RTOL_RANGE = (1e-5, 1e-4)
 

@@ -18,20 +18,16 @@ from napari_nlden.compute.model.parameters import pack, unpack
 from napari_nlden.compute.regions import within
 from napari_nlden.compute.restore import restore
 
-STEPS = 200
-
-_CELL = 80
+# All set by hand on the training pairs.
+STEPS, _BATCH, _CELL = 200, 4, 80  # of Adam; crops in a step; their side in pixels
 _MARGIN = 8  # context around a cell, which is denoised but not scored; at the smallest size
-_BATCH = 4
-_HELD_OUT = 24
-_CHECKS = 20
-_STANDARD_ERRORS = 2.0
+_HELD_OUT, _CHECKS = 24, 20  # the most validation crops, and how often they are scored
+_STANDARD_ERRORS = 2.0  # by which a model must lead on them
 _FORGOTTEN = 0.0115  # what one image may cost on other specimens, as a logarithm: 0.05 dB
-_LOG_RATE = 0.02
-_TAP_RATE = 0.002
+_LOG_RATE, _TAP_RATE = 0.02, 0.002  # learning rates: of logarithms, and of filters and the MLP
+_SIDE = 128  # of the out-of-distribution validation images
 
 Box = tuple[slice, slice]
-_SIDE = 128
 
 
 class _Cells:

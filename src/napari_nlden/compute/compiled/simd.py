@@ -19,6 +19,7 @@ from numpy.typing import DTypeLike
 
 from napari_nlden.compute.compiled.jit import inlined
 
+Array = np.ndarray  # for the long signatures of loops
 LINE_BYTES = 64  # the size of a cache line, and of the widest vector
 # Type checkers misread numba's decorator, whose first argument callers do not pass.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic

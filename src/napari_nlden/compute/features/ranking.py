@@ -31,7 +31,6 @@ def mutual_information_windows(image: ArrayLike, patch_radius: int) -> list[list
 
     Examples
     --------
-    >>> import numpy as np
     >>> stripes = np.tile(np.random.default_rng(0).normal(size=40), (40, 1))
     >>> sorted(mutual_information_windows(stripes, 1)[0])
     [(-1, 0), (0, 0), (1, 0)]

@@ -1,4 +1,4 @@
-"""The ANOVA kernel: a weighted sum of Gaussians on windows of features, over the whole image."""
+"""The ANOVA kernel: a sum of Gaussians on windows of features (arXiv:2407.06834, 2.6)."""
 
 from collections.abc import Sequence
 from functools import partial

@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from napari_nlden.compute.compiled import simd, threads
 from napari_nlden.compute.compiled.jit import in_place, jitted
-from napari_nlden.compute.compiled.simd import LANES, exp, item, line, prefetch, store, zeros
+from napari_nlden.compute.compiled.simd import LANES, Array, exp, item, line, prefetch, store, zeros
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity
 
 _PIECE = 1024  # pixels whose vectors stay in the first-level cache across all offsets
@@ -18,13 +18,7 @@ _AHEAD = 128  # the processor by itself does not foresee so many rows of weights
 
 @in_place
 def _weigh(
-    features: np.ndarray,
-    sharpness: float,
-    jumps: np.ndarray,
-    scales: np.ndarray,
-    start: int,
-    stop: int,
-    out: np.ndarray,
+    features: Array, decay: float, jumps: Array, scales: Array, start: int, stop: int, out: Array
 ) -> None:
     """Fill ``out[o, _EDGE + i]``, the weight between pixels ``i`` and ``i + jumps[o]``."""
     count, length = features.shape
@@ -37,18 +31,12 @@ def _weigh(
                     at = feature * length + i
                     step = line(features, at) - line(features, at + jump)
                     distance += step * step
-                store(out, offset * out.shape[1] + _EDGE + i, scale * exp(distance * -sharpness))
+                store(out, offset * out.shape[1] + _EDGE + i, scale * exp(distance * -decay))
 
 
 @in_place
 def _apply(
-    weights: np.ndarray,
-    jumps: np.ndarray,
-    x: np.ndarray,
-    factors: np.ndarray,
-    start: int,
-    stop: int,
-    out: np.ndarray,
+    weights: Array, jumps: Array, x: Array, factors: Array, start: int, stop: int, out: Array
 ) -> None:
     """Set ``out_i = a x_i + b Σ_j γ_ij (x_j − c x_i)``, for ``factors`` (a, b, c).
 
@@ -78,8 +66,8 @@ def _apply(
 
 @jitted
 def _differentiate(
-    weights: np.ndarray, jumps: np.ndarray, features: np.ndarray, p: np.ndarray, u: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    weights: Array, jumps: Array, features: Array, p: Array, u: Array
+) -> tuple[Array, Array]:
     """Return ``Σ t_ij`` per offset and ``Σ_j t_ij (z_i − z_j)``, with ``t = γ Δp Δu``."""
     totals, grads = np.zeros(jumps.size), np.zeros_like(features)
     for offset, jump in enumerate(jumps):
@@ -110,7 +98,7 @@ class StencilKernel(Kernel):
 
     def __init__(
         self,
-        features: np.ndarray,
+        features: Array,
         width: float,
         offsets: Sequence[Sequence[int]],
         weights: Sequence[float],
@@ -138,7 +126,7 @@ class StencilKernel(Kernel):
                 outside = slice(-step, None) if step > 0 else slice(0, -step)
                 row[_EDGE:][:size].reshape(grid)[(slice(None),) * axis + (outside,)] = 0
 
-    def _sum(self, weights: np.ndarray, x: np.ndarray, *factors: float) -> np.ndarray:
+    def _sum(self, weights: Array, x: Array, *factors: float) -> Array:
         size, margin = self.shape[0], (self._jumps.max() // _EDGE + 2) * _EDGE
         padded = simd.aligned(size + 2 * margin, self.dtype)
         padded[:margin] = padded[-margin:] = 0
@@ -150,17 +138,17 @@ class StencilKernel(Kernel):
         )
         return out[:size]
 
-    def product(self, x: np.ndarray) -> np.ndarray:
+    def product(self, x: Array) -> Array:
         return self._sum(self._weights, x, 0, 1, 0)
 
-    def shifted_laplacian(self, x: np.ndarray, lam: float, mu: float) -> np.ndarray:
+    def shifted_laplacian(self, x: Array, lam: float, mu: float) -> Array:
         # from differences, which loses nothing to a bright background
         return self._sum(self._weights, x, lam, -mu, 1)
 
-    def squared_degrees(self) -> np.ndarray:
+    def squared_degrees(self) -> Array:
         return self._sum(self._weights**2, np.ones(self.shape[0], self.dtype), 0, 1, 0)
 
-    def sensitivities(self, p: np.ndarray, u: np.ndarray, *, features: bool) -> list[Sensitivity]:
+    def sensitivities(self, p: Array, u: Array, *, features: bool) -> list[Sensitivity]:
         p, u = (np.ascontiguousarray(v, self.dtype).ravel() for v in (p, u))
         values = np.ascontiguousarray(self._features, self.dtype)
         totals, grads = _differentiate(self._weights, self._jumps, values, p, u)

@@ -52,6 +52,12 @@ class Model:
     noises
         What training measured of the microscope's noise. An image that fits one of these is
         denoised by it, and any other by an estimate from the image alone.
+
+    Examples
+    --------
+    >>> Model.paper(sigma=59.0).save("cats.json")
+    >>> Model.load("cats.json").sigma, Model.preset("fast").units
+    (59.0, 'stabilised')
     """
 
     windows: tuple[Window, ...] = field(repr=False)
@@ -114,7 +120,15 @@ class Model:
     ) -> "Model":
         """Return the paper's model, literally: the image's own units, and zero padding.
 
-        Patch pixels are ranked by mutual information in each image, three to a window.
+        Parameters
+        ----------
+        sigma, lam, mu, patch_radius
+            ``σ``, ``λ``, ``μ`` and ``ρ``; by default those of the paper's cats.
+
+        Returns
+        -------
+        Model
+            Its patch pixels are ranked by mutual information in each image, three to a window.
         """
         shell = cls((Window((Ranked(0),)),), sigma=sigma, lam=lam, mu=mu, patch_radius=patch_radius)
         windows = group([Ranked(rank) for rank in range((2 * shell.patch_radius + 1) ** 2)])
@@ -122,15 +136,16 @@ class Model:
 
     @classmethod
     def preset(cls, name: str) -> "Model":
-        """Return ``"auto"``, ``"fast"``, ``"global"`` or ``"paper"``."""
+        """Return the preset of this ``name``: "auto", "fast", "global" or "paper"."""
         return _preset(name)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Model":
-        """Read a model file; a `ValueError` names the field that is wrong."""
+        """Return the model in the file at ``path``; a `ValueError` names a field that is wrong."""
         return storage.load(cls, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to ``path`` as JSON, whole or not at all."""
         storage.save(self, path)
 
 

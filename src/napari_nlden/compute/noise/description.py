@@ -108,8 +108,9 @@ class Noise:
     def stabilise(self, image: ArrayLike) -> np.ndarray:
         """Return the image in float32 on a scale where its noise has variance 1.
 
-        The scale is 0 at ``offset`` and its slope is ``variance ** -0.5``. Without noise there
-        is no such scale, and the result is all zeros.
+        This variance-stabilising transform is 0 at ``offset``, with the slope ``variance ** -0.5``.
+        For a straight level function that is the generalised Anscombe transform (Mäkitalo and Foi,
+        IEEE TIP 22, 2013), less its 3/8. Without noise the result is all zeros.
         """
         if self.sigma == 0:
             return np.zeros(np.shape(image), np.float32)

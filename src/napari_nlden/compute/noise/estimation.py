@@ -19,10 +19,10 @@ DOUBT = (
     "noise, denoise the raw image, or train a model with a second frame."
 )
 
-_FEWEST_DIFFERENCES = 32
-_MOST_PIXELS = 1 << 18
+_FEWEST_DIFFERENCES, _MOST_PIXELS = 32, 2**18  # for an image without one whole block
+_MAD = 0.6745 * np.sqrt(6)  # the median size of a second difference of unit Gaussian noise
 _LEAST_SHARE = 0.3  # of the homogeneous blocks' detail, for noise that only the network vouches for
-_LEAST_KEPT = 0.55  # of the noise's variance, for half the size to be worth a look
+LEAST_KEPT = 0.55  # of the noise's variance, for half the size to be worth a look
 _MOST_CLAIMED = 3.0  # times the generous reading; more, at half the size, is texture
 _REPEATED = 0.7  # share of neighbours that are equal
 _SHARED = 6  # frequencies along each axis that half the size knows better
@@ -96,7 +96,7 @@ def _conclude(sizes: Iterator[Reading], most: float) -> Noise | None:
     raw = reading.plain and spectrum @ _HALF_SIZE < _LEAST_HALVED * spectrum.sum()
     coarser = None if raw else _conclude(sizes, most)
     utmost = most * np.maximum(power, generous * nlf.at(levels).mean()).reshape(SIZE, SIZE)
-    if coarser and coarser.sigma**2 > _LEAST_KEPT * power.mean() and _is_within(coarser, utmost):
+    if coarser and coarser.sigma**2 > LEAST_KEPT * power.mean() and _is_within(coarser, utmost):
         power.reshape(SIZE, SIZE)[:_SHARED, :_SHARED] = _low_band(coarser)
         nlf = LevelFunction(coarser._levels, coarser._variances, coarser.gain)
     elif reading.plain or share > _LEAST_SHARE:
@@ -148,7 +148,7 @@ def _without_blocks(planes: Sequence[np.ndarray], *, measurable: bool) -> Noise:
     sizes = np.abs(np.concatenate(differences))
     sizes = sizes[np.isfinite(sizes)]
     enough = sizes.size >= _FEWEST_DIFFERENCES
-    sigma = np.median(sizes) / (0.6745 * np.sqrt(6)) if enough else 0.0
+    sigma = np.median(sizes) / _MAD if enough else 0.0
     if sigma < 1e-13 * abs(darkest):  # rounding, in differences that are zero
         sigma = 0.0
     return Noise._white(float(sigma), float(darkest) if np.isfinite(darkest) else 0.0)

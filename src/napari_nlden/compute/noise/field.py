@@ -11,7 +11,6 @@ import numpy as np
 from napari_nlden.compute import grids
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.noise import bands
-from napari_nlden.compute.noise.bands import CELL
 from napari_nlden.compute.noise.description import Noise
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE
 from napari_nlden.compute.noise.nonstationary import without_texture
@@ -47,7 +46,7 @@ class NoiseField:
     @classmethod
     def of(cls, block: np.ndarray, noise: Noise) -> "NoiseField":
         """Return the field of noise that depends on the level alone."""
-        levels = grids.blur(block, _LEVEL_WIDTH, CELL)
+        levels = grids.blur(block, _LEVEL_WIDTH, bands.CELL)
         return cls(noise, block.shape, levels, np.ones_like(levels))
 
     @property
@@ -59,12 +58,12 @@ class NoiseField:
 
     def pixels(self) -> np.ndarray:
         """Return the variance of every pixel."""
-        return grids.upsample(self.cells, self.shape, CELL)
+        return grids.upsample(self.cells, self.shape, bands.CELL)
 
     def at(self, estimate: np.ndarray) -> np.ndarray:
         """Return the variance of every pixel, with the fine detail that an estimate shows."""
         smooth = self.pixels()
-        detail = estimate - grids.upsample(self.levels, self.shape, CELL)
+        detail = estimate - grids.upsample(self.levels, self.shape, bands.CELL)
         detail *= np.float32(self.noise.gain)
         return np.maximum(smooth + detail, smooth / 2)
 
@@ -126,10 +125,10 @@ class NoiseField:
         by_frame = by_frame.reshape(-1, *[1] * (frames.ndim - 1))
         by_place = _median(ratios / by_frame, axis=1)
         by_place = ndimage.median_filter(by_place, 3, axes=(-2, -1), mode="nearest")
-        by_place, step = _believed(_agreed(by_place), _DOUBT_BY_PLACE), SIZE // CELL
+        by_place, step = _believed(_agreed(by_place), _DOUBT_BY_PLACE), SIZE // bands.CELL
         return replace(self, factors=by_frame * grids.upsample(by_place, self.levels.shape, step))
 
-    def ratios(self, energies: np.ndarray, step: int = CELL) -> np.ndarray:
+    def ratios(self, energies: np.ndarray, step: int = bands.CELL) -> np.ndarray:
         """Return the ``energies`` in both `bands` over the field's, on cells of ``step``."""
         expected = bands.pooled(self.pixels(), step)
         shares = bands.passed(self.noise.spectrum).astype(np.float32)
@@ -147,7 +146,7 @@ def equalised(block: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray |
     field = NoiseField.of(values, noise.rescaled(centre, noise.sigma)).within_planes(values)
     if (field.factors == 1).all():
         return block, None
-    deviations = np.sqrt(grids.upsample(field.factors, block.shape, CELL))
+    deviations = np.sqrt(grids.upsample(field.factors, block.shape, bands.CELL))
     background = blur(block, _DETAIL)
     return background + (block - background) / deviations, deviations
 

@@ -105,7 +105,7 @@ def with_pattern(
     seen = blind.spectrum * (blind.sigma / noise.sigma) ** 2 - noise.spectrum
     for given, added in ((seen, pattern), (seen.T, pattern.T)):
         stripes = np.min(given[0, SIZE // 2 :] - given[1:4, SIZE // 2 :].max(axis=0))
-        added[0] += stripes * (stripes > _LEAST_STRIPES)
+        added[0] += stripes if stripes > _LEAST_STRIPES else 0
     return noise.with_pattern(pattern) if pattern.any() else noise
 
 

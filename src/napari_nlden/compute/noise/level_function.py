@@ -1,4 +1,9 @@
-"""Fit the variance of the noise against brightness."""
+"""Fit the noise level function (NLF): the variance of the noise against brightness.
+
+It starts as the Poisson-Gaussian line ``variance = gain · level + constant`` (Foi et al., IEEE TIP
+17, 2008, doi:10.1109/TIP.2008.2001399). Ours is fitted to DCT blocks by iteratively reweighted
+least squares, and may then bend, as under gamma or clipping.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +15,9 @@ from napari_nlden.compute.noise.patches import Blocks, Spectra
 _KNOTS = np.linspace(0, 1, 9) ** 2  # closer in the dark, where the variance changes by most
 _SCATTER = 0.2  # relative standard deviation of one block's measurement
 _OUTLIER = 0.6  # a block that is off by this logarithm counts half
-_USUAL_LEAK, _MOST_LEAK = 0.05, 0.3
+_USUAL_LEAK, _MOST_LEAK = 0.05, 0.3  # of the texture, into the outer band: its prior and its bound
+_ANNEALING = np.array([3, 2, 1.5, 1, 1])  # times `_OUTLIER`, in the steps of the line's fit
+_CLIPPED_WORTH = 0.02  # of a block that touches black or white, in the fit of the gain
 _BEND = 0.1  # expected change, from knot to knot, of the curve's ratio to the line
 
 
@@ -90,7 +97,7 @@ def fit_level_function(blocks: Blocks, seen: Spectra, spectrum: np.ndarray) -> L
     fitted = np.exp(hats @ np.log(regression.outer) / (hats.sum(axis=1) + 1e-12) @ hats)
     inside = np.minimum(position, 1)
     ends = np.array([1 - position, position])
-    for tolerance in _OUTLIER * np.array([3, 2, 1.5, 1, 1]):
+    for tolerance in _OUTLIER * _ANNEALING:
         flat = np.array([[1, -1], [-1, 1]]) / (3 * fitted.max()) ** 2
         values = regression.refit(ends, fitted, flat, tolerance=tolerance)
         dark, bright = np.maximum(values, 0.2 * fitted.min())
@@ -111,7 +118,7 @@ def fit_level_function(blocks: Blocks, seen: Spectra, spectrum: np.ndarray) -> L
     ratio *= np.clip(1.02 + hats @ excess / (hats.sum(axis=1) + 5), 0.1, 1)
 
     # Clipping bends the curve but says nothing of the detector's gain.
-    worth = np.where(blocks.clipped, 0.02 * fitted / fitted.max(), 1.0)
+    worth = np.where(blocks.clipped, _CLIPPED_WORTH * fitted / fitted.max(), 1.0)
     regression.worth *= worth / worth.max()
     dark, bright = regression.refit(ends, fitted, flat)
     return LevelFunction(low + span * _KNOTS, line * ratio, max(bright - dark, 0.0) / span)

@@ -1,4 +1,4 @@
-"""A small network (an MLP) that reads the noise's spectrum from the inputs.
+"""A small network (an MLP) that reads the noise's spectrum from `mlp_inputs`.
 
 The fit of `spectrum` knows a few short filters. It takes what it cannot place for texture, and a
 crowded sharp specimen for smoothed noise. The network has seen both, and scanners, colour cameras

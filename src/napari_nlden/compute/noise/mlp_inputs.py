@@ -1,7 +1,8 @@
-"""What tells noise from texture at each frequency, as the inputs of the learned correction.
+"""What tells noise from texture at each frequency: the input features of `mlp`.
 
 Noise is the same in every block of one brightness, and rises and falls at all its frequencies
 together. Texture comes and goes. The weights in ``mlp.npz`` depend on these definitions.
+The small numbers below only bring an input near 0, or keep its logarithm finite.
 """
 
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""Symptoms that no spectrum of blocks holds: skew, kurtosis, the noise in gaps, and periodicity.
+"""Inputs that no spectrum of blocks holds: skew, kurtosis, the noise in gaps, and periodicity.
 
 Crowded sharp spots have the spectrum of smoothed noise. But they are all bright, whereas noise
 strays both ways, and the dark gaps between them show the detector's own white floor.

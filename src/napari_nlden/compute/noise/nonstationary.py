@@ -1,4 +1,4 @@
-"""Noise whose strength changes from place to place, or from plane to plane, at one brightness.
+"""Non-stationary noise: its strength changes with place or plane, at one brightness.
 
 Flat fields, mosaics and bleach corrections leave such noise. Its strength is read in the highest
 frequencies that hold noise, and the band below them tells whether that reading is texture:
@@ -15,7 +15,7 @@ from napari_nlden.compute.noise.patches import Blocks
 _SCATTER = 0.17  # of the log variance from block to block, from which on noise is uneven
 _SHARED = 0.15  # the correlation of a block's quarters that such a spread gives to Gaussian noise
 _TILT = 0.25  # between the two bands, as far as chance goes
-_BEYOND_TEXTURE = 9.5
+_BEYOND_TEXTURE = 9.5  # the radius, in DCT steps, that a specimen hardly reaches
 
 
 def band_weights(spectrum: np.ndarray) -> np.ndarray:

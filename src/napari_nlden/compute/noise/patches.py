@@ -1,4 +1,8 @@
-"""Cut planes into blocks, keep those that tell of the noise, and find the homogeneous ones."""
+"""Cut planes into 16×16 blocks, and average the DCT spectra of the homogeneous ones.
+
+As in Ponomarenko's method (Colom and Buades, IPOL 3, 2013, doi:10.5201/ipol.2013.45), blocks are
+ranked by their low frequencies. We keep the whole spectrum, since noise may be correlated.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -14,8 +14,7 @@ SMOOTH = 4
 ROUGH = 5  # varies from pixel to pixel as noise does
 
 _AREA = SIZE * SIZE
-_MOST_MISSING = _AREA // 6
-_CELL = 4
+_MOST_MISSING, _CELL = _AREA // 6, 4  # pixels that may be filled in; the side of a cell of ties
 _ACROSS = SIZE // _CELL
 _PAIRS = 2 * _CELL * (_CELL - 1)
 # In usual steps between neighbours. Odd numbers, which whole-numbered pixels do not tie with.

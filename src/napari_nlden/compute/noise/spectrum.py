@@ -1,4 +1,4 @@
-"""Tell the spectrum of the noise from that of the texture.
+"""Tell the noise power spectrum from the texture's, by nonnegative mixtures of known shapes.
 
 Even the quietest blocks hold texture, so their spectrum is fitted as noise plus texture, three
 times: with white noise, with noise correlated along lines, and with noise correlated both ways.
@@ -17,6 +17,13 @@ from napari_nlden.compute.noise.frequencies import DCT, KX, KY, RADIUS, SIZE, ri
 from napari_nlden.compute.noise.patches import Spectra
 
 _MISFIT = 0.1  # relative error that the shapes are allowed at any frequency
+# Between these values, trust in a richer fit goes from 0 to 1: by the scaled deviance that it
+# saves, and by the overdispersion or the doubt that speaks against it.
+_LINES_SAVE, _PATCHES_SAVE = (15, 30), (12, 24)
+_LINES_DISPERSION, _PATCHES_DISPERSION, _DOUBT = (0.2, 0.4), (0.3, 0.6), (0.6, 1.2)
+_DISPERSION_UNIT, _MOST_BORROWED = 0.06, 100  # overdispersion that doubles doubt; lines' evidence
+_LOW_BAND_SHARE = 1.3  # the power by which prevailing noise takes from the texture
+_MOST_OVER_ENERGY, _FLOOR = 1.5, 0.05  # noise over a frequency's energy; over the least of all
 _PLATEAU = ring(3.5, 6.5) & (KY > 0) & (KX > 0)
 
 
@@ -87,27 +94,26 @@ def fit_spectrum(seen: Spectra) -> np.ndarray:
         return (plain.deviance - rich.deviance) / scatter
 
     for_lines = evidence(white, lines)
-    trust = np.interp(for_lines, (15, 30), (0, 1)) * np.interp(
-        seen.overdispersion, (0.2, 0.4), (1, 0)
-    )
+    trust = np.interp(for_lines, _LINES_SAVE, (0, 1))
+    trust *= np.interp(seen.overdispersion, _LINES_DISPERSION, (1, 0))
     spectrum = white.noise ** (1 - trust) * lines.noise**trust
 
     # Lines along both axes imitate mild patches, so some of their evidence counts here too.
-    for_patches = evidence(lines, patches) + min(for_lines, 100) / 10
+    for_patches = evidence(lines, patches) + min(for_lines, _MOST_BORROWED) / 10
     # Correlated noise is plain to see only if it levels off before the texture takes over.
     share = np.minimum(patches.noise / patches.total, 1)
-    doubt = (1 - share[_PLATEAU].mean()) * (1 + seen.overdispersion / 0.06)
-    trust = np.interp(for_patches, (12, 24), (0, 1)) * np.interp(doubt, (0.6, 1.2), (1, 0))
-    trust *= np.interp(seen.overdispersion, (0.3, 0.6), (1, 0))
+    doubt = (1 - share[_PLATEAU].mean()) * (1 + seen.overdispersion / _DISPERSION_UNIT)
+    trust = np.interp(for_patches, _PATCHES_SAVE, (0, 1)) * np.interp(doubt, _DOUBT, (1, 0))
+    trust *= np.interp(seen.overdispersion, _PATCHES_DISPERSION, (1, 0))
     # Where noise prevails it also gets what the shapes missed, and part of what went to texture:
     # real detectors have more at low frequencies than any short filter gives.
     refined = patches.noise * smooth(seen.homogeneous / patches.total) ** share
-    refined *= np.minimum(share ** (-1.3 * share**1.5), 1 / share)
+    refined *= np.minimum(share ** (-_LOW_BAND_SHARE * share**1.5), 1 / share)
     spectrum = spectrum ** (1 - trust) * refined**trust
 
     # No frequency has much more noise than it has energy.
-    most = (1.5 + 2 * seen.error) * np.maximum(seen.homogeneous, smooth(seen.homogeneous))
-    spectrum = np.minimum(spectrum, most)
+    most = np.maximum(seen.homogeneous, smooth(seen.homogeneous))
+    spectrum = np.minimum(spectrum, (_MOST_OVER_ENERGY + 2 * seen.error) * most)
     return spectrum / spectrum.mean()
 
 
@@ -122,16 +128,16 @@ def _separate(observed: np.ndarray, noise_shapes: list[np.ndarray]) -> _Fit:
         norms = np.linalg.norm(design, axis=1)
         amounts = least_squares(design / norms[:, None], (observed / total)[1:], amounts * norms)
         amounts /= norms
-        total = amounts @ shapes + 0.05 * least
+        total = amounts @ shapes + _FLOOR * least
     ratio = (observed / total)[1:]
-    noise = amounts[: -len(TEXTURE)] @ shapes[: -len(TEXTURE)] + 0.05 * least
+    noise = amounts[: -len(TEXTURE)] @ shapes[: -len(TEXTURE)] + _FLOOR * least
     return _Fit(noise, total, 2 * np.sum(ratio - 1 - np.log(ratio)))
 
 
 def least_squares(rows: np.ndarray, target: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Return the ``x ≥ 0`` for which ``x @ rows`` is nearest ``target``, from a ``start ≥ 0``.
 
-    This is Lawson and Hanson's method, on the normal equations of a few rows of unit length.
+    This is Lawson and Hanson's NNLS (SIAM, 1995), on the normal equations of a few unit rows.
     SciPy's takes longer to import than a plane takes to denoise; see `benchmarks.libraries`.
     """
     gram, right = np.vecdot(rows[:, None], rows), rows @ target

@@ -24,6 +24,11 @@ def hermitian_basis(eigenvector: ArrayLike) -> tuple[LinearOperator, LinearOpera
     eigenvector
         ``v``: real or complex, and not all zero.
 
+    Returns
+    -------
+    tuple of LinearOperator
+        ``Q`` and ``Q⁻¹``.
+
     Notes
     -----
     With ``k`` the first index at which ``v`` is not zero, ``Q`` is ``−v_k I`` with ``v`` as its
@@ -33,7 +38,6 @@ def hermitian_basis(eigenvector: ArrayLike) -> tuple[LinearOperator, LinearOpera
 
     Examples
     --------
-    >>> import numpy as np
     >>> q, q_inverse = hermitian_basis([1.0, 1.0])
     >>> a = np.array([[2.0, -1.0], [-1.0, 2.0]])
     >>> (q_inverse @ (a @ (q @ np.eye(2)))).round(12) + 0
@@ -66,6 +70,11 @@ def unitary_basis(eigenvector: ArrayLike) -> LinearOperator:
     ----------
     eigenvector
         ``v``, as for `hermitian_basis`.
+
+    Returns
+    -------
+    LinearOperator
+        ``U``.
 
     Notes
     -----
@@ -111,10 +120,16 @@ def leverage(eigenvector: ArrayLike, first: float, rest: float = 1.0) -> LinearO
     first, rest
         The paper's ``ℓ₁`` and ``ℓ₂``.
 
-    Notes
-    -----
-    This is ``U P_ℓ U† = ℓ₂I + (ℓ₁ − ℓ₂) vv†/‖v‖²``, which multiplies ``A`` in its own basis. In the
-    new basis the eigenvector is ``e_1``, and that gives ``P_ℓ = diag(ℓ₁, ℓ₂, …, ℓ₂)`` itself.
+    Returns
+    -------
+    LinearOperator
+        ``U P_ℓ U† = ℓ₂I + (ℓ₁ − ℓ₂) vv†/‖v‖²``, which multiplies ``A`` in its own basis. For the
+        eigenvector ``e_1`` of the new basis, it is ``P_ℓ = diag(ℓ₁, ℓ₂, …, ℓ₂)`` itself.
+
+    Examples
+    --------
+    >>> leverage([1.0, 0.0], first=3.0) @ [1.0, 1.0]
+    array([3., 1.])
     """
     _, unit, _ = _checked(eigenvector)
     if not np.isrealobj([first, rest]) or not np.isfinite([first, rest]).all():

@@ -65,6 +65,16 @@ def spectral_bounds(
     largest_weight
         A bound on the entries of ``Γ``, if one is known: 1 for the paper's kernel. It tightens the
         bound on ``ρ(L)`` from ``2 max η`` to ``n`` times itself, where that is less.
+
+    Returns
+    -------
+    SpectralBounds
+        Intervals that hold the eigenvalues and the condition numbers.
+
+    Examples
+    --------
+    >>> spectral_bounds(1 - np.eye(2), lam=1.0, mu=1.0).radius
+    (2.0, 3.0)
     """
     lam, mu = checked_weights(lam, mu)
     kernel = as_kernel(kernel)

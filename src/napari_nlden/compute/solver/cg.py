@@ -1,4 +1,4 @@
-"""Solve ``(λI + μL) u = λf`` by preconditioned conjugate gradients."""
+"""Solve ``(λI + μL) u = λf`` by preconditioned conjugate gradients (arXiv:2407.06834, 4.3)."""
 
 import math
 from dataclasses import dataclass
@@ -92,7 +92,6 @@ def solve(
 
     Examples
     --------
-    >>> import numpy as np
     >>> solve(np.array([[0.0, 1.0], [1.0, 0.0]]), [0.0, 6.0], lam=1.0, mu=1.0).u
     array([2., 4.])
     """

@@ -1,7 +1,8 @@
-"""The guard for flashes: a round event that was removed, yet stands clear of the noise, goes back.
+"""Matched-filter detection of flashes, and the restoration of their flux.
 
 The merging keeps what is likely, and so only half of a flash that is just visible. Whoever
-measures one wants all of it. This is `spots` for what lasts one frame, or lies in one plane.
+measures one wants all of it. This is `spots` for what lasts one frame, or lies in one plane. The
+threshold bounds the false discovery rate (Benjamini and Hochberg, JRSS B 57, 1995) among peaks.
 """
 
 import numpy as np
@@ -17,11 +18,11 @@ _FILTERS = ((1.5, (1, 1, 2)), (2.5, (1, 2, 2, 3)), (4.5, (1, 2, 3, 4, 5)))
 _PEAKS = 0.08
 # The false events that are allowed: in all, and for each event that has been found.
 _FALSE, _FALSE_SHARE = 0.02, 0.1
-_LOWEST = 4.4
+_LOWEST = 4.4  # standard deviations, below which no threshold falls
 # Few photons have a long tail. To first order (Cornish and Fisher), the output of a Gaussian
 # filter is normal if its variance is taken this far up from the background.
 _SKEW = 4 / 9
-_HINT, _AROUND = 2.0, 6.0  # a hint's most energy, within so many pixels; tuned on dim movies
+_ALARM, _AROUND = 2.0, 6.0  # a false alarm's most energy, and its reach; tuned on dim movies
 
 
 def suppress_false_alarms(estimates: Estimates, result: np.ndarray) -> np.ndarray:
@@ -29,8 +30,8 @@ def suppress_false_alarms(estimates: Estimates, result: np.ndarray) -> np.ndarra
     change = result - estimates.predicted
     change -= change.mean(axis=0)
     energies = grids.blur(np.square(change / np.maximum(estimates.deviation, 1)), _AROUND)
-    hints = 1 / (1 + (energies * (2 * np.pi * _AROUND**2 / _HINT)) ** 4)
-    return result - hints * (change - grids.blur(change, _AROUND))
+    alarms = 1 / (1 + (energies * (2 * np.pi * _AROUND**2 / _ALARM)) ** 4)
+    return result - alarms * (change - grids.blur(change, _AROUND))
 
 
 def restore_flux(estimates: Estimates, result: np.ndarray, variance: NoiseField) -> np.ndarray:
@@ -61,7 +62,7 @@ def restore_flux(estimates: Estimates, result: np.ndarray, variance: NoiseField)
 def _thresholds(heights: np.ndarray, pixels: int) -> tuple[float, float]:
     """Return the threshold for a first event, and that among as many as there are.
 
-    It falls as in Benjamini and Hochberg's rule: a faint spark is likelier among sparks.
+    It falls with each one found, since a faint spark is likelier among sparks.
     """
     tops = heights == ndimage.maximum_filter(heights, (1, 5, 5))
     peaks = np.sort(heights[tops & (heights > _LOWEST)])[::-1]

@@ -1,8 +1,8 @@
-"""Fuse two unlike estimates with the data, in a basis along time that suits each small block.
+"""Fuse two unlike estimates with the data, by local temporal PCA and learned shrinkage.
 
-A block is 16×16 pixels of all frames. Its basis along time is that of the estimates there, so a
-cell that fires takes up one or two components. In space the basis is the cosines. A learned MLP
-then weighs each coefficient of the data and of the two estimates.
+A block is 16×16 pixels of all frames, as in patchwise low-rank denoising (Buchanan et al., 2018,
+arXiv:1807.06203). But its temporal basis is that of the estimates, in which a cell that fires takes
+one or two components, and its spatial basis is the DCT. An MLP weighs each coefficient.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,11 +21,11 @@ _STRIDE = 12  # 10 gains nothing on validation stacks
 _AREA = SIZE * SIZE
 # A component with less energy than this, in variances of the noise, is not worth weighing.
 _FAINT = 0.3
-_CLEAR = 8.0  # a course is refitted from about this energy a frame
+_CLEAR = 8.0  # a time course is refitted from about this energy a frame
 _BATCH = 48  # components that are weighed at once: few enough to stay in the cache
 _COSINES = DCT.astype(np.float32)
 _TAPER = taper(SIZE).astype(np.float32)
-_FLOORS = np.array([50, 2, 2, 2, 2, 50, 20, 1, 1, 1, 1, 20], np.float32) / 100
+_FLOORS = np.array([50, 2, 2, 2, 2, 50, 20, 1, 1, 1, 1, 20], np.float32) / 100  # under each log
 _LOW = ((RADIUS < 6) / np.sum(RADIUS < 6)).astype(np.float32)
 
 
@@ -126,7 +126,7 @@ class Band:
         return out
 
     def _refitted(self, rest: np.ndarray) -> np.ndarray:
-        """Return what the data add to the courses of the strong components.
+        """Return what the data add to the time courses of the strong components.
 
         The estimates shrink a course as they shrink noise, which would lower a cell's peak and
         pull a spot towards where it has been. So a clear one is fitted by least squares.

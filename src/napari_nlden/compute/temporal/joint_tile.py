@@ -1,4 +1,4 @@
-"""Denoise a tile of frames of one channel."""
+"""Denoise a tile in space and time: `motion`, `pca`, `fusion`, `merging` and then `detection`."""
 
 import json
 from collections.abc import Iterator

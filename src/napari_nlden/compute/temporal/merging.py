@@ -1,4 +1,4 @@
-"""The last step: weigh, at every pixel, the joined estimate against the frame's own.
+"""Weigh, at every pixel, the joined estimate against the frame's own.
 
 Joining takes what no other frame shares for noise: a spark, a front, a step, a fast particle. It
 then shows in the residual, and in the frame that was denoised by itself. A small `unet` finds it

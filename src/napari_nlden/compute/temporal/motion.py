@@ -1,6 +1,7 @@
-"""Find how the scene moves: whole frames by cross-correlation, tissue by Gauss-Newton steps.
+"""Register frames: rigidly by cross-correlation, and tissue by a Gauss-Newton optical flow.
 
-Motion is measured on frames of half the size, and on the mean over any depth.
+The flow has a Gaussian prior whose spectrum is measured on it. A motion is used only if it lowers
+Stein's unbiased risk estimate (SURE) of the PCA. Frames are halved, and averaged over any depth.
 """
 
 from collections.abc import Callable
@@ -16,12 +17,12 @@ from napari_nlden.compute.temporal.pca import eigenvectors, mean_levels
 from napari_nlden.compute.temporal.warping import Motion, fill_unseen
 from napari_nlden.compute.wiener.blocks import cosines
 
-_LEAST_SIDE = 32
-_BLUR = 1.3
+_LEAST_SIDE, _BLUR = 32, 1.3  # pixels: of a frame that can be registered; the blur before halving
 _CELL = 4  # shifts are kept on cells of this many pixels of a halved frame
 # The blur of each Gauss-Newton step, in those pixels: a wide one sees further.
 _RIGID_BLURS, _FLOW_BLURS = (0.0, 0.0), (2.0, 1.0, 0.0, 0.0)
-_CG_STEPS = 12
+_CG_STEPS, _CHANCE_POWER = 12, 1.6  # the prior allows only the power above this, over the noise's
+_RANK_ONE, _CLEAR_PEAK = 4, 4  # variances that may stay unexplained; σ of a peak of correlation
 _SAVING = 0.2  # motion must save this share of the error to be believed
 _DIFFERENT = 3.0  # variances from the median frame, somewhere; noise alone stays under 2
 _LEAST_SCENE = 1.5  # variances a frame; with less in common, a flow would make a scene up
@@ -44,13 +45,13 @@ def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:
     best, (lowest, unexplained, scene) = None, trial.judge(None)
     for blurs in (_RIGID_BLURS, _FLOW_BLURS):
         rigid = blurs is _RIGID_BLURS
-        if unexplained < 4 or (not rigid and scene < _LEAST_SCENE):  # 4: one component nearly does
+        if unexplained < _RANK_ONE or (not rigid and scene < _LEAST_SCENE):
             break
         for width in blurs:
             shifts, freedom = _step(small, cells, shifts, width, rigid=rigid)
         risk, left, scene = trial.judge(shifts, freedom)
         # In a bright movie the risk is mostly the halved frames' own error of interpolation.
-        saves = risk < (1 - _SAVING) * lowest and left < 0.8 * unexplained
+        saves = risk < (1 - _SAVING) * lowest and left < (1 - _SAVING) * unexplained
         if saves or (rigid and left < unexplained / 2 and trial.most_frames_differ()):
             best, lowest, unexplained = shifts, risk, left
     return None if best is None else Motion.covering(2 * best, 2 * _CELL, frames.shape)
@@ -64,9 +65,10 @@ def find_motion_by_plane(volumes: np.ndarray, variance: NoiseField) -> Motion | 
             variance.noise, frames.shape, variance.levels[:, z], variance.factors[:, z]
         )
         if motion := find_motion(frames, own):
-            found[z], still = motion.shifts, np.zeros_like(motion.shifts)
+            found[z] = motion.shifts
     if not found:
         return None
+    still = np.zeros_like(next(iter(found.values())))
     shifts = np.stack([found.get(z, still) for z in range(volumes.shape[1])], axis=2)
     return Motion.covering(shifts.reshape(2, -1, *still.shape[2:]), 2 * _CELL, volumes.shape)
 
@@ -128,7 +130,7 @@ def _drift(frames: np.ndarray) -> np.ndarray:
         scores = fft.irfft2(spectra * others.conj(), shape).reshape(len(frames), -1)
         peaks = np.array(np.unravel_index(scores.argmax(axis=1), shape))
         # A peak that chance could have made is no reason to move.
-        clear = scores.max(axis=1) > 4 * scores.std(axis=1)
+        clear = scores.max(axis=1) > _CLEAR_PEAK * scores.std(axis=1)
         shifts = ((peaks + sides // 2) % sides - sides // 2) * clear
         shifts -= np.median(shifts, axis=1, keepdims=True).astype(int)
         down, across = np.exp(2j * np.pi * shifts[0][:, None, None] * fy), shifts[1][:, None, None]
@@ -186,7 +188,7 @@ def _most_likely(
     power = np.square(transform(shifts + rhs / typical)).mean(axis=0) * typical
     pooled = ndimage.gaussian_filter(power, (1.5, 0.8, 0.8))
     pooled[:, 0, 0] = ndimage.gaussian_filter1d(power[:, 0, 0], 3)
-    prior = np.sqrt(np.maximum(pooled - 1.6, 0) / typical)
+    prior = np.sqrt(np.maximum(pooled - _CHANCE_POWER, 0) / typical)
     damping = 1 / (1 + prior**2 * typical)
 
     # Conjugate gradients for the coefficients in units of the prior, from the present field.

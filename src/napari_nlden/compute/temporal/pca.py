@@ -1,4 +1,9 @@
-"""A basis along time that is learned from the frames, and the prediction that it gives."""
+"""Temporal principal component analysis (PCA), with a Marchenko-Pastur threshold.
+
+Of ``T`` frames with ``N`` independent values of unit noise, eigenvalues above ``(1 + √(T/N))²`` are
+signal (as in Veraart et al., 2016, doi:10.1016/j.neuroimage.2016.08.016). We know the noise, where
+they fit it, and take the basis from blurred frames, in which faint components stand out.
+"""
 
 from typing import NamedTuple
 
@@ -8,8 +13,7 @@ from napari_nlden.compute import grids
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.temporal.warping import Motion, fill_unseen
 
-# Eigenvalues this far above the largest that noise alone would give are taken for signal.
-_CLEAR = 1.1
+_CLEAR = 1.1  # times that edge, since the noise is known only roughly
 
 
 def eigenvectors(rows: np.ndarray, independent: float) -> tuple[np.ndarray, np.ndarray]:
@@ -20,7 +24,7 @@ def eigenvectors(rows: np.ndarray, independent: float) -> tuple[np.ndarray, np.n
     """
     exact = rows.astype(float)  # a bright scene would drown the rest in float32's rounding
     values, vectors = np.linalg.eigh(exact @ exact.T / rows.shape[1])
-    edge = (1 + np.sqrt(len(rows) / independent)) ** 2  # Marchenko and Pastur's
+    edge = (1 + np.sqrt(len(rows) / independent)) ** 2
     count = max(1, np.count_nonzero(values > _CLEAR * edge))
     return values[::-1][:count], vectors[:, ::-1][:, :count].astype(np.float32)
 
@@ -35,9 +39,9 @@ def mean_levels(frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 class Components(NamedTuple):
-    """Frames as their ``offsets`` plus a sum of images, each with a course in time.
+    """Frames as their ``offsets`` plus ``temporal`` (frames, rank) times ``spatial`` (rank, Y, X).
 
-    ``spatial`` have noise of the standard deviation ``deviations``, which is smooth.
+    The latter have noise of the standard deviation ``deviations``, which is smooth.
     """
 
     offsets: np.ndarray

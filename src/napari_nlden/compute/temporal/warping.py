@@ -1,4 +1,4 @@
-"""Carry frames to the coordinates in which the scene stands still, and back."""
+"""Warp frames by cubic B-splines (Unser, IEEE Signal Processing Magazine 16, 1999), and back."""
 
 from dataclasses import dataclass
 from functools import lru_cache

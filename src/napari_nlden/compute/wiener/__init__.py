@@ -1,6 +1,7 @@
-"""The Wiener step, which band-limits an image before the graph smooths it.
+"""The Wiener step: learned shrinkage of sliding DCT blocks, before the graph smooths an image.
 
 Optics pass only low frequencies, and a graph Laplacian rolls off too slowly to make use of that.
-So overlapping 16x16 blocks are taken to the cosine basis, and of each coefficient the share that
-is noise is removed. That share is a learned function of a few signal-to-noise ratios.
+So overlapping 16×16 blocks are denoised in the cosine basis (Yu and Sapiro, IPOL 1, 2011,
+doi:10.5201/ipol.2011.ys-dct). In place of their hard threshold, a coefficient ``c`` becomes
+``(1 − s) c``, where the share of noise ``s`` is an MLP of a few signal-to-noise ratios.
 """

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_nlden.compute.compiled import simd, threads
 from napari_nlden.compute.compiled.jit import in_place, inlined
-from napari_nlden.compute.compiled.simd import LANES, item, line, scratch, store, transform
+from napari_nlden.compute.compiled.simd import LANES, Array, item, line, scratch, store, transform
 from napari_nlden.compute.noise import frequencies
 from napari_nlden.compute.noise.frequencies import cosines as cosines
 
@@ -21,7 +21,7 @@ AREA = SIDE * SIDE
 _OVERLAP = SIDE // STRIDE
 
 
-def taper(length: int) -> np.ndarray:
+def taper(length: int) -> Array:
     """Return the weights with which overlapping blocks are blended; edges ring, so count less."""
     return np.sin(np.pi * (np.arange(length) + 1) / (length + 1)) ** 2
 
@@ -39,12 +39,7 @@ def _place(y: int, x: int, cells: int, columns: int) -> int:
 
 @in_place
 def _analyse(
-    window: np.ndarray,
-    phases: np.ndarray,
-    columns: int,
-    span: tuple[int, int],
-    work: np.ndarray,
-    out: np.ndarray,
+    window: Array, phases: Array, columns: int, span: tuple[int, int], work: Array, out: Array
 ) -> None:
     cells, length = phases.shape[1], out.shape[1]
     for first in range(span[0], span[1], LANES):
@@ -62,9 +57,7 @@ def _analyse(
 
 
 @inlined
-def add_blocks(
-    coefficients: np.ndarray, origin: int, phases: np.ndarray, columns: int, first: int
-) -> None:
+def add_blocks(coefficients: Array, origin: int, phases: Array, columns: int, first: int) -> None:
     """Take the `LANES` blocks at ``origin`` to pixels, and add them, tapered, to ``phases``."""
     for y in range(SIDE):
         _backward(coefficients, origin + y * SIDE * LANES, LANES)
@@ -77,7 +70,7 @@ def add_blocks(
             store(phases, at, line(phases, at) + value)
 
 
-def _coverage(cells: int) -> np.ndarray:
+def _coverage(cells: int) -> Array:
     """The sum of the tapers over each pixel of one axis."""
     starts = np.zeros(cells * STRIDE - SIDE + 1)
     starts[::STRIDE] = 1
@@ -107,11 +100,11 @@ class BlockTransform:
         self.spans = threads.spans(count, 64 * LANES)
         self._cover = np.outer(_coverage(self.rows), _coverage(self.columns))
 
-    def analyse(self, plane: np.ndarray) -> np.ndarray:
+    def analyse(self, plane: Array) -> Array:
         """Return the coefficients of every block, shaped (`AREA`, ``length``)."""
         return self._analyse(np.ones_like(_TAPERS), np.pad(plane, self._padding(), "symmetric"))
 
-    def blend(self, pieces: Sequence[np.ndarray]) -> np.ndarray:
+    def blend(self, pieces: Sequence[Array]) -> Array:
         """Return the plane made of what `add_blocks` gave for each of ``spans``."""
         phases = np.zeros((STRIDE**2, self._cells), np.float32)
         for (start, _), piece in zip(self.spans, pieces, strict=True):
@@ -123,14 +116,14 @@ class BlockTransform:
         plane /= self._cover
         return plane[: self.shape[0], : self.shape[1]]
 
-    def blend_adjoint(self, plane: np.ndarray) -> np.ndarray:
+    def blend_adjoint(self, plane: Array) -> Array:
         """Return the derivative of ``⟨plane, blend⟩`` by each coefficient."""
         return self._analyse(_TAPERS, np.pad(plane, self._padding()) / self._cover)
 
     def _padding(self) -> tuple[tuple[int, int], tuple[int, int]]:
         return (0, self.rows * STRIDE - self.shape[0]), (0, self.columns * STRIDE - self.shape[1])
 
-    def _analyse(self, window: np.ndarray, padded: np.ndarray) -> np.ndarray:
+    def _analyse(self, window: Array, padded: Array) -> Array:
         phases = np.zeros((STRIDE**2, self._cells), np.float32)
         for y, x in np.ndindex(STRIDE, STRIDE):
             cells = phases[y * STRIDE + x, : self.rows * self.columns]

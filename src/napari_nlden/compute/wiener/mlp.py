@@ -15,6 +15,8 @@ from napari_nlden.compute.wiener import inputs
 from napari_nlden.compute.wiener.blocks import AREA, STRIDE, add_blocks
 from napari_nlden.compute.wiener.inputs import PER_BLOCK, PER_COEFFICIENT, Analysis
 
+Arrays = tuple[np.ndarray, ...]
+Span = tuple[int, int]
 LOCAL = PER_COEFFICIENT + PER_BLOCK
 # Never take more than 5 standard deviations from a coefficient, whatever the MLP has learned.
 _MOST_ENERGY = 25.0
@@ -68,32 +70,23 @@ def _removable(analysis: Analysis, frequency: int, at: int, maps: np.ndarray) ->
 def remove(analysis: Analysis, mlp: Mlp, start: int, stop: int, spill: int) -> np.ndarray:
     """Return each head's noise in the blocks from ``start`` to ``stop``, as phases."""
     phases = np.zeros((2, STRIDE**2, stop - start + spill), np.float32)
-    _remove(analysis, mlp, start, stop, *_room(mlp), scratch(2 * AREA), phases)
+    _remove(analysis, mlp, (start, stop), _room(mlp, 2 * AREA), phases)
     return phases
 
 
-def _room(mlp: Mlp) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return scratch(inputs.ROOM), scratch(len(mlp.hidden)), scratch(len(mlp.hidden))
+def _room(mlp: Mlp, more: int) -> Arrays:
+    """Return scratch space for the inputs, the units before and after, and so much ``more``."""
+    return tuple(map(scratch, (inputs.ROOM, len(mlp.hidden), len(mlp.hidden), more)))
 
 
 @in_place
-def _remove(
-    analysis: Analysis,
-    mlp: Mlp,
-    start: int,
-    stop: int,
-    maps: np.ndarray,
-    base: np.ndarray,
-    units: np.ndarray,
-    noise: np.ndarray,
-    phases: np.ndarray,
-) -> None:
+def _remove(analysis: Analysis, mlp: Mlp, span: Span, room: Arrays, phases: np.ndarray) -> None:
+    (start, stop), (maps, base, units, noise) = span, room
     for at in range(start, stop, LANES):
         _prepare(analysis, mlp, at, maps, base)
         for frequency in range(AREA):
-            shares = _shares(
-                mlp, frequency, inputs.coefficient_inputs(maps, frequency), base, units
-            )
+            given = inputs.coefficient_inputs(maps, frequency)
+            shares = _shares(mlp, frequency, given, base, units)
             removable = _removable(analysis, frequency, at, maps)
             store(noise, frequency * LANES, shares[0] * removable)
             store(noise, inputs.MAP + frequency * LANES, shares[1] * removable)
@@ -107,9 +100,7 @@ def _add(sums: np.ndarray, index: int, value: Any) -> None:
     store(sums, index * LANES, line(sums, index * LANES) + value)
 
 
-def differentiate(
-    analysis: Analysis, mlp: Mlp, start: int, stop: int, grads: tuple[np.ndarray, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def differentiate(analysis: Analysis, mlp: Mlp, start: int, stop: int, grads: Arrays) -> Arrays:
     """Carry derivatives by each head's removed coefficients back to the fields of ``mlp``.
 
     Each result has a last axis of `LANES` that is still to be summed.
@@ -118,24 +109,17 @@ def differentiate(
     sums = scratch(width * LOCAL), scratch(AREA * width), scratch(2 * width)
     for each in sums:
         each[:] = 0
-    _differentiate(analysis, mlp, start, stop, grads, _room(mlp), scratch(width), sums)
+    _differentiate(analysis, mlp, (start, stop), grads, _room(mlp, width), sums)
     return sums
 
 
 @in_place
 def _differentiate(
-    analysis: Analysis,
-    mlp: Mlp,
-    start: int,
-    stop: int,
-    grads: tuple[np.ndarray, np.ndarray],
-    room: tuple[np.ndarray, np.ndarray, np.ndarray],
-    grad_base: np.ndarray,
-    sums: tuple[np.ndarray, np.ndarray, np.ndarray],
+    analysis: Analysis, mlp: Mlp, span: Span, grads: Arrays, room: Arrays, sums: Arrays
 ) -> None:
     width, length, output = len(mlp.hidden), analysis.coefficients.shape[1], mlp.output
-    (maps, base, units), (grad_hidden, grad_bias, grad_output) = room, sums
-    for at in range(start, stop, LANES):
+    (maps, base, units, grad_base), (grad_hidden, grad_bias, grad_output) = room, sums
+    for at in range(span[0], span[1], LANES):
         _prepare(analysis, mlp, at, maps, base)
         grad_base[:] = 0
         for frequency in range(AREA):

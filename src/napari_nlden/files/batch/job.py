@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.compute.model import Model
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record
@@ -77,10 +76,10 @@ class Job:
             **rest,
         )
 
-    def run(self, progress: Progress | None = None) -> Record:
+    def run(self, progress: threads.Progress | None = None) -> Record:
         """Make the result. A failure is reported; only what ``progress`` raises is raised."""
         start = time.perf_counter()
-        tracker = Tracker(progress)
+        tracker = threads.Tracker(progress)
         try:
             record = self._denoise(tracker)
         except Exception as error:
@@ -94,7 +93,7 @@ class Job:
 
         Denoiser(np.random.default_rng(0).random((32, 32)), self.model).denoise()
 
-    def _denoise(self, tracker: Tracker) -> Record:
+    def _denoise(self, tracker: threads.Tracker) -> Record:
         # Only now: a rerun that skips all never needs numba.
         from napari_nlden.stacks.assessment import assess_with
         from napari_nlden.stacks.denoiser import Denoiser

@@ -40,7 +40,7 @@ class Record:
 def summarise(records: Sequence[Record]) -> str:
     """Return a count such as ``"3 done, 1 skipped, 0 failed"``."""
     counts: Counter[str] = Counter(record.status for record in records)
-    statuses = ["done", "skipped", "failed"] + ["left out"] * bool(counts["left out"])
+    statuses = ["done", "skipped", "failed"] + (["left out"] if counts["left out"] else [])
     return ", ".join(f"{counts[status]} {status}" for status in statuses)
 
 

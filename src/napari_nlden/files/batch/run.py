@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from napari_nlden.compute.compiled import limits, threads
-from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.files import cluster, formats, provenance
 from napari_nlden.files.batch import processes
 from napari_nlden.files.batch.job import Job
@@ -20,7 +19,6 @@ from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.planning import Planner, finished
 from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
 from napari_nlden.files.errors import NoImageError, one_line
-from napari_nlden.files.formats import PathLike
 from napari_nlden.files.reading import stands_for
 from napari_nlden.files.stacking.numbering import grouped
 from napari_nlden.files.stacking.series import Series
@@ -29,17 +27,17 @@ from napari_nlden.files.writing import prepare_folder, writable_format
 _OTHER_FORMATS = (".bmp", ".gif", ".h5")
 # Another process costs as much as some 30 small images, so one is started for each so many.
 _WORTH_A_PROCESS = 64
-_Task = tuple[Job, Progress]
+_Task = tuple[Job, threads.Progress]
 
 
 def denoise_files(
-    inputs: Sequence[PathLike],
-    output: PathLike,
+    inputs: Sequence[formats.PathLike],
+    output: formats.PathLike,
     options: Options | None = None,
     *,
     recursive: bool = False,
     workers: int | None = None,
-    progress: Progress | None = None,
+    progress: threads.Progress | None = None,
     on_record: Callable[[Record], object] | None = None,
 ) -> list[Record]:
     """Denoise images, and folders of them, into a folder with a CSV report.
@@ -59,7 +57,7 @@ def denoise_files(
     output = formats.local_path(output)
     sources, left_out = collect(paths, output, recursive=recursive)
     _check_output(paths, output, options, recursive)
-    tracker = Tracker(progress)
+    tracker = threads.Tracker(progress)
     with threads.limit(workers), threads.watch(tracker.poll):  # it may estimate a reference's noise
         planner = Planner(list(sources), output, options)
     is_folder = formats.format_of(output) is None
@@ -122,7 +120,7 @@ def _plan(
     named: list[Path],
     by_folder: bool,
     planner: Planner,
-    tracker: Tracker,
+    tracker: threads.Tracker,
     note: Callable[[Record], None],
 ) -> Iterator[_Task]:
     """Yield the jobs that are still to do, each with its share of the progress."""
@@ -158,7 +156,7 @@ def _plan(
 
 
 def _run(
-    tasks: Iterator[_Task], files: int, tracker: Tracker, note: Callable[[Record], None]
+    tasks: Iterator[_Task], files: int, tracker: threads.Tracker, note: Callable[[Record], None]
 ) -> None:
     def run_here(task: _Task) -> None:
         job, advance = task

@@ -18,8 +18,8 @@ from napari_nlden.compute.noise.frequencies import KX, KY, SIZE
 from napari_nlden.stacks.channels.neighbours import CORNERS, RING, SIDES, SQUARE, around, candidates
 
 DEAD = (9.0, 11.0)  # a dark pixel is dead, and stays, from about this many standard deviations on
-# How far a hot pixel stands out: in standard deviations of the noise, and in spreads of its
-# neighbours, which a spot that came through the optics would raise too. Their spread is that from
+# How far a hot pixel stands out: in standard deviations of the noise, and in ranges of its
+# neighbours, which a spot that came through the optics would raise too. Their range is that from
 # the second lowest of the eight to the second highest: 1.7 standard deviations in pure noise.
 _DEVIATIONS, _RANGES, _USUAL_RANGE = 8.0, 3.0, 1.7
 _UNEVEN_MARGIN = 2.5  # where the noise may be several times that of the curve
@@ -36,7 +36,7 @@ _SPOT = (2.0, 3.5)  # so many of those tell a spot, which is left whole
 # A defect stands this many standard deviations out. Both its neighbours along an axis have less
 # than the first share of that, or one has less than the second; a PSF of σ 0.6 gives as much.
 _DEFECT, _THIN, _STEEP, _ROUNDS = 5.5, 0.25, 0.06, 3
-_PLAIN = 5.0  # times the spread of the ring around it, which in a busy specimen is large
+_PLAIN = 5.0  # times the range of the ring around it, which in a busy specimen is large
 _PLATEAU = 1.25  # a pixel with a neighbour so many times as high is on a spot's flank
 FEWEST_FRAMES = 6
 # The weights of a pixel's neighbours in its prediction.

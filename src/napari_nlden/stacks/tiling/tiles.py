@@ -26,6 +26,7 @@ _4D_PIXELS, _4D_SIDE, _4D_PLANES = 8_400_000, 80, 12
 _LONGEST_SIDE = 512  # the matrices that blur and move frames grow with the square of a side
 _FADE, _DEPTH_FADE = 16, 4  # frames or pixels, and planes; the tests find no seam with these
 
+Sizes = tuple[int, ...]
 Cuts = list[tuple[slice, slice]]  # along one axis, each tile's (core, padded)
 
 
@@ -34,7 +35,7 @@ class Tile(NamedTuple):
 
     core: Region
     padded: Region
-    fades: tuple[int, ...]  # along each axis, over how many pixels it fades into the next tile
+    fades: Sizes  # along each axis, over how many pixels it fades into the next tile
 
     @property
     def output(self) -> Region:
@@ -59,7 +60,7 @@ class Tiling:
     """Tiles on a grid."""
 
     cuts: list[Cuts]  # for each axis of the array
-    fades: tuple[int, ...]
+    fades: Sizes
 
     def __getitem__(self, index: tuple[int, ...]) -> Tile:
         pairs = (cuts[at] for cuts, at in zip(self.cuts, index, strict=True))
@@ -88,12 +89,7 @@ class OverlapTiling(Tiling):
     """
 
     def __init__(
-        self,
-        layout: Layout,
-        region: Region,
-        reach: tuple[int, ...] | None,
-        grid: tuple[int, ...],
-        most_pixels: int,
+        self, layout: Layout, region: Region, reach: Sizes | None, grid: Sizes, most_pixels: int
     ) -> None:
         self.cuts, self.fades = [_each(span) for span in region], (0,) * len(region)
         reach = reach or tuple(layout.shape[axis] for axis in layout.joined)

@@ -12,7 +12,6 @@ from napari_nlden.compute.bilevel.choices import check_learn
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.bilevel.report import Fit, Score
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.model.parts import LIMITS
 from napari_nlden.stacks.axes import Spacing
@@ -37,7 +36,7 @@ def train(
     axes: str | None = None,
     spacing: Spacing | None = None,
     workers: int | None = None,
-    progress: Progress | None = None,
+    progress: threads.Progress | None = None,
 ) -> Fit:
     """Fit a model to your images, by bilevel optimisation.
 
@@ -127,11 +126,11 @@ class Trainer:
 
     def run(
         self,
-        progress: Progress | None = None,
+        progress: threads.Progress | None = None,
         on_step: Callable[[float, Model], object] | None = None,
     ) -> Fit:
         """Train, then score. ``on_step`` is told the lowest loss so far, and its model."""
-        tracker = Tracker(progress)
+        tracker = threads.Tracker(progress)
         prepared, optimised = tracker.part(0.05), tracker.part(0.85)
 
         def report(fraction: float, loss: float, model: Model) -> None:
@@ -154,9 +153,9 @@ class Trainer:
             self._notes.append(f"{opening} found nothing better than the model it started from.")
         return self._finish(tracker, 0.1)
 
-    def finish(self, progress: Progress | None = None) -> Fit:
+    def finish(self, progress: threads.Progress | None = None) -> Fit:
         """Score the best model so far."""
-        return self._finish(Tracker(progress), 1.0)
+        return self._finish(threads.Tracker(progress), 1.0)
 
     def _with_targets(self, channels: list[TrainingChannel]) -> list[TrainingChannel]:
         """Let the frames of a still field be each other's targets, if it has none."""
@@ -202,7 +201,7 @@ class Trainer:
         ]
         return [examples for examples in found if examples]
 
-    def _finish(self, tracker: Tracker, share: float) -> Fit:
+    def _finish(self, tracker: threads.Tracker, share: float) -> Fit:
         scored = [
             (split, channels)
             for split, pairs in self._splits.items()

@@ -289,7 +289,7 @@ class Joining(Column):
 
     @property
     def letters(self) -> str:
-        return "T" * self.time.value + "Z" * self.depth.value
+        return ("T" if self.time.value else "") + ("Z" if self.depth.value else "")
 
     def offer(self, axes: str) -> None:
         """Show only the choices that bear on these axes."""

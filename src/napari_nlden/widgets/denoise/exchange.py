@@ -66,8 +66,8 @@ def noise_in_words(records: Sequence[Mapping[str, Any]]) -> str:
     for record in records:
         noises = record.get("noise", ())
         for number, words in enumerate(noises, 1):
-            names = [str(record.get("source"))] * (len(records) > 1)
-            names += [f"Channel {number}"] * (len(noises) > 1)
+            names = [str(record.get("source"))] if len(records) > 1 else []
+            names += [f"Channel {number}"] if len(noises) > 1 else []
             lines.append(": ".join([*names, str(words)]))
     if len(lines) > _MOST_CHANNELS:
         lines[_MOST_CHANNELS:] = ["The layers' metadata has the rest."]

@@ -168,7 +168,7 @@ def _free_path(folder: Path, name: str) -> Path:
     """Return a path for a layer's OME-Zarr at which nothing lies yet."""
     prepare_folder(folder)
     stem = re.sub(r"[^\w -]", "_", name)[:60] + " denoised"
-    paths = (folder / f"{stem}{f' {n}' * (n > 1)}.ome.zarr" for n in count(1))
+    paths = (folder / f"{stem}{f' {n}' if n > 1 else ''}.ome.zarr" for n in count(1))
     return next(path for path in paths if not path.exists())
 
 
@@ -212,7 +212,7 @@ def denoise_folder(
     if doubted := [row for row in rows if row.warning]:
         names = a_few([row.output.name for row in doubted if row.output])
         first = f"{doubted[0].message} {doubted[0].verdict}".strip()
-        which = f"; of {doubted[0].source.name}" * (len(doubted) > 1)
+        which = f"; of {doubted[0].source.name}" if len(doubted) > 1 else ""
         lines.append(f"It warns of {names}{which}: {first}")
     # Both axes are joined by default, so only an image with neither is worth a word.
     if flat := report.without(rows, options, "TZ"):

@@ -75,7 +75,7 @@ class LayerRun:
             self._failures.append(f"{source.name}: {explain(error)}")
             return
         self._done.append(result.record)
-        prefix = f"{source.name}: " * (len(self._layers) > 1)
+        prefix = f"{source.name}: " if len(self._layers) > 1 else ""
         self._warnings += [prefix + warning for warning in result.outcome.warnings]
         if "path" in result.record:
             self._remarks.append(f"Written to {result.record['path']}.")

@@ -10,7 +10,6 @@ from napari_nlden.files.dtypes import rounding_note
 from napari_nlden.files.findings import Findings
 from napari_nlden.files.image import Image
 from napari_nlden.files.noise import as_record
-from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, open_images
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import alpha_note, is_lazy, middle
@@ -22,7 +21,7 @@ from napari_nlden.widgets.layers.arrays import Source, readable
 
 def record_of(
     source: Source, request: Denoising, denoiser: Denoiser, outcome: Outcome
-) -> Provenance:
+) -> provenance.Provenance:
     """Judge a result, and return all that is needed to make it again."""
     axes, findings = source.image.axes, Findings(list(source.image.notes))
     findings.judge(denoiser, outcome, request.strength)
@@ -30,7 +29,7 @@ def record_of(
         findings.notes.append(alpha_note(denoiser.image, axes))
         if source.is_8_bit_colour and not is_lazy(outcome.data):
             findings.notes.append(rounding_note(outcome.data, np.dtype(np.uint8), axes))
-    record: Provenance = {
+    record: provenance.Provenance = {
         "software": provenance.PROGRAM,
         "model": request.model.name,
         "source": source.name,
@@ -57,7 +56,7 @@ def record_of(
     return record | {key: value for key, value in findings.record().items() if value != ""}
 
 
-def _facts(source: Source) -> Provenance:
+def _facts(source: Source) -> provenance.Provenance:
     """Return what a script needs to find a layer's pixels again."""
     file = _whereabouts(source)
     facts = {"multiscale": bool(source.coarser), "repeated": source.was_denoised, "file": file}

@@ -61,7 +61,7 @@ def read_series(path: Path, wanted: int = 0) -> list[LayerData]:
     for series, image in enumerate(images[wanted:], wanted):
         if grids[series] != grids[wanted] or len(layers) >= _MOST_LAYERS:
             continue
-        name = formats.split_name(path)[0] + f" {names[series]}" * (len(images) > 1)
+        name = formats.split_name(path)[0] + (f" {names[series]}" if len(images) > 1 else "")
         notes |= {note: name for note in image.notes if note not in notes}
         room, opened = room - image.data.nbytes, opened + 1
         if image.levels and formats.format_of(path) == "zarr":

@@ -30,7 +30,7 @@ class _LayerPair(Column):
     """Two layers. While they make no pair, one is proposed, with the noisier layer first."""
 
     def __init__(self, panel: Panel, number: int, taken: Collection[Image] = ()) -> None:
-        suffix = f" {number}" * (number > 1)
+        suffix = f" {number}" if number > 1 else ""
         self._taken = taken
         self.noisy = LayerPicker(panel, "A noisy image or stack.", follows=False)
         self.target = LayerPicker(

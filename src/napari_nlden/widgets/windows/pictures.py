@@ -31,7 +31,7 @@ def describe(window: Window) -> str:
     pixels = [f"({f.dy}, {f.dx})" for f in window.features if isinstance(f, Pixel)]
     places = [f.axis for f in window.features if isinstance(f, Position)]
     count = sum(isinstance(feature, Filter) for feature in window.features)
-    words = ", ".join(places + pixels + [f"{count} filter{'s' * (count > 1)}"] * (count > 0))
+    words = ", ".join(places + pixels + [f"{count} filter{'s' if count > 1 else ''}"] * (count > 0))
     if window.support:
         return f"near: {words}, {2 * len(window.support)} neighbours"
     return f"far: {words}" if places else words if pixels else f"whole image: {words}"

@@ -31,7 +31,7 @@ def open_images(path: Path) -> list[Image]:
         images = [_upright(image) for image in _open(tiff, 0)]
     by_area = sorted(images, key=lambda image: image.length("Y") * image.length("X"))
     kept = [image for image in images if not is_thumbnail(image, by_area[-1])]
-    notes = tiff.notes + [PREVIEW_NOTE] * (len(kept) < len(images))
+    notes = tiff.notes + ([PREVIEW_NOTE] if len(kept) < len(images) else [])
     return [image.noted(*notes) for image in kept]
 
 

@@ -66,7 +66,7 @@ def _noise(record: Provenance) -> str:
     if other := _reference(record):
         words = f" The noise was estimated from {other['source']}."
     elif isinstance(given, str):
-        words = " The noise was taken to be white." * (given == "white")
+        words = " The noise was taken to be white." if given == "white" else ""
     else:
         words = f" The noise was taken to be white, of standard deviation {str(given).strip('[]')}."
     kinds = dict.fromkeys(str(x) for channel in record.get("also_removed", ()) for x in channel)
@@ -141,7 +141,7 @@ def _pixels(record: Provenance) -> str:
         return f"viewer.layers[{str(record['source'])!r}].data" + "[0]" * ("multiscale" in record)
     series, index = int(record["file"]["series"]), record["file"]["index"]
     key = ", ".join(":" if at is None else str(int(at)) for at in index)
-    read = f"nlden.imread({file!r}{f', series={series}' * (series > 0)})"
+    read = f"nlden.imread({file!r}{f', series={series}' if series else ''})"
     return read if set(index) == {None} else f"{read}[{key}]"
 
 

@@ -17,7 +17,6 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.definition import PRESETS
 from napari_nlden.files import provenance
 from napari_nlden.files.formats import SUFFIXES
-from napari_nlden.files.provenance import Provenance
 from napari_nlden.widgets.common.controls import Column, Fold, Note, button, row
 from napari_nlden.widgets.common.model_picker import save_model
 from napari_nlden.widgets.common.panel import Panel
@@ -77,7 +76,7 @@ class Summary(Column):
         self.refresh()
 
     @property
-    def records(self) -> list[Provenance]:
+    def records(self) -> list[provenance.Provenance]:
         return [record for layer in self.results for record in records_of(layer)]
 
     def refresh(self, *_: object) -> None:
@@ -138,7 +137,7 @@ class Summary(Column):
 
             panel.launch("Saving…", lambda job: write(job.progress), report)
 
-    def _renamed(self, layer: Image, record: Provenance) -> Provenance:
+    def _renamed(self, layer: Image, record: provenance.Provenance) -> provenance.Provenance:
         """Return a record under the names that its source and reference layers have by now."""
         if (making := self._panel.session.makings.get(layer)) is None:
             return record
@@ -171,7 +170,7 @@ class Summary(Column):
             clipboard.setText(text)
         self._panel.status.say(" ".join(["Copied.", *filter(None, dict.fromkeys(notes))]))
 
-    def _model(self, record: Provenance, note: Callable[[str], object]) -> str | None:
+    def _model(self, record: provenance.Provenance, note: Callable[[str], object]) -> str | None:
         """Return what names a record's model in a script; one that is in no file is saved first."""
         name, digest = str(record["model"]), record.get("model_sha256")
         if name in PRESETS and provenance.describe(Model.preset(name))["model_sha256"] == digest:

@@ -43,7 +43,8 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     times = stamps[::slices]
     timed = all(before < after for before, after in pairwise(times))
     steps |= micrometres(Z=even_step(depths[:slices])) | {"T": (even_step(times), "second")}
-    sizes = {"stage ": len(stages), "QT"[timed]: len(times), "Z": slices, "C": len(channels)}
+    time = "T" if timed else "Q"
+    sizes = {"stage ": len(stages), time: len(times), "Z": slices, "C": len(channels)}
     seen: Counter[tuple[str, str]] = Counter()
     pages = []
     for key, page in zip(keys, tiff.planes, strict=True):
