@@ -205,7 +205,7 @@ def test_a_second_frame_of_fine_structure_is_not_shrunk():
     clean = scene((128, 128), width=0.6)
     first, second = (clean + 3 * noise(clean.shape, seed) for seed in (1, 2))
     assert fit_exposure([first], [second]) == Exposure()
-    assert fit_exposure([2 * first], [clean]).gain == pytest.approx(2, rel=0.03)
+    assert fit_exposure([2 * first], [clean]).factor == pytest.approx(2, rel=0.03)
 
 
 def test_unrelated_images_have_no_exposure():
