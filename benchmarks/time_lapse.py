@@ -179,7 +179,7 @@ def ablation(source: Movies) -> Iterator[Row]:
         ),
         "the fusion of blocks": (joint_tile.JointTile, "fuse", lambda _, stacks, mlp: stacks[1]),
         "the merging": (merging, "merge", lambda estimates, *_: estimates.fused),
-        "the guard": (detection, "restore_flux", lambda _, result, variance: result),
+        "detection": (detection, "restore_flux", lambda _, result, variance: result),
     }
     pairs = list(map(source.simulated, movies.KINDS))
     for name, step in steps.items():
