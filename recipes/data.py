@@ -41,6 +41,14 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return result
 
 
+def destination(name: str = "") -> Path:
+    """Return where a recipe writes unless told otherwise: never over what ships."""
+    folder = ROOT / "build" / "trained"
+    folder.mkdir(parents=True, exist_ok=True)
+    print(f"Writing to {folder / name}", file=sys.stderr)
+    return folder / name
+
+
 @cache
 def sources() -> dict[PurePosixPath, dict[str, str]]:
     """Return the row of ``data.csv`` for each file."""

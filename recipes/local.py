@@ -19,7 +19,7 @@ from napari_nlden.compute.model.parameters import pack
 from napari_nlden.compute.model.parts import Filter, Position, Wiener, Window
 from napari_nlden.compute.wiener.blocks import taper
 from recipes import examples
-from recipes.data import ROOT, parser
+from recipes.data import destination, parser
 
 LEARN = ("lam", "weights", "filters")
 MORE_UNITS = 8  # that the rule of "auto" has over that of "fast"
@@ -100,13 +100,13 @@ def _with_far_window(model: Model) -> tuple[Model, np.ndarray]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--output", type=Path, help="a folder to write to instead of the package")
+    options.add_argument("--output", type=Path, help="a folder; by default build/trained")
     options.add_argument("--resume", type=Path, help="a model that has had the first stage")
     args = options.parse_args()
     steps, further, count = (5, 5, 4) if args.quick else (3000, 3000, 300)
     start = Model.load(Path(__file__).with_name("start.json"))
     curriculum = Curriculum(start, count)
-    folder = args.output or ROOT / "src" / "napari_nlden" / "models"
+    folder = args.output or destination()
     if args.resume:
         near = Model.load(args.resume)
     else:
@@ -116,7 +116,7 @@ def main() -> None:
     auto = curriculum.train("auto", with_far, further, 0.6 * RATE * free)
     replace(auto, spots=1.0).save(folder / "auto.json")
     alone = curriculum.train("Wiener step alone", replace(wide, mu=0.0), further, 1.5 * RATE)
-    alone.save((args.output or ROOT / "benchmarks") / "wiener_alone.json")
+    alone.save(folder / "wiener_alone.json")
     curriculum.stress_spots()
     curriculum.train("fast", near, further, 0.6 * RATE).save(folder / "fast.json")
 

@@ -16,7 +16,7 @@ from tqdm import trange
 from napari_nlden.compute.temporal import merging, unet
 from napari_nlden.compute.temporal.merging import MOST_CORRECTION, TERMS
 from recipes import movies
-from recipes.data import parser
+from recipes.data import destination, parser
 from recipes.draws import Purpose, seeded
 from recipes.joint_tiles import gather, joint_tiles
 
@@ -237,14 +237,15 @@ def fit(taught: list[Lesson], steps: int, start: unet.Weights | None = None) -> 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--output", type=Path, default=merging.TRAINED_FILE)
+    options.add_argument("--output", type=Path, help="by default in build/trained")
     options.add_argument("--refine", action="store_true", help="start from the shipped weights")
     arguments = options.parse_args()
     count, steps = (4, 50) if arguments.quick else (2700, 50_000)
     if arguments.refine:  # after a small change to the steps before it
         count, steps = -(-count // 3), steps // 10
     network = fit(gather(lessons, range(count)), steps, arguments.refine and merging.trained())
-    np.savez_compressed(arguments.output, **network.matrices())
+    output = arguments.output or destination(merging.TRAINED_FILE.name)
+    np.savez_compressed(output, **network.matrices())
 
 
 if __name__ == "__main__":

@@ -142,11 +142,14 @@ def fit(rng: Generator, found: list[tuple[np.ndarray, ...]], steps: int) -> dict
 
 def main() -> None:
     options = data.parser(__doc__)
-    options.add_argument("--output", type=Path, default=mlp.WEIGHTS)
+    options.add_argument("--output", type=Path, help="by default in build/trained")
     args = options.parse_args()
     rounds, count, steps = (1, 100, 10) if args.quick else (18, 2000, 70_000)
     found = [lesson for number in range(rounds) for lesson in lessons(number, count)]
-    np.savez(args.output, **fit(np.random.default_rng(0), found, steps))
+    np.savez(
+        args.output or data.destination(mlp.WEIGHTS.name),
+        **fit(np.random.default_rng(0), found, steps),
+    )
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from napari_nlden.compute.temporal import fusion
 from napari_nlden.compute.temporal.fusion import INPUTS, TERMS, Mlp
 from napari_nlden.compute.temporal.joint_tile import TRAINED_FILE, JointTile
 from recipes import movies
-from recipes.data import parser
+from recipes.data import destination, parser
 from recipes.draws import Purpose, seeded
 from recipes.joint_tiles import gather, joint_tiles
 
@@ -93,7 +93,7 @@ def fit_mlp(table: np.ndarray, steps: int, rng: Generator) -> Mlp:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--output", type=Path, default=TRAINED_FILE)
+    options.add_argument("--output", type=Path, help="by default in build/trained")
     arguments = options.parse_args()
     count, steps = (4, 300) if arguments.quick else (450, 24_000)
     with serial_blas():
@@ -102,7 +102,8 @@ def main() -> None:
         f'  "{name}": {json.dumps(np.float64(one).round(5).tolist())}'
         for name, one in mlp._asdict().items()
     )
-    arguments.output.write_text("{\n" + ",\n".join(lines).replace("], [", "],\n    [") + "\n}\n")
+    output = arguments.output or destination(TRAINED_FILE.name)
+    output.write_text("{\n" + ",\n".join(lines).replace("], [", "],\n    [") + "\n}\n")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model, group
 from napari_nlden.compute.model.parts import Filter, Solver
 from recipes import examples
-from recipes.data import ROOT, parser
+from recipes.data import destination, parser
 
 RADIUS = 4
 CROP = 96
@@ -60,7 +60,7 @@ def noisy_crop(rng: np.random.Generator, pool: list[Example]) -> Example:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--output", default=ROOT / "src/napari_nlden/models/global.json")
+    options.add_argument("--output", help="by default in build/trained")
     args = options.parse_args()
     steps, count = (3, 4) if args.quick else (200, 40)
     rng, start = np.random.default_rng(0), untrained()
@@ -77,7 +77,7 @@ def main() -> None:
         rates(start, LEARNABLE, logs=0.03, taps=0.008),
     )
     *_, (_, model) = tqdm(descent, "global", steps)
-    replace(model, solver=start.solver).save(args.output)
+    replace(model, solver=start.solver).save(args.output or destination("global.json"))
 
 
 if __name__ == "__main__":
