@@ -159,7 +159,7 @@ class Cases:
             first = next(readings([image], measure([image])), None)
             if first is None or not first.blocks.rough:
                 return image, image
-            deviation = np.sqrt(first.curve.at(image) * np.median(first.spectrum))
+            deviation = np.sqrt(first.nlf.at(image) * np.median(first.spectrum))
             return image, image - rng.normal(0, deviation)
         scene = self._scene(size, spotless=True)
         white = rng.normal(size=scene.shape)
