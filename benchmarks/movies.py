@@ -10,6 +10,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
+from napari_nlden.compute.regions import centred
+
 Pair = tuple[np.ndarray, np.ndarray]
 
 FRAMES, SIZE = 96, 160
@@ -52,8 +54,7 @@ def spot(y: float, x: float, width: float, size: int = SIZE) -> np.ndarray:
 def _scene(plane: np.ndarray) -> np.ndarray:
     """The middle of the plane, with a margin, scaled to a mean of 1."""
     side = SIZE + 2 * _MARGIN
-    y, x = ((length - side) // 2 for length in plane.shape)
-    scene = ndimage.gaussian_filter(plane[y : y + side, x : x + side].astype(float), 0.5)
+    scene = ndimage.gaussian_filter(plane[centred(plane.shape, (side, side))].astype(float), 0.5)
     scene -= 0.9 * scene.min()
     return scene / scene.mean()
 
@@ -136,9 +137,8 @@ def relit(recording: np.ndarray) -> Pair:
 
 def deep(stack: np.ndarray) -> Pair:
     """The same from a z-stack's middle, smoothed along depth too: its own noise is no truth."""
-    starts = np.maximum(np.subtract(stack.shape, _MIDDLE) // 2, 0)
     smooth = ndimage.gaussian_filter(stack.astype(float), 0.7)
-    return _dimmed(smooth[tuple(map(slice, starts, starts + _MIDDLE))])
+    return _dimmed(smooth[centred(stack.shape, _MIDDLE)])
 
 
 def _dimmed(scene: np.ndarray) -> Pair:

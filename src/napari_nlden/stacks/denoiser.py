@@ -212,9 +212,10 @@ class Denoiser:
         return tiling
 
     def _solve(self, region: Region, strength: float, tracker: Tracker) -> Outcome:
-        unmeasured = _MEASURING * len(set(self._numbers(region)) - set(self._channels))
+        numbers = self._numbers(region)
+        unmeasured = _MEASURING * len(set(numbers) - set(self._channels))
         measuring = unmeasured / (unmeasured + math.prod(extent(region)))
-        channels = self._measured(self._numbers(region), tracker.part(measuring))
+        channels = self._measured(numbers, tracker.part(measuring))
         tiling = self._tiling(region, TILE_BYTES)
         tiles = tiling.tiles()
         pixels = sum(math.prod(extent(tile.padded)) for tile in tiles)

@@ -1,6 +1,6 @@
 """Register frames: rigidly by cross-correlation, and tissue by a Gauss-Newton optical flow.
 
-The flow has a Gaussian prior whose spectrum is measured on it. A motion is used only if it lowers
+The flow has a Gaussian prior whose spectrum is measured on it. A motion is judged chiefly by
 Stein's unbiased risk estimate (SURE) of the PCA. Frames are halved, and averaged over any depth.
 """
 
@@ -24,7 +24,7 @@ _RIGID_BLURS, _FLOW_BLURS = (0.0, 0.0), (2.0, 1.0, 0.0, 0.0)
 _CG_STEPS, _CHANCE_POWER = 12, 1.6  # the prior allows only the power above this, over the noise's
 _RANK_ONE, _CLEAR_PEAK = 4, 4  # variances that may stay unexplained; σ of a peak of correlation
 _SAVING = 0.2  # motion must save this share of the error to be believed
-_DIFFERENT = 3.0  # variances from the median frame, somewhere; noise alone stays under 2
+_DIFFERENT = 3.0  # variances from the median frame, somewhere; noise alone gives 1 on average
 _LEAST_SCENE = 1.5  # variances a frame; with less in common, a flow would make a scene up
 
 

@@ -66,15 +66,9 @@ class Job:
 
     def record(self, status: Any, message: str = "", **rest: Any) -> Record:
         rest |= {"series": self.series, "axes": self.image.axes, "model": self.model.name}
-        shape, output = "x".join(map(str, self.image.data.shape)), self.output
-        return Record(
-            self.source,
-            None if status == "failed" else output,
-            status,
-            message,
-            shape=shape,
-            **rest,
-        )
+        shape = "x".join(map(str, self.image.data.shape))
+        output = None if status == "failed" else self.output
+        return Record(self.source, output, status, message, shape=shape, **rest)
 
     def run(self, progress: threads.Progress | None = None) -> Record:
         """Make the result. A failure is reported; only what ``progress`` raises is raised."""

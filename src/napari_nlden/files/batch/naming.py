@@ -88,7 +88,8 @@ class Names:
             if _key(path) in self._taken:
                 continue
             reserved = self._reserve(path, source)
-            if replaceable(present) if (present := self._present(path)) else reserved:
+            present = self._present(path)
+            if (present is None and reserved) or (present is not None and replaceable(present)):
                 break
         self._taken.add(_key(path))
         return present or path

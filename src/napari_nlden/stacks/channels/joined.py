@@ -22,7 +22,7 @@ from napari_nlden.stacks.tiling.tiles import Tile
 class Joined(Channel):
     """A channel that is denoised in tiles. Its *frames* lie along the first joined axis."""
 
-    bytes_per_pixel = 90  # measured by `benchmarks.large`
+    bytes_per_pixel = 90  # a rough peak; `benchmarks.large` gives that of a whole run
 
     def contribute(self, values: np.ndarray, tile: Tile, strength: float, tell: Progress) -> Part:
         """Return the values of the tile's core, plus its share of what denoising changes."""

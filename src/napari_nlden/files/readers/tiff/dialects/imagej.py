@@ -21,7 +21,7 @@ _COUNTS = {"T": "frames", "Z": "slices", "C": "channels"}
 _STRAIGHT_LINE = 0
 _SIGNED = (-32768, 1)
 _RGB = ((255, 0, 0), (0, 255, 0), (0, 0, 255))
-_SHORT_LABEL = 60  # imageJ shows so many characters of a label's first line
+_SHORT_LABEL = 60  # ImageJ shows so many characters of a label's first line
 
 
 def recognises(tiff: Container) -> bool:

@@ -9,10 +9,10 @@ from napari_nlden.files.readers.steps import micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General
 from napari_nlden.files.units import Step
 
-_SCREEN_WIDTH = 1024  # zeiss states its "pixel size" for an image of this width, whatever is stored
+_SCREEN_WIDTH = 1024  # Zeiss states its "pixel size" for an image of this width, whatever is stored
 # In metres: beyond the finest and the coarsest pixel of any SEM, a number is something else.
 _FINEST, _COARSEST = 1e-13, 1e-3
-_THERMO_TAG = 34683  # thermo Fisher's newer programs write XML, in metres
+_THERMO_TAG = 34683  # Thermo Fisher's newer programs write XML, in metres
 _THERMO_SIZE = re.compile(r"<PixelSize>\s*<X[^<>]*>([^<]*)</X>\s*<Y[^<>]*>([^<]*)</Y>")
 
 
