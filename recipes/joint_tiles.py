@@ -32,9 +32,9 @@ def joint_tiles(stack: Stack) -> Iterator[tuple[JointTile, np.ndarray, slice]]:
         return Restored(tile.frames)
 
     def set_aside(channel: Joined, block: np.ndarray) -> tuple:
-        *_, hot, excess = mended = mend(channel, block)
+        mended = mend(channel, block)
         if block.shape == clean.shape:
-            clean.flat[hot] -= excess  # which is given back afterwards
+            clean.flat[mended.hot] -= mended.excess  # which is given back afterwards
         return mended
 
     with (

@@ -135,3 +135,23 @@ def test_the_verdict_says_when_joining_gains_nothing(axes, depth, needless):
         verdict = judge(denoiser, result)
         assert ("Joining gained next to nothing" in verdict.line) == needless
         assert not verdict.warning
+
+
+@pytest.mark.parametrize("strength", [1, 0.5])
+@pytest.mark.parametrize("axes", ["TYX", "ZYX", "TZYX"])
+def test_the_counts_of_a_removed_defect_do_not_come_back(axes, strength):
+    shape = (6, 4, 48, 48) if len(axes) == 4 else (8, 48, 48)
+    noisy = rng().poisson(20, shape).astype(np.float32)
+    struck = noisy.copy()
+    struck[3, ..., 20, 30] = 60000  # a cosmic ray
+    struck[..., 9, 9] = 4000  # a hot pixel
+    result = joined(struck, axes, model="fast", remove_defects=True, strength=strength)
+    expected = strength * noisy + (1 - strength) * struck
+    np.testing.assert_allclose(result.mean((-2, -1)), expected.mean((-2, -1)), atol=0.03)
+
+
+def test_each_plane_keeps_its_total_in_4d_also_beside_one_that_is_all_holes():
+    stack = rng().poisson(volume((5, 32, 32)), (6, 5, 32, 32)).astype(np.float32)
+    stack[2, 3] = np.nan
+    result = joined(stack, "TZYX", model="fast")
+    np.testing.assert_allclose(result.sum((2, 3), float), stack.sum((2, 3), float), rtol=1e-5)

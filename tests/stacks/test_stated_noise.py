@@ -71,3 +71,19 @@ def test_a_stated_deviation_does_not_keep_a_pattern_from_being_removed():
     movie = CLEAN + pattern + rng.normal(0, 20, (12, *CLEAN.shape))
     result = nlden.denoise(movie, axes="TYX", joint="TYX", noise=25, remove_defects=True)
     assert np.mean((result - CLEAN) * pattern) < 0.4 * pattern.var()
+
+
+@pytest.mark.parametrize("axes", ["YX", "ZYX", "TYX"])
+@pytest.mark.parametrize("scale", [255, 65535])
+@pytest.mark.parametrize("noise", [20, nlden.estimate_noise(NOISY)], ids=["number", "estimate"])
+def test_noise_in_counts_is_refused_for_an_image_that_was_scaled_down(axes, scale, noise):
+    stack = np.random.default_rng(0).normal(CLEAN, 20, (8, *CLEAN.shape)) / scale
+    with pytest.raises(ValueError, match="far more than the standard deviation"):
+        nlden.denoise(stack if len(axes) == 3 else stack[0], axes=axes, joint=axes, noise=noise)
+
+
+def test_one_stated_noise_still_serves_a_dim_channel_and_a_blank_one():
+    dim = np.random.default_rng(0).normal(100, 3, CLEAN.shape)
+    result = nlden.denoise(np.stack([WHITE, dim, 0 * dim]), "fast", axes="CYX", noise=20)
+    assert result[1].std() < 1
+    assert not result[2].any()

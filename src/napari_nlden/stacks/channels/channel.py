@@ -1,7 +1,7 @@
 """One channel: measured once, then denoised block by block with its defects set aside."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,16 @@ Part = tuple[np.ndarray, Convergence]  # what a tile adds to the result, and how
 # Intensity that leaks into holes is given back evenly, up to this share of the noise a pixel:
 # more would show as a step between tiles.
 _MOST_LEAK = 0.01
+
+
+class Mended(NamedTuple):
+    """A block that is ready to be denoised, and what was taken out of it."""
+
+    block: np.ndarray
+    holes: np.ndarray
+    hot: np.ndarray  # the flat places of the hot and dead pixels that are only set aside
+    excess: np.ndarray  # what each of those gets back
+    defects: np.ndarray | None  # the counts that `remove_defects` took from each pixel, for good
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,26 +90,26 @@ class Channel:
         }
         return tuple(words for words, found in kinds.items() if found)
 
-    def mend(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Fill the holes of a block of floats and level its outliers, in place where possible.
-
-        Also return the holes, the flat places of hot and dead pixels, and what each gets back.
-        """
+    def mend(self, block: np.ndarray) -> Mended:
+        """Fill the holes of a block of floats and level its outliers, in place where possible."""
         blank_out(self.border, block)
         holes, hot, excess = np.isnan(block), np.zeros(0, int), np.zeros(0)
+        defects = None
         if holes.any() and not holes.all():
             block = fill_holes(block)
             threads.checkpoint()
         if (noise := self.calibration.noise) is not None and not holes.all():
             if self.remove_defects:
+                defects = block.copy()
                 outliers.remove_defects(block, noise)
+                defects -= block
             if (stacked := block.ndim > 2) and noise.tail and len(block) >= outliers.FEWEST_FRAMES:
                 outliers.quieten(block, noise.tail)
             outliers.shrink_excursions(block, noise)
             hot, excess = outliers.level_hot_pixels(block, noise, in_time=stacked)
             depth = -excess / np.sqrt(noise.variance(block.flat[hot]))
             excess *= np.where(excess > 0, 1, np.interp(depth, outliers.DEAD, (0, 1)))
-        return block, holes, hot, excess
+        return Mended(block, holes, hot, excess, defects)
 
     def equalised(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Return a mended block with even noise, and what its detail was divided by, if at all."""
@@ -117,7 +127,7 @@ class Channel:
         A ``strength`` below 1 keeps that share of the change; one above 1 makes the model smoother.
         """
         original, noise = self.layout.as_block(values), self.calibration.noise
-        block, holes, hot, excess = self.mend(as_floats(original))
+        block, holes, hot, excess, _ = self.mend(as_floats(original))
         if holes.all():
             return as_result(values), Convergence()
         (u, convergence), has_holes = self._solve(block, max(strength, 1.0), tell), holes.any()

@@ -32,7 +32,7 @@ class Joined(Channel):
         return part, convergence
 
     def _change(self, values: np.ndarray, tile: Tile, strength: float, progress: Progress) -> Part:
-        """Return that share, which sums to zero in each frame."""
+        """Return that share, which keeps the total of each plane but for its defects."""
         block, noise = as_floats(self.layout.as_block(values)), self.calibration.noise
         blank_out(self.border, block)
         sound = np.isfinite(block)
@@ -43,7 +43,7 @@ class Joined(Channel):
             return self.layout.from_block(added), Convergence()
         given = block[distinct]
         filled = given.copy() if self.layout.along_depth else _filled(given.copy(), noise)
-        frames, _, hot, excess = self.mend(filled)
+        frames, _, hot, excess, defects = self.mend(filled)
         # Without its repeats, a stack shares its noise over fewer frames.
         stride = max(round(self.strides[0] * len(distinct) / np.sum(firsts >= 0)), 1)
         channel = replace(self, strides=(stride, *self.strides[1:]))
@@ -51,14 +51,15 @@ class Joined(Channel):
             restored = channel._solve(frames, max(strength, 1.0), progress)
         change = np.nan_to_num(restored.u - given, copy=False).astype(np.float32, copy=False)
         change.flat[hot] += excess
-        change *= np.float32(min(strength, 1.0))
         fades = tile.weights(self.layout.joined[1:]), tile.weights(self.layout.joined[:1])
         in_space, in_time = map(self.layout.as_block, fades)
         for number in np.flatnonzero(firsts >= 0):
-            frame = change[np.searchsorted(distinct, firsts[number])]
+            at = np.searchsorted(distinct, firsts[number])
             weights = in_space[0] * sound[number]
-            lost = np.sum(frame * weights, dtype=float) / weights.sum(dtype=float)
-            added[number] = (frame - np.float32(lost)) * weights * in_time[number]
+            by_denoising = change[at] if defects is None else change[at] + defects[at]
+            drift = _mean_of_each_plane(by_denoising, weights)
+            added[number] = (change[at] - drift) * weights * in_time[number]
+        added *= np.float32(min(strength, 1.0))
         return self.layout.from_block(added), restored.convergence
 
     def _solve(self, block: np.ndarray, strength: float, progress: Progress | None) -> Restored:
@@ -82,6 +83,13 @@ class Joined(Channel):
             u[phase], convergence = tile.denoised(tracker.part(0.6 / np.prod(strides)))
             solves.append(convergence)
         return Restored(u, hardest(solves))
+
+
+def _mean_of_each_plane(frame: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the weighted means, shaped to broadcast; 0 for a plane that is all holes."""
+    sums = np.sum(frame * weights, axis=(-2, -1), dtype=float, keepdims=True)
+    totals = np.sum(weights, axis=(-2, -1), dtype=float, keepdims=True)
+    return (sums / np.where(totals > 0, totals, 1)).astype(np.float32)
 
 
 def _first_copies(block: np.ndarray) -> np.ndarray:

@@ -19,6 +19,9 @@ Stated = Noise | Literal["white"] | None  # what the user knows of one channel's
 _OUTLIER_SHARE = 0.01
 _MOST_BY_DEPTH = 1.1  # differences of planes that show more noise than this hold the specimen
 _FINEST = 1e-7  # of the range, which float32 resolves
+# Noise is at most the whole scatter of an image. One value may serve a dim channel too, hence a
+# margin. Counts stated for an image that was scaled to 0..1 lie beyond it.
+_MOST_OVER_SCATTER = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +79,8 @@ def survey(
 def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
     """Estimate the noise unless it is known, and take the outliers out of the samples."""
     if isinstance(stated, Noise):
+        _check_credible(stated, samples)
         for sample in samples:
-            if (span := np.ptp(np.nan_to_num(sample))) * _FINEST > stated.sigma:
-                raise ValueError(
-                    f"the stated noise, {stated.sigma:g}, is lost in the rounding of values that "
-                    f"span {span:g}; give it in the image's own units"
-                )
             _without_outliers(sample, stated)
         return stated
     noise = estimate(samples, white=stated == "white")
@@ -91,6 +90,25 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
     if energy > _OUTLIER_SHARE * noise.sigma**2 * sum(sample.size for sample in samples):
         noise = replace(estimate(samples, white=stated == "white"), tail=noise.tail)
     return outliers.once_shrunk(noise)
+
+
+def _check_credible(stated: Noise, samples: list[np.ndarray]) -> None:
+    """Refuse a stated noise that these values cannot have, as one in other units."""
+    values = np.concatenate([sample[np.isfinite(sample)] for sample in samples], dtype=float)
+    if not values.size:
+        return
+    advice = "give it in the image's own units, and for each channel if they differ"
+    if (span := np.ptp(values)) * _FINEST > stated.sigma:
+        raise ValueError(
+            f"the stated noise, {stated.sigma:g}, is lost in the rounding of values that "
+            f"span {span:g}; {advice}"
+        )
+    deviation = float(np.sqrt(stated.variance(values.mean())))
+    if span > 0 and deviation > _MOST_OVER_SCATTER * values.std():
+        raise ValueError(
+            f"the stated noise, {deviation:g}, is far more than the standard deviation of the "
+            f"whole image, {values.std():.3g}; {advice}"
+        )
 
 
 def _without_outliers(sample: np.ndarray, noise: Noise) -> float:

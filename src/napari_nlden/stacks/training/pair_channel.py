@@ -150,7 +150,7 @@ class TrainingChannel:
 
 def example(channel: Channel, plane: np.ndarray, target: np.ndarray | None) -> Example | None:
     """Mend a plane in place and even its noise, as denoising does; ``None`` if nothing is left."""
-    block, holes, hot, _ = channel.mend(plane)
+    block, holes, hot, *_ = channel.mend(plane)
     target = block if target is None else target
     scored = ~holes & np.isfinite(target)
     scored.flat[hot] = False
