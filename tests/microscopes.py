@@ -150,7 +150,7 @@ def metamorph(path, data, *, z_step=0.0, calibrated=True, paged=False):
         table = rows[number : number + 1] if paged else rows
         tags = [
             (33628, "I", 8, ids, False),
-            (33629, "2I", 3 * len(table), np.uint32(table).ravel(), False),
+            (33629, "2I", 3 * len(table), np.ravel(table).tolist(), False),
         ]
         return {"extratags": tags, "resolution": (72, 72)}
 

@@ -513,3 +513,21 @@ def test_a_renamed_prairie_view_file_takes_no_dummy_pixel_size(tmp_path, path):
     check(*read_images(path), "YX", planes(), Y=1.3, X=1.2)
     (alone := tmp_path / "alone").mkdir()
     check(*read_images(path.rename(alone / "a.tif")), "YX", planes(), "check the pixel size")
+
+
+@pytest.mark.parametrize("empty_first", [False, True])
+@pytest.mark.parametrize("attributes", ['PlaneCount="0"', 'IFD="0" NumPlanes="0"'])
+def test_an_ome_image_without_planes_takes_no_other_images(path, attributes, empty_first):
+    images = [
+        save.ome_image({"Z": 2}, '<TiffData IFD="0" PlaneCount="2"/>'),
+        save.ome_image({"T": 2}, f"<TiffData {attributes}/>"),
+    ]
+    xml = OME.format("", "".join(reversed(images) if empty_first else images))
+    (image,) = read_images(save.described(path, planes(2), xml))
+    check(image, "ZYX", planes(2), Z=1.5, Y=0.2, X=0.2)
+
+
+def test_pages_that_the_ome_header_does_not_count_are_still_read(path):
+    xml = OME.format("", save.ome_image({"Z": 2}, '<TiffData PlaneCount="0"/>'))
+    (image,) = read_images(save.described(path, planes(2), xml))
+    check(image, "QYX", planes(2), "lists no plane", Y=0.2, X=0.2)

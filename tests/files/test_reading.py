@@ -259,3 +259,28 @@ def test_any_planes_are_arranged_once_each_and_in_their_order(held):
             assert (np.sign(np.diff(places, axis=axis)) == np.eye(4)[axis + 1]).all()
         assert image.channels == tuple("ab"[c] for c in places[0, 0, :, 3])
     assert sorted(found) == sorted(held)
+
+
+@pytest.mark.parametrize(
+    ("names", "axes"),
+    [
+        ("dim_0 dim_1 dim_2", "ZYX"),
+        ("optical y x", "ZYX"),
+        ("z v u", "ZYX"),
+        ("t c s", "ZYX"),
+        ("x y section", "XYZ"),
+        ("clock dim_1 dim_2", "TYX"),
+    ],
+)
+def test_the_type_of_a_zarr_axis_says_what_it_is(tmp_path, names, axes):
+    group = zarr.open_group(tmp_path / "a.zarr")
+    group.create_array("0", data=STACK[0])
+    described = [
+        {"name": name, "type": "time" if letter == "T" else "space"}
+        for name, letter in zip(names.split(), axes, strict=True)
+    ]
+    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [4, 3, 2]}]}
+    multiscale = {"axes": described, "datasets": [level]}
+    group.attrs["ome"] = {"version": "0.5", "multiscales": [multiscale]}
+    (image,) = open_images(tmp_path / "a.zarr")
+    assert (image.axes, image.spacing) == (axes, (4, 3, 2))

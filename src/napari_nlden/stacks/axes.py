@@ -47,17 +47,18 @@ def axes_from_labels(
     """
     letters = ["Q"] * (len(shape) - bool(rgb)) + ["S"] * bool(rgb)
     for axis, label in enumerate(labels[: len(shape) - bool(rgb)]):
-        if (letter := _letter_of(label)) not in letters:
+        if (letter := letter_of(label)) not in letters:
             letters[axis] = letter
     return guess_axes(shape, rgb=rgb) if set(letters) <= {"Q"} else _complete(letters, shape)
 
 
 def is_named(labels: object) -> bool:
     """Tell whether these are labels, of which one names an axis."""
-    return isinstance(labels, tuple) and any(_letter_of(label) != "Q" for label in labels)
+    return isinstance(labels, tuple) and any(letter_of(label) != "Q" for label in labels)
 
 
-def _letter_of(label: object) -> str:
+def letter_of(label: object) -> str:
+    """Return the axis that a label names, or Q."""
     words = str(label).lower().replace("(", " ").replace("[", " ").split()
     return _LETTER_OF.get(words[0], "Q") if words else "Q"
 

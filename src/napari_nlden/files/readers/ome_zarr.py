@@ -16,7 +16,7 @@ from napari_nlden.files.errors import NoImageError, a_few
 from napari_nlden.files.formats import is_zarr
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import Source, check_claim, truncated
-from napari_nlden.stacks.axes import axes_from_labels
+from napari_nlden.stacks.axes import axes_from_labels, letter_of
 from napari_nlden.stacks.inputs import guess_axes_of
 
 Multiscale = v04.Multiscale | v05.Multiscale
@@ -150,10 +150,6 @@ def _source(array: Any) -> Source:
 
 def _open_image(group: zarr.Group, multiscale: Multiscale, paths: list[str]) -> Image:
     full, *lower = _levels(group, paths)
-    labels = [
-        axis.type if axis.type in ("time", "channel") and not _is_unknown(axis.name) else axis.name
-        for axis in multiscale.axes
-    ]
     scale, origin = np.ones(full.ndim), np.zeros(full.ndim)
     outer = multiscale.coordinateTransformations or []
     for transform in [*multiscale.datasets[0].coordinateTransformations, *outer]:
@@ -169,7 +165,7 @@ def _open_image(group: zarr.Group, multiscale: Multiscale, paths: list[str]) -> 
     channels = _ome(group).get("omero", {}).get("channels", [])
     return Image(
         full,
-        axes_from_labels(labels, full.shape, rgb=False),
+        axes_from_labels(_labels(multiscale), full.shape, rgb=False),
         spacing,
         [axis.unit for axis in multiscale.axes],
         channels=[channel.get("label") or "" for channel in channels],
@@ -178,6 +174,28 @@ def _open_image(group: zarr.Group, multiscale: Multiscale, paths: list[str]) -> 
         colours=[colour_from_hex(channel.get("color")) for channel in channels],
         levels=[level.shape for level in lower],
     )
+
+
+def _labels(multiscale: Multiscale) -> list[str]:
+    """Return what each axis is. Its type says that, and its name only which direction in space."""
+    labels = [axis.name for axis in multiscale.axes]
+    spatial = []
+    for at, axis in enumerate(multiscale.axes):
+        if _is_unknown(axis.name):
+            continue
+        if axis.type in ("time", "channel"):
+            labels[at] = str(axis.type)
+        elif axis.type == "space":
+            spatial.append(at)
+    # The format orders space as Z, Y, X, which holds for the axes that their names do not place.
+    free = ["Z", "Y", "X"]
+    for at in list(spatial):
+        if (letter := letter_of(labels[at])) in free:
+            free.remove(letter)
+            spatial.remove(at)
+    for at, letter in zip(reversed(spatial), reversed(free), strict=False):
+        labels[at] = letter
+    return labels
 
 
 def _is_unknown(name: str) -> bool:

@@ -19,12 +19,12 @@ _ROOT_UUID = re.compile(r"""<(?:\w+:)?OME\b[^<>]*?(\sUUID\s*=\s*["']([^"']*)["']
 
 
 class Run(NamedTuple):
-    """Pages that follow each other: ``length`` of them from ``page`` on, or all for 0."""
+    """Pages that follow each other: ``length`` of them from ``page`` on, or all for ``None``."""
 
     image: int
     first: Index
     page: int
-    length: int
+    length: int | None
 
 
 class File(NamedTuple):
@@ -82,12 +82,11 @@ def _describe(xml: str) -> Description:
         notes = [folds.get(note.get("ID"), {}) for note in image.iterfind("{*}AnnotationRef")]
         found.folds.append({key: length for note in notes for key, length in note.items()})
         if not listed:
-            found.inline.append(Run(at, (0, 0, 0), page, 0))
+            found.inline.append(Run(at, (0, 0, 0), page, None))
             page += math.prod(acquisition.sizes.values())
         for data in pixels.iterfind("{*}TiffData"):
-            count = _whole(data.get("PlaneCount", data.get("NumPlanes", "IFD" in data.attrib)))
             first = tuple(_whole(data.get(f"First{key}")) for key in acquisition.sizes)
-            run = Run(at, first, _whole(data.get("IFD")), count)
+            run = Run(at, first, _whole(data.get("IFD")), _plane_count(data))
             if (uuid := data.find("{*}UUID")) is None:
                 found.inline.append(run)
                 continue
@@ -96,6 +95,13 @@ def _describe(xml: str) -> Description:
             found.files.setdefault(folded(name), File(name, [])).runs.append(run)
             found.names.setdefault(identity, folded(name))
     return found
+
+
+def _plane_count(data: Element) -> int | None:
+    """Return how many pages a ``TiffData`` stands for; by default the one it names, or all."""
+    if (stated := data.get("PlaneCount", data.get("NumPlanes"))) is not None:
+        return _whole(stated)
+    return 1 if "IFD" in data.attrib else None
 
 
 def _whole(value: object) -> int:

@@ -39,8 +39,10 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     except ParseError as error:
         tiff.notes.append(f"Its OME-XML cannot be parsed ({error}), and is passed over.")
         return general()
-    if not (runs := _own_runs(tiff, uuid, description)):
-        tiff.notes.append("Its OME-XML lists no file of this name, so its axes are unknown.")
+    listed = _own_runs(tiff, uuid, description)
+    if not (runs := [run for run in listed if run.length != 0]):
+        lacking = "plane in this file" if listed else "file of this name"
+        tiff.notes.append(f"Its OME-XML lists no {lacking}, so its axes are unknown.")
         first, *others = [one.steps for one in description.acquisitions] or [{}]
         agreed = {
             key: first[key] for key in "YX" if first and all(o[key] == first[key] for o in others)
