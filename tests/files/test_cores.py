@@ -2,11 +2,13 @@
 
 import csv
 import os
-import signal
 import subprocess
 import sys
 import threading
 import time
+from contextlib import closing, suppress
+from functools import partial
+from types import SimpleNamespace
 
 import dask.array as da
 import numpy as np
@@ -17,6 +19,7 @@ import tifffile
 import napari_nlden as nlden
 from napari_nlden.compute.compiled import limits, threads
 from napari_nlden.files.batch import processes, run
+from napari_nlden.files.batch.identity import Identity
 from napari_nlden.files.batch.naming import Names
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
@@ -39,14 +42,23 @@ def hidden(folder):
     return [path.name for path in folder.iterdir() if path.name.startswith(".")]
 
 
+def workers_of(parent):
+    """Its children, less the two idle ones with which loky looks after its semaphores."""
+    found = []
+    for child in parent.children():
+        with suppress(psutil.Error):
+            found += [child] if "popen_loky" in " ".join(child.cmdline()) else []
+    return found
+
+
 @pytest.fixture
 def eager(monkeypatch):
     """Start a process for a few files, wait until it is ready, and list what it has made."""
     made, answer = [], processes.Process.run
 
-    def patient(self, job):
+    def patient(self, job, poll):
         self._answer.exception()
-        made.append(answer(self, job))
+        made.append(answer(self, job, poll))
         return made[-1]
 
     def slow(record):  # or this process would finish alone
@@ -57,9 +69,8 @@ def eager(monkeypatch):
     seen = []
     monkeypatch.setattr(run, "_WORTH_A_PROCESS", 3)
     monkeypatch.setattr(processes.Process, "run", patient)
-    before = set(psutil.Process().children())
     yield made, slow
-    assert set(psutil.Process().children()) <= before
+    assert not workers_of(psutil.Process())
 
 
 def test_other_processes_give_the_same_results(tmp_path, eager):
@@ -74,14 +85,12 @@ def test_other_processes_give_the_same_results(tmp_path, eager):
 
 
 def test_the_job_of_a_killed_process_is_made_here(tmp_path, eager, monkeypatch):
-    ask = processes.Process._ask
+    patient = processes.Process.run
 
-    def fatal(self, call):
-        if call.__name__ == "run":
-            self._child.kill()
-        return ask(self, call)
+    def fatal(self, job, poll):
+        return patient(self, SimpleNamespace(run=partial(os._exit, 9), output=job.output), poll)
 
-    monkeypatch.setattr(processes.Process, "_ask", fatal)
+    monkeypatch.setattr(processes.Process, "run", fatal)
     folder, out = filled(tmp_path / "in", 10), tmp_path / "out"
     rows = run.denoise_files([folder], out, FAST, workers=2, on_record=eager[1])
     assert [row.status for row in rows] == ["done"] * 10 and not hidden(out)
@@ -99,17 +108,94 @@ def test_a_cancel_ends_the_processes_and_leaves_nothing(tmp_path, eager):
     assert len(list(out.glob("*.tif"))) < 30 and not hidden(out)
 
 
-@pytest.mark.skipif(os.name == "nt", reason="it sends SIGKILL")
+def in_a_worker(expression):
+    with closing(processes.Process(SimpleNamespace(warm_up=partial(eval, expression, {})))) as one:
+        return one._answer.result(100)
+
+
+def test_a_worker_can_load_scipy_whatever_the_path_holds(tmp_path, monkeypatch):
+    """On Windows, loading OpenBLAS waits for any thread that reads standard input."""
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])  # as notebooks do
+    assert in_a_worker("__import__('scipy.linalg').linalg.det([[2.0]])") == 2
+
+
+@pytest.mark.parametrize("frozen", [True, False])
+def test_without_processes_the_threads_do_the_work(tmp_path, monkeypatch, frozen):
+    attempts = []
+
+    def refuse(job):
+        attempts.append(job)
+        raise NotImplementedError("this system has no semaphores")
+
+    monkeypatch.setattr(sys, "frozen", frozen, raising=False)
+    monkeypatch.setattr(processes, "Process", refuse)
+    monkeypatch.setattr(run, "_WORTH_A_PROCESS", 3)
+    rows = run.denoise_files([filled(tmp_path / "in", 24)], tmp_path / "out", FAST, workers=2)
+    assert [row.status for row in rows] == ["done"] * 24
+    assert len(attempts) == (0 if frozen else 1)
+
+
+def start_batch(folder, out):
+    line = ["denoise", folder, "-o", out, "--model", "fast", "--workers", "2", "-q"]
+    return psutil.Popen([sys.executable, "-m", "napari_nlden", *line])
+
+
+def wait_until(condition, process):
+    while not (found := condition()):
+        assert process.poll() is None
+        time.sleep(0.01)
+    return found
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs signals, and counts what is written")
+def test_sigterm_ends_a_batch_whose_process_is_stuck(tmp_path):
+    parent = start_batch(filled(tmp_path / "in", 600), out := tmp_path / "out")
+    try:
+        (worker,) = wait_until(lambda: workers_of(parent), parent)
+        wait_until(lambda: worker.io_counters().write_chars > 50_000, parent)
+        worker.suspend()
+        parent.terminate()
+        assert parent.wait(60) == 130
+    finally:
+        with suppress(psutil.Error):
+            parent.kill()
+    assert not worker.is_running() and not hidden(out) and rows_of(out)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it sends SIGTERM")
+def test_sigterm_ends_a_batch_whose_thread_is_stuck(tmp_path):
+    folder, out = filled(tmp_path / "in", 8), tmp_path / "out"
+    code = f"""
+import os, signal, sys, threading, time
+from napari_nlden.cli import main
+from napari_nlden.files.batch.job import Job
+run, is_stuck, done = Job.run, threading.Event(), []
+def stuck(job, progress):
+    if threading.current_thread() is not threading.main_thread():
+        is_stuck.set()
+        time.sleep(1000)
+    is_stuck.wait()
+    if done:
+        os.kill(os.getpid(), signal.SIGTERM)
+    done.append(run(job, progress))
+    return done[0]
+Job.run = stuck
+sys.argv[1:] = ["denoise", {str(folder)!r}, "-o", {str(out)!r}, "--strength=0", "--workers=2"]
+sys.exit(main())
+"""
+    assert subprocess.run([sys.executable, "-c", code], timeout=100).returncode == 130
+    assert [row["status"] for row in rows_of(out)] == ["done"]
+
+
 def test_an_unguarded_script_works_and_no_process_outlives_it(tmp_path):
     script = tmp_path / "script.py"
     folder, out = filled(tmp_path / "in", 600), tmp_path / "out"
     line = ["denoise", str(folder), "-o", str(out), "--workers", "2", "-q"]
     script.write_text(f"from napari_nlden.cli import main\nmain({line!r})")
     parent = psutil.Popen([sys.executable, script])
-    while not (children := parent.children()):
-        assert parent.poll() is None
-        time.sleep(0.05)
-    parent.send_signal(signal.SIGKILL)
+    wait_until(lambda: workers_of(parent), parent)
+    children = parent.children()
+    parent.kill()
     parent.wait()
     alive = psutil.wait_procs(children, 20)[1]
     assert all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
@@ -147,7 +233,9 @@ def test_jobs_in_folders_of_their_own_keep_their_rows_under_one_name(tmp_path, m
 def test_a_finished_result_is_found_while_another_job_marks_its_name(tmp_path):
     ours, theirs, out = filled(tmp_path / "a", 1), filled(tmp_path / "b", 1, 1), tmp_path / "out"
     (first,) = run.denoise_files([ours], out, FAST)
-    Names([], out).claim(first.output, theirs / "0.tif", lambda path: False)
+    finished = first.output.rename(out / "aside")
+    assert Names([]).claim(first.output, Identity.of(theirs / "0.tif")) == first.output
+    finished.rename(first.output)
     (again,) = run.denoise_files([ours], out, FAST)
     assert (again.status, again.output) == ("skipped", first.output)
 
@@ -196,6 +284,17 @@ def test_what_a_job_was_given_is_respected(tmp_path, monkeypatch, groups, files)
     assert threads.worker_count() == 2
     with threads.limit(16):
         assert threads.worker_count() == 16
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="macOS has no affinity")
+def test_the_affinity_counts_where_python_does_not_tell_it(monkeypatch):
+    monkeypatch.delattr(os, "sched_getaffinity", raising=False)
+    before = (process := psutil.Process()).cpu_affinity()
+    process.cpu_affinity(before[:1])
+    try:
+        assert limits.cores() == 1
+    finally:
+        process.cpu_affinity(before)
 
 
 @pytest.mark.parametrize("shape", [(300, 700), (12, 64, 600)])

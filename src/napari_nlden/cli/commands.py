@@ -11,13 +11,15 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from napari_nlden import atomic, paths
 from napari_nlden.compute.compiled import threads
 from napari_nlden.files import cluster, formats
+from napari_nlden.files.batch.advice import on_joining
 from napari_nlden.files.batch.options import Options
-from napari_nlden.files.batch.report import Record, latest_report, on_joining, summarise
+from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.pairs import read_pairs
-from napari_nlden.files.writing import prepare_folder
+from napari_nlden.files.writing import check_model_path, prepare_folder
 
 # What tifffile logs about a damaged file, our own error says.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -25,7 +27,8 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 def denoise(arguments: Namespace) -> int:
     options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
-    has_report = formats.format_of(Path(arguments.output)) is None
+    output = paths.as_written(formats.local_path(arguments.output))
+    has_report = formats.format_of(output) is None
 
     def tell(record: Record) -> None:
         name = f"{record.source} ({record.series})" if record.series else str(record.source)
@@ -43,7 +46,7 @@ def denoise(arguments: Namespace) -> int:
     with connection, _bar("Denoising", arguments.quiet) as progress:
         records = denoise_files(
             [path for given in arguments.inputs for path in _expand(given)],
-            arguments.output,
+            output,
             options,
             recursive=arguments.recursive,
             workers=arguments.workers,
@@ -53,17 +56,16 @@ def denoise(arguments: Namespace) -> int:
     for sentence in () if arguments.quiet else on_joining(records, options):
         print(sentence)
     if not arguments.quiet and has_report:
-        print(f"{summarise(records)}; see {latest_report(Path(arguments.output))}")
+        print(f"{summarise(records)}; see {latest_report(output)}")
     return int(any(record.status == "failed" for record in records))
 
 
 def train(arguments: Namespace) -> int:
     from napari_nlden.stacks.training import Trainer
 
-    output = formats.local_path(arguments.output)
-    if output.is_dir() or formats.format_of(output):
-        raise ValueError(f"{output} is no name for a model; give one that ends in .json")
-    if output.exists() and Path(arguments.model).exists() and output.samefile(arguments.model):
+    output = paths.as_written(formats.local_path(arguments.output))
+    check_model_path(output)
+    if paths.same(output, arguments.model):
         raise ValueError(
             f"{output} is the model to start from; save the new one under another name"
         )
@@ -74,6 +76,7 @@ def train(arguments: Namespace) -> int:
         held_out = read_pairs(noisy, targets, arguments.axes)
     trainer = Trainer(pairs, arguments.model, arguments.learn, held_out)
     prepare_folder(output.parent)
+    atomic.check_length(output)
     with threads.limit(arguments.workers), _bar("Training", arguments.quiet) as progress:
         fit = trainer.run(progress)
     fit.model.save(output)

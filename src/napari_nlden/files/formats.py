@@ -2,9 +2,10 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
+
+from napari_nlden.paths import PathLike, is_link
 
 _TIFF = ".tif .tiff .btf .tf2 .tf8"
 # TIFF inside, but a result under one of these names would be taken for the maker's own file.
@@ -28,7 +29,6 @@ SUFFIXES = {
 }
 WRITABLE = ("tiff", "ome-tiff", "zarr", "png")
 READABLE = "TIFF, PNG, JPEG, NumPy, OME-Zarr, ND2, CZI or LIF"
-PathLike = str | os.PathLike[str]
 
 
 def local_path(path: PathLike) -> Path:
@@ -36,11 +36,6 @@ def local_path(path: PathLike) -> Path:
     if re.match(r"[A-Za-z][\w+.-]+://", os.fspath(path)):
         raise ValueError(f"{path} is a URL, and only local paths are used; download or mount it")
     return Path(path)
-
-
-def folded(name: str) -> str:
-    """Return what is equal for any two names that some file system takes for the same."""
-    return unicodedata.normalize("NFC", name).casefold()
 
 
 def split_name(path: Path) -> tuple[str, str]:
@@ -98,7 +93,7 @@ def survey(folder: Path, *, recursive: bool = False) -> Iterator[tuple[Path, str
             yield path, "" if format_of(path) else "It is not named as an image that can be read."
         elif not recursive:
             yield path, "It is a subfolder, and subfolders were not asked for (--recursive)."
-        elif path.is_symlink():
+        elif is_link(path):
             yield path, "It is a link to a folder; give it as an input of its own."
         else:
             try:

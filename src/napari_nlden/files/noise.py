@@ -10,6 +10,7 @@ from typing import Any, Literal
 from napari_nlden.files import formats, provenance
 from napari_nlden.files.image import Image
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load, open_images
+from napari_nlden.paths import PathLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Reference:
     origin: provenance.Provenance
 
     @classmethod
-    def read(cls, name: formats.PathLike) -> "Reference":
+    def read(cls, name: PathLike) -> "Reference":
         """Take the first series of a file."""
         image, path = open_images(name)[0], formats.local_path(name)
         image = replace(load(image, lazy=image.data.nbytes > IN_MEMORY_BYTES), name=path.name)

@@ -7,6 +7,7 @@ from napari_nlden.files import formats
 from napari_nlden.files.errors import NoImageError
 from napari_nlden.files.image import Image
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load, open_images
+from napari_nlden.paths import PathLike, folded, same
 
 if TYPE_CHECKING:
     from napari_nlden.stacks.training import Pair
@@ -16,7 +17,7 @@ _TOTAL_BYTES = 4 * IN_MEMORY_BYTES
 
 
 def _match_files(
-    noisy: formats.PathLike, targets: formats.PathLike | None = None
+    noisy: PathLike, targets: PathLike | None = None
 ) -> list[tuple[Path, Path | None]]:
     """Return each noisy file with the target of the same name, whatever its case and format.
 
@@ -28,7 +29,7 @@ def _match_files(
     targets = formats.local_path(targets)
     if not formats.is_folder(noisy) and not formats.is_folder(targets):
         return [(noisy, targets)]
-    if noisy.exists() and targets.exists() and noisy.samefile(targets):
+    if same(noisy, targets):
         raise ValueError(f"{targets} is the noisy folder too; give other images, or no targets")
     firsts, seconds = _by_name(noisy), _by_name(targets)
     for own, other, folder in ((firsts, seconds, targets), (seconds, firsts, noisy)):
@@ -42,7 +43,7 @@ def _match_files(
 
 
 def read_pairs(
-    noisy: formats.PathLike, targets: formats.PathLike | None = None, axes: str | None = None
+    noisy: PathLike, targets: PathLike | None = None, axes: str | None = None
 ) -> list["Pair"]:
     """Return a `Pair` for each series of each match, under ``axes`` or else the noisy file's."""
     from napari_nlden.stacks.training import Pair
@@ -106,7 +107,7 @@ def _holds_image(path: Path) -> bool:
 def _by_name(folder: Path) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for path in _images(folder):
-        name = formats.folded(formats.split_name(path)[0])
+        name = folded(formats.split_name(path)[0])
         if found.setdefault(name, path) != path:
             raise ValueError(f"{found[name]} and {path.name} go by one name; rename one of them")
     return found

@@ -15,6 +15,8 @@ from napari_nlden.files import formats
 from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source, check_claim, truncated
+from napari_nlden.files.stamps import Stamp
+from napari_nlden.paths import PathLike
 
 IN_MEMORY_BYTES = 128 * 2**20
 """Pixels up to this size are read at once; more stay on disk, as dask arrays."""
@@ -22,7 +24,7 @@ IN_MEMORY_BYTES = 128 * 2**20
 _VENDORS = ("nd2", "czi", "lif")
 
 
-def imread(path: formats.PathLike, *, series: int = 0) -> Any:
+def imread(path: PathLike, *, series: int = 0) -> Any:
     """Read one series of a microscope's file.
 
     Parameters
@@ -47,7 +49,7 @@ def imread(path: formats.PathLike, *, series: int = 0) -> Any:
     return load(images[series], lazy=images[series].data.nbytes > IN_MEMORY_BYTES).data
 
 
-def read_levels(path: formats.PathLike, series: int = 0) -> list[Source]:
+def read_levels(path: PathLike, series: int = 0) -> list[Source]:
     """Return the pyramid of an OME-Zarr image, the full resolution first."""
     from napari_nlden.files.readers.ome_zarr import open_levels
 
@@ -56,7 +58,7 @@ def read_levels(path: formats.PathLike, series: int = 0) -> list[Source]:
         return open_levels(path.absolute(), series)
 
 
-def open_images(path: formats.PathLike, *, with_labels: bool = False) -> list[Image]:
+def open_images(path: PathLike, *, with_labels: bool = False) -> list[Image]:
     """Check a file's headers and return its series, each with a `Source` for data.
 
     The label images of an OME-Zarr are not for denoising; ``with_labels`` adds them, last.
@@ -66,13 +68,14 @@ def open_images(path: formats.PathLike, *, with_labels: bool = False) -> list[Im
         raise FileNotFoundError(errno.ENOENT, "no such file or folder", str(path))
     options = {"with_labels": with_labels} if formats.format_of(path) == "zarr" else {}
     with _blamed_on(path):
+        stamp = Stamp.of(path) if path.is_file() else None  # a Zarr store's arrays have their own
         try:
             images = _reader(path).open_images(path.absolute(), **options)
         except MemoryError as error:  # no pixel has been read yet
             raise truncated("a part of its header is too long to fit in memory") from error
         if not images:
             raise ValueError("it holds no image")
-        sources = [image.data for image in images]
+        sources = [stamp.guard(image.data) if stamp else image.data for image in images]
         piece = max(source.piece_bytes for source in sources)
         check_claim(path, sum(source.nbytes for source in sources), piece)
     return [

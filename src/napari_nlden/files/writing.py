@@ -3,29 +3,33 @@
 import errno
 import json
 import math
-import os
 import secrets
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from napari_nlden import atomic
+from napari_nlden import atomic, paths, scratch
 from napari_nlden.compute.compiled.threads import Progress, Tracker
+from napari_nlden.compute.model import Model
 from napari_nlden.files import formats
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import PROGRAM, Provenance, marks, plain
 from napari_nlden.files.writers.tiff_headers import OME_TYPES
+from napari_nlden.paths import PathLike
 
 _ADVICE = {
     errno.ENOSPC: "free some space or write to another disk",
     errno.EACCES: "close it if it is open in another program, or write to another folder",
+    errno.ENAMETOOLONG: "choose a shorter name, or a folder nearer the top of the drive",
 }
+# Characters below a Zarr store: of a chunk's key, and of the name that zarr first writes it under.
+_CHUNK_KEY, _CHUNK_DRAFT = 24, 41
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini")  # what file managers leave in a folder
 
 
 def write_image(
-    path: formats.PathLike,
+    path: PathLike,
     image: Image,
     *,
     provenance: Provenance | None = None,
@@ -36,29 +40,32 @@ def write_image(
     A dask array is computed once, chunk by chunk. After an error, or a cancel by raising from
     ``progress``, whatever was at ``path`` is still there.
     """
-    path = formats.local_path(path).absolute()
+    path = paths.as_written(formats.local_path(path)).absolute()
     format = check_writable(path, image, image.data.dtype)
     writer = import_module(f"napari_nlden.files.writers.{formats.module_name(format)}")
     tracker = Tracker(progress)
     try:
-        atomic.sweep(path)
         with atomic.replacing(path) as draft:
             writer.write(draft, image, plain(provenance or {}), tracker.part(1.0))
             tracker.finish()
+    except atomic.KeptError:
+        raise
     except OSError as error:
         tracker.poll()  # the caller's own exception passes unchanged
-        advice = _ADVICE.get(error.errno or 0, "write to another folder")
-        message = f"cannot write {path}: {error.strerror or error}; {advice}"
-        raise OSError(error.errno, message) from error
+        raise _with_advice(error, path) from error
+
+
+def _with_advice(error: OSError, path: Path) -> OSError:
+    advice = _ADVICE.get(error.errno or 0, "write to another folder")
+    return OSError(error.errno, f"cannot write {path}: {error.strerror or error}; {advice}")
 
 
 def prepare_folder(folder: Path) -> None:
     """Make a folder, and find out before the work, not after it, whether it takes files."""
     check_outside_stores(folder)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with atomic.scratch_for(folder / secrets.token_hex(8)) as scratch:
-            (scratch / "probe").touch()
+        with scratch.folder_beside(paths.resolved(folder) / secrets.token_hex(4)) as hidden:
+            (hidden / "a").touch()
     except OSError as error:
         message = f"cannot write to {folder}: {error.strerror}; choose another folder"
         raise OSError(error.errno, message) from error
@@ -76,7 +83,12 @@ def writable_format(path: Path) -> str:
 def check_writable(path: Path, image: Image, dtype: np.dtype) -> str:
     """Return the format of ``path``, or say why this image cannot go there in this type."""
     format = writable_format(path)
-    check_outside_stores(Path(os.path.realpath(path)).parent)
+    check_outside_stores(paths.resolved(path).parent)
+    try:
+        below = (_CHUNK_KEY, _CHUNK_KEY + _CHUNK_DRAFT) if format == "zarr" else (0, 0)
+        atomic.check_length(path, *below)
+    except OSError as error:
+        raise _with_advice(error, path) from error
     if path.is_dir() and any(path.iterdir()):
         _check_ours(path)
     if format == "ome-tiff" and dtype.name not in OME_TYPES:
@@ -91,9 +103,23 @@ def check_writable(path: Path, image: Image, dtype: np.dtype) -> str:
     return format
 
 
+def check_model_path(path: Path) -> None:
+    """Refuse to save a model where it would replace anything but another model."""
+    path = paths.as_written(path)
+    if path.is_dir() or formats.format_of(path):
+        kind = "a folder" if path.is_dir() else "named as an image"
+        raise ValueError(f"{path} is {kind}, and so no name for a model; end it in .json")
+    check_outside_stores(paths.resolved(path).parent)
+    try:
+        if path.is_file() and path.stat().st_size:
+            Model.load(path)
+    except ValueError:
+        raise ValueError(f"{path} holds no model; choose another name") from None
+
+
 def check_outside_stores(folder: Path) -> None:
     """Refuse a folder that belongs to a Zarr store, where a new file would pass for part of it."""
-    folder = Path(os.path.realpath(folder))
+    folder = paths.resolved(folder)
     if stores := list(filter(formats.is_zarr, (folder, *folder.parents))):
         raise ValueError(f"cannot write into the Zarr store {stores[-1]}; choose a place beside it")
 

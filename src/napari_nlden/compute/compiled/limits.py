@@ -14,9 +14,20 @@ ROOT = Path("/")
 
 def cores() -> int:
     """Return the fewest that the affinity, a cgroup's quota and ``SLURM_CPUS_PER_TASK`` allow."""
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    given = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return min(filter(None, (own or 1, given.isdecimal() and int(given), *_quotas(ROOT))))
+    allowed = [_affinity() or os.cpu_count() or 1, *_quotas(ROOT)]
+    if (given := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal() and int(given) > 0:
+        allowed.append(int(given))
+    return min(allowed)
+
+
+def _affinity() -> int:
+    """Return the number of cores that this process may run on; 0 where that cannot be asked."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    try:
+        return len(psutil.Process().cpu_affinity())  # Windows has it, and macOS does not
+    except (AttributeError, OSError, psutil.Error):
+        return 0
 
 
 def free_memory() -> int:

@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -24,6 +24,7 @@ _watcher: ContextVar[Callable[[], object] | None] = ContextVar("watcher", defaul
 _libraries = cache(ThreadpoolController)
 _lock, _limit, _users = threading.Lock(), ExitStack(), [0]
 _PAUSE = 0.05  # seconds between calls that report nothing new and are only a chance to cancel
+_GRACE = 1.5  # seconds
 
 
 @contextmanager
@@ -106,10 +107,19 @@ def map_parallel(
             drain()
         finally:
             started = [future for future in futures if not future.cancel()]
-            wait(started)
+            _wait(started, any(isinstance(error, KeyboardInterrupt) for error in failed))
     for future in started:
         future.result()
     return results
+
+
+def _wait(futures: list[Future[None]], interrupted: bool) -> None:
+    """Wait for threads; after Ctrl-C only briefly, as one may be stuck on a disk."""
+    if interrupted:
+        wait(futures, _GRACE)
+        return
+    while wait(futures, _PAUSE).not_done:  # on Windows, Ctrl-C does not end a longer wait
+        pass
 
 
 @contextmanager
@@ -156,6 +166,10 @@ class Tracker:
         if self._cancel is not None or time.monotonic() - self._told_at >= _PAUSE:
             with self._lock:
                 self._tell()
+
+    def cancel(self, reason: BaseException) -> None:
+        """Have every thread raise this at its next report or poll."""
+        self._cancel = self._cancel or reason
 
     def finish(self) -> None:
         """Report exactly 1."""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
 from napari_nlden.files.batch.options import Options
-from napari_nlden.files.batch.report import Record
+from napari_nlden.files.batch.report import Record, Status
 from napari_nlden.files.dtypes import convert, rounding_note
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.findings import Findings
@@ -36,7 +36,7 @@ _SMALL_BYTES = 2**28
 class Job:
     """All that is needed to make one result, here or on another machine."""
 
-    source: Path
+    files: tuple[Path, ...]
     series: str
     image: Image
     model: Model
@@ -46,6 +46,8 @@ class Job:
     provenance: Provenance
     doubtful: bool = False
     noise: "NoiseLike" = None
+    # Tells whether a file at the output may go; ``None`` if any may, as the user has named it.
+    may_replace: Callable[[Path], bool] | None = None
 
     @property
     def lazy(self) -> bool:
@@ -64,11 +66,30 @@ class Job:
             and pixels * bytes_per_pixel(self.model) <= _SMALL_BYTES
         )
 
-    def record(self, status: Any, message: str = "", **rest: Any) -> Record:
-        rest |= {"series": self.series, "axes": self.image.axes, "model": self.model.name}
-        shape = "x".join(map(str, self.image.data.shape))
-        output = None if status == "failed" else self.output
-        return Record(self.source, output, status, message, shape=shape, **rest)
+    def record(
+        self,
+        status: Status,
+        message: str = "",
+        *,
+        noise: str = "",
+        verdict: str = "",
+        warning: bool = False,
+    ) -> Record:
+        """Return the job's row of the report."""
+        return Record(
+            source=self.files[0],
+            output=None if status == "failed" else self.output,
+            status=status,
+            message=message,
+            series=self.series,
+            axes=self.image.axes,
+            shape="x".join(map(str, self.image.data.shape)),
+            model=self.model.name,
+            noise=noise,
+            verdict=verdict,
+            warning=warning,
+            further_sources=self.files[1:],
+        )
 
     def run(self, progress: threads.Progress | None = None) -> Record:
         """Make the result. A failure is reported; only what ``progress`` raises is raised."""
@@ -116,6 +137,8 @@ class Job:
                     findings.assessment = assess_with(denoiser, strength).sentence
         result = replace(image, data=convert(outcome.data, self.dtype))
         record = self.provenance | findings.record()
+        if self.may_replace and self.output.exists() and not self.may_replace(self.output):
+            raise ValueError(f"another file was put at {self.output} meanwhile; repeat the run")
         write_image(self.output, result, provenance=record, progress=tracker.part(1 - share))
         said = f"{findings.message} {findings.assessment}".strip()
         return self.record(

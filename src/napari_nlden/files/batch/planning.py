@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from napari_nlden.compute.model import as_model
 from napari_nlden.files import findings, formats, noise, provenance
+from napari_nlden.files.batch.identity import Identity, source_of
+from napari_nlden.files.batch.inputs import spare
 from napari_nlden.files.batch.job import Job
-from napari_nlden.files.batch.naming import Names, spare
+from napari_nlden.files.batch.naming import Names
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record
 from napari_nlden.files.image import Image
@@ -36,9 +38,7 @@ class Planner:
         references = [stated.path] if isinstance(stated, noise.Reference) and stated.path else []
         for reference in references:
             spare(reference, output)
-        self.names = Names(
-            [*sources, *references], output.parent if formats.format_of(output) else output
-        )
+        self.names = Names([*sources, *references])
         self._noise = noise.as_argument(stated)
         if stated is not None or options.remove_defects:
             self._check_noise(sources)
@@ -89,17 +89,17 @@ class Planner:
         """Return the jobs for the series of one file, or with ``stack`` of one folder."""
         if self._options.stack is not None:
             found = stacks(found, self._options.stack)
-        identify = cache(provenance.identify)  # the series of one file share its digest
+        identify = cache(Identity.of)  # the series of one file share its digest
         return [
             self._job(series, identify(*series.files), subfolder, _tag(number, len(found)))
             for number, series in enumerate(found, 1)
         ]
 
-    def _job(self, series: Series, identity: Provenance, subfolder: Path, tag: str) -> Job:
+    def _job(self, series: Series, identity: Identity, subfolder: Path, tag: str) -> Job:
         source, image = series.files[0], _spaced(series.image, self._options)
         # How it was read can change with the files beside it.
         read_as = f"{image.axes} {image.data.shape} {image.steps()}"
-        origin = identity | {"series": series.number, "as": read_as}
+        origin = identity.record | {"series": series.number, "as": read_as}
         record = self._settings | {
             "source": origin | ({"label": series.label} if series.label else {})
         }
@@ -111,13 +111,22 @@ class Planner:
         else:
             wish = self._output / subfolder / (series.stem + self._suffix(source, image))
         # Only a file that the user named is replaced whoever wrote it.
-        output = wish
-        if wish != self._output:
-            output = self.names.claim(wish, source, partial(_has_same_source, record))
+        is_named = wish == self._output
+        output = wish if is_named else self.names.claim(wish, identity)
         own_type = self._options.dtype == "input" or formats.format_of(output) == "png"
-        dtype = image.data.dtype if own_type else np.dtype(np.float32)
-        rest = self._model, self._options, dtype, output, record, series.doubtful, self._noise
-        return Job(source, series.label, image, *rest)
+        return Job(
+            files=series.files,
+            series=series.label,
+            image=image,
+            model=self._model,
+            options=self._options,
+            dtype=image.data.dtype if own_type else np.dtype(np.float32),
+            output=output,
+            provenance=record,
+            doubtful=series.doubtful,
+            noise=self._noise,
+            may_replace=None if is_named else identity.gave,
+        )
 
     def _suffix(self, source: Path, image: Image) -> str:
         given, wanted = formats.format_of(source) or "", self._options.format
@@ -138,18 +147,6 @@ def _tag(number: int, count: int) -> str:
     return f"_s{number:0{len(str(count))}}" if count > 1 else ""
 
 
-def _source(record: Provenance) -> dict[str, object]:
-    # A result that was saved from napari has only its layer's name there.
-    return source if isinstance(source := record.get("source"), dict) else {}
-
-
-def _has_same_source(record: Provenance, path: Path) -> bool:
-    """Tell whether ``path`` is a result of this input, which may since have changed or moved."""
-    theirs, ours = _source(provenance.read(path)), record["source"]
-    moved = all(theirs.get(key) == ours[key] for key in ("name", "contents"))
-    return moved or theirs.get("place") == ours["place"]
-
-
 def _spaced(image: Image, options: Options) -> Image:
     """Return the image with the spacing that the options put in place of its own."""
     given = options.spacing or {}
@@ -165,7 +162,7 @@ def finished(job: Job) -> Record | None:
     """Return the row of an output that is whole, and was made from the same contents alike."""
 
     def making(record: Provenance) -> Provenance:
-        source = _source(record) | {"place": None}
+        source = source_of(record) | {"place": None}
         unstated = {"noise_from": "estimate", "remove_defects": False}  # older records lack these
         return unstated | record | dict.fromkeys(findings.KEYS) | {"source": source}
 
@@ -178,5 +175,5 @@ def finished(job: Job) -> Record | None:
         return None
     said = " ".join(filter(None, (str(stored.get(key, "")) for key in ("notes", "assessment"))))
     message = f"Already made with this model and these options. {said}"
-    verdict = {"verdict": str(stored.get("verdict", "")), "warning": bool(stored.get("warning"))}
-    return job.record("skipped", message.strip(), **verdict)
+    verdict, warning = str(stored.get("verdict", "")), bool(stored.get("warning"))
+    return job.record("skipped", message.strip(), verdict=verdict, warning=warning)

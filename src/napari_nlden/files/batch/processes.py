@@ -1,81 +1,95 @@
 """Other processes for a batch of many small images, on which threads would wait for the GIL.
 
-Not `multiprocessing`'s: those import the caller's script, which may have no guard against that,
-outlive a parent that is killed, and cannot be stopped within a job.
+They are loky's. Unlike those of `multiprocessing`, they do not import the caller's script, which
+may have no guard against that, and they can be killed within a job.
 """
 
-import _thread
 import os
-import pickle
-import subprocess
+import signal
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
-from queue import SimpleQueue
-from typing import Any
+import time
+from collections.abc import Callable
+from concurrent.futures import wait
+from typing import TYPE_CHECKING, Any
 
+from napari_nlden import paths, scratch
 from napari_nlden.compute.compiled import threads
-from napari_nlden.files.batch.job import Job
-from napari_nlden.files.batch.report import Record
+
+if TYPE_CHECKING:  # a new process is to ignore Ctrl-C before it spends time on NumPy
+    from napari_nlden.files.batch.job import Job
+    from napari_nlden.files.batch.report import Record
 
 BYTES = 400 * 2**20  # of one process with a job
-_POLL_SECONDS, _GRACE_SECONDS = 0.05, 2.0
+_POLL_SECONDS, _PARENT_POLL_SECONDS = 0.05, 0.5
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def are_possible() -> bool:
+    """Tell whether ``sys.executable`` is Python. In a frozen program it is that program itself."""
+    is_nuitka = hasattr(sys.modules.get("__main__"), "__compiled__")
+    return bool(sys.executable) and not getattr(sys, "frozen", False) and not is_nuitka
 
 
 class Process:
-    """Runs one job at a time, once it has loaded or compiled what a ``like`` job needs."""
+    """Runs one job at a time, once it has loaded or compiled what a ``like`` job needs.
 
-    def __init__(self, like: Job) -> None:
-        start = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
-        pipes: Any = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
-        pipes["creationflags"] = getattr(subprocess, "CREATE_NO_WINDOW", 0)
-        self._child: Any = subprocess.Popen(
-            [sys.executable, "-c", start], stderr=subprocess.DEVNULL, **pipes
+    Each is a pool of its own, since the death of one worker would end all others of its pool.
+    """
+
+    def __init__(self, like: "Job") -> None:
+        from loky import ProcessPoolExecutor
+        from loky.backend import get_context
+
+        self._job: Job | None = None
+        self._pool = ProcessPoolExecutor(
+            max_workers=1,
+            context=get_context("loky"),
+            initializer=_settle_in,
+            initargs=(os.getpid(),),
+            env=dict.fromkeys(_BLAS_THREADS, "1"),
         )
-        self._courier = ThreadPoolExecutor(1, "nlden-process")
-        self._answer = self._courier.submit(self._ask, like.warm_up)
+        self._answer = self._pool.submit(_on_one_thread, like.warm_up)
 
-    def run(self, job: Job) -> Record | None:
-        """Return the job's row, or ``None`` if the process is not ready yet, or has died."""
-        if self._answer.done() and not self._answer.exception():
-            self._answer = self._courier.submit(self._ask, job.run)
-            while wait([self._answer], _POLL_SECONDS).not_done:
-                threads.checkpoint()
-            return None if self._answer.exception() else self._answer.result()
-        return None
+    def run(self, job: "Job", poll: Callable[[], object]) -> "Record | None":
+        """Return the job's row, or ``None`` if the process is not ready yet, or has died.
+
+        Raising from ``poll`` ends the wait; `close` then ends the job.
+        """
+        if not self._answer.done() or self._answer.exception():
+            return None
+        try:
+            self._job, self._answer = job, self._pool.submit(_on_one_thread, job.run)
+        except RuntimeError:  # it has died since its last job
+            return None
+        while wait([self._answer], _POLL_SECONDS).not_done:
+            poll()
+        return None if self._answer.exception() else self._answer.result()
 
     def close(self) -> None:
-        """End the process, which first removes anything that it has half written."""
-        with suppress(OSError, subprocess.TimeoutExpired):
-            self._child.stdin.close()
-            self._child.wait(_GRACE_SECONDS)
-        self._child.kill()
-        self._courier.shutdown()
-        self._child.stdout.close()
-        self._child.wait()
-
-    def _ask(self, call: object) -> Any:
-        pickle.dump(call, self._child.stdin)
-        self._child.stdin.flush()
-        return pickle.load(self._child.stdout)
+        """Kill the process, which may be stuck, and remove whatever it has half written."""
+        self._pool.shutdown(kill_workers=True)
+        if self._job is not None:
+            scratch.sweep(paths.resolved(self._job.output))
 
 
-def serve() -> None:
-    """Answer calls until the parent closes the pipe, or dies."""
-    calls, answers = SimpleQueue[Any](), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not pass for an answer
+def _on_one_thread(call: Callable[[], Any]) -> Any:
+    with threads.limit(1):
+        return call()
 
-    def listen() -> None:
-        with suppress(Exception):
-            while True:
-                calls.put(pickle.load(sys.stdin.buffer))
-        _thread.interrupt_main()
-        calls.put(sys.exit)
 
-    threading.Thread(target=listen, daemon=True).start()
-    with suppress(BaseException), threads.limit(1), threads.serial_blas():
-        while True:
-            pickle.dump(calls.get()(), answers)
-            answers.flush()
-    os._exit(0)  # taking the interpreter down would only keep the parent waiting
+def _settle_in(parent: int) -> None:
+    """Make a new process silent, deaf to Ctrl-C, which its parent handles, and end with that."""
+    for name in ("SIGINT", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    null = os.open(os.devnull, os.O_WRONLY)
+    for stream in (1, 2):
+        os.dup2(null, stream)
+
+    def outlive_no_parent() -> None:
+        while scratch.is_running(parent):
+            time.sleep(_PARENT_POLL_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=outlive_no_parent, daemon=True).start()

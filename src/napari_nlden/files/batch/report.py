@@ -1,22 +1,28 @@
-"""What became of each image of a batch, and the advice that follows from it."""
+"""What became of each image of a batch, and the CSV file that says so."""
 
-import csv
-import io
 import warnings
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Literal
 
-from napari_nlden import atomic
-from napari_nlden.compute.model import as_model
-from napari_nlden.files.batch.options import Options
+from napari_nlden import atomic, paths
+from napari_nlden.files.batch import spreadsheet
+from napari_nlden.files.batch.spreadsheet import Row, Table
 
 REPORT_NAME = "nlden-report.csv"
-_SPARE_NAME = "nlden-report-{}.csv"
-_AXES = {"T": "time", "Z": "depth", "Q": "unnamed"}
+_SPARE_NAMES = [f"nlden-report-{number}.csv" for number in range(2, 10)]
+_COPY_NAME = "nlden-report-earlier-{}.csv"
+_FIELDS = (
+    *("source", "output", "status", "message", "seconds", "series"),
+    *("axes", "shape", "model", "noise", "verdict", "warning"),
+)
+COLUMNS = (*_FIELDS, "full_path")  # the last tells the inputs of several jobs apart
+
+Status = Literal["done", "skipped", "failed", "left out"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,7 @@ class Record:
 
     source: Path
     output: Path | None
-    status: Literal["done", "skipped", "failed", "left out"]
+    status: Status
     message: str = ""
     seconds: float = 0.0
     series: str = ""
@@ -35,6 +41,7 @@ class Record:
     noise: str = ""
     verdict: str = ""
     warning: bool = False
+    further_sources: tuple[Path, ...] = ()  # the other files of a stack, for which the row stands
 
 
 def summarise(records: Sequence[Record]) -> str:
@@ -46,84 +53,117 @@ def summarise(records: Sequence[Record]) -> str:
 
 def latest_report(folder: Path) -> Path:
     """Return the report of the latest batch, which has a spare name if the usual one was locked."""
-    reports = [*folder.glob(REPORT_NAME), *folder.glob(_SPARE_NAME.format("[2-9]"))]
-    return max(reports, key=lambda path: path.stat().st_mtime_ns, default=folder / REPORT_NAME)
+    return (_reports(folder) or [folder / REPORT_NAME])[-1]
+
+
+def _reports(folder: Path) -> list[Path]:
+    """Return the reports in a folder, the oldest first."""
+    changed = {}
+    for name in (REPORT_NAME, *_SPARE_NAMES):
+        with suppress(OSError):
+            changed[folder / name] = (folder / name).stat().st_mtime_ns
+    return sorted(changed, key=changed.__getitem__)
 
 
 def write_report(path: Path, records: Sequence[Record]) -> None:
     """Add the records to a CSV file; under a spare name, with a warning, if ``path`` is locked.
 
-    Rows of other inputs stay, as those of other jobs that write into the same folder.
+    The rows of other inputs stay, and so do the columns that someone has added. Spare reports are
+    folded back in. A file that cannot be taken over exactly is first copied to another name.
     """
-    columns = [*(field.name for field in fields(Record)), "full_path"]  # which tells inputs apart
-    rows = [list(map(_cell, (*astuple(one), one.source.resolve()))) for one in records]
-    ours, text = {row[-1] for row in rows}, io.StringIO()
+    ours = Table(list(COLUMNS), list(map(_row, records)), True)
+    stacked = [_full_path(file) for record in records for file in record.further_sources]
     with atomic.turn(path):
-        with suppress(OSError, ValueError, csv.Error):  # none yet, or Excel has saved it anew
-            with latest_report(path.parent).open(encoding="utf-8-sig", newline="") as file:
-                heading, *old = csv.reader(file)
-            rows[:0] = [row for row in old if heading == columns and row and row[-1] not in ours]
-        # With every cell quoted, a semicolon starts no new cell where that is the separator.
-        csv.writer(text, quoting=csv.QUOTE_ALL).writerows([columns, *rows])
-        outcome = "this run has no report"
-        for name in (path.name, *map(_SPARE_NAME.format, range(2, 10))):
-            with suppress(PermissionError):  # on Windows, Excel locks what it shows
-                # The byte-order mark makes Excel read UTF-8.
-                atomic.write_text(path.with_name(name), "\ufeff" + text.getvalue())
-                outcome = f"this run's report is {name}"
-                break
-    if name != path.name:
+        table, absorbed, unreadable = Table(list(COLUMNS), [], True), [], []
+        for earlier in _reports(path.parent):
+            try:
+                table = _merged(table, _take_over(earlier))
+                absorbed.append(earlier)
+            except (PermissionError, IsADirectoryError):
+                unreadable.append(earlier)
+        table = _merged(table, ours, stacked)
+        places = (path, *map(path.with_name, _SPARE_NAMES))
+        written = _write_first(table, (place for place in places if place not in unreadable))
+        for spare in absorbed:
+            if written is not None and spare not in (path, written):
+                with suppress(OSError):
+                    spare.unlink()
+    if written != path:
+        outcome = f"this run's report is {written.name}" if written else "this run has no report"
         warnings.warn(f"{path} is locked, perhaps open in Excel, so {outcome}", stacklevel=2)
 
 
+def _write_first(table: Table, places: Iterable[Path]) -> Path | None:
+    """Write a table to the first of these places that is not locked, and return that."""
+    text = spreadsheet.dumps(table.columns, table.rows)
+    for place in places:
+        with suppress(PermissionError):  # on Windows, Excel locks what it shows
+            atomic.write_text(place, text, precious=False)
+            return place
+    return None
+
+
+def _take_over(report: Path) -> Table:
+    """Return the table of an earlier report, after copying the file if that is not all of it."""
+    content = report.read_bytes()
+    table = spreadsheet.loads(content, COLUMNS, needed=("source", "status"))
+    if content.strip() and (table is None or not table.is_exact):
+        copies = (report.with_name(_COPY_NAME.format(number)) for number in count(1))
+        copy = next(one for one in copies if not one.exists() or one.read_bytes() == content)
+        with atomic.replacing(copy, precious=False) as draft:
+            draft.write_bytes(content)
+        trouble = "cannot be read as a report" if table is None else "was saved in another form"
+        warnings.warn(f"{report} {trouble}, so it is kept as {copy.name}", stacklevel=3)
+    return table or Table([], [], True)
+
+
+def _merged(old: Table, new: Table, also_replaced: Iterable[str] = ()) -> Table:
+    """Return the old rows of other inputs, and then the new ones with the remarks on theirs."""
+    columns = list(dict.fromkeys([*old.columns, *new.columns]))
+    rows = [dict(row) for row in new.rows]
+    heirs: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    for row in rows:
+        for column in ("full_path", "source"):
+            heirs[column, _text(row, column)].append(row)
+    replaced = {*heirs, *(("full_path", spreadsheet.inert(path)) for path in also_replaced)}
+    kept = []
+    for row in old.rows:
+        column = "full_path" if _text(row, "full_path") else "source"  # before 0.3.0 it had none
+        key = column, _text(row, column)
+        if key not in replaced or not _hand_on_remarks(row, heirs[key]):
+            kept.append(row)
+    return Table(columns, kept + rows, True)
+
+
+def _hand_on_remarks(old: Row, heirs: list[Row]) -> bool:
+    """Copy what someone has added to a row into the one that replaces it; tell if there is room."""
+    remarks = {key: cell for key, cell in old.items() if key not in COLUMNS and cell.strip()}
+    if not remarks:
+        return True
+    for heir in heirs:
+        has_room = all(heir.get(key, "") in ("", cell) for key, cell in remarks.items())
+        if has_room and _text(heir, "series") == _text(old, "series"):
+            heir.update(remarks)
+            return True
+    return False
+
+
+def _text(row: Row, column: str) -> str:
+    return spreadsheet.inert(row.get(column, "").strip())
+
+
+def _full_path(source: Path) -> str:
+    return str(paths.resolved(source))
+
+
+def _row(record: Record) -> Row:
+    cells = {name: _cell(getattr(record, name)) for name in _FIELDS}
+    return cells | {"full_path": _full_path(record.source)}
+
+
 def _cell(value: object) -> str:
-    """Return text that a spreadsheet will not take for a formula."""
     if isinstance(value, bool):
         return "yes" if value else ""
     if isinstance(value, float):
         return f"{value:.2f}"
-    text = "" if value is None else str(value).encode(errors="backslashreplace").decode()
-    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return "'" + text if risky else text
-
-
-def _long_axes(record: Record) -> set[str]:
-    sizes = zip(record.axes, record.shape.split("x"), strict=True)
-    return {letter for letter, size in sizes if size != "1"}
-
-
-def without(records: Sequence[Record], options: Options, letters: str) -> str:
-    """Say which images have none of these axes, as far as those were to be joined."""
-    asked = [letter for letter in letters if letter in (options.joint or "").upper()]
-    flat = [one for one in records if one.output is not None and _long_axes(one).isdisjoint(asked)]
-    if not asked or not flat:
-        return ""
-    name, axes = flat[0].source.name, " or ".join(_AXES[letter] for letter in asked)
-    who = f"{len(flat)} images, such as {name}, have" if len(flat) > 1 else f"{name} has"
-    return f"{who} no {axes} axis to join."
-
-
-def on_joining(records: Sequence[Record], options: Options) -> Iterator[str]:
-    """Yield advice in the words of the command line."""
-    for letter in _AXES:
-        if not (sentence := without(records, options, letter)):
-            continue
-        if letter != "Q" and options.stack is None:
-            sentence += (
-                f" If each file is one step along it, give their folder with --stack {letter}."
-            )
-        yield (
-            f"{sentence} If a file holds that axis, name it, as in --axes {letter}YX; "
-            f"or else leave {letter} out of --joint."
-        )
-    done = [_long_axes(record) for record in records if record.status == "done"]
-    if "T" in (options.joint or "").upper() or not any("T" in axes for axes in done):
-        return
-    from napari_nlden.compute.restore import reach  # loads numba
-
-    if reach(as_model(options.model)) is not None:
-        joint = "TZYX" if any("Z" in axes for axes in done) else "TYX"
-        yield (
-            f"Frames were denoised one by one. --joint {joint} uses them together, which often "
-            "leaves several dB less noise and keeps brief events."
-        )
+    return "" if value is None else str(value)

@@ -4,17 +4,18 @@ import threading
 import uuid
 from bisect import insort
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from napari_nlden import atomic, paths
 from napari_nlden.compute.compiled import limits, threads
-from napari_nlden.files import cluster, formats, provenance
+from napari_nlden.files import cluster, formats
 from napari_nlden.files.batch import processes
+from napari_nlden.files.batch.inputs import check_output, collect
 from napari_nlden.files.batch.job import Job
-from napari_nlden.files.batch.naming import collect
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.planning import Planner, finished
 from napari_nlden.files.batch.report import REPORT_NAME, Record, write_report
@@ -22,17 +23,17 @@ from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.reading import stands_for
 from napari_nlden.files.stacking.numbering import grouped
 from napari_nlden.files.stacking.series import Series
-from napari_nlden.files.writing import prepare_folder, writable_format
+from napari_nlden.files.writing import prepare_folder
+from napari_nlden.paths import PathLike
 
-_OTHER_FORMATS = (".bmp", ".gif", ".h5")
 # Another process costs as much as some 30 small images, so one is started for each so many.
 _WORTH_A_PROCESS = 64
 _Task = tuple[Job, threads.Progress]
 
 
 def denoise_files(
-    inputs: Sequence[formats.PathLike],
-    output: formats.PathLike,
+    inputs: Sequence[PathLike],
+    output: PathLike,
     options: Options | None = None,
     *,
     recursive: bool = False,
@@ -53,15 +54,17 @@ def denoise_files(
         as soon as it is known, possibly on another thread.
     """
     options = options or Options()
-    paths = [path for given in inputs for path in stands_for(formats.local_path(given))]
-    output = formats.local_path(output)
-    sources, left_out = collect(paths, output, recursive=recursive)
-    _check_output(paths, output, options, recursive)
+    named = [path for given in inputs for path in stands_for(formats.local_path(given))]
+    output = paths.as_written(formats.local_path(output))
+    sources, left_out = collect(named, output, recursive=recursive)
+    check_output(named, output, options, recursive)
     tracker = threads.Tracker(progress)
     with threads.limit(workers), threads.watch(tracker.poll):  # it may estimate a reference's noise
         planner = Planner(list(sources), output, options)
     is_folder = formats.format_of(output) is None
     prepare_folder(output if is_folder else output.parent)
+    if is_folder:
+        atomic.check_length(output / REPORT_NAME)
     records: list[Record] = []
 
     turns = {source: turn for turn, source in enumerate([*sources, *left_out])}
@@ -78,12 +81,13 @@ def denoise_files(
             note(Record(path, None, "left out", reason))
         with threads.limit(workers):
             by_folder = options.stack is not None
-            tasks = _plan(sources, paths, by_folder, planner, tracker, note)
+            tasks = _plan(sources, named, by_folder, planner, tracker, note)
             _run(tasks, len(sources), tracker, note)
-    except BaseException:
+    except BaseException as error:
+        tracker.cancel(error)
         if is_folder and records:
             with suppress(OSError):  # the reason for stopping matters more
-                write_report(output / REPORT_NAME, records)
+                write_report(output / REPORT_NAME, list(records))  # a thread may still add one
         raise
     finally:
         planner.names.release()
@@ -91,28 +95,6 @@ def denoise_files(
         write_report(output / REPORT_NAME, records)
     tracker.finish()
     return records
-
-
-def _check_output(inputs: list[Path], output: Path, options: Options, recursive: bool) -> None:
-    # A folder's name may have a dot in it, but hardly one of these endings.
-    if formats.format_of(output) is None and output.suffix.lower() not in _OTHER_FORMATS:
-        if output.is_file():
-            raise ValueError(f"{output} is a file; give a folder, or a name that ends in .tif")
-        return
-    format = writable_format(output)
-    folders = {(path if formats.is_folder(path) else path.parent).resolve() for path in inputs}
-    if len(inputs) > 1 or formats.is_folder(inputs[0]):
-        if options.stack is None or recursive or len(folders) > 1:
-            raise ValueError(f"{output} is named as one image; give a folder for several results")
-        if output.parent.resolve() in folders:
-            raise ValueError(f"{output} would lie among the files of its stack; write it elsewhere")
-    if options.format not in ("auto", format):
-        raise ValueError(f"{output.name} is not named as {options.format}; change one of the two")
-    if output.is_file() and not provenance.marks(output)[0]:
-        from napari_nlden.files.readers.tiff import is_acquired  # loads tifffile
-
-        if is_acquired(output):
-            raise ValueError(f"{output} is raw data, to judge by its header; choose another name")
 
 
 def _plan(
@@ -179,7 +161,7 @@ def _run(
             small.append((job, advance))
             if len(small) == _WORTH_A_PROCESS:
                 run_here(small.pop(0))  # so that the others find the compiled code on disk
-                for task in _stream(chain(small, tasks), max(files, len(small) + 1), note):
+                for task in _stream(chain(small, tasks), max(files, len(small) + 1), tracker, note):
                     run_here(task)
                 small = []
     threads.map_parallel(run_here, small)
@@ -189,19 +171,19 @@ def _run(
         advance(1.0)
 
 
-def _stream(tasks: Iterator[_Task], count: int, note: Callable[[Record], None]) -> list[_Task]:
+def _stream(
+    tasks: Iterator[_Task], count: int, tracker: threads.Tracker, note: Callable[[Record], None]
+) -> list[_Task]:
     """Run about so many small jobs on threads that hand them to processes; return the large."""
     lock, large, workers = threading.Lock(), [], threads.worker_count()
-    others = min(
-        workers - 1, count // _WORTH_A_PROCESS, limits.free_memory() // 2 // processes.BYTES
-    )
-    stopped = threading.Event()
+    by_memory = limits.free_memory() // 2 // processes.BYTES
+    others = min(workers - 1, count // _WORTH_A_PROCESS, by_memory)
 
     def drain(turn: int) -> None:
-        with ExitStack() as stack:
-            stack.push(lambda error, *_: stopped.set() if error else None)
-            process = None
-            while not stopped.is_set():
+        process, may_start = None, 0 < turn <= others and processes.are_possible()
+        try:
+            while True:
+                tracker.poll()
                 with lock:  # planning the next job overlaps the others' work
                     if (task := next(tasks, None)) is None:
                         return
@@ -209,11 +191,18 @@ def _stream(tasks: Iterator[_Task], count: int, note: Callable[[Record], None]) 
                 if not job.small:
                     large.append(task)
                     continue
-                with suppress(OSError):  # no process can be started here
-                    if process is None and 0 < turn <= others:
-                        process = stack.enter_context(closing(processes.Process(job)))
-                note((process and process.run(job)) or job.run(advance))
+                if may_start:
+                    may_start = False
+                    with suppress(Exception):  # whatever prevents it, this thread can do the work
+                        process = processes.Process(job)
+                note((process and process.run(job, tracker.poll)) or job.run(advance))
                 advance(1.0)
+        except BaseException as error:
+            tracker.cancel(error)
+            raise
+        finally:
+            if process is not None:
+                process.close()
 
     threads.map_parallel(drain, range(workers))
     return large

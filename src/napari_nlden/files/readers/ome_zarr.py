@@ -16,6 +16,7 @@ from napari_nlden.files.errors import NoImageError, a_few
 from napari_nlden.files.formats import is_zarr
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import Source, check_claim, truncated
+from napari_nlden.files.stamps import Stamp
 from napari_nlden.stacks.axes import axes_from_labels, letter_of
 from napari_nlden.stacks.inputs import guess_axes_of
 
@@ -145,7 +146,9 @@ def _levels(group: zarr.Group, paths: list[str]) -> list[Source]:
 
 
 def _source(array: Any) -> Source:
-    return Source(array.shape, array.dtype, array.__getitem__, array.chunks)
+    header = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
+    stamp = Stamp.of(Path(array.store.root, array.path, header))
+    return stamp.guard(Source(array.shape, array.dtype, array.__getitem__, array.chunks))
 
 
 def _open_image(group: zarr.Group, multiscale: Multiscale, paths: list[str]) -> Image:

@@ -9,6 +9,7 @@ from functools import partial
 from itertools import pairwise
 from statistics import median_low
 
+from napari_nlden import paths
 from napari_nlden.files.errors import a_few
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.acquisition import PARTIAL_NOTES
@@ -90,7 +91,7 @@ def _stack(order: Order, letter: str, doubts: list[str]) -> Series:
         files=files,
         image=replace(image, notes=[said, *doubts, *list(dict.fromkeys(notes))[:_MOST_NOTES]]),
         label=order.pieces[0].label and (images[0].place.position or order.pieces[0].label),
-        stem=stem or files[0].parent.resolve().name,
+        stem=stem or paths.resolved(files[0].parent).name,
         doubtful=bool(doubts),
     )
 

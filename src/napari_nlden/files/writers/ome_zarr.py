@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import zarr
 from yaozarrs import v05
 from yaozarrs.write.v05 import prepare_image
 
+from napari_nlden.atomic import patiently
 from napari_nlden.compute.compiled.threads import Progress, Tracker
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.dtypes import convert
@@ -41,7 +43,8 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
     factors = [shrink for _, shrink in levels]
     # yaozarrs takes the levels of a flipped axis to be out of order, so it sees no signs.
     unsigned = replace(image, spacing=[step and abs(step) for step in image.spacing])
-    _, created = prepare_image(
+    prepare = partial(
+        prepare_image,
         path,
         v05.Image(multiscales=[_multiscale(unsigned, slots, factors)]),
         [(shape, data.dtype) for shape, _ in levels],
@@ -50,13 +53,15 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
         chunks=chunks,
         writer="zarr",
         compression="blosc-lz4",
+        overwrite=True,  # what a refused attempt has left
     )
+    _, created = patiently(prepare)
     arrays = list(created.values())
 
     # Each level comes from the stored one above it, so the data is computed only once.
     tracker = Tracker(progress)
     pyramid_share = 0.05 if lazy else 0.3
-    store(data, arrays[0], chunks, tracker.part(1 - pyramid_share))
+    store(data, _Patient(arrays[0]), chunks, tracker.part(1 - pyramid_share))
     for above, below, by in zip(arrays, arrays[1:], factors[1:], strict=False):
         share = pyramid_share * below.size / sum(array.size for array in arrays[1:])
         shrink(above, below, by, tracker.part(share))
@@ -67,7 +72,17 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
         ome["omero"] = v05.Omero.model_validate({"channels": channels}).model_dump(
             exclude_none=True
         )
-    group.attrs["ome"] = ome
+    patiently(partial(group.update_attributes, {"ome": ome}))
+
+
+@dataclass(frozen=True)
+class _Patient:
+    """An array to write to. zarr renames each file into place, which a virus scanner may refuse."""
+
+    array: Any
+
+    def __setitem__(self, region: Region, values: np.ndarray) -> None:
+        patiently(partial(self.array.__setitem__, region, values))
 
 
 def stored_order(axes: str) -> list[int]:
@@ -211,6 +226,6 @@ def shrink(above: Any, below: Any, factors: Sequence[int], progress: Progress) -
                 parts = (values[(slice(None),) * axis + (slice(at, None, by),)] for at in range(by))
                 with np.errstate(invalid="ignore"):  # infinities of both signs
                     values = sum(part / by for part in parts)
-        below[region] = convert(values, below.dtype)
+        _Patient(below)[region] = convert(values, below.dtype)
 
     for_each(regions(below.shape, below.chunks), fill, progress)

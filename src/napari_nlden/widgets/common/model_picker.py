@@ -7,8 +7,8 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.definition import PRESETS
-from napari_nlden.files.formats import format_of
-from napari_nlden.files.writing import check_outside_stores
+from napari_nlden.files.writing import check_model_path
+from napari_nlden.paths import as_written
 from napari_nlden.widgets.common.controls import Choice
 from napari_nlden.widgets.common.panel import Panel
 
@@ -71,19 +71,12 @@ def save_model(panel: Panel, model: Model) -> None:
     name, _ = QFileDialog.getSaveFileName(panel.native, "Save the model", f"{stem}.json", _FILES)
     if not name:
         return
-    path = Path(name)
+    path = as_written(Path(name))
     # The dialogue has asked about replacing the typed name only.
     if not path.suffix and not path.with_suffix(".json").exists():
         path = path.with_suffix(".json")
     with panel.complaining():
-        if format_of(path):
-            raise ValueError(f"{path} is named as an image; give a name that ends in .json")
-        check_outside_stores(path.resolve().parent)
-        try:
-            if path.is_file() and path.stat().st_size:
-                Model.load(path)
-        except ValueError:
-            raise ValueError(f"{path} holds no model; choose another name") from None
+        check_model_path(path)
         model.save(path)
         panel.session.model_files.append(path.absolute())
         panel.status.say(f"Saved {path}.")

@@ -38,4 +38,4 @@ def _load() -> dict[str, Any]:
 def _store(key: str, value: object) -> None:
     with suppress(OSError):  # a home that is read-only
         if path := _path():
-            atomic.write_text(path, json.dumps(_load() | {key: value}, indent=1))
+            atomic.write_text(path, json.dumps(_load() | {key: value}, indent=1), precious=False)

@@ -13,7 +13,7 @@ import numpy as np
 from napari_nlden.compute.compiled import limits
 from napari_nlden.compute.compiled.threads import Progress
 from napari_nlden.compute.regions import Region
-from napari_nlden.files.batch import report
+from napari_nlden.files.batch import advice
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
@@ -24,6 +24,7 @@ from napari_nlden.files.noise import as_argument
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import read_levels
 from napari_nlden.files.writing import prepare_folder, write_image
+from napari_nlden.paths import as_written
 from napari_nlden.stacks.assessment import Assessment, assess_with
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import is_lazy
@@ -208,14 +209,14 @@ def denoise_folder(
     rows = denoise_files(
         [folder], output, options, recursive=recursive, progress=job.progress, on_record=note
     )
-    lines = [f"{summarise(rows)}. The report is {latest_report(output)}."]
+    lines = [f"{summarise(rows)}. The report is {latest_report(as_written(output))}."]
     if doubted := [row for row in rows if row.warning]:
         names = a_few([row.output.name for row in doubted if row.output])
         first = f"{doubted[0].message} {doubted[0].verdict}".strip()
         which = f"; of {doubted[0].source.name}" if len(doubted) > 1 else ""
         lines.append(f"It warns of {names}{which}: {first}")
     # Both axes are joined by default, so only an image with neither is worth a word.
-    if flat := report.without(rows, options, "TZ"):
+    if flat := advice.without(rows, options, "TZ"):
         lines.append(
             f"{flat} If the files are frames or slices, say so under Files; "
             "if a file holds a stack, give its Axes."

@@ -9,14 +9,16 @@ from napari.components import LayerList
 from napari.layers import Layer
 
 from napari_nlden.files import provenance
-from napari_nlden.files.formats import folded, is_folder
+from napari_nlden.files.formats import is_folder
 from napari_nlden.files.reading import open_images
+from napari_nlden.paths import as_written, folded, lies_in
 from napari_nlden.widgets.layers.headers import HEADER
 from napari_nlden.widgets.layers.records import records_of
 
 
 def protect(path: Path, saved: Sequence[Layer], shape: Sequence[int]) -> None:
     """Refuse to replace what may be raw data by the ``saved`` layers, which have this shape."""
+    path = as_written(path)
     if not path.exists() or (path.is_file() and not path.stat().st_size):
         return
     advice = "choose another name, or delete it yourself first"
@@ -63,4 +65,4 @@ def _holds(path: Path, origin: Path) -> bool:
     """Tell whether ``path`` is or holds ``origin``, by any link; of a bare name, by that name."""
     if not origin.is_absolute():
         return folded(origin.name) == folded(path.name)
-    return origin.exists() and any(map(path.samefile, (origin, *origin.resolve().parents)))
+    return origin.exists() and lies_in(origin, path)

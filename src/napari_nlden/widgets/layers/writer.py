@@ -20,6 +20,7 @@ from napari_nlden.files import image as files_image
 from napari_nlden.files.dtypes import convert, rounding_note
 from napari_nlden.files.reading import IN_MEMORY_BYTES
 from napari_nlden.files.writing import write_image
+from napari_nlden.paths import as_written
 from napari_nlden.stacks.inputs import middle
 from napari_nlden.widgets.common.session import Session, session_of
 from napari_nlden.widgets.layers import headers, origins, records
@@ -69,7 +70,7 @@ def with_suffix(path: Path, suffix: str) -> Path:
     if formats.is_writable(path) and not is_overruled:
         return path
     path = path.with_name((path.stem if formats.is_writable(path) else path.name) + suffix)
-    if path.exists():  # the dialogue has asked about replacing the typed name only
+    if as_written(path).exists():  # the dialogue has asked about replacing the typed name only
         raise ValueError(f"{path} exists; to replace it, type that name with its ending")
     return path
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from napari_nlden.files.formats import folded
 from napari_nlden.files.image import colour_from_hex
 from napari_nlden.files.readers.acquisition import Acquisition, Index
 from napari_nlden.files.readers.steps import even_step, number
 from napari_nlden.files.units import Step
+from napari_nlden.paths import folded
 
 _ROOT_UUID = re.compile(r"""<(?:\w+:)?OME\b[^<>]*?(\sUUID\s*=\s*["']([^"']*)["'])""")
 

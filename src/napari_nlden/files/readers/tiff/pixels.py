@@ -13,6 +13,7 @@ import tifffile
 
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.on_disk import Source, indices, truncated
+from napari_nlden.files.readers import raw
 
 _TILE = 1024
 
@@ -98,11 +99,11 @@ def _read_raw(
     path: Path, starts: np.ndarray, run: tuple[int, ...], dtype: np.dtype, region: Region
 ) -> np.ndarray:
     outer, window = region[: starts.ndim], region[starts.ndim :]
-    # A copy, so that the map is closed again and what was read leaves our memory.
-    block = np.empty(extent(region), dtype.newbyteorder("="))
-    content = np.memmap(path, np.uint8, "r")
-    for target, start in zip(block.reshape(-1, *extent(window)), starts[outer].flat, strict=True):
-        target[...] = np.ndarray(run, dtype, content, int(start))[window]
+    block = np.empty(extent(region), dtype)
+    targets = block.reshape(-1, *extent(window))
+    with path.open("rb") as file:
+        for target, start in zip(targets, starts[outer].flat, strict=True):
+            raw.read_into(target, file, int(start), run, window)
     return block
 
 

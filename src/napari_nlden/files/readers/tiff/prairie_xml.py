@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from napari_nlden.files.formats import folded
 from napari_nlden.files.image import Place
 from napari_nlden.files.readers.steps import even_step, micrometres, number
 from napari_nlden.files.units import Step
+from napari_nlden.paths import folded
 
 # Micrometres. A stage comes back to within one or two, and a field is tens wide.
 _SAME_POSITION = 10

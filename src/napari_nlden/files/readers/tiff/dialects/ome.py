@@ -12,13 +12,14 @@ from xml.etree.ElementTree import ParseError
 
 import tifffile
 
-from napari_nlden.files.formats import folded, format_of, is_companion
+from napari_nlden.files.formats import format_of, is_companion
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import check_claim
 from napari_nlden.files.readers.acquisition import Acquisition, Index
 from napari_nlden.files.readers.tiff import ome_xml
 from napari_nlden.files.readers.tiff.container import Container, General, Page, tagged_steps
 from napari_nlden.files.readers.tiff.ome_xml import Description, Run
+from napari_nlden.paths import folded
 
 # A run may be stopped long before its end, but nobody sets up more than this for one file.
 _MOST_PLANNED_BYTES = 2**40

@@ -6,13 +6,13 @@ from functools import lru_cache
 from pathlib import Path
 from xml.etree import ElementTree
 
-from napari_nlden.files.formats import folded
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import concatenated
 from napari_nlden.files.readers.acquisition import Acquisition
 from napari_nlden.files.readers.tiff.container import Container, General, kind, tagged_steps
 from napari_nlden.files.readers.tiff.dialects.metamorph import CALIBRATION_TAG
 from napari_nlden.files.readers.tiff.prairie_xml import Recording, Scan, parse
+from napari_nlden.paths import folded
 
 _NAME = re.compile(r"(.+)[-_]Cycle\d+[-_].*Ch\d")
 # What it writes into MetaMorph's tags, whatever was scanned.

@@ -1,0 +1,51 @@
+"""What to tell a user whose batch did not join the axes that they may have meant."""
+
+from collections.abc import Iterator, Sequence
+
+from napari_nlden.compute.model import as_model
+from napari_nlden.files.batch.options import Options
+from napari_nlden.files.batch.report import Record
+
+_AXES = {"T": "time", "Z": "depth", "Q": "unnamed"}
+
+
+def _long_axes(record: Record) -> set[str]:
+    sizes = zip(record.axes, record.shape.split("x"), strict=True)
+    return {letter for letter, size in sizes if size != "1"}
+
+
+def without(records: Sequence[Record], options: Options, letters: str) -> str:
+    """Say which images have none of these axes, as far as those were to be joined."""
+    asked = [letter for letter in letters if letter in (options.joint or "").upper()]
+    flat = [one for one in records if one.output is not None and _long_axes(one).isdisjoint(asked)]
+    if not asked or not flat:
+        return ""
+    name, axes = flat[0].source.name, " or ".join(_AXES[letter] for letter in asked)
+    who = f"{len(flat)} images, such as {name}, have" if len(flat) > 1 else f"{name} has"
+    return f"{who} no {axes} axis to join."
+
+
+def on_joining(records: Sequence[Record], options: Options) -> Iterator[str]:
+    """Yield advice in the words of the command line."""
+    for letter in _AXES:
+        if not (sentence := without(records, options, letter)):
+            continue
+        if letter != "Q" and options.stack is None:
+            sentence += (
+                f" If each file is one step along it, give their folder with --stack {letter}."
+            )
+        yield (
+            f"{sentence} If a file holds that axis, name it, as in --axes {letter}YX; "
+            f"or else leave {letter} out of --joint."
+        )
+    done = [_long_axes(record) for record in records if record.status == "done"]
+    if "T" in (options.joint or "").upper() or not any("T" in axes for axes in done):
+        return
+    from napari_nlden.compute.restore import reach  # loads numba
+
+    if reach(as_model(options.model)) is not None:
+        joint = "TZYX" if any("Z" in axes for axes in done) else "TYX"
+        yield (
+            f"Frames were denoised one by one. --joint {joint} uses them together, which often "
+            "leaves several dB less noise and keeps brief events."
+        )
