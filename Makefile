@@ -9,7 +9,7 @@ SCREEN := $(DISPLAY)$(WAYLAND_DISPLAY)
 VIRTUAL_SCREEN := $(if $(LINUX),$(if $(SCREEN),,xvfb-run -a -s "-screen 0 1366x768x24"))
 TESTS = -n 2 --dist loadfile $(PYTEST_ARGS)
 
-.PHONY: demo test lint check-install check-git-install check-wheels test-lowest system
+.PHONY: demo test lint check-install check-git-install check-wheels check-windows check-arm test-lowest system
 
 demo: .venv/installed $(if $(SCREEN),system)
 	$(BIN)/python docs/demo.py
@@ -43,6 +43,13 @@ check-git-install: .venv/installed system
 # Resolve for every system and Python that we support, and look for anything without a wheel.
 check-wheels: .venv/installed
 	$(BIN)/python .ci/check_wheels.py
+
+# The wheel as on Windows, under Wine, and as on ARM, under qemu. Each names what it needs installed.
+check-windows: .venv/installed system
+	$(VIRTUAL_SCREEN) $(BIN)/python -u .ci/check_system.py windows
+
+check-arm: .venv/installed
+	$(BIN)/python -u .ci/check_system.py arm
 
 # The tests, with the oldest release of each dependency that pyproject.toml allows.
 test-lowest: .venv/installed system

@@ -1,10 +1,15 @@
-"""Check an installed napari-nlden as a user meets it. Needs a display and a Qt binding."""
+"""Check an installed napari-nlden as a user meets it. Needs a display and a Qt binding.
+
+Arguments name the checks to run; without any, all run.
+"""
 
 import importlib
 import shutil
 import subprocess
+import sys
 import sysconfig
 import tempfile
+import time
 from importlib.resources import files
 from pathlib import Path
 
@@ -47,9 +52,28 @@ def check_plugin() -> None:
             dock, _ = viewer.window.add_plugin_dock_widget(PLUGIN, name)
             QApplication.processEvents()
             assert dock.isVisible(), f"{name} did not open"
+        denoise_a_folder(viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")[1])
     finally:
         viewer.close()
-    print(f"napari {napari.__version__} on {qtpy.API_NAME} opens the samples and the widgets")
+    print(
+        f"napari {napari.__version__} on {qtpy.API_NAME} opens the widgets, and denoises a folder"
+    )
+
+
+def denoise_a_folder(widget) -> None:
+    noisy, clean = fluorescence_pair(128)
+    with tempfile.TemporaryDirectory() as folder:
+        for number in range(2):
+            tifffile.imwrite(Path(folder, f"{number}.tif"), noisy)
+        widget.batch.source.box.value = folder
+        widget.batch.output.box.value = str(Path(folder, "out"))
+        widget.batch.run.native.click()
+        while widget.worker.busy:
+            QApplication.processEvents()
+            time.sleep(0.02)
+        assert "2 done" in widget.status.value, widget.status.value
+        result = tifffile.imread(Path(folder, "out", "1.tif"))
+    assert np.std(result - clean) < np.std(noisy - clean) / 2
 
 
 def check_command_line() -> None:
@@ -72,6 +96,6 @@ def check_command_line() -> None:
 
 
 if __name__ == "__main__":
-    check_package()
-    check_plugin()
-    check_command_line()
+    checks = {"package": check_package, "plugin": check_plugin, "command": check_command_line}
+    for name in sys.argv[1:] or checks:
+        checks[name]()
