@@ -1,7 +1,7 @@
 """Run the built wheel as on Windows, under Wine, or as on ARM, under qemu, and compare with here.
 
 Needs x86-64 Linux. Each system gets CPython from conda-forge and its own wheels from PyPI. They go
-into a temporary folder, or into the one that ``NLDEN_SYSTEMS`` names, where they stay for next time.
+into a temporary folder, or into the one that ``NLDEN_SYSTEMS`` names, where they stay.
 """
 
 import os

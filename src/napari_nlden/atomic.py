@@ -63,6 +63,13 @@ def replacing(path: paths.PathLike, *, precious: bool = True) -> Iterator[Path]:
         scratch.remove(outdated)
 
 
+def kept_drafts(path: Path) -> list[Path]:
+    """Return the finished drafts of a path that could not be put in its place."""
+    target = paths.resolved(path)
+    drafts = (_draft(entry, target) for entry in scratch.entries(target) if scratch.is_kept(entry))
+    return [draft for draft in drafts if draft.exists()]
+
+
 def write_text(path: paths.PathLike, text: str, *, precious: bool = True) -> None:
     """Write UTF-8 text, with its line ends as they stand."""
     with replacing(path, precious=precious) as draft:

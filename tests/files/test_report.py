@@ -85,6 +85,15 @@ def test_remarks_stay_with_their_input_and_never_become_formulas(report):
     assert found == [("done", "'=good", "-3"), ("done", "copy it again", "")]
 
 
+def test_a_remark_beside_a_line_that_excel_showed_as_one_cell_gets_its_own_column(report):
+    first = rows_of(report)[0]
+    heading, *lines = in_one_column(lines_of(report)).decode().splitlines()
+    report.write_text("\n".join([f"{heading};note", *(f"{x};-1.5E-03" for x in lines)]), "utf-8")
+    with pytest.warns(UserWarning, match="another form"):
+        redo_second(report)
+    assert rows_of(report)[0] == first | {"note": "-1.5E-03"}
+
+
 def test_a_remark_with_no_new_row_to_go_to_keeps_its_old_one(report):
     report.write_text(as_text([*line, "remark"] for line in lines_of(report)), "utf-8", newline="")
     write_report(report, [Record(report.with_name("2.tif"), None, "done", series="s1")])

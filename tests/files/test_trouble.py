@@ -5,6 +5,7 @@ import errno
 import os
 import shutil
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_nlden as nlden
-from napari_nlden import paths, scratch
+from napari_nlden import atomic, paths, scratch
 from napari_nlden.cli import main
 from napari_nlden.files.batch import job
 from napari_nlden.files.batch.identity import Identity
@@ -140,11 +141,66 @@ def test_any_window_of_a_raw_array_is_read_rightly(tmp_path_factory, data, shape
     np.testing.assert_array_equal(block, array[window])
 
 
-def test_a_file_that_appears_under_a_results_name_in_mid_run_stays(folder, out, monkeypatch):
-    run, theirs = job.Job.run, out / "a_t0.tif"
-    monkeypatch.setattr(job.Job, "run", lambda *given: (theirs.write_text("mine"), run(*given))[1])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_file_that_appears_under_a_results_name_in_mid_run_stays(folder, out, monkeypatch, lazy):
+    monkeypatch.setattr(job, "IN_MEMORY_BYTES", 0 if lazy else 2**20)
+    write, theirs = tifffile.imwrite, out / "a_t0.tif"
+
+    def beside_another_program(*given, **how):
+        theirs.write_text("mine")
+        return write(*given, **how)
+
+    monkeypatch.setattr(tifffile, "imwrite", beside_another_program)
     assert statuses(denoise_files([folder / "a_t0.tif"], out, COPY)) == ["failed"]
     assert theirs.read_text() == "mine"
+
+
+@pytest.mark.parametrize("options", [COPY, STACK])
+def test_a_store_whose_chunks_change_in_mid_run_fails(tmp_path, out, monkeypatch, options):
+    for number in range(2):
+        write_image(tmp_path / "in" / f"{number}.ome.zarr", Image(noisy(number), "YX"))
+    run, chunks = job.Job.run, tmp_path / "in" / "1.ome.zarr" / "0" / "c"
+    monkeypatch.setattr(job.Job, "run", lambda *x: (shutil.rmtree(chunks, True), run(*x))[1])
+    row = denoise_files(
+        [chunks.parents[1]] if options is COPY else [tmp_path / "in"], out, options
+    )[0]
+    assert row.status == "failed" and "saved again" in row.message
+
+
+def test_a_stack_replaces_none_of_its_frames_through_a_link(folder, out, link):
+    out.mkdir()
+    link(out / "stack.tif", folder / "a_t3.tif")
+    (selection := folder.with_name("selection")).mkdir()
+    for frame in folder.iterdir():
+        link(selection / frame.name, frame)
+    for source, output in ((folder, out / "stack.tif"), (selection, folder / "a_t3.tif")):
+        with pytest.raises(ValueError, match="among the files of its stack"):
+            denoise_files([source], output, STACK)
+    np.testing.assert_array_equal(tifffile.imread(folder / "a_t3.tif"), noisy(3))
+
+
+def test_a_kept_result_holds_its_name_against_another_input(folder, out, monkeypatch):
+    def refuse(draft, target):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    with monkeypatch.context() as scanner:
+        scanner.setattr(atomic, "_move_file", refuse)
+        scanner.setattr(time, "sleep", lambda seconds: None)
+        with pytest.warns(UserWarning, match="no report"):
+            (row,) = denoise_files([folder / "a_t0.tif"], out, COPY)
+    assert row.status == "failed" and "is kept as" in row.message
+    tifffile.imwrite(other := folder.with_name("a_t0.tif"), noisy(9))
+    assert denoise_files([other], out, COPY)[0].output.name == "a_t0_2.tif"
+    np.testing.assert_array_equal(tifffile.imread(*atomic.kept_drafts(out / "a_t0.tif")), noisy(0))
+    denoise_files([folder / "a_t0.tif"], out, COPY)
+    assert names(out) == ["a_t0.tif", "a_t0_2.tif"]
+
+
+def test_overlapping_stretches_of_a_movie_keep_their_own_results(folder, out):
+    frames = sorted(folder.iterdir())
+    for stretch in (frames[2:], frames[:3]):
+        denoise_files(stretch, out, STACK)
+    assert names(out) == ["a.tif", "a_2.tif"]
 
 
 @pytest.mark.parametrize("machine", ["this", "another"])

@@ -78,12 +78,24 @@ def test_a_stated_deviation_does_not_keep_a_pattern_from_being_removed():
 @pytest.mark.parametrize("noise", [20, nlden.estimate_noise(NOISY)], ids=["number", "estimate"])
 def test_noise_in_counts_is_refused_for_an_image_that_was_scaled_down(axes, scale, noise):
     stack = np.random.default_rng(0).normal(CLEAN, 20, (8, *CLEAN.shape)) / scale
-    with pytest.raises(ValueError, match="far more than the standard deviation"):
+    with pytest.raises(ValueError, match="far more than the image can hold"):
         nlden.denoise(stack if len(axes) == 3 else stack[0], axes=axes, joint=axes, noise=noise)
 
 
-def test_one_stated_noise_still_serves_a_dim_channel_and_a_blank_one():
-    dim = np.random.default_rng(0).normal(100, 3, CLEAN.shape)
+def test_a_bright_specimen_does_not_excuse_a_noise_far_too_high():
+    ramp = np.linspace(0, 1500, 128) + np.random.default_rng(0).normal(0, 5, (8, 128, 128))
+    with pytest.raises(ValueError, match="far more than the image can hold"):
+        nlden.denoise(ramp, axes="ZYX", noise=500)
+
+
+@pytest.mark.parametrize("width", [1, 4])
+def test_the_true_strength_of_smoothed_noise_is_not_refused(width):
+    grain = ndimage.gaussian_filter(np.random.default_rng(1).normal(0, 500, (128, 128)), width)
+    assert nlden.denoise(grain, "fast", noise=float(grain.std())).std() < grain.std()
+
+
+def test_one_stated_noise_still_serves_an_empty_channel_and_a_blank_one():
+    dim = np.random.default_rng(0).normal(100, 0.4, CLEAN.shape)
     result = nlden.denoise(np.stack([WHITE, dim, 0 * dim]), "fast", axes="CYX", noise=20)
-    assert result[1].std() < 1
+    assert result[1].std() < 0.1
     assert not result[2].any()

@@ -36,6 +36,7 @@ class Source:
     # Returns the pixels of a region, one plain slice for each axis.
     read: Callable[[Region], np.ndarray]
     piece: tuple[int, ...]  # the shape of the smallest part that can be read without decoding more
+    folders: tuple[Path, ...] = ()  # where its chunks lie, if each is a file of its own
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dtype", np.dtype(self.dtype).newbyteorder("="))
@@ -107,7 +108,9 @@ def concatenated(parts: Sequence[Source], frame: tuple[int, ...], axis: int = 0)
     piece = list(parts[0].piece)
     piece[axis : axis + len(piece) - len(frame)] = [1]
     shape = (*frame[:axis], starts[-1], *frame[axis:])
-    return Source(shape, parts[0].dtype, partial(_read_parts, parts, starts, axis), tuple(piece))
+    read = partial(_read_parts, parts, starts, axis)
+    folders = tuple(folder for part in parts for folder in part.folders)
+    return Source(shape, parts[0].dtype, read, tuple(piece), folders)
 
 
 def _read_parts(

@@ -67,13 +67,9 @@ def identify(first: Path, *others: Path) -> Provenance:
     for file, status in files.items():
         contents.update(os.fsencode(f"{file.relative_to(source).as_posix()} {status.st_size} "))
         contents.update(file.read_bytes() if small else str(status.st_mtime_ns).encode())
+    place = hashlib.sha256(os.fsencode(paths.resolved(first)))
     name = paths.resolved(source).name if others else source.name
-    return {"name": name, "place": place_of(first), "contents": contents.hexdigest()}
-
-
-def place_of(file: Path) -> str:
-    """Return a digest of where a file is, which does not give away the names of its folders."""
-    return hashlib.sha256(os.fsencode(paths.resolved(file))).hexdigest()
+    return {"name": name, "place": place.hexdigest(), "contents": contents.hexdigest()}
 
 
 def read(path: Path) -> Provenance:

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from napari_nlden.compute.regions import Region
-from napari_nlden.files.on_disk import Source
+from napari_nlden.files.on_disk import Source, files_in
 
 
 @dataclass(frozen=True)
 class Stamp:
-    """A file's size and time of change. Take it before the header is read."""
+    """A file's size and time of change, or their sums over a folder. Take it before reading."""
 
     path: Path
     size: int
@@ -21,8 +21,9 @@ class Stamp:
 
     @classmethod
     def of(cls, path: Path) -> "Stamp":
-        status = path.stat()
-        return cls(path.absolute(), status.st_size, status.st_mtime_ns)
+        found = [file.stat() for file in files_in(path)]
+        size, changed = sum(one.st_size for one in found), sum(one.st_mtime_ns for one in found)
+        return cls(path.absolute(), size, changed)
 
     def check(self) -> None:
         """Raise if the file is no longer as it was."""

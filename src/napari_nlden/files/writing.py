@@ -4,6 +4,7 @@ import errno
 import json
 import math
 import secrets
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
@@ -34,11 +35,13 @@ def write_image(
     *,
     provenance: Provenance | None = None,
     progress: Progress | None = None,
+    last_check: Callable[[], None] | None = None,
 ) -> None:
     """Write ``.tif``, ``.ome.tif``, ``.ome.zarr`` or ``.png``.
 
     A dask array is computed once, chunk by chunk. After an error, or a cancel by raising from
-    ``progress``, whatever was at ``path`` is still there.
+    ``progress``, whatever was at ``path`` is still there. ``last_check`` is called when the draft
+    is complete, and raises if that must not take the place of ``path`` after all.
     """
     path = paths.as_written(formats.local_path(path)).absolute()
     format = check_writable(path, image, image.data.dtype)
@@ -48,6 +51,8 @@ def write_image(
         with atomic.replacing(path) as draft:
             writer.write(draft, image, plain(provenance or {}), tracker.part(1.0))
             tracker.finish()
+            if last_check is not None:
+                last_check()
     except atomic.KeptError:
         raise
     except OSError as error:

@@ -37,7 +37,7 @@ class Identity:
             return False
         if all(theirs.get(key) == self.record[key] for key in ("name", "contents")):
             return True
-        if any(theirs.get("place") == provenance.place_of(file) for file in self.files):
+        if theirs.get("place") == self.record["place"]:
             return True
         members, ours = theirs.get("members"), {file.name: file for file in self.files}
         return (

@@ -1,7 +1,7 @@
 """Which files a batch reads, and that its output would change none of them."""
 
 import errno
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from napari_nlden import paths
@@ -63,8 +63,13 @@ def _turn(source: Path, subfolder: Path) -> tuple[Path, str, bool]:
     return subfolder, formats.split_name(source)[0], not keeps_name
 
 
-def check_output(inputs: list[Path], output: Path, options: Options, recursive: bool) -> None:
-    """Refuse an output that does not suit the inputs, or that is a microscope's file."""
+def check_output(
+    inputs: list[Path], sources: Iterable[Path], output: Path, options: Options, recursive: bool
+) -> None:
+    """Refuse an output that does not suit the inputs, or that is a microscope's file.
+
+    ``inputs`` are as the user gave them, and ``sources`` the images that `collect` found in them.
+    """
     # A folder's name may have a dot in it, but hardly one of these endings.
     if formats.format_of(output) is None and output.suffix.lower() not in _OTHER_FORMATS:
         if output.is_file():
@@ -75,7 +80,8 @@ def check_output(inputs: list[Path], output: Path, options: Options, recursive: 
     if len(inputs) > 1 or formats.is_folder(inputs[0]):
         if options.stack is None or recursive or len(folders) > 1:
             raise ValueError(f"{output} is named as one image; give a folder for several results")
-        if any(paths.same(output.parent, folder) for folder in folders):
+        is_linked = any(paths.same(output, source) for source in sources)
+        if is_linked or any(paths.same(paths.resolved(output).parent, one) for one in folders):
             raise ValueError(f"{output} would lie among the files of its stack; write it elsewhere")
     if options.format not in ("auto", format):
         raise ValueError(f"{output.name} is not named as {options.format}; change one of the two")

@@ -20,6 +20,7 @@ from napari_nlden.files.findings import Findings
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load
+from napari_nlden.files.stamps import Stamp
 from napari_nlden.files.writing import check_writable, write_image
 from napari_nlden.stacks.inputs import alpha_note, middle
 
@@ -48,6 +49,8 @@ class Job:
     noise: "NoiseLike" = None
     # Tells whether a file at the output may go; ``None`` if any may, as the user has named it.
     may_replace: Callable[[Path], bool] | None = None
+    # Of the chunks of Zarr arrays, which are too many to check at every read as a file is.
+    stamps: tuple[Stamp, ...] = ()
 
     @property
     def lazy(self) -> bool:
@@ -137,13 +140,23 @@ class Job:
                     findings.assessment = assess_with(denoiser, strength).sentence
         result = replace(image, data=convert(outcome.data, self.dtype))
         record = self.provenance | findings.record()
-        if self.may_replace and self.output.exists() and not self.may_replace(self.output):
-            raise ValueError(f"another file was put at {self.output} meanwhile; repeat the run")
-        write_image(self.output, result, provenance=record, progress=tracker.part(1 - share))
+        write_image(
+            self.output,
+            result,
+            provenance=record,
+            progress=tracker.part(1 - share),
+            last_check=self._check_nothing_changed,
+        )
         said = f"{findings.message} {findings.assessment}".strip()
         return self.record(
             "done", said, noise=noise, verdict=findings.verdict, warning=findings.warning
         )
+
+    def _check_nothing_changed(self) -> None:
+        for stamp in self.stamps:
+            stamp.check()
+        if self.may_replace and self.output.exists() and not self.may_replace(self.output):
+            raise ValueError(f"another file was put at {self.output} meanwhile; repeat the run")
 
     def _remarks(self, denoiser: "Denoiser", result: Any) -> Iterator[str]:
         """Say where the result may not be what the user expects."""

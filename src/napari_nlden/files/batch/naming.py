@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
-from napari_nlden import paths, scratch
+from napari_nlden import atomic, paths, scratch
 from napari_nlden.files import formats
 from napari_nlden.files.batch.identity import Identity
 
@@ -31,7 +31,9 @@ class Names:
     def claim(self, wish: Path, identity: Identity) -> Path:
         """Return the first name like ``wish`` that is free, or holds a result of the same input."""
         for path in _variants(wish, identity.files[0]):
-            if paths.key(path) in self._taken:
+            if paths.key(path) in self._taken or not all(
+                map(identity.gave, atomic.kept_drafts(path))
+            ):
                 continue
             if (present := self._present(path)) is None:
                 is_ours = self._mark(path, identity)

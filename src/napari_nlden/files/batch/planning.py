@@ -21,6 +21,7 @@ from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import open_images
 from napari_nlden.files.stacking import stacks
 from napari_nlden.files.stacking.series import Series
+from napari_nlden.files.stamps import Stamp
 from napari_nlden.files.writing import fits_png
 from napari_nlden.stacks.layout import Layout
 
@@ -126,6 +127,7 @@ class Planner:
             doubtful=series.doubtful,
             noise=self._noise,
             may_replace=None if is_named else identity.gave,
+            stamps=tuple(map(Stamp.of, image.data.folders)),
         )
 
     def _suffix(self, source: Path, image: Image) -> str:

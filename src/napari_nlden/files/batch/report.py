@@ -97,9 +97,13 @@ def _write_first(table: Table, places: Iterable[Path]) -> Path | None:
     """Write a table to the first of these places that is not locked, and return that."""
     text = spreadsheet.dumps(table.columns, table.rows)
     for place in places:
-        with suppress(PermissionError):  # on Windows, Excel locks what it shows
+        try:
             atomic.write_text(place, text, precious=False)
-            return place
+        except PermissionError:  # on Windows, Excel locks what it shows
+            continue
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(place)) from error
+        return place
     return None
 
 

@@ -57,7 +57,7 @@ def denoise_files(
     named = [path for given in inputs for path in stands_for(formats.local_path(given))]
     output = paths.as_written(formats.local_path(output))
     sources, left_out = collect(named, output, recursive=recursive)
-    check_output(named, output, options, recursive)
+    check_output(named, sources, output, options, recursive)
     tracker = threads.Tracker(progress)
     with threads.limit(workers), threads.watch(tracker.poll):  # it may estimate a reference's noise
         planner = Planner(list(sources), output, options)

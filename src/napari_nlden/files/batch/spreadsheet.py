@@ -13,7 +13,7 @@ from typing import NamedTuple
 Row = dict[str, str]
 
 _SEPARATORS = ",;\t|"
-_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?%?")
+_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?%?")
 
 
 class Table(NamedTuple):
@@ -76,15 +76,25 @@ def _readings(text: str) -> Iterator[tuple[list[list[str]], bool]]:
     for separator in _SEPARATORS:
         with suppress(csv.Error):
             yield _split(text, separator, strict=True), True
-    # Where Excel expects semicolons, it shows and saves each line of commas as one cell.
     with suppress(csv.Error):
-        lines = (";".join(cells).rstrip(";") for cells in _split(text, ";", strict=False))
-        yield _split("\n".join(lines), ",", strict=False), False
+        yield [_unpacked(cells) for cells in _split(text, ";", strict=False) if any(cells)], False
+
+
+def _unpacked(cells: list[str]) -> list[str]:
+    """Undo what Excel makes of a line of ours where it expects semicolons.
+
+    It puts the whole line into the first cell, and goes on to the next at any semicolon within our
+    quotes. The cells after that are the user's own.
+    """
+    line, *others = cells
+    while others and line.count('"') % 2:
+        line += ";" + others.pop(0)
+    return [cell for row in _split(line, ",", strict=False) for cell in row] + others
 
 
 def _split(text: str, separator: str, *, strict: bool) -> list[list[str]]:
     lines = io.StringIO(text, newline="")
-    return list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict))
+    return list(csv.reader(lines, delimiter=separator, skipinitialspace=strict, strict=strict))
 
 
 def _normalised(heading: str) -> str:

@@ -147,8 +147,9 @@ def _levels(group: zarr.Group, paths: list[str]) -> list[Source]:
 
 def _source(array: Any) -> Source:
     header = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
-    stamp = Stamp.of(Path(array.store.root, array.path, header))
-    return stamp.guard(Source(array.shape, array.dtype, array.__getitem__, array.chunks))
+    folder = Path(array.store.root, array.path)
+    source = Source(array.shape, array.dtype, array.__getitem__, array.chunks, (folder,))
+    return Stamp.of(folder / header).guard(source)
 
 
 def _open_image(group: zarr.Group, multiscale: Multiscale, paths: list[str]) -> Image:

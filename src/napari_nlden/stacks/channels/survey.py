@@ -19,9 +19,12 @@ Stated = Noise | Literal["white"] | None  # what the user knows of one channel's
 _OUTLIER_SHARE = 0.01
 _MOST_BY_DEPTH = 1.1  # differences of planes that show more noise than this hold the specimen
 _FINEST = 1e-7  # of the range, which float32 resolves
-# Noise is at most the whole scatter of an image. One value may serve a dim channel too, hence a
-# margin. Counts stated for an image that was scaled to 0..1 lie beyond it.
-_MOST_OVER_SCATTER = 10
+# A stated noise may be this many times what the differences of neighbours show. Smoothing by a
+# Gaussian of 8 pixels hides a factor of 16; counts stated for an image scaled to 0..1 lie beyond.
+_MOST_OVERSTATED = 20
+# One value may serve an empty channel too, where it has nothing to erase. Such a channel varies
+# hardly more overall than from pixel to pixel.
+_EMPTY, _MOST_OVERSTATED_IF_EMPTY = 1.2, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +106,23 @@ def _check_credible(stated: Noise, samples: list[np.ndarray]) -> None:
             f"the stated noise, {stated.sigma:g}, is lost in the rounding of values that "
             f"span {span:g}; {advice}"
         )
-    deviation = float(np.sqrt(stated.variance(values.mean())))
-    if span > 0 and deviation > _MOST_OVER_SCATTER * values.std():
+    deviation, shown = float(np.sqrt(stated.variance(values.mean()))), _neighbour_scatter(samples)
+    most = _MOST_OVERSTATED_IF_EMPTY if values.std() < _EMPTY * shown else _MOST_OVERSTATED
+    if deviation > most * shown > 0:
         raise ValueError(
-            f"the stated noise, {deviation:g}, is far more than the standard deviation of the "
-            f"whole image, {values.std():.3g}; {advice}"
+            f"the stated noise, {deviation:g}, is far more than the image can hold, whose "
+            f"neighbouring pixels show at most {shown:.3g}; {advice}"
         )
+
+
+def _neighbour_scatter(samples: list[np.ndarray]) -> float:
+    """Return √(E[(fᵢ − fᵢ₊₁)²] / 2) along the rougher axis: the most that white noise can be."""
+    variances = [0.0]
+    for axis in (-2, -1):
+        steps = np.concatenate([np.diff(x, axis=axis).ravel() for x in samples], dtype=float)
+        if (known := steps[np.isfinite(steps)]).size:
+            variances.append(float(np.mean(known**2)) / 2)
+    return math.sqrt(max(variances))
 
 
 def _without_outliers(sample: np.ndarray, noise: Noise) -> float:
