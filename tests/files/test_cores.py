@@ -43,11 +43,11 @@ def hidden(folder):
 
 
 def workers_of(parent):
-    """Its children, less the two idle ones with which loky looks after its semaphores."""
+    """Its children, less the small ones with which loky looks after its semaphores."""
     found = []
     for child in parent.children():
         with suppress(psutil.Error):
-            found += [child] if "popen_loky" in " ".join(child.cmdline()) else []
+            found += [child] if child.memory_info().rss > 50 * 2**20 else []
     return found
 
 

@@ -29,16 +29,18 @@ def write(path: Path, image: Image, provenance: Provenance, progress: Progress) 
         need = f"{describe_bytes(data.nbytes)} are needed and {describe_bytes(free)} are free"
         raise OSError(errno.ENOSPC, f"No space left on device ({need})")
     dtype = data.dtype.newbyteorder("<")
-    written = tifffile.imwrite(
-        path,
-        shape=data.shape,
-        dtype=dtype,
-        byteorder="<",
-        software=SOFTWARE,
-        extratags=[(TIFF_TAG, "s", 0, json.dumps(provenance), True)] if provenance else [],
-        returnoffset=True,
-        **header,
-    )
+    # Given a name, tifffile would ask for its final path, which not every drive tells.
+    with path.open("wb") as file:
+        written = tifffile.imwrite(
+            file,
+            shape=data.shape,
+            dtype=dtype,
+            byteorder="<",
+            software=SOFTWARE,
+            extratags=[(TIFF_TAG, "s", 0, json.dumps(provenance), True)] if provenance else [],
+            returnoffset=True,
+            **header,
+        )
     assert written is not None  # uncompressed pixels lie in one run
     block = [
         _ROWS if letter == "Y" else length if letter in "XS" else 1
