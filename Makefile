@@ -45,8 +45,8 @@ check-wheels: .venv/installed
 	$(BIN)/python .ci/check_wheels.py
 
 # The wheel as on Windows, under Wine, and as on ARM, under qemu. Each names what it needs installed.
-check-windows: .venv/installed system
-	$(VIRTUAL_SCREEN) $(BIN)/python -u .ci/check_system.py windows
+check-windows: .venv/installed
+	$(BIN)/python -u .ci/check_system.py windows
 
 check-arm: .venv/installed
 	$(BIN)/python -u .ci/check_system.py arm

@@ -1,12 +1,8 @@
-"""Check an installed napari-nlden as a user meets it. Needs a display and a Qt binding.
-
-Arguments name the checks to run; without any, all run.
-"""
+"""Check an installed napari-nlden as a user meets it. Needs a display and a Qt binding."""
 
 import importlib
 import shutil
 import subprocess
-import sys
 import sysconfig
 import tempfile
 import time
@@ -96,6 +92,6 @@ def check_command_line() -> None:
 
 
 if __name__ == "__main__":
-    checks = {"package": check_package, "plugin": check_plugin, "command": check_command_line}
-    for name in sys.argv[1:] or checks:
-        checks[name]()
+    check_package()
+    check_plugin()
+    check_command_line()

@@ -166,7 +166,7 @@ def compare(
 
 
 def check_windows(system: Windows, wheel: Path, work: Path) -> None:
-    # Later releases of Qt import libraries of Windows that Wine 8 lacks.
+    # A release of Qt whose libraries Wine 8 can load.
     qt = "PyQt6==6.7.*", "PyQt6-Qt6==6.7.*"
     system.install(f"{wheel}[formats]", *qt, "pytest", "hypothesis", "scikit-learn")
     for part in ("tests", "recipes", "benchmarks", "docs", ".ci"):
@@ -180,7 +180,7 @@ def check_windows(system: Windows, wheel: Path, work: Path) -> None:
         tests = "test_atomic.py", "test_paths.py", "files", "stacks", "cli", "release_0_3_0"
         quietly = "-q", "-rs", "-p", "no:cacheprovider"
         system.python("-m", "pytest", *quietly, *(f"tests/{name}" for name in tests), cwd=work)
-        system.python(".ci/check_install.py", "package", "plugin", cwd=work)
+        system.python(".ci/widgets_under_wine.py", cwd=work)
     finally:
         system.shut_down()
 

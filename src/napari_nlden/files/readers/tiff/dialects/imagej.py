@@ -79,7 +79,7 @@ def _describe(tiff: Container, header: dict[str, Any], image: Image) -> Image:
     if image.length("S") == len(_RGB) and "C" not in image.axes and image.data.dtype != np.uint8:
         # ImageJ's RGB has 8 bits. It opens deeper samples as the channels of a composite.
         image, colours = image.relabelled(image.axes.replace("S", "C")), colours or list(_RGB)
-        if len(labels := extras.get("Labels", [])) == len(tiff) > 1:
+        if len(labels := extras.get("Labels", [])) == len(tiff):
             extras["Labels"] = [label for label in labels for _ in _RGB]
     steps = _steps(tiff, header)
     axes, notes = _slices(tiff, header, image.axes, steps.get("X", (0,))[0] or 0)
