@@ -18,7 +18,7 @@ import zarr
 from qtpy.QtWidgets import QApplication
 
 import napari_nlden as nlden
-from napari_nlden.compute.model.definition import PRESETS
+from napari_nlden.compute.model.presets import PRESETS
 from napari_nlden.samples import fluorescence_pair
 
 PLUGIN = "napari-nlden"

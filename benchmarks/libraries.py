@@ -11,11 +11,13 @@ from scipy import ndimage, optimize
 from benchmarks.common import best_time, print_table
 from napari_nlden.compute import grids
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.noise import spectrum
-from napari_nlden.compute.temporal import unet
-from napari_nlden.compute.temporal.warping import Motion
-from napari_nlden.stacks.channels.borders import Border
-from napari_nlden.stacks.channels.neighbours import candidates
+from napari_nlden.compute.compiled.blas import serial_blas
+from napari_nlden.compute.defects.borders import Border
+from napari_nlden.compute.defects.neighbours import candidates
+from napari_nlden.compute.joining import unet
+from napari_nlden.compute.joining.warping import Motion
+from napari_nlden.compute.noise.nonnegative import least_squares
+from napari_nlden.compute.noise.shapes import LINES, PATCHES, TEXTURE, WHITE
 from recipes.data import parser
 
 Case = tuple[str, Callable[[], object], str, Callable[[], object]]
@@ -24,12 +26,12 @@ Case = tuple[str, Callable[[], object], str, Callable[[], object]]
 def cases(side: int) -> Iterator[Case]:
     rng = np.random.default_rng(0)
     plane = rng.normal(100, 5, (side, side)).astype(np.float32)
-    rows = np.concatenate([spectrum.WHITE, spectrum.LINES, spectrum.PATCHES, spectrum.TEXTURE])
+    rows = np.concatenate([WHITE, LINES, PATCHES, TEXTURE])
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     target = rng.uniform(size=len(rows)) ** 8 @ rows * rng.uniform(0.9, 1.1, rows.shape[1])
     yield (
         "nonnegative least squares",
-        lambda: spectrum.least_squares(rows, target, np.zeros(len(rows))),
+        lambda: least_squares(rows, target, np.zeros(len(rows))),
         "`optimize.nnls`",
         lambda: optimize.nnls(rows.T, target),
     )
@@ -90,7 +92,7 @@ def rows(side: int) -> Iterator[tuple[str, ...]]:
 
 def main() -> None:
     side = 128 if parser(__doc__).parse_args().quick else 512
-    with threads.limit(1), threads.serial_blas():
+    with threads.limit(1), serial_blas():
         print_table(("ours", "ms", "the library's", "its time over ours"), rows(side))
     modules = ("scipy.optimize", "scipy.ndimage")
     print_table(("import", "ms"), ((x, f"{1e3 * import_seconds(x):.0f}") for x in modules))

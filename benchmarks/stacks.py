@@ -14,7 +14,7 @@ import napari_nlden as nlden
 from benchmarks import movies
 from benchmarks.common import best_time, gain, print_table
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks.tiling import tiles
+from napari_nlden.stacks.tiling import overlapping
 from recipes.data import listed, parser, read
 
 VOLUMES = [*listed("images"), *listed("volumes")]
@@ -104,7 +104,7 @@ def tiled(quick: bool) -> Iterator[Row]:
     for model in MODELS:
         run = partial(nlden.denoise, model=model)
         run(plane[:64, :64])
-        with patch.object(tiles, "_overlapping", lambda wanted, *_: [(wanted, wanted)]):
+        with patch.object(overlapping, "_overlapping", lambda wanted, *_: [(wanted, wanted)]):
             whole, base = timed(partial(run, plane))
         for kind, source in (("NumPy", plane), ("dask", da.from_array(plane, 256))):
             result, seconds = timed(partial(run, source))

@@ -12,7 +12,7 @@ from scipy import ndimage
 import napari_nlden as nlden
 from benchmarks import movies
 from benchmarks.common import best_time, gain, print_table
-from napari_nlden.compute.temporal import detection, joint_tile, merging
+from napari_nlden.compute.joining import detection, joint_tile, merging
 from recipes import experiments
 from recipes.data import is_listed, listed, parser, read
 from recipes.draws import Purpose, seeded

@@ -16,6 +16,7 @@ from benchmarks.worst_case import GRAVE, MARGIN, best_blur, gain
 from napari_nlden import estimate_noise
 from napari_nlden.samples.simulate import log_uniform
 from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.settings import Settings
 from napari_nlden.stacks.verdict import judge
 from recipes import draws, examples
 from recipes.data import parser
@@ -98,7 +99,7 @@ def _processed(rng: Generator) -> Draw:
 def trial(draw: Draw, layout: str, setting: str, strength: float = 1.0, **stated) -> Trial:
     """Denoise a draw."""
     with warnings.catch_warnings(action="ignore"):
-        denoiser = Denoiser(draw.noisy, **LAYOUTS[layout], **stated)
+        denoiser = Denoiser(draw.noisy, Settings(**LAYOUTS[layout], **stated))
         result = denoiser.denoise(strength=strength).data
     return Trial(draw, layout, setting, denoiser, strength, result, gain(draw, result))
 

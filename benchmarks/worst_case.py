@@ -13,6 +13,7 @@ from scipy import ndimage
 import napari_nlden as nlden
 from benchmarks.common import print_table
 from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.settings import Settings
 from napari_nlden.stacks.verdict import judge
 from recipes import draws, movies
 from recipes.data import parser
@@ -49,7 +50,7 @@ def best_blur(draw: Draw) -> float:
 def score(draw: Draw) -> Score:
     """Denoise a draw blindly, at the defaults."""
     with warnings.catch_warnings(action="ignore"):
-        denoiser = Denoiser(draw.noisy, axes="TYX", joint="TYX")
+        denoiser = Denoiser(draw.noisy, Settings(axes="TYX", joint="TYX"))
         result = denoiser.denoise().data
     group = "movies" if len(result) > 1 else "planes"
     warned = judge(denoiser, result).warning

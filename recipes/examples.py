@@ -12,8 +12,8 @@ from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
-from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.survey import measure_channel
 from napari_nlden.stacks.training.pair_channel import example
 from recipes import acquisition, data, draws, structures
 from recipes.acquisition import Pair
@@ -158,7 +158,7 @@ def calibrated(model: Model, pairs: Iterable[Pair]) -> list[Example]:
     examples = []
     for noisy, clean in pairs:
         image, layout = np.array(noisy, np.float32, order="C"), Layout.of(noisy.shape, "YX")
-        channel = Channel.measure(image, model, layout, layout.channels[0])
+        channel = measure_channel(image, model, layout, 0)
         if channel.calibration.noise.sigma > 0:
             examples.append(example(channel, image, clean.astype(np.float32)))
     return examples

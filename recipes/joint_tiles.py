@@ -10,11 +10,13 @@ import numpy as np
 from tqdm import tqdm
 
 import napari_nlden as nlden
+from napari_nlden.compute import block as one_block
+from napari_nlden.compute.channel import Channel
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress
-from napari_nlden.compute.restore import Restored
-from napari_nlden.compute.temporal.joint_tile import JointTile
-from napari_nlden.stacks.channels.joined import Joined
+from napari_nlden.compute.compiled.progress import Progress
+from napari_nlden.compute.convergence import Restored
+from napari_nlden.compute.joining.joint_tile import JointTile
+from napari_nlden.compute.mending import Mended, mend
 from recipes.movies import Stack
 
 Lesson = TypeVar("Lesson")
@@ -23,7 +25,7 @@ Lesson = TypeVar("Lesson")
 def joint_tiles(stack: Stack) -> Iterator[tuple[JointTile, np.ndarray, slice]]:
     """Yield each tile of a stack, its truth in the tile's units, and its frames."""
     found: list[JointTile] = []
-    clean, denoised, mend = stack.clean.copy(), JointTile.denoised, Joined.mend
+    clean, denoised = stack.clean.copy(), JointTile.denoised
 
     def keep(tile: JointTile, progress: Progress) -> Restored:
         if tile.frames.ndim < clean.ndim:  # one volume of several
@@ -31,15 +33,15 @@ def joint_tiles(stack: Stack) -> Iterator[tuple[JointTile, np.ndarray, slice]]:
         found.append(tile)
         return Restored(tile.frames)
 
-    def set_aside(channel: Joined, block: np.ndarray) -> tuple:
-        mended = mend(channel, block)
+    def set_aside(block: np.ndarray, channel: Channel) -> Mended:
+        mended = mend(block, channel)
         if block.shape == clean.shape:
             clean.flat[mended.hot] -= mended.excess  # which is given back afterwards
         return mended
 
     with (
         patch.object(JointTile, "denoised", keep),
-        patch.object(Joined, "mend", set_aside),
+        patch.object(one_block, "mend", set_aside),
         warnings.catch_warnings(action="ignore"),
     ):
         nlden.denoise(stack.noisy, **stack.options)

@@ -13,8 +13,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 from tqdm import trange
 
-from napari_nlden.compute.temporal import merging, unet
-from napari_nlden.compute.temporal.merging import MOST_CORRECTION, TERMS
+from napari_nlden.compute.joining import merging, unet
+from napari_nlden.compute.joining.merging import MOST_CORRECTION, TERMS
 from recipes import movies
 from recipes.data import destination, parser
 from recipes.draws import Purpose, seeded

@@ -9,7 +9,7 @@ import skimage
 from numpy.random import Generator
 from scipy import ndimage
 
-from napari_nlden.compute.model.definition import PAPER_NOISE
+from napari_nlden.compute.model.presets import PAPER_NOISE
 from napari_nlden.samples import fluorescence_pair, simulate
 
 _GAIN, _OFFSET, _READ_NOISE = 4.0, 20.0, 3.0  # of an 8-bit camera in dim light

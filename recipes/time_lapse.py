@@ -11,10 +11,10 @@ import numpy as np
 from numpy.random import Generator
 
 from napari_nlden.compute.bilevel.descent import Adam
-from napari_nlden.compute.compiled.threads import serial_blas
-from napari_nlden.compute.temporal import fusion
-from napari_nlden.compute.temporal.fusion import INPUTS, TERMS, Mlp
-from napari_nlden.compute.temporal.joint_tile import TRAINED_FILE, JointTile
+from napari_nlden.compute.compiled.blas import serial_blas
+from napari_nlden.compute.joining import fusion
+from napari_nlden.compute.joining.fusion import INPUTS, TERMS, Mlp
+from napari_nlden.compute.joining.joint_tile import TRAINED_FILE, JointTile
 from recipes import movies
 from recipes.data import destination, parser
 from recipes.draws import Purpose, seeded

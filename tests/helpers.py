@@ -1,8 +1,10 @@
 """What several test files share."""
 
+from napari_nlden.compute.notes import NoteKind, texts
 from napari_nlden.files.reading import load, open_images
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import is_lazy
+from napari_nlden.stacks.settings import Settings
 
 
 def read_images(path):
@@ -12,5 +14,9 @@ def read_images(path):
 
 def run(image, model="auto", strength=1.0, **settings):
     """The whole outcome of `denoise`."""
-    denoiser = Denoiser(image, model, **settings)
+    denoiser = Denoiser(image, Settings(model, **settings))
     return (denoiser.defer if is_lazy(denoiser.image) else denoiser.denoise)(strength=strength)
+
+
+def also_removed(outcome):
+    return texts(outcome.notes, [NoteKind.ALSO_REMOVED])

@@ -12,7 +12,7 @@ from benchmarks.paper.page import Plot
 from benchmarks.paper.problems import kernel_of
 from napari_nlden.compute.solver.basis import unitary_basis
 from napari_nlden.compute.solver.bounds import SpectralBounds, spectral_bounds
-from napari_nlden.compute.solver.cg import diagonal
+from napari_nlden.compute.solver.preconditioners import diagonal
 
 _LAM = 1e-9
 # The paper has μ = 0.01 on 3,630 pixels. Fewer pixels at the same μn give the same ranges.

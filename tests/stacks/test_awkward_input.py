@@ -3,8 +3,9 @@ import pytest
 from scipy import ndimage
 
 import napari_nlden as nlden
+from napari_nlden.compute.defects.borders import find_border
+from napari_nlden.compute.defects.holes import fill_holes
 from napari_nlden.compute.restore import Calibration, restore
-from napari_nlden.stacks.channels.borders import fill_holes, find_border
 
 SIGMA = 5.0
 SIZE = 96

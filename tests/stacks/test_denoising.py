@@ -9,6 +9,7 @@ from napari_nlden.compute.model.parts import Solver
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks import denoiser
 from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.settings import Settings
 
 
 def frames(count, size=64, sigma=20.0):
@@ -162,7 +163,7 @@ def test_a_preview_matches_the_full_run(model, size):
     stack = frames(4, size)[0].reshape(2, 2, size, size)
     full = run(stack, model, axes="TCYX", strength=1.5)
     region = np.s_[1:, 1:2, -27:-6, 5:31]
-    preview = Denoiser(stack, model, axes="TCYX").denoise(region, strength=1.5)
+    preview = Denoiser(stack, Settings(model, axes="TCYX")).denoise(region, strength=1.5)
     np.testing.assert_allclose(preview.data, full.data[region], atol=0.05 * 20)
     assert [noise.sigma for noise in preview.noises] == [full.noises[1].sigma]
 

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import pytest
 import tifffile
-from helpers import run
+from helpers import also_removed, run
 from scipy import ndimage, signal
 
 import napari_nlden as nlden
+from napari_nlden.stacks.settings import Settings
 from recipes import draws
 
 
@@ -108,7 +109,7 @@ class TestDefects:
         kept, gone = (run(noisy, axes="TYX", joint=joint, remove_defects=r) for r in (False, True))
         assert ((kept.data - self.CLEAN)[where] / self.DEFECTS[where]).min() > 0.85
         assert np.abs(gone.data - self.CLEAN)[where].max() < 20
-        assert (kept.removed, gone.removed) == (((),), (("hot pixels and cosmic rays",),))
+        assert (also_removed(kept), also_removed(gone)) == ([], ["hot pixels and cosmic rays"])
 
     @pytest.mark.parametrize("scene", ["points", "fibres"])
     def test_removing_them_spares_what_came_through_the_optics(self, scene):
@@ -121,7 +122,7 @@ class TestDefects:
     def test_a_pattern_that_no_optics_pass_is_removed_and_named(self, shape):
         clean, pattern = smooth((32, 64, 64), 5), seeded(5).normal(0, 1.5, shape)
         outcome = run(camera(clean) + pattern, axes="TYX", joint="TYX")
-        assert outcome.removed == (("the camera's fixed pattern",),)
+        assert also_removed(outcome) == ["the camera's fixed pattern"]
         assert np.std(outcome.data - clean) < 0.6 * pattern.std()
 
     def test_a_volume_loses_its_pattern_too(self):
@@ -134,7 +135,7 @@ class TestDefects:
         clean = photons * draws.expected(seeded(6), 64, 24, "points", 0.6, "still")
         noisy = camera(clean)
         outcome = run(noisy, axes="TYX", joint="TYX")
-        assert outcome.removed == ((),)
+        assert also_removed(outcome) == []
         assert gain(noisy, outcome.data, clean) > gain(noisy, noisy.mean(axis=0), clean) - 1
 
 
@@ -161,7 +162,7 @@ def test_repeated_planes_agree_between_a_region_and_the_whole():
     from napari_nlden.stacks.denoiser import Denoiser
 
     noisy = camera(smooth((24, 48, 48), 5, 2)).repeat(3, axis=0)
-    denoiser, region = Denoiser(noisy, "fast", axes="ZYX"), np.s_[40:44, :, :]
+    denoiser, region = Denoiser(noisy, Settings("fast", axes="ZYX")), np.s_[40:44, :, :]
     whole = denoiser.denoise().data
     assert np.std(denoiser.denoise(region).data - whole[region]) < 0.05 * np.std(whole - noisy)
 
@@ -204,7 +205,7 @@ def test_small_dark_spots_are_no_noisy_pixels(width):
     points = ndimage.gaussian_filter((rng.uniform(size=(128, 128)) < 0.004) / 1, width)
     depth = 450 * np.minimum(2 * np.pi * width**2 * points, 1)
     outcome = run(camera(1000 - depth))
-    assert outcome.removed == ((),)
+    assert also_removed(outcome) == []
     assert np.sum((1000 - outcome.data) * depth) / np.sum(depth**2) > 0.75
 
 

@@ -10,8 +10,9 @@ from scipy import ndimage
 import napari_nlden as nlden
 from napari_nlden.compute.scales import double, halve
 from napari_nlden.samples import simulate
-from napari_nlden.stacks.channels import sampling
+from napari_nlden.stacks import sampling
 from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.settings import Settings
 from recipes import acquisition, structures
 
 SCENE = simulate.normalise(simulate.blur(structures.nuclei(np.random.default_rng(4), 160), 0.3))
@@ -101,7 +102,7 @@ def test_a_short_exposure_that_the_sample_missed_is_denoised(monkeypatch):
     ids=["enlarged", "flat field"],
 )
 def test_a_region_matches_the_whole(noisy):
-    denoiser = Denoiser(noisy, "fast")
+    denoiser = Denoiser(noisy, Settings("fast"))
     region = np.s_[len(noisy) - 27 : len(noisy) - 6, 5:30]
     whole = denoiser.denoise().data
     assert rms(denoiser.denoise(region).data - whole[region]) < 0.02 * rms(whole - noisy)

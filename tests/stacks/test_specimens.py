@@ -9,7 +9,7 @@ from skimage import morphology, segmentation
 
 import napari_nlden as nlden
 from benchmarks import worst_case
-from napari_nlden.stacks.channels.labels import is_labelled
+from napari_nlden.compute.defects.masks import is_labelled
 from recipes import draws
 
 RNG = np.random.default_rng(0)

@@ -99,3 +99,14 @@ def test_one_stated_noise_still_serves_an_empty_channel_and_a_blank_one():
     result = nlden.denoise(np.stack([WHITE, dim, 0 * dim]), "fast", axes="CYX", noise=20)
     assert result[1].std() < 0.1
     assert not result[2].any()
+
+
+def test_an_estimate_that_was_pickled_by_0_3_0_still_serves():
+    noise = nlden.estimate_noise(NOISY)
+    old = object.__new__(type(noise))
+    vars(old).update(vars(noise), doubt="")
+    del vars(old)["doubtful"]
+    for name in ("levels", "variances"):
+        vars(old)[f"_{name}"] = vars(old).pop(name)
+    old = pickle.loads(pickle.dumps(old))
+    np.testing.assert_array_equal(nlden.denoise(NOISY, noise=old), nlden.denoise(NOISY))

@@ -8,9 +8,11 @@ from scipy import ndimage
 import napari_nlden as nlden
 from benchmarks.verdict import SPOILT, trials
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks.channels import labels, survey
+from napari_nlden.stacks import survey
 from napari_nlden.stacks.denoiser import Denoiser
-from napari_nlden.stacks.verdict import Verdict, judge
+from napari_nlden.stacks.settings import Settings
+from napari_nlden.stacks.verdict import judge
+from napari_nlden.stacks.wording import Verdict
 from recipes.data import DATA, read_pairs
 from recipes.draws import Purpose, draw, seeded
 
@@ -20,14 +22,18 @@ QUIET = "What was removed looks like noise alone. No saturation was seen."
 
 
 def verdict(image, model="fast", strength=1.0, **layout):
-    denoiser = Denoiser(image, model, **layout)
+    denoiser = Denoiser(image, Settings(model, **layout))
     return judge(denoiser, denoiser.denoise(strength=strength).data, strength=strength)
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-6, 0), (1, 1e6)])
 @pytest.mark.parametrize(
     ("strength", "words"),
-    [(1, QUIET), (3, "structure; lower the strength."), (0.3, "left; raise the strength.")],
+    [
+        (1, QUIET),
+        (3, "structure; lower the strength."),
+        (0.3, "set so low that it keeps much of any noise; raise the strength."),
+    ],
 )
 def test_too_much_and_too_little_strength_are_told_from_the_default(strength, words, scale, offset):
     found = verdict(scale * (NOISY / 1) + offset, strength=strength)
@@ -102,7 +108,7 @@ def test_a_stated_noise_is_checked_against_the_image():
 def test_fine_detail_that_is_not_white_asks_for_no_more_strength():
     sharp = 1000 * ndimage.gaussian_filter(np.random.default_rng(0).random((128, 128)), 0.7)
     expected = Verdict("There is little noise to remove. No saturation was seen.")
-    assert judge(Denoiser(sharp, noise=5.0), sharp) == expected
+    assert judge(Denoiser(sharp, Settings(noise=5.0)), sharp) == expected
 
 
 @pytest.mark.parametrize("remove_defects", [False, True])
@@ -116,7 +122,9 @@ def test_hot_pixels_are_neither_structure_nor_noise_left(remove_defects):
 
 def test_a_mask_gets_only_its_note():
     mask = np.uint8(255) * (np.median(CLEAN) < CLEAN)
-    assert verdict(mask).line == labels.NOTE
+    assert (
+        verdict(mask).line == "This looks like a mask or a label image, so it was left unchanged."
+    )
     line = verdict(np.stack([NOISY, mask]), axes="CYX").line
     assert "In channel 2, this looks like a mask" in line
     assert "no noise" not in line and "saturated" not in line
@@ -154,7 +162,7 @@ def test_joined_frames_may_lose_coarse_noise_that_one_frame_hides():
     rng = np.random.default_rng(0)
     fine, coarse = rng.normal(0, 10, (2, 6, *CLEAN.shape))
     frames = CLEAN + fine + 4 * ndimage.gaussian_filter(coarse, (0, 2, 2))
-    denoiser, truth = Denoiser(frames, axes="TYX", joint="TYX"), np.stack([CLEAN] * 6)
+    denoiser, truth = Denoiser(frames, Settings(axes="TYX", joint="TYX")), np.stack([CLEAN] * 6)
     assert judge(denoiser, truth).line == QUIET
     assert "structure" in judge(denoiser, ndimage.gaussian_filter(truth, (0, 3, 3))).line
 
@@ -167,15 +175,15 @@ def test_a_lazy_result_is_judged_on_a_few_of_its_planes(strength):
 
     reads = []
     stack = da.map_blocks(plane, chunks=((1,) * 2000, 160, 160), meta=NOISY[None][:0])
-    denoiser = Denoiser(stack, "fast")
-    denoiser.calibration(0)
+    denoiser = Denoiser(stack, Settings("fast"))
+    denoiser.channel(0)
     reads.clear()
     assert judge(denoiser, stack, strength=strength).warning == (strength != 1)
     assert 0 < len(reads) < 10
 
 
 def test_a_preview_is_judged_on_its_own_region_and_channel():
-    denoiser = Denoiser(np.stack([0 * NOISY, NOISY]), "fast", axes="CYX")
+    denoiser = Denoiser(np.stack([0 * NOISY, NOISY]), Settings("fast", axes="CYX"))
     region = np.s_[1:2, 30:150, 20:140]
     assert judge(denoiser, denoiser.denoise(region).data, region=region).line == QUIET
 

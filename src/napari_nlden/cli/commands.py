@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from napari_nlden import atomic, paths
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.files import cluster, formats
 from napari_nlden.files.batch.advice import on_joining
 from napari_nlden.files.batch.options import Options
@@ -92,7 +93,7 @@ def _expand(pattern: str) -> list[str]:
 
 
 @contextmanager
-def _bar(label: str, quiet: bool) -> Iterator[threads.Progress]:
+def _bar(label: str, quiet: bool) -> Iterator[Progress]:
     """Yield a callback whose bar appears once work is under way, so an early error stands alone."""
     bar = None
 

@@ -8,6 +8,7 @@ import numpy as np
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise, estimate
 from napari_nlden.compute.noise.field import equalised
+from napari_nlden.compute.notes import Note
 from napari_nlden.compute.profiles import adopt
 from napari_nlden.compute.scales import halve
 from napari_nlden.compute.wiener.step import mean_energy
@@ -28,8 +29,15 @@ class Calibration:
     noise: Noise | None = None
     energy: np.ndarray | None = None
     contrast: float = 0.0
-    note: str = ""  # a sentence, if the channel is a mask, or its noise is in doubt
+    misfit: Note | None = None  # if the noise is unlike what the model has measured in training
     coarser: "Calibration | None" = None
+    # The estimators take the noise's standard deviation to be this many times the measured one.
+    noise_factor: float = 1.0
+
+    def overstated(self, factor: float) -> "Calibration":
+        """Return the calibration under which the estimators assume so many times the noise."""
+        coarser = self.coarser and self.coarser.overstated(factor)
+        return replace(self, noise_factor=self.noise_factor * factor, coarser=coarser)
 
 
 def calibrate(
@@ -43,12 +51,12 @@ def calibrate(
     if model.units == "image":
         return Calibration()
     noise = noise or estimate(planes)
-    noise, note = adopt(model.noises if adapt else (), noise, planes)
+    noise, misfit = adopt(model.noises if adapt else (), noise, planes)
     if model.wiener is None or noise.sigma == 0:
-        return Calibration(noise, note=note)
+        return Calibration(noise, misfit=misfit)
     if noise.uneven:
         planes = [_equalised(plane, noise) for plane in planes]
-    return replace(_with_energy(noise, planes), note=note)
+    return replace(_with_energy(noise, planes), misfit=misfit)
 
 
 def _equalised(sample: np.ndarray, noise: Noise) -> np.ndarray:

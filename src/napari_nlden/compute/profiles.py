@@ -14,8 +14,10 @@ import numpy as np
 from napari_nlden.compute.model.parts import Profile
 from napari_nlden.compute.noise import Noise, estimation
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE, ring
+from napari_nlden.compute.noise.homogeneous import average_spectra
 from napari_nlden.compute.noise.nonstationary import band_weights
-from napari_nlden.compute.noise.patches import Blocks, average_spectra, measure
+from napari_nlden.compute.noise.patches import Blocks, measure
+from napari_nlden.compute.notes import Note, NoteKind
 
 _AXES = (KY == 0) | (KX == 0)  # where stripes lie
 # Squares of 4×4 frequencies off the axes, but for the first, which the specimen fills.
@@ -94,28 +96,31 @@ class Match:
 
 def adopt(
     profiles: Sequence[Profile], blind: Noise, planes: Sequence[np.ndarray]
-) -> tuple[Noise, str]:
-    """Return the noise of some planes, and a sentence if they plainly fit no profile.
+) -> tuple[Noise, Note | None]:
+    """Return the noise of some planes, and a note if they plainly fit no profile.
 
     ``blind`` is the estimate from the planes alone, which stands in that case.
     """
     if not profiles or (blocks := measure(planes)) is None or not blocks.noisy:
-        return blind, ""
+        return blind, None
     matches = (Match(profile, blocks, blind) for profile in profiles)
     best = min(matches, key=lambda one: (not one.fits, not one.same_spectrum, one.distance))
     if not best.fits:
         times = float(f"{best.strength**0.5:.2g}")
         how = f"it is {times:g} times as strong" if best.same_spectrum else "its grain differs"
-        return blind, _MISFIT.format(how) if blind.sigma > 0 else ""
+        note = Note(NoteKind.UNLIKE_TRAINING, _MISFIT.format(how))
+        return blind, note if blind.sigma > 0 else None
     noise, uneven = best.noise, blind.uneven and best.may_be_uneven
     smaller = _halved(noise, _MOST_HALVINGS)
     if _is_close(blind, noise, blocks.levels):
-        return replace(blind, doubt="", uneven=uneven, coarser=smaller and blind.coarser), ""
+        return replace(
+            blind, doubtful=False, uneven=uneven, coarser=smaller and blind.coarser
+        ), None
     # The estimate sees the smaller sizes in more detail, and the tail, if it has their strength.
     if smaller and blind.coarser and _is_alike((blind.coarser.sigma / smaller.sigma) ** 2):
         smaller = blind.coarser
     tail = blind.tail if _is_alike((blind.sigma / noise.sigma) ** 2) else 0.0
-    return replace(noise, uneven=uneven, coarser=smaller, tail=tail), ""
+    return replace(noise, uneven=uneven, coarser=smaller, tail=tail), None
 
 
 def _is_alike(ratio: float) -> bool:
@@ -139,7 +144,7 @@ def _halved(noise: Noise, times: int) -> Noise | None:
     power = np.exp(stretch.T @ np.log(noise.spectrum) @ stretch) / 4
     if not times or power.mean() < estimation.LEAST_KEPT:
         return None
-    small = noise._with_spectrum(power)
+    small = noise.with_spectrum(power)
     return replace(small, coarser=_halved(small, times - 1))
 
 

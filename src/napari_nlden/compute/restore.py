@@ -1,51 +1,29 @@
-"""Denoise one block of one channel, and say how blocks may be cut."""
+"""Denoise one plane by the Wiener step and the nonlocal solve, and differentiate that."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from napari_nlden.compute.calibration import Calibration, Spacing
-from napari_nlden.compute.compiled.threads import Progress
-from napari_nlden.compute.features.values import radius
+from napari_nlden.compute.compiled.progress import Progress
+from napari_nlden.compute.convergence import Convergence, Restored
+from napari_nlden.compute.footprint import reach
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
-from napari_nlden.compute.model.parts import Component, Pixel, Position, Ranked, Window
+from napari_nlden.compute.noise.field import equalised
 from napari_nlden.compute.noise.frequencies import RADIUS
+from napari_nlden.compute.notes import Note, NoteKind
+from napari_nlden.compute.residual.spots import find_spots, flux_correction, flux_correction_adjoint
 from napari_nlden.compute.scales import double, halve, transposes
 from napari_nlden.compute.solver.bounds import sigma_warning
-from napari_nlden.compute.spots import find_spots, flux_correction, flux_correction_adjoint
-from napari_nlden.compute.system import System, assemble, precision
-from napari_nlden.compute.wiener.blocks import SIDE, STRIDE
+from napari_nlden.compute.system import System, assemble
 
 # Above this contrast a far window finds few pixels alike, while its lattice grows with the range.
 FAR_CONTRAST = 150.0
 # It compares blurred values, so it would level finer detail. That costs up to 6 dB on validation
 # draws in which the frequencies beyond the first number hold over so many times the noise.
 _FINE, _FAR_DETAIL = 5, 2.0
-_DEPTH_REACH = 4  # planes, for a model that joins them through its near windows alone
-
-
-class Convergence(NamedTuple):
-    """How a solve went."""
-
-    iterations: int = 0
-    converged: bool = True
-    residuals: tuple[float, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
-class Restored(NamedTuple):
-    """A denoised block in float32, and how its solve went."""
-
-    u: np.ndarray
-    convergence: Convergence = Convergence()
-
-
-def hardest(solves: Iterable[Convergence]) -> Convergence:
-    """Return the solve to report on: one that stopped short, or else the longest."""
-    return max(solves, key=lambda one: (not one.converged, one.iterations))
 
 
 class Restoration:
@@ -59,13 +37,12 @@ class Restoration:
         block: np.ndarray,
         calibration: Calibration,
         spacing: Spacing = None,
-        strength: float = 1,
     ) -> None:
         self._block, self._calibration = block, calibration
-        self._spacing, self._strength = spacing, strength
+        self._spacing = spacing
         self._smaller: Restoration | None = None
         if calibration.coarser is not None:
-            self._smaller = Restoration(halve(block), calibration.coarser, spacing, strength)
+            self._smaller = Restoration(halve(block), calibration.coarser, spacing)
         self.system: System | None = None
         self._model: Model | None = None
         self._u: np.ndarray | None = None
@@ -78,13 +55,14 @@ class Restoration:
         if self.system and self._model and model == replace(self._model, lam=model.lam):
             self.system = replace(self.system, lam=model.lam)
         else:
-            used, spacing, strength = applied(model, calibration), self._spacing, self._strength
-            self.system = assemble(used, block, calibration, spacing=spacing, strength=strength)
+            used = applied(model, calibration)
+            self.system = assemble(used, block, calibration, spacing=self._spacing)
         set_up = 0.1 if self.system.wiener is None else 0.6
         solution = self.system.solve(
             self._u, progress and (lambda fraction: progress(set_up + (1 - set_up) * fraction))
         )
-        self._model, self._u, u = model, solution.u, solution.u
+        self._model = model
+        self._u = u = solution.u
         if self._smaller is not None:
             # Such noise is too broad for the blocks and windows.
             change = double(self._smaller.solve(model).u - halve(u), u.shape)
@@ -139,54 +117,26 @@ def restore(
     calibration: Calibration,
     *,
     spacing: Spacing = None,
-    strength: float = 1.0,
+    equalise: bool = False,
     progress: Progress | None = None,
 ) -> Restored:
-    """Denoise a finite block whose last two axes are Y and X, and whose others are joined.
+    """Denoise a finite block whose last two axes are Y and X: the Wiener step, and then the solve.
 
-    Its noise is even. A ``strength`` above 1 makes the model smoother.
+    Only a model without a Wiener step takes further axes, which its windows join. With
+    ``equalise`` the noise may vary with place, and is made even first.
     """
-    if calibration.noise is not None and calibration.noise.sigma == 0:
+    noise = calibration.noise
+    if noise is not None and noise.sigma == 0:
         return Restored(block.astype(np.float32))
-    restoration = Restoration(block, calibration, spacing, strength)
-    (u, convergence), system = restoration.solve(model, progress), restoration.system
+    even, deviations = equalised(block, noise) if equalise and noise else (block, None)
+    restoration = Restoration(even, calibration, spacing)
+    u, convergence = restoration.solve(model, progress)
+    u = u.astype(np.float32, copy=False)
+    if deviations is not None:
+        change = deviations * (u - even)
+        u = (block + (change - change.mean(dtype=float))).astype(np.float32)
+    system, compares_all = restoration.system, reach(applied(model, calibration)) is None
     assert system is not None
-    whole = reach(applied(model, calibration)) is None
-    warning = sigma_warning(system.kernel, system.lam, system.mu) if whole else None
-    convergence = convergence._replace(warnings=(warning,) if warning else ())
-    return Restored(u.astype(np.float32, copy=False), convergence)
-
-
-def _window_reach(model: Model, window: Window) -> float:
-    """How far a pixel's influence on the solution carries through one window."""
-    if any(isinstance(feature, Ranked | Component) for feature in window.features):
-        return np.inf  # chosen from the whole image
-    looks = max(map(radius, window.features))
-    # After a Wiener step the graph changes little, so a cut through it does too.
-    if window.support:
-        extent = max(max(abs(dy), abs(dx)) for dy, dx, _ in window.support)
-        return looks + (SIDE + 1.5 * extent if model.wiener else 12 * extent)
-    scales = {f.axis: f.scale for f in window.features if isinstance(f, Position)}
-    if len(scales) < 2:
-        return np.inf
-    width = model.sigma * window.width / min(scales.values())
-    return looks + (max(SIDE, 2 * width) if model.wiener else 12 * width)
-
-
-def reach(model: Model, ndim: int = 2, halvings: int = 0) -> tuple[int, ...] | None:
-    """Return the overlap that tiles need along each axis, or ``None`` for a whole-image model."""
-    pixels = max(_window_reach(model, window) for window in model.windows)
-    if model.reference_size is not None or pixels > 256:
-        return None
-    return (_DEPTH_REACH,) * (ndim - 2) + (int(-(-pixels // STRIDE) * STRIDE) << halvings,) * 2
-
-
-def bytes_per_pixel(model: Model) -> int:
-    """Estimate the peak memory of `restore`."""
-    numbers = 10 if model.wiener else 20
-    for window in model.windows:
-        if window.support:
-            numbers += len(window.support) + 2 * len(window.features)
-        else:  # patch pixels share one array
-            numbers += 1 + 4 * sum(not isinstance(f, Pixel | Ranked) for f in window.features)
-    return numbers * precision(model).itemsize
+    if compares_all and (warning := sigma_warning(system.kernel, system.lam, system.mu)):
+        convergence = convergence._replace(notes=(Note(NoteKind.KERNEL_WIDTH, warning),))
+    return Restored(u, convergence)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_nlden.compute.calibration import Calibration, Spacing
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.compute.features.filters import Padded
 from napari_nlden.compute.features.values import needs_image, radius, resolve_windows
 from napari_nlden.compute.graph import Graph
@@ -48,12 +48,12 @@ class System:
         """Solve for ``u``, in the image's units."""
         start = None if x0 is None else self._from_image(x0)
         if self.wiener is None:
-            solution = self._solve(self.values, start, progress)
+            solution = self._run_cg(self.values, start, progress)
             return replace(solution, u=self._to_image(solution.u))
         # Solve for u − f, so that the tolerance is a share of the noise and not of the signal.
         rhs = self.kernel.shifted_laplacian(self.values.ravel(), 0.0, -self.mu / self.lam)
         start = None if start is None else start - self.values
-        solution = self._solve(rhs.reshape(self.values.shape), start, progress)
+        solution = self._run_cg(rhs.reshape(self.values.shape), start, progress)
         return replace(solution, u=self._to_image(solution.u + self.values))
 
     def gradient(
@@ -69,7 +69,7 @@ class System:
         With ``A p = λ ∂J/∂u``: ``∂J/∂f = p``, ``∂J/∂log λ = ⟨p, f − u⟩``, and any parameter of
         the kernel has ``∂J/∂θ = −(μ/λ) ∂⟨p, L u⟩/∂θ``.
         """
-        p = self._solve((grad * self.scale).astype(self.values.dtype), p0).u
+        p = self._run_cg((grad * self.scale).astype(self.values.dtype), p0).u
         u = self._from_image(u)
         groups: dict[str, list] = {"lam": [np.sum(p * (self.values - u), dtype=float)]}
         if set(learn) - {"lam"}:
@@ -91,12 +91,22 @@ class System:
             grad_pilot = grad_pilot * self.scale / np.sqrt(self.noise.variance(self.pilot))
         return list(self.wiener.gradient(-np.stack([p, grad_pilot])))
 
-    def _solve(
+    def _run_cg(
         self, f: np.ndarray, x0: np.ndarray | None, progress: Progress | None = None
     ) -> cg.Solution:
-        names = ("preconditioner", "basis", "rtol", "maxiter")
-        given = {name: getattr(self.model.solver, name) for name in names}
-        return cg.solve(self.kernel, f, lam=self.lam, mu=self.mu, x0=x0, progress=progress, **given)
+        solver = self.model.solver
+        return cg.solve(
+            self.kernel,
+            f,
+            lam=self.lam,
+            mu=self.mu,
+            preconditioner=solver.preconditioner,
+            basis=solver.basis,
+            rtol=solver.rtol,
+            maxiter=solver.maxiter,
+            x0=x0,
+            progress=progress,
+        )
 
     def _to_image(self, values: np.ndarray) -> np.ndarray:
         return _rescale(values, self.centre, self.scale, self.pilot.dtype)
@@ -123,12 +133,8 @@ def assemble(
     calibration: Calibration,
     *,
     spacing: Spacing = None,
-    strength: float = 1.0,
 ) -> System:
-    """Set up a model's equation on a plane or, without a Wiener step, on a joined stack.
-
-    ``strength`` multiplies ``μ``, and the noise that a Wiener step assumes.
-    """
+    """Set up a model's equation on a plane or, without a Wiener step, on a joined stack."""
     image = image.astype(np.result_type(image.dtype, np.float32), copy=False)
     model = resolve_windows(model, image)
     dtype = precision(model)
@@ -140,7 +146,9 @@ def assemble(
     if model.wiener is not None and noise is not None:
         energy = mean_energy([image], noise) if calibration.energy is None else calibration.energy
         single_values = values.astype(np.float32, copy=False)
-        wiener = WienerStep(model.wiener, single_values, centre, noise, energy, strength)
+        wiener = WienerStep(
+            model.wiener, single_values, centre, noise, energy, calibration.noise_factor
+        )
         removed = wiener.removed()
         rhs, pilot_values = values - removed[0], values - removed[1]
         pilot = _rescale(pilot_values, centre, scale, image.dtype)
@@ -155,7 +163,7 @@ def assemble(
     padded_pilot = padded(pilot, pilot_values)
     apart = wiener is not None and any(map(needs_image, model.windows))
     graph = Graph(model, padded(image, values) if apart else padded_pilot, padded_pilot, spacing)
-    mu = model.mu * strength
+    mu = model.mu
     if model.reference_size is not None:
         mu *= model.reference_size / (image.shape[-2] * image.shape[-1])
     return System(model, graph, model.lam, mu, rhs, centre, scale, wiener, pilot, noise)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.notes import ON_THE_NOISE, Note, NoteKind, texts
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.provenance import Provenance
 
@@ -42,14 +43,16 @@ class Findings:
         """Add the verdict on a result, and what the run has said of its channels."""
         from napari_nlden.stacks.verdict import judge  # loads numba
 
+        quoted: tuple[Note, ...] = ()
         with self.attempt("judging it"):
             self.steps = denoiser.steps() if strength else []
             verdict = judge(denoiser, outcome.data, strength=strength)
-            self.verdict = str(verdict.line)
+            self.verdict, quoted = verdict.line, verdict.notes
             self.warning |= bool(verdict.warning)
-        # The verdict may have quoted a note, with the channel's number before its colon.
-        self.notes += [x for x in outcome.misfits if x.partition(":")[0] not in self.verdict]
-        self.also_removed = list(map(list, outcome.removed))
+        self.notes += texts((note for note in outcome.notes if note not in quoted), ON_THE_NOISE)
+        for number in range(len(outcome.noises) if strength else 0):
+            own = (note for note in outcome.notes if note.channel == number)
+            self.also_removed.append(texts(own, [NoteKind.ALSO_REMOVED]))
 
     @property
     def message(self) -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_nlden import atomic, paths, scratch
-from napari_nlden.compute.compiled.threads import Progress, Tracker
+from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.model import Model
 from napari_nlden.files import formats
 from napari_nlden.files.image import Image

@@ -14,12 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.model import ModelLike
-from napari_nlden.compute.noise import Noise
-from napari_nlden.stacks.channels.sampling import spaced_crops
+from napari_nlden.compute.noise import Noise, white_noise
+from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import read
-from napari_nlden.stacks.tiling.tiles import FRAMES
+from napari_nlden.stacks.noise import NoiseLike
+from napari_nlden.stacks.sampling import spaced_crops
+from napari_nlden.stacks.settings import Settings
+from napari_nlden.stacks.tiling.fading import FRAMES
 from napari_nlden.stacks.verdict import judge
 
 KEPT = 0.9
@@ -61,17 +65,21 @@ def assess(
     image: Any,
     model: ModelLike = "auto",
     *,
+    axes: str | None = None,
+    joint: str | None = None,
+    spacing: Spacing | None = None,
     strength: float = 1.0,
+    noise: NoiseLike = None,
+    remove_defects: bool = False,
     seed: int = 0,
     workers: int | None = None,
-    progress: threads.Progress | None = None,
-    **settings: Any,
+    progress: Progress | None = None,
 ) -> Assessment:
     """Find how bright a spot, or an event in time, must be for `denoise` to keep its intensity.
 
     Parameters
     ----------
-    image, model, strength, workers, progress, **settings
+    image, model, axes, joint, spacing, strength, noise, remove_defects, workers, progress
         As for `denoise`. Only some crops of the image are read, and it is not changed.
     seed
         Of the places, heights and shot noise of the test spots, which are Gaussians of σ 1.5.
@@ -89,15 +97,18 @@ def assess(
     >>> 10 < assess(image, "fast").recoveries[0].limit < 30
     True
     """
+    settings = Settings(
+        model, axes=axes, joint=joint, spacing=spacing, noise=noise, remove_defects=remove_defects
+    )
     with threads.limit(workers):
-        return assess_with(Denoiser(image, model, **settings), strength, seed, progress)
+        return assess_with(Denoiser(image, settings), strength, seed, progress)
 
 
 def assess_with(
-    denoiser: Denoiser, strength: float, seed: int = 0, progress: threads.Progress | None = None
+    denoiser: Denoiser, strength: float, seed: int = 0, progress: Progress | None = None
 ) -> Assessment:
     """Do what `assess` does, with the noise that a denoiser has measured."""
-    layout, rng, tracker = denoiser.layout, np.random.default_rng(seed), threads.Tracker(progress)
+    layout, rng, tracker = denoiser.layout, np.random.default_rng(seed), Tracker(progress)
     noises = list(map(denoiser.noise, range(len(layout.channels))))
     shape = _crop_shape(denoiser)
     rounds = int(np.clip(_ALL_PIXELS // math.prod(shape), 2, _MOST_ROUNDS))
@@ -105,7 +116,7 @@ def assess_with(
     every = (denoiser.rebound(read(denoiser.image, [region])[0]) for region in regions)
     crops = list(islice((x for x in every if np.isfinite(x.image).mean() > 1 / 3), rounds // 2))
     plain = threads.map_parallel(lambda crop: crop.denoise(strength=strength).data, crops)
-    whole = not (crops and denoiser.is_joint)  # judging that would cost a whole tile
+    whole = not (crops and denoiser.is_joined)  # judging that would cost a whole tile
     verdict = judge(*((denoiser, None) if whole else (crops[0], plain[0])), strength=strength)
     timed = "T" in layout.axes and layout.shape[layout.axes.index("T")] > 2
     kinds = list(_NAMES)[: 3 if timed else 1]
@@ -191,7 +202,7 @@ def _add(
         added[tuple(box)] = height * reduce(np.multiply.outer, profiles)
         stars.append((height, tuple(box), reduce(np.multiply.outer, fits)))
     light = np.moveaxis(added[channel], (y, x), (-2, -1))
-    field = replace(Noise._white(1.0, 0.0), spectrum=noise.spectrum).sample(light, rng)
+    field = replace(white_noise(1.0, 0.0), spectrum=noise.spectrum).sample(light, rng)
     light += np.sqrt(noise.gain * light) * field
     return stars
 

@@ -1,120 +1,73 @@
-"""A model bound to an array: it denoises all of it, or the region that a preview shows."""
+"""A model bound to an array: it denoises all of it, or the region that a preview shows.
+
+This is the only module that knows both the channels and the tiles.
+"""
 
 import copy
 import math
-from collections.abc import Collection
-from dataclasses import replace
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from napari_nlden.compute.calibration import Calibration
+from napari_nlden.compute.block import denoise_block
+from napari_nlden.compute.channel import Channel, is_joined
 from napari_nlden.compute.compiled import limits, threads
-from napari_nlden.compute.compiled.threads import Progress, Tracker, serial_blas
-from napari_nlden.compute.model import Model, ModelLike, as_model
+from napari_nlden.compute.compiled.blas import serial_blas
+from napari_nlden.compute.compiled.progress import Progress, Tracker
+from napari_nlden.compute.convergence import Convergence, hardest
+from napari_nlden.compute.defects.borders import blank_out
+from napari_nlden.compute.footprint import bytes_per_pixel, reach
+from napari_nlden.compute.model import Model, as_model
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.regions import Region, extent, overlap, within
-from napari_nlden.compute.restore import applied, bytes_per_pixel, hardest, reach
+from napari_nlden.compute.notes import NoteKind, texts
+from napari_nlden.compute.regions import Region, extent, overlap
+from napari_nlden.compute.restore import applied
 from napari_nlden.compute.wiener.blocks import STRIDE
-from napari_nlden.stacks.axes import Spacing
-from napari_nlden.stacks.channels.borders import blank_out
-from napari_nlden.stacks.channels.channel import Channel, Part
-from napari_nlden.stacks.channels.survey import survey
-from napari_nlden.stacks.inputs import as_floats, as_image, as_result, guess_axes_of, read
+from napari_nlden.stacks.inputs import Array, as_floats, as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.stacks.noise import NoiseLike, stated_noises
-from napari_nlden.stacks.outcome import Outcome, complaints
-from napari_nlden.stacks.tiling.solving import solve_tile, tiles_at_once
-from napari_nlden.stacks.tiling.tiles import JointTiling, OverlapTiling, Tile, Tiling
+from napari_nlden.stacks.noise import stated_noises
+from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.stacks.settings import Settings
+from napari_nlden.stacks.survey import measure_channel, survey
+from napari_nlden.stacks.tiling.fading import JointTiling
+from napari_nlden.stacks.tiling.overlapping import OverlapTiling
+from napari_nlden.stacks.tiling.running import run_on_tiles
+from napari_nlden.stacks.tiling.tiles import Tile, Tiling
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
 TILE_BYTES = 1500 * 2**20
 LAZY_TILE_BYTES = 1000 * 2**20
-_GROUP_PIXELS = 2**23  # finished tiles wait to be added until they hold about this many pixels
 _MEASURING = 2**17  # measuring a channel takes about as long as denoising so many pixels
+_DEFAULTS = Settings()
 
 
 class Denoiser:
     """Denoises regions of one array. Each channel is measured on first use, and only once.
 
-    The arguments are those of `denoise`. Making one checks them, and reads at most one small crop.
+    Making one checks the settings, and reads at most one small crop.
     """
 
-    def __init__(
-        self,
-        image: Any,
-        model: ModelLike = "auto",
-        *,
-        axes: str | None = None,
-        joint: str | None = None,
-        spacing: Spacing | None = None,
-        noise: NoiseLike = None,
-        remove_defects: bool = False,
-    ) -> None:
-        self.image, self.model = as_image(image), as_model(model)
-        axes = guess_axes_of(self.image, image) if axes is None else axes
-        self.layout = Layout.of(self.image.shape, axes, joint, spacing)
-        self._reach = reach(self.model)
-        if self._reach is None:
+    def __init__(self, image: Array, settings: Settings = _DEFAULTS) -> None:
+        self.image, self.model = as_image(image), as_model(settings.model)
+        axes = guess_axes_of(self.image, image) if settings.axes is None else settings.axes
+        self.layout = Layout.of(self.image.shape, axes, settings.joint, settings.spacing)
+        self._compares_whole_planes = reach(self.model) is None
+        if self._compares_whole_planes:
             self.layout = self.layout.planes()
-        self._kind = _kind_of(self.model, self.layout)
-        self._stated = stated_noises(noise, len(self.layout.channels))
-        if not isinstance(remove_defects, bool | np.bool_):
-            raise ValueError(f"remove_defects is {remove_defects!r}; give True or False")
-        if self.model.units == "image" and (remove_defects or any(self._stated)):
+        self.stated = stated_noises(settings.noise, len(self.layout.channels))
+        if not isinstance(settings.remove_defects, bool | np.bool_):
+            raise ValueError(f"remove_defects is {settings.remove_defects!r}; give True or False")
+        self._remove_defects = bool(settings.remove_defects)
+        if self.model.units == "image" and (self._remove_defects or any(self.stated)):
             raise ValueError(
                 f"the model {self.model.name!r} works in the image's own units and takes no notice "
                 "of the noise, so it can neither be told it nor find defects; use a preset"
             )
-        self._remove_defects = bool(remove_defects)
-        self._channels: dict[int, Channel] = {}
-
-    @property
-    def is_joint(self) -> bool:
-        """Whether frames or the planes of a volume are joined, and so denoised in tiles."""
-        return self._kind is not Channel
-
-    def widen(self, region: Region) -> Region:
-        """Return a region with all the frames that denoising it gives at no further cost."""
-        region = self.layout.clip(region)
-        return JointTiling(self.layout, region).settled() if self.is_joint else region
-
-    def calibration(self, channel: int) -> Calibration:
-        return self._channel(channel).calibration
-
-    def noise(self, channel: int, *, blind: bool = False) -> Noise:
-        """Return a channel's noise; estimated, if ``blind`` or the model takes no notice of it."""
-        used = None if blind else self.calibration(channel).noise
-        return used or survey(self.image, self.layout, self.layout.channels[channel]).noise
-
-    def rebound(self, values: np.ndarray) -> "Denoiser":
-        """Return the denoiser of a crop with all channels, which keeps what was measured here."""
-        other = copy.copy(self)
-        other.image, other.layout = as_floats(values), replace(self.layout, shape=values.shape)
-        channels = map(self._channel, self._numbers(self.layout.whole))
-        other._channels = dict(enumerate(replace(one, layout=other.layout) for one in channels))
-        for channel, region in zip(other._channels.values(), other.layout.channels, strict=True):
-            planes = np.moveaxis(other.image[region], self.layout.joined[-2:], (-2, -1))
-            blank_out(channel.border, planes)  # or what is added to a border would make it data
-        return other
-
-    def steps(self) -> list[str]:
-        """Name the steps that change the channels which have been measured, for the record."""
-        model, known = self.model, [one.calibration for one in self._channels.values()]
-        known = [one for one in known if one.noise is None or one.noise.sigma > 0]
-        windows = [window for one in known for window in applied(model, one).windows]
-        joined = {self.layout.axes[axis] for axis in self.layout.joined[:-2] if self.is_joint}
-        ran = {
-            "noise": model.units != "image",
-            "shrinkage": model.wiener,
-            "solve": True,
-            "nfft": model.solver.backend != "dense" and not all(one.support for one in windows),
-            "spots": model.spots and model.units != "image",
-            "motion": joined - {"Z"},
-            "pca": joined,
-        }
-        return [step for step, has_run in ran.items() if has_run and known]
+        self.measured: dict[int, Channel] = {}  # by number, as far as `channel` was asked for them
 
     def denoise(
         self,
@@ -128,16 +81,41 @@ class Denoiser:
         The region's surroundings are read too, so that it matches that part of a full run.
         """
         _check_strength(strength)
-        region = self.layout.clip(region)
-        tracker = Tracker(progress)
-        if strength == 0 or any(span.start == span.stop for span in region):
+        region, tracker = self.layout.clip(region), Tracker(progress)
+        numbers, pixels = self._numbers(region), math.prod(extent(region))
+        if strength == 0 or pixels == 0:
             data = as_result(read(self.image, [region])[0])
-            outcome = Outcome(data, self.layout.axes, (None,) * len(self._numbers(region)), True)
-        else:
-            with threads.watch(tracker.poll if progress else None), serial_blas():
-                outcome = self._solve(region, strength, tracker)
+            tracker.finish()
+            return Outcome(data, self.layout.axes, (None,) * len(numbers), converged=True)
+
+        to_measure = _MEASURING * len(set(numbers) - set(self.measured))
+        measuring = to_measure / (to_measure + pixels)
+        solves: dict[tuple[int, ...], Convergence] = {}
+
+        def keep(tile: Tile, convergence: Convergence) -> None:
+            solves[tuple(span.start for span in tile.core)] = convergence
+
+        with threads.watch(tracker.poll if progress else None), serial_blas():
+            channels = self._measure(numbers, tracker.part(measuring))
+            data = run_on_tiles(
+                _DenoiseTile(self.layout, channels, strength, keep),
+                self.image,
+                self._tiling(region, TILE_BYTES),
+                region,
+                bytes_per_pixel=bytes_per_pixel(self.model, joined=self.is_joined),
+                progress=tracker.part(1 - measuring),
+            )
         tracker.finish()
-        return outcome
+        # In the tiles' order, so that a tie does not depend on which thread was first.
+        worst = hardest([solves[corner] for corner in sorted(solves)] or [Convergence()])
+        outcome = self._outcome(data, channels)
+        return replace(
+            outcome,
+            converged=worst.converged,
+            iterations=worst.iterations,
+            residuals=worst.residuals,
+            notes=(*outcome.notes, *worst.complaints(self.model)),
+        )
 
     def defer(
         self, *, strength: float = 1.0, room: int = 2**29, progress: Progress | None = None
@@ -146,41 +124,94 @@ class Denoiser:
 
         The latest tiles of a joined stack stay in up to ``room`` bytes, for the next plane.
         """
-        from napari_nlden.stacks.tiling.lazy import deferred
+        from napari_nlden.stacks.tiling.lazy import defer_on_tiles  # loads dask
 
         _check_strength(strength)
-        numbers = self._numbers(self.layout.whole)
-        tracker = Tracker(progress)
+        numbers, tracker = self._numbers(self.layout.whole), Tracker(progress)
         if strength == 0:
-            outcome = Outcome(
-                self.image.astype(np.float32), self.layout.axes, (None,) * len(numbers)
-            )
-        else:
-            with threads.watch(tracker.poll if progress else None):
-                channels = list(self._measured(numbers, tracker.part(1.0)).values())
-                tiling = self._tiling(self.layout.whole, LAZY_TILE_BYTES)
-            data = deferred(
-                self.image, tiling, channels, strength, min(room, limits.free_memory() // 8)
-            )
-            outcome = self._outcome(data, channels)
+            tracker.finish()
+            return Outcome(self.image.astype(np.float32), self.layout.axes, (None,) * len(numbers))
+        with threads.watch(tracker.poll if progress else None):
+            channels = self._measure(numbers, tracker.part(1.0))
+        data = defer_on_tiles(
+            _DenoiseTile(self.layout, channels, strength, partial(_warn_if_unfinished, self.model)),
+            self.image,
+            self._tiling(self.layout.whole, LAZY_TILE_BYTES),
+            bytes_per_pixel=bytes_per_pixel(self.model, joined=self.is_joined),
+            room=min(room, limits.free_memory() // 8),
+        )
         tracker.finish()
-        return outcome
+        return self._outcome(data, channels)
 
-    def _channel(self, number: int) -> Channel:
-        if number not in self._channels:
-            region = self.layout.channels[number]
-            given = self.image, self.model, self.layout, region, self._stated[number]
-            self._channels[number] = self._kind.measure(*given, remove_defects=self._remove_defects)
-        return self._channels[number]
+    def channel(self, number: int) -> Channel:
+        """Return a channel, which is measured now unless it has been."""
+        if number not in self.measured:
+            self.measured[number] = measure_channel(
+                self.image,
+                self.model,
+                self.layout,
+                number,
+                self.stated[number],
+                remove_defects=self._remove_defects,
+            )
+        return self.measured[number]
 
-    def _measured(self, numbers: list[int], progress: Progress) -> dict[int | None, Channel]:
-        def measure(number: int) -> tuple[int, Channel]:
-            channel = self._channel(number)
-            tracker.part(1 / len(numbers))(1.0)
-            return number, channel
+    @property
+    def is_joined(self) -> bool:
+        """Whether frames or the planes of a volume are joined, in tiles that fade."""
+        return is_joined(self.model, len(self.layout.joined))
 
+    def widen(self, region: Region) -> Region:
+        """Return a region with all the frames that denoising it gives at no further cost."""
+        region = self.layout.clip(region)
+        return JointTiling(self.layout, region).settled() if self.is_joined else region
+
+    def noise(self, number: int, *, blind: bool = False) -> Noise:
+        """Return a channel's noise; estimated, if ``blind`` or the model takes no notice of it."""
+        used = None if blind else self.channel(number).noise
+        return used or survey(self.image, self.layout, self.layout.channels[number]).noise
+
+    def rebound(self, values: np.ndarray) -> "Denoiser":
+        """Return the denoiser of a crop with all channels, which keeps what was measured here."""
+        other = copy.copy(self)
+        other.image = as_floats(values)
+        other.layout = replace(self.layout, shape=values.shape)
+        for number, region in enumerate(other.layout.channels):
+            planes = np.moveaxis(other.image[region], self.layout.joined[-2:], (-2, -1))
+            # Or what is added to a border would make it data.
+            blank_out(self.channel(number).border, planes)
+        other.measured = dict(self.measured)
+        return other
+
+    def steps(self) -> list[str]:
+        """Name the steps that change the channels which have been measured, for the record."""
+        model = self.model
+        noisy = [channel for channel in self.measured.values() if not channel.is_noiseless]
+        if not noisy:
+            return []
+        windows = [window for one in noisy for window in applied(model, one.calibration).windows]
+        has_far_window = not all(window.support for window in windows)
+        joins_time = self.is_joined and not self.layout.along_depth
+        ran = {
+            "noise": model.units != "image",
+            "shrinkage": model.wiener is not None,
+            "solve": True,
+            "nfft": has_far_window and model.solver.backend != "dense",
+            "spots": model.spots > 0 and model.units != "image",
+            "motion": joins_time,
+            "pca": self.is_joined,
+        }
+        return [step for step, has_run in ran.items() if has_run]
+
+    def _measure(self, numbers: list[int], progress: Progress) -> dict[int, Channel]:
         tracker = Tracker(progress)
-        return dict(threads.map_parallel(measure, numbers))
+
+        def measure(number: int) -> Channel:
+            channel = self.channel(number)
+            tracker.part(1 / len(numbers))(1.0)
+            return channel
+
+        return dict(zip(numbers, threads.map_parallel(measure, numbers), strict=True))
 
     def _numbers(self, region: Region) -> list[int]:
         """The channels that a region holds."""
@@ -191,18 +222,20 @@ class Denoiser:
         ]
 
     def _tiling(self, region: Region, most_bytes: int) -> Tiling:
-        if self.is_joint:
+        if self.is_joined:
             return JointTiling(self.layout, region)
-        cost = bytes_per_pixel(self.model)
-        halvings, ndim = 0, len(self.layout.joined)
-        if self._reach and self.model.wiener:  # noise that was enlarged needs a wider overlap
-            measured = map(self.calibration, self._numbers(region))
-            halvings = max((one.noise.halvings for one in measured if one.noise), default=0)
+        cost, ndim = bytes_per_pixel(self.model), len(self.layout.joined)
+        halvings = 0
+        if self.model.wiener and not self._compares_whole_planes:
+            # Noise that was enlarged is also removed at smaller sizes, which need a wider overlap.
+            noises = [self.noise(number) for number in self._numbers(region)]
+            halvings = max((noise.halvings for noise in noises), default=0)
         # Tiles start on the grid of the Wiener step's blocks, so that those line up.
-        steps = (1,) * (ndim - 2) + (STRIDE << halvings,) * 2
+        grid = (1,) * (ndim - 2) + (STRIDE << halvings,) * 2
         overlaps = reach(self.model, ndim, halvings)
-        tiling = OverlapTiling(self.layout, region, overlaps, steps, most_bytes // cost)
-        if self._reach is None and (need := tiling.largest * cost) > (free := limits.free_memory()):
+        tiling = OverlapTiling(self.layout, region, overlaps, grid, most_bytes // cost)
+        need = tiling.largest * cost
+        if self._compares_whole_planes and need > (free := limits.free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
             raise MemoryError(
                 f"the model {self.model.name!r} compares all pixels of a plane, and one of "
@@ -211,60 +244,44 @@ class Denoiser:
             )
         return tiling
 
-    def _solve(self, region: Region, strength: float, tracker: Tracker) -> Outcome:
-        numbers = self._numbers(region)
-        unmeasured = _MEASURING * len(set(numbers) - set(self._channels))
-        measuring = unmeasured / (unmeasured + math.prod(extent(region)))
-        channels = self._measured(numbers, tracker.part(measuring))
-        tiling = self._tiling(region, TILE_BYTES)
-        tiles = tiling.tiles()
-        pixels = sum(math.prod(extent(tile.padded)) for tile in tiles)
-        data = np.zeros(extent(region), np.float32)
-        if np.ma.isMaskedArray(self.image):
-            data = np.ma.MaskedArray(data, np.ma.getmaskarray(self.image[region]).copy())
+    def _outcome(self, data: Array, channels: Mapping[int, Channel]) -> Outcome:
+        noises = tuple(channel.noise for channel in channels.values())
+        notes = tuple(note for channel in channels.values() for note in channel.notes)
+        return Outcome(data, self.layout.axes, noises, notes=notes)
 
-        def solve(tile: Tile) -> Part:
-            advance = tracker.part((1 - measuring) * math.prod(extent(tile.padded)) / pixels)
-            (values,) = read(self.image, [tile.padded])
-            channel = channels.get(self.layout.channel_at(tile.core))
-            part = solve_tile(channel, values, tile, strength, advance)
-            advance(1.0)
-            return part
 
-        # Each thread has whole tiles, as far as memory goes. Fewer tiles share the threads.
-        cost = max((one.bytes_per_pixel for one in channels.values()), default=1)
-        at_once, solves = tiles_at_once(tiling.largest * cost, threads.worker_count()), []
-        size = at_once * max(_GROUP_PIXELS // tiling.largest // at_once, 1)
-        whole = len(tiles) // at_once * at_once
-        for start, stop in [*threads.spans(whole, size), (whole, len(tiles))]:
-            group = tiles[start:stop]
-            results = threads.map_parallel(solve, group, at_once)
-            # Added in order, so that the result does not depend on which thread was first.
-            for tile, (part, convergence) in zip(group, results, strict=True):
-                shared = overlap(tile.output, region)
-                wanted = np.ma.getdata(part)[within(shared, tile.output)]
-                np.ma.getdata(data)[within(shared, region)] += wanted
-                solves.append(convergence)
-        worst = hardest(solves)
-        outcome = replace(self._outcome(data, channels.values()), converged=worst.converged)
-        notes = complaints(worst, self.model)
-        return replace(
-            outcome, iterations=worst.iterations, residuals=worst.residuals, warnings=notes
+@dataclass(frozen=True, eq=False)
+class _DenoiseTile:
+    """The `TileFunction` that gives a tile to `denoise_block`. It can go to other machines."""
+
+    layout: Layout
+    channels: Mapping[int, Channel]
+    strength: float
+    report: Callable[[Tile, Convergence], None]
+
+    def __call__(self, values: np.ndarray, tile: Tile, progress: Progress | None) -> np.ndarray:
+        layout = self.layout
+        if (number := layout.channel_at(tile.core)) is None:  # alpha
+            return as_result(np.ma.getdata(values))
+        stored = layout.as_block(values)
+        block = as_floats(stored)
+        u, convergence = denoise_block(
+            block,
+            self.channels[number],
+            self.strength,
+            # Each tile keeps the total of its own share, so that their sum keeps the whole.
+            shares=layout.as_block(tile.weights(layout.joined[1:])) if any(tile.fades) else 1.0,
+            progress=progress,
         )
-
-    def _outcome(self, data: Any, channels: Collection[Channel]) -> Outcome:
-        noises = tuple(channel.calibration.noise for channel in channels)
-        notes = dict.fromkeys(filter(None, (channel.calibration.note for channel in channels)))
-        removed = tuple(channel.removed for channel in channels)
-        return Outcome(data, self.layout.axes, noises, misfits=tuple(notes), removed=removed)
+        self.report(tile, convergence)
+        if (unknown := np.isnan(block)).any():  # infinite and masked pixels get their values back
+            u[unknown] = as_result(np.ma.getdata(stored)[unknown])
+        return layout.from_block(u)
 
 
-def _kind_of(model: Model, layout: Layout) -> type[Channel]:
-    if model.wiener is None or len(layout.joined) == 2:
-        return Channel
-    from napari_nlden.stacks.channels.joined import Joined  # a plane need not wait for this
-
-    return Joined
+def _warn_if_unfinished(model: Model, tile: Tile, convergence: Convergence) -> None:
+    for text in texts(convergence.complaints(model), [NoteKind.NOT_CONVERGED]):
+        warnings.warn(text, RuntimeWarning, stacklevel=1)
 
 
 def _check_strength(strength: float) -> None:

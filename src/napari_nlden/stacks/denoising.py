@@ -4,11 +4,14 @@ import warnings
 from typing import Any
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.compute.model import ModelLike
+from napari_nlden.compute.notes import ON_THE_NOISE, NoteKind, texts
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import alpha_note, is_lazy
 from napari_nlden.stacks.noise import NoiseLike
+from napari_nlden.stacks.settings import Settings
 
 
 def denoise(
@@ -22,7 +25,7 @@ def denoise(
     noise: NoiseLike = None,
     remove_defects: bool = False,
     workers: int | None = None,
-    progress: threads.Progress | None = None,
+    progress: Progress | None = None,
 ) -> Any:
     """Denoise an image or a stack, with one noise estimate for each channel.
 
@@ -80,15 +83,15 @@ def denoise(
     >>> bool((result - clean).std() < (noisy - clean).std() / 2)
     True
     """
-    given: Any = {"axes": axes, "joint": joint, "spacing": spacing, "noise": noise}
-    denoiser = Denoiser(image, model, remove_defects=remove_defects, **given)
+    settings = Settings(
+        model, axes=axes, joint=joint, spacing=spacing, noise=noise, remove_defects=remove_defects
+    )
+    denoiser = Denoiser(image, settings)
     with threads.limit(workers):
         run = denoiser.defer if is_lazy(denoiser.image) else denoiser.denoise
         outcome = run(strength=strength, progress=progress)
     if axes is None and (note := alpha_note(denoiser.image, outcome.axes)):
         warnings.warn(note, stacklevel=2)
-    for note in outcome.misfits:
-        warnings.warn(note, RuntimeWarning, stacklevel=2)
-    if outcome.converged is False:
-        warnings.warn(outcome.warnings[0], RuntimeWarning, stacklevel=2)
+    for text in texts(outcome.notes, {*ON_THE_NOISE, NoteKind.NOT_CONVERGED}):
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
     return outcome.data

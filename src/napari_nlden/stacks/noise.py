@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from napari_nlden.compute.noise import Noise
-from napari_nlden.stacks.channels.survey import Stated, survey
+from napari_nlden.compute.noise import Noise, white_noise
 from napari_nlden.stacks.inputs import as_image, guess_axes_of
 from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.survey import Stated, survey
 
 OneNoise = Noise | float | Literal["white"] | None
 NoiseLike = OneNoise | Sequence[OneNoise]  # what `denoise` takes as ``noise``
@@ -68,4 +68,4 @@ def _stated(noise: Any) -> Stated:
         raise ValueError(f"noise is {shown}; give {_CHOICES}")
     if not _RANGE[0] < float(noise) < _RANGE[1]:
         raise ValueError(f"noise is {noise}; give {_CHOICES}")
-    return Noise._white(float(noise), 0.0)
+    return white_noise(float(noise), 0.0)

@@ -15,9 +15,9 @@ from napari_nlden.compute.bilevel.report import psnr, ssim
 from napari_nlden.compute.bilevel.search import search
 from napari_nlden.compute.calibration import Calibration, calibrate
 from napari_nlden.compute.model.parameters import pack, unpack
-from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise import white_noise
+from napari_nlden.compute.residual.spots import flux_correction, flux_correction_adjoint
 from napari_nlden.compute.scales import double, halve, transposes
-from napari_nlden.compute.spots import flux_correction, flux_correction_adjoint
 
 EXACT = Solver(backend="dense", tol=1e-8, rtol=1e-12, maxiter=500)
 TAPS = np.random.default_rng(0).normal(1, 0.5, (3, 3, 3)) / 9
@@ -104,7 +104,7 @@ def test_the_steps_after_the_solve_have_their_adjoints(shape):
 def test_the_gradient_passes_through_sizes_spots_and_weights(contrasts, has_target, monkeypatch):
     example, calibration = literal_example((21, 26)), None
     for contrast in contrasts:
-        calibration = Calibration(Noise._white(10.0, 0.0), contrast=contrast, coarser=calibration)
+        calibration = Calibration(white_noise(10.0, 0.0), contrast=contrast, coarser=calibration)
     weights = np.random.default_rng(0).uniform(0.2, 5, (21, 26))
     example = replace(example, calibration=calibration, weights=weights)
     if not has_target:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import convolve1d
 
-from napari_nlden.compute.compiled.simd import aligned
+from napari_nlden.compute.compiled.lanes import aligned
 from napari_nlden.compute.kernels.base import Term
 from napari_nlden.compute.kernels.coordinates import CUTOFF, clouds
 from napari_nlden.compute.kernels.spline import blur, scattered

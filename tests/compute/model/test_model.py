@@ -6,8 +6,8 @@ import pytest
 from napari_nlden import Model
 from napari_nlden.compute import Filter, Pixel, Ranked, Solver, Window
 from napari_nlden.compute.model import as_model
-from napari_nlden.compute.model.definition import PRESETS
 from napari_nlden.compute.model.parts import Wiener
+from napari_nlden.compute.model.presets import PRESETS
 
 
 def test_the_papers_model_has_its_41_windows_and_is_frozen():

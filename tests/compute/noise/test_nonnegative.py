@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from napari_nlden.compute.noise.spectrum import least_squares
+from napari_nlden.compute.noise.nonnegative import least_squares
 
 
 @given(st.integers(1, 50), st.floats(0.01, 0.5), st.booleans())

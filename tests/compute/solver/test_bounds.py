@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg
 
+from napari_nlden.compute.solver.arguments import as_kernel
 from napari_nlden.compute.solver.bounds import sigma_warning, spectral_bounds
-from napari_nlden.compute.solver.cg import as_kernel
 
 
 def gaussian_graph(size, sigma, seed=0):

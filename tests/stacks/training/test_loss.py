@@ -8,9 +8,9 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from napari_nlden.compute.bilevel.loss import Error
-from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise import white_noise
 from napari_nlden.compute.restore import FAR_CONTRAST
-from napari_nlden.stacks.channels import survey
+from napari_nlden.stacks import survey
 from napari_nlden.stacks.training import Pair
 from napari_nlden.stacks.training.pair_channel import TrainingChannel
 
@@ -54,7 +54,7 @@ def test_the_loss_is_the_error_of_denoise(case):
 def test_the_loss_is_the_error_of_denoise_with_smaller_sizes(monkeypatch):
     noise = None
     for sigma in (0.3, 0.6, 1.0):
-        noise = replace(Noise._white(sigma, 0.0), coarser=noise)
+        noise = replace(white_noise(sigma, 0.0), coarser=noise)
     monkeypatch.setattr(survey, "estimate", lambda *_, **__: noise)
     example = example_of(GROUND + WHITE, GROUND)
     assert example.calibration.noise.halvings == 2

@@ -11,6 +11,7 @@ from scipy import fft, ndimage
 import napari_nlden as nlden
 from napari_nlden.compute.bilevel import fitting
 from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.settings import Settings
 from napari_nlden.stacks.verdict import judge
 
 SIDE = 160
@@ -79,7 +80,7 @@ def test_the_curve_and_the_spectrum_are_measured(noisy, target, axes):
 
 
 def test_an_image_that_fits_is_not_remarked_on(model):
-    denoiser = Denoiser(OTHER_NOISY, model)
+    denoiser = Denoiser(OTHER_NOISY, Settings(model))
     assert not judge(denoiser, denoiser.denoise().data).warning
 
 
@@ -93,7 +94,7 @@ def test_an_image_that_fits_is_not_remarked_on(model):
     ids=["another gain", "a scanner", "no ripple"],
 )
 def test_an_image_that_does_not_fit_is_named_and_estimated_anew(model, image, words):
-    denoiser = Denoiser(image, model)
+    denoiser = Denoiser(image, Settings(model))
     result = denoiser.denoise().data
     assert np.array_equal(result, nlden.denoise(image, replace(model, noises=())))
     verdict = judge(denoiser, result)
@@ -114,8 +115,8 @@ def test_each_channel_finds_its_own_noise(model):
     both = nlden.train(
         channels(NOISY, CLEAN), np.stack([CLEAN] * 2), axes="CYX", model="fast"
     ).model
-    denoiser = Denoiser(channels(OTHER_NOISY, OTHER)[::-1], both, axes="CYX")
-    alone = Denoiser(OTHER_NOISY, model).calibration(0).noise.sigma
+    denoiser = Denoiser(channels(OTHER_NOISY, OTHER)[::-1], Settings(both, axes="CYX"))
+    alone = Denoiser(OTHER_NOISY, Settings(model)).channel(0).calibration.noise.sigma
     assert [noise.sigma for noise in denoiser.denoise().noises] == pytest.approx([alone, 99], 0.05)
 
 

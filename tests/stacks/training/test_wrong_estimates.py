@@ -9,10 +9,11 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from napari_nlden.compute.bilevel import fitting
-from napari_nlden.compute.noise import Noise
+from napari_nlden.compute.noise import white_noise
 from napari_nlden.compute.noise.frequencies import RADIUS
-from napari_nlden.stacks.channels import survey
+from napari_nlden.stacks import survey
 from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.settings import Settings
 from recipes.draws import Purpose, draw, seeded
 
 FALLING = np.exp(-(RADIUS**2) / 40).reshape(16, 16) + 1e-3
@@ -23,14 +24,14 @@ SCENES = {
     "dim cells": {"scene": "cells", "psf": 1.5, "photons": 10, "detector": "EMCCD"},
 }
 MISTAKES = {
-    "too high": lambda right: right._with_spectrum(900 * right.spectrum),
-    "too low": lambda right: right._with_spectrum(right.spectrum / 9),
+    "too high": lambda right: right.with_spectrum(900 * right.spectrum),
+    "too low": lambda right: right.with_spectrum(right.spectrum / 9),
     "spectrum": lambda right: replace(right, spectrum=FALLING / FALLING.mean()),
-    "smaller sizes": lambda right: replace(right, coarser=Noise._white(9 * right.sigma, 0.0)),
+    "smaller sizes": lambda right: replace(right, coarser=white_noise(9 * right.sigma, 0.0)),
     "uneven": lambda right: replace(right, uneven=True),
     "pattern": lambda right: right.with_pattern(np.full((16, 16), 5.0)),
     "doubt": lambda right: replace(right, doubt="It may be far noisier."),
-    "none": lambda right: Noise._white(0.0, 0.0),
+    "none": lambda right: white_noise(0.0, 0.0),
 }
 
 
@@ -58,40 +59,42 @@ def frames(scene):
 @pytest.mark.parametrize("scene", SCENES)
 def test_every_kind_of_target_mends_an_estimate_that_erases(scene, target, monkeypatch):
     (*noisy, fresh), clean = frames(scene)
-    force(monkeypatch, replace(Noise._white(fresh.std(), 0.0), spectrum=FALLING / FALLING.mean()))
+    force(monkeypatch, replace(white_noise(fresh.std(), 0.0), spectrum=FALLING / FALLING.mean()))
     if target == "still field":
         model = nlden.train(np.array(noisy), model="fast", axes="TYX").model
     else:
         model = nlden.train(noisy[0], clean if target == "clean" else noisy[1], "fast").model
-    denoiser = Denoiser(fresh, model)
-    assert not denoiser.calibration(0).note
-    assert denoiser.calibration(0).noise.sigma == pytest.approx(np.std(fresh - clean), rel=0.25)
+    denoiser = Denoiser(fresh, Settings(model))
+    assert not denoiser.channel(0).calibration.misfit
+    assert denoiser.channel(0).calibration.noise.sigma == pytest.approx(
+        np.std(fresh - clean), rel=0.25
+    )
     assert gain(denoiser, fresh, clean) > -0.05
 
 
 @pytest.mark.parametrize("scene", SCENES)
 def test_no_mistake_of_the_estimate_changes_the_result(scene, monkeypatch):
     (first, *_, fresh), clean = frames(scene)
-    force(monkeypatch, Noise._white(0.0, 0.0))
+    force(monkeypatch, white_noise(0.0, 0.0))
     model = nlden.train(first, clean, "fast").model
-    denoiser = Denoiser(fresh, model)
-    right, expected = denoiser.calibration(0).noise, gain(denoiser, fresh, clean)
+    denoiser = Denoiser(fresh, Settings(model))
+    right, expected = denoiser.channel(0).calibration.noise, gain(denoiser, fresh, clean)
     for name, mistake in MISTAKES.items():
         force(monkeypatch, mistake(right))
-        denoiser = Denoiser(fresh, model)
-        found = denoiser.calibration(0)
-        assert not (found.note or found.noise.doubt or found.coarser), name
+        denoiser = Denoiser(fresh, Settings(model))
+        found = denoiser.channel(0).calibration
+        assert not (found.misfit or found.noise.doubtful or found.coarser), name
         assert found.noise.pattern is None, name
         assert gain(denoiser, fresh, clean) == pytest.approx(expected, abs=0.15), name
 
 
 def test_a_sharp_specimen_is_not_taken_for_uneven_noise_under_too_high_a_profile(monkeypatch):
     (first, *_, fresh), clean = frames("bright crowded spots")
-    force(monkeypatch, replace(Noise._white(1.0, 0.0), uneven=True))
+    force(monkeypatch, replace(white_noise(1.0, 0.0), uneven=True))
     model = nlden.train(first, clean, "fast").model
     (profile,) = model.noises
     high = replace(profile, curve=(np.array(profile.curve) * (1, 1.4, 1)).tolist())
-    assert gain(Denoiser(fresh, replace(model, noises=(high,))), fresh, clean) > -0.05
+    assert gain(Denoiser(fresh, Settings(replace(model, noises=(high,)))), fresh, clean) > -0.05
 
 
 def test_a_profile_from_a_plain_field_holds_under_crowded_spots(monkeypatch):
@@ -99,13 +102,13 @@ def test_a_profile_from_a_plain_field_holds_under_crowded_spots(monkeypatch):
     plain = np.add.outer(np.linspace(5, 200, 128), np.linspace(5, 200, 128))
     spots = 10 + ndimage.gaussian_filter(2000.0 * (rng.uniform(size=plain.shape) < 0.05), 0.7)
     model = nlden.train(rng.poisson(plain), plain, "fast").model
-    force(monkeypatch, Noise._white(spots.std(), 0.0))
-    assert gain(Denoiser(noisy := rng.poisson(spots), model), noisy, spots) > 0
+    force(monkeypatch, white_noise(spots.std(), 0.0))
+    assert gain(Denoiser(noisy := rng.poisson(spots), Settings(model)), noisy, spots) > 0
 
 
 def test_smoothed_noise_gets_its_smaller_size_and_a_volume_its_noise(monkeypatch):
     noisy, clean = (ndimage.gaussian_filter(x, 1.0, axes=(-2, -1)) for x in frames("dim cells"))
-    force(monkeypatch, Noise._white(0.0, 0.0))
+    force(monkeypatch, white_noise(0.0, 0.0))
     model = nlden.train(noisy[0], clean, "fast").model
-    assert Denoiser(noisy[1], model).calibration(0).noise.halvings == 1
-    assert gain(Denoiser(noisy, model, axes="ZYX", joint="ZYX"), noisy, clean) > 1
+    assert Denoiser(noisy[1], Settings(model)).channel(0).calibration.noise.halvings == 1
+    assert gain(Denoiser(noisy, Settings(model, axes="ZYX", joint="ZYX")), noisy, clean) > 1

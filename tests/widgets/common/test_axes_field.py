@@ -4,7 +4,7 @@ import tifffile
 from numpy.testing import assert_allclose
 
 import napari_nlden as nlden
-from napari_nlden.widgets.common.axes_field import suggest_axes
+from napari_nlden.widgets.common.axes_guess import suggest_axes
 
 
 def test_an_unnamed_axis_is_asked_about_in_words(viewer, dock, stack):

@@ -11,7 +11,7 @@ from napari_nlden.compute.model.parts import Profile
 from napari_nlden.compute.noise import patches
 from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth
 from napari_nlden.compute.profiles import Match, apparent, group_by_level
-from napari_nlden.compute.removed import transform, varied
+from napari_nlden.compute.residual.measures import transform, varied
 
 _PIXELS, _FEWEST_BLOCKS = 2**20, 16  # the most that are read; the fewest, half overlapping
 _FEWEST_PIXELS = 512  # behind a point of the curve, which then scatters by about 6 %

@@ -10,9 +10,9 @@ from scipy import optimize
 
 from napari_nlden.compute.bilevel.loss import Error, Example, Report, mean_log
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.footprint import bytes_per_pixel
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
-from napari_nlden.compute.restore import bytes_per_pixel
 
 LAM_RANGE = (1e-9, 1e9)
 

@@ -7,11 +7,10 @@ from itertools import product
 
 import numpy as np
 from numpy.random import Generator
-from scipy import ndimage
 
 from napari_nlden.compute.bilevel.descent import adam, rates
 from napari_nlden.compute.bilevel.loss import Error, Example, Report, draw_probe
-from napari_nlden.compute.calibration import calibrate
+from napari_nlden.compute.bilevel.out_of_distribution import out_of_distribution
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
@@ -25,7 +24,6 @@ _HELD_OUT, _CHECKS = 24, 20  # the most validation crops, and how often they are
 _STANDARD_ERRORS = 2.0  # by which a model must lead on them
 _FORGOTTEN = 0.0115  # what one image may cost on other specimens, as a logarithm: 0.05 dB
 _LOG_RATE, _TAP_RATE = 0.02, 0.002  # learning rates: of logarithms, and of filters and the MLP
-_SIDE = 128  # of the out-of-distribution validation images
 
 Box = tuple[slice, slice]
 
@@ -150,24 +148,3 @@ def _is_clear(leads: np.ndarray) -> bool:
     """Say whether gains on the held-out crops are beyond chance, and so likely to carry over."""
     standard_error = leads.std() / math.sqrt(max(leads.size - 1, 1))
     return bool(leads.mean() > _STANDARD_ERRORS * standard_error)
-
-
-def out_of_distribution(model: Model, example: Example, rng: Generator) -> list[Example]:
-    """Return fine texture, fibres, spots and faint texture, under the noise of an example."""
-    noise = example.calibration.noise
-    assert noise is not None
-
-    def cloud(width: float) -> np.ndarray:
-        values = ndimage.gaussian_filter(rng.standard_normal((_SIDE, _SIDE)), width)
-        return values / values.std()
-
-    texture = np.exp(0.3 * cloud(1) + 0.3 * cloud(3))
-    fibres = sum(np.abs(cloud(width)) < 0.4 / width for width in (4, 8, 12)) * np.exp(cloud(9) / 2)
-    spots = (rng.random((_SIDE, _SIDE)) < 0.01) * np.exp(cloud(1) / 2)
-    dark, bright = np.quantile(ndimage.gaussian_filter(example.image, 2), [0.01, 0.99])
-    lights = [ndimage.gaussian_filter(shape, 1.2) for shape in (texture, fibres, spots)]
-    cleans = [dark + (bright - dark) * light / np.quantile(light, 0.99) for light in lights]
-    # What a model that saw only smooth specimens erases first is texture as weak as the noise.
-    cleans.append(dark + 2 * np.sqrt(noise.variance(dark)) * np.exp(0.4 * cloud(2)))
-    pairs = [(clean + noise.sample(clean, rng), clean) for clean in cleans]
-    return [Example(*pair, calibrate(model, pair[:1], noise, adapt=False)) for pair in pairs]

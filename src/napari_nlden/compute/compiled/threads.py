@@ -1,30 +1,23 @@
-"""The threads under the compiled loops, with the progress and cancelling of their work."""
+"""The threads under the compiled loops, and the checkpoints that can cancel their work."""
 
 import os
-import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from napari_nlden.compute.compiled import limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Progress = Callable[[float], object]
 
 _workers: ContextVar[int | None] = ContextVar("workers", default=None)
 _watcher: ContextVar[Callable[[], object] | None] = ContextVar("watcher", default=None)
-_libraries = cache(ThreadpoolController)
-_lock, _limit, _users = threading.Lock(), ExitStack(), [0]
-_PAUSE = 0.05  # seconds between calls that report nothing new and are only a chance to cancel
-_GRACE = 1.5  # seconds
+_POLL_SECONDS = 0.05
+_GRACE = 1.5  # seconds that a thread gets to end after Ctrl-C
 
 
 @contextmanager
@@ -118,71 +111,5 @@ def _wait(futures: list[Future[None]], interrupted: bool) -> None:
     if interrupted:
         wait(futures, _GRACE)
         return
-    while wait(futures, _PAUSE).not_done:  # on Windows, Ctrl-C does not end a longer wait
+    while wait(futures, _POLL_SECONDS).not_done:  # on Windows, Ctrl-C does not end a longer wait
         pass
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS to the thread that calls it, while anyone is inside: its own would fight ours."""
-    with _lock:
-        if not _users[0]:
-            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        _users[0] += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users[0] -= 1
-            if not _users[0]:
-                _limit.close()
-
-
-class Tracker:
-    """Passes progress on: from one thread at a time, never falling, and never after a cancel."""
-
-    def __init__(self, progress: Progress | None) -> None:
-        self._progress = progress
-        self._lock = threading.Lock()
-        self._done = 0.0
-        self._told_at = -_PAUSE
-        self._cancel: BaseException | None = None
-
-    def part(self, share: float) -> Progress:
-        """Return the callback for a piece that is this share of all the work."""
-        reached = 0.0
-
-        def advance(fraction: float) -> None:
-            nonlocal reached
-            with self._lock:
-                self._done += share * max(0.0, fraction - reached)
-                reached = max(reached, fraction)
-                self._tell()
-
-        return advance
-
-    def poll(self) -> None:
-        """Give the caller a chance to cancel."""
-        if self._cancel is not None or time.monotonic() - self._told_at >= _PAUSE:
-            with self._lock:
-                self._tell()
-
-    def cancel(self, reason: BaseException) -> None:
-        """Have every thread raise this at its next report or poll."""
-        self._cancel = self._cancel or reason
-
-    def finish(self) -> None:
-        """Report exactly 1."""
-        self._done = 1.0
-        self._tell()
-
-    def _tell(self) -> None:
-        if self._cancel is not None:
-            raise self._cancel  # so that the other threads stop too
-        self._told_at = time.monotonic()
-        if self._progress is not None:
-            try:
-                self._progress(min(self._done, 1.0))
-            except BaseException as error:
-                self._cancel = error
-                raise

@@ -7,7 +7,8 @@ from numpy.typing import DTypeLike
 
 from napari_nlden.compute.compiled import simd, threads
 from napari_nlden.compute.compiled.jit import in_place, jitted
-from napari_nlden.compute.compiled.simd import LANES, Array, exp, item, line, prefetch, store, zeros
+from napari_nlden.compute.compiled.lanes import LANES, aligned, exp, fill
+from napari_nlden.compute.compiled.simd import Array, item, line, prefetch, store, zeros
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity
 
 _PIECE = 1024  # pixels whose vectors stay in the first-level cache across all offsets
@@ -26,7 +27,7 @@ def _weigh(
         for offset in range(len(jumps)):
             jump, scale = item(jumps, offset), item(scales, offset)
             for i in range(first, min(first + _PIECE, stop), LANES):
-                distance = simd.fill(0.0)
+                distance = fill(0.0)
                 for feature in range(count):
                     at = feature * length + i
                     step = line(features, at) - line(features, at + jump)
@@ -115,7 +116,7 @@ class StencilKernel(Kernel):
         self._features = padded[:, :size]
         # an odd number of cache lines, so that the rows fall into different cache sets
         pitch = ((size + 2 * _EDGE) // LANES + 1 | 1) * LANES
-        links = simd.aligned(len(jumps) * pitch, np.float32).reshape(len(jumps), pitch)
+        links = aligned(len(jumps) * pitch, np.float32).reshape(len(jumps), pitch)
         inputs = (padded, width**-2.0, self._jumps, np.array(weights, np.float32))
         threads.map_parallel(lambda task: _weigh(*inputs, *task, links), self._tasks)
         links[:, :_EDGE] = links[:, _EDGE + size :] = 0
@@ -128,10 +129,10 @@ class StencilKernel(Kernel):
 
     def _sum(self, weights: Array, x: Array, *factors: float) -> Array:
         size, margin = self.shape[0], (self._jumps.max() // _EDGE + 2) * _EDGE
-        padded = simd.aligned(size + 2 * margin, self.dtype)
+        padded = aligned(size + 2 * margin, self.dtype)
         padded[:margin] = padded[-margin:] = 0
         padded[margin:-margin] = x.reshape(size)
-        out, typed = simd.aligned(size + _EDGE, self.dtype), np.array(factors, self.dtype)
+        out, typed = aligned(size + _EDGE, self.dtype), np.array(factors, self.dtype)
         threads.map_parallel(
             lambda task: _apply(weights, self._jumps, padded[margin:], typed, *task, out),
             self._tasks,

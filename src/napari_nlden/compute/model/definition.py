@@ -9,13 +9,7 @@ from typing import Literal
 
 from napari_nlden.compute.model import parts, storage
 from napari_nlden.compute.model.parts import Feature, Profile, Ranked, Solver, Wiener, Window
-
-PRESETS = ("auto", "fast", "global", "paper")
-FOLDER = Path(__file__).parents[2] / "models"
-
-# The paper's parameters were learned on images with this much noise, and of about this size.
-PAPER_NOISE = 31.6
-PAPER_SIZE = 8500
+from napari_nlden.compute.model.presets import FOLDER, PAPER_NOISE, PAPER_SIZE, PRESETS
 
 
 @dataclass(frozen=True)

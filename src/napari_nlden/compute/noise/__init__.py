@@ -4,7 +4,7 @@ Numbers in this package with no other origin were set by hand on simulated scene
 pairs. `mlp` was trained on what they give, so a change to one calls for ``recipes.noise``.
 """
 
-from napari_nlden.compute.noise.description import Noise
+from napari_nlden.compute.noise.description import Noise, white_noise
 from napari_nlden.compute.noise.estimation import estimate
 
-__all__ = ["Noise", "estimate"]
+__all__ = ["Noise", "estimate", "white_noise"]

@@ -6,13 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.jit import in_place
-from napari_nlden.compute.compiled.simd import LINE_BYTES, if_above, item, larger, line, sqrt, store
 from napari_nlden.compute.noise.frequencies import DCT, SIZE
-
-_WIDTH = LINE_BYTES // 8
-_AT_ONCE = 2**15
+from napari_nlden.compute.noise.pieces import along_pieces, tabulate
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +34,8 @@ class Noise:
     read_noise: float
     spectrum: np.ndarray = field(repr=False)
     # The variance is linear between rising levels, constant below them and grows by gain above.
-    _levels: np.ndarray = field(repr=False)
-    _variances: np.ndarray = field(repr=False)
+    levels: np.ndarray = field(repr=False)
+    variances: np.ndarray = field(repr=False)
     # Of noise that was smoothed or enlarged: what it becomes when the image is halved.
     coarser: "Noise | None" = field(default=None, repr=False)
     # Whether its strength also changes with place or plane; see `NoiseField`.
@@ -49,14 +44,13 @@ class Noise:
     tail: float = field(default=0.0, repr=False)
     # The part of the spectrum that is the same in every frame: a camera's fixed pattern.
     pattern: np.ndarray | None = field(default=None, repr=False)
-    # A sentence, if the image is a mask, or could also be read as holding far more noise.
-    doubt: str = field(default="", repr=False)
+    # Whether the image could also be read as holding far more noise, which was smoothed.
+    doubtful: bool = field(default=False, repr=False)
 
-    @classmethod
-    def _white(cls, sigma: float, offset: float) -> "Noise":
-        """Return white noise of one strength at every level."""
-        flat = np.ones((SIZE, SIZE))
-        return cls(sigma, 0.0, offset, sigma, flat, np.array([offset]), np.array([sigma**2]))
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Unpickle, also an estimate that was stored under the field names of 0.3.0."""
+        renamed = {"_levels": "levels", "_variances": "variances"}
+        self.__dict__.update({renamed.get(name, name): value for name, value in state.items()})
 
     @property
     def halvings(self) -> int:
@@ -72,8 +66,8 @@ class Noise:
             gain=self.gain / scale,
             offset=(self.offset - centre) / scale,
             read_noise=self.read_noise / scale,
-            _levels=(self._levels - centre) / scale,
-            _variances=self._variances / scale**2,
+            levels=(self.levels - centre) / scale,
+            variances=self.variances / scale**2,
             coarser=self.coarser and self.coarser.rescaled(centre, scale),
             tail=self.tail / scale,
         )
@@ -81,15 +75,15 @@ class Noise:
     def with_pattern(self, pattern: np.ndarray) -> "Noise":
         """Return this noise plus a fixed pattern, whose spectrum is given relative to it."""
         factor = 1 + pattern.mean()
-        return replace(self._with_spectrum(self.spectrum + pattern), pattern=pattern / factor)
+        return replace(self.with_spectrum(self.spectrum + pattern), pattern=pattern / factor)
 
     def without_pattern(self) -> "Noise":
         """Return the part of the noise that is new in every frame."""
         if self.pattern is None:
             return self
-        return replace(self._with_spectrum(self.spectrum - self.pattern), pattern=None)
+        return replace(self.with_spectrum(self.spectrum - self.pattern), pattern=None)
 
-    def _with_spectrum(self, power: np.ndarray) -> "Noise":
+    def with_spectrum(self, power: np.ndarray) -> "Noise":
         """Return the noise with a spectrum whose mean multiplies the variance."""
         factor = float(power.mean())
         return replace(
@@ -98,7 +92,7 @@ class Noise:
             gain=self.gain * factor,
             read_noise=self.read_noise * factor**0.5,
             spectrum=power / factor,
-            _variances=self._variances * factor,
+            variances=self.variances * factor,
         )
 
     def variance(self, level: ArrayLike) -> np.ndarray:
@@ -130,7 +124,7 @@ class Noise:
         """Return the estimate in plain words."""
         if self.sigma == 0:
             return "No measurable noise."
-        dark, bright = np.sqrt(self._variances[[0, -1]])
+        dark, bright = np.sqrt(self.variances[[0, -1]])
         words = f"Noise of standard deviation {_rounded(self.sigma)}"
         if self.gain > 0 and bright > 1.2 * dark:
             words += (
@@ -155,7 +149,13 @@ class Noise:
 
     @cached_property
     def _pieces(self) -> np.ndarray:
-        return tabulate(self._levels, self._variances, self.gain)
+        return tabulate(self.levels, self.variances, self.gain)
+
+
+def white_noise(sigma: float, offset: float) -> Noise:
+    """Return white noise of one strength at every level."""
+    flat = np.ones((SIZE, SIZE))
+    return Noise(sigma, 0.0, offset, sigma, flat, np.array([offset]), np.array([sigma**2]))
 
 
 def _rounded(value: float) -> str:
@@ -166,46 +166,3 @@ def _interpolation(length: int) -> np.ndarray:
     """Return the matrix that takes a block's spectrum to the frequencies of a longer axis."""
     frequencies = np.arange(length) * SIZE / length
     return np.stack([np.interp(frequencies, np.arange(SIZE), unit) for unit in np.eye(SIZE)], 1)
-
-
-def tabulate(levels: np.ndarray, variances: np.ndarray, gain: float) -> np.ndarray:
-    """Return where each piece starts: level, variance, slope, deviation and stabilised level."""
-    slopes = np.append(np.diff(variances) / np.diff(levels), gain)
-    deviations = np.sqrt(variances)
-    starts = np.append(0, np.cumsum(2 * np.diff(levels) / (deviations[1:] + deviations[:-1])))
-    return np.column_stack([levels, variances, slopes, deviations, starts]).astype(float, "C")
-
-
-def along_pieces(pieces: np.ndarray, level: ArrayLike, *, stabilise: bool) -> np.ndarray:
-    """Return the variance at each level in float64, or the stabilised level in float32."""
-    values = np.ravel(level)
-    result = np.empty(values.size, np.float32 if stabilise else float)
-    room = np.zeros(min(values.size, _AT_ONCE) + _WIDTH)
-    for start, stop in threads.spans(values.size, _AT_ONCE):
-        part = room[: stop - start]
-        part[:] = values[start:stop]
-        _evaluate(pieces, part, stabilise)
-        with np.errstate(over="ignore"):
-            result[start:stop] = part
-    return result.reshape(np.shape(level))
-
-
-@in_place
-def _evaluate(pieces: np.ndarray, values: np.ndarray, stabilise: bool) -> None:
-    for i in range(0, len(values), _WIDTH):
-        value = line(values, i)
-        length = variance = slope = deviation = start = value
-        for at in range(0, pieces.size, 5):
-            beyond = value - item(pieces, at)
-            edge = 0.0 if at else -np.inf  # the first piece also serves below its start
-            length = if_above(edge, beyond, length, beyond)
-            variance = if_above(edge, beyond, variance, item(pieces, at + 1))
-            slope = if_above(edge, beyond, slope, item(pieces, at + 2))
-            deviation = if_above(edge, beyond, deviation, item(pieces, at + 3))
-            start = if_above(edge, beyond, start, item(pieces, at + 4))
-        result = variance + slope * larger(0.0, length)
-        if stabilise:
-            # Over a linear piece, the integral of variance ** -0.5 is its length over the mean
-            # of the deviations at its two ends.
-            result = start + 2 * length / (deviation + sqrt(result))
-        store(values, i, result)

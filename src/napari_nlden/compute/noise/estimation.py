@@ -6,18 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from napari_nlden.compute.noise import nonstationary
-from napari_nlden.compute.noise.description import Noise
+from napari_nlden.compute.noise.description import Noise, white_noise
 from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring
 from napari_nlden.compute.noise.level_function import LevelFunction, fit_level_function
 from napari_nlden.compute.noise.mlp import corrected_spectrum
 from napari_nlden.compute.noise.mlp_inputs import corner
 from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.reading import STEEP, Reading, read, readings
-
-DOUBT = (
-    "The fine detail may be the specimen, or noise that was smoothed, and it was kept. If it is "
-    "noise, denoise the raw image, or train a model with a second frame."
-)
 
 _FEWEST_DIFFERENCES, _MOST_PIXELS = 32, 2**18  # for an image without one whole block
 _MAD = 0.6745 * np.sqrt(6)  # the median size of a second difference of unit Gaussian noise
@@ -98,14 +93,14 @@ def _conclude(sizes: Iterator[Reading], most: float) -> Noise | None:
     utmost = most * np.maximum(power, generous * nlf.at(levels).mean()).reshape(SIZE, SIZE)
     if coarser and coarser.sigma**2 > LEAST_KEPT * power.mean() and _is_within(coarser, utmost):
         power.reshape(SIZE, SIZE)[:_SHARED, :_SHARED] = _low_band(coarser)
-        nlf = LevelFunction(coarser._levels, coarser._variances, coarser.gain)
+        nlf = LevelFunction(coarser.levels, coarser.variances, coarser.gain)
     elif reading.plain or share > _LEAST_SHARE:
         coarser = None
     else:
         return None
     doubtful = coarser is None and share_if_generous > max(_DOUBTFUL * share, _LEAST_SHARE)
     noise, uneven = _described(power, nlf, levels), uneven and nonstationary.is_broad(power)
-    return replace(noise, coarser=coarser, uneven=uneven, doubt=DOUBT if doubtful else "")
+    return replace(noise, coarser=coarser, uneven=uneven, doubtful=bool(doubtful))
 
 
 def _described(power: np.ndarray, nlf: LevelFunction, levels: np.ndarray) -> Noise:
@@ -117,8 +112,8 @@ def _described(power: np.ndarray, nlf: LevelFunction, levels: np.ndarray) -> Noi
         offset=float(nlf.levels[0]),
         read_noise=float(np.sqrt(scale * nlf.variances[0])),
         spectrum=power.reshape(SIZE, SIZE) / power.mean(),
-        _levels=nlf.levels,
-        _variances=scale * nlf.variances,
+        levels=nlf.levels,
+        variances=scale * nlf.variances,
     )
 
 
@@ -151,4 +146,4 @@ def _without_blocks(planes: Sequence[np.ndarray], *, measurable: bool) -> Noise:
     sigma = np.median(sizes) / _MAD if enough else 0.0
     if sigma < 1e-13 * abs(darkest):  # rounding, in differences that are zero
         sigma = 0.0
-    return Noise._white(float(sigma), float(darkest) if np.isfinite(darkest) else 0.0)
+    return white_noise(float(sigma), float(darkest) if np.isfinite(darkest) else 0.0)

@@ -65,7 +65,7 @@ def measured(runs: Sequence[np.ndarray], step: int, blind: Noise, *, white: bool
     if noise is None:
         return None
     # The runs may be brighter than the channel as a whole, or darker.
-    typical = np.interp(blind.sigma**2, np.maximum.accumulate(blind._variances), blind._levels)
+    typical = np.interp(blind.sigma**2, np.maximum.accumulate(blind.variances), blind.levels)
     sigma = np.sqrt(noise.variance(typical)) if blind.gain > 0 else noise.sigma
     return replace(noise, sigma=float(sigma), uneven=noise.uneven or blind.uneven)
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth_radially
-from napari_nlden.compute.noise.patches import Blocks, Spectra
+from napari_nlden.compute.noise.homogeneous import Spectra
+from napari_nlden.compute.noise.patches import Blocks
 
 _KNOTS = np.linspace(0, 1, 9) ** 2  # closer in the dark, where the variance changes by most
 _SCATTER = 0.2  # relative standard deviation of one block's measurement

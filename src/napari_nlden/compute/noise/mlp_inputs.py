@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring, smooth
+from napari_nlden.compute.noise.homogeneous import Spectra
 from napari_nlden.compute.noise.level_function import LevelFunction
 from napari_nlden.compute.noise.moments import moments
-from napari_nlden.compute.noise.patches import Blocks, Spectra
+from napari_nlden.compute.noise.patches import Blocks
 
 _EDGES = (0, 1.5, 2.5, 3.7, 5.1, 7, 9, 12, 15, 22)
 _RINGS = np.array([ring(*ends) for ends in pairwise(_EDGES)], float)

@@ -7,10 +7,11 @@ import numpy as np
 
 from napari_nlden.compute.noise import mlp_inputs
 from napari_nlden.compute.noise.frequencies import smooth
+from napari_nlden.compute.noise.homogeneous import Spectra, average_spectra
 from napari_nlden.compute.noise.level_function import LevelFunction, fit_level_function
 from napari_nlden.compute.noise.mlp_inputs import History, Inputs, corner, fall, finest, flatness
 from napari_nlden.compute.noise.moments import peaks
-from napari_nlden.compute.noise.patches import Blocks, Spectra, average_spectra, measure
+from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.spectrum import fit_spectrum
 from napari_nlden.compute.scales import halve
 

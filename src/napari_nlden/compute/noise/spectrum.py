@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.noise.frequencies import DCT, KX, KY, RADIUS, SIZE, ring, smooth
-from napari_nlden.compute.noise.patches import Spectra
+from napari_nlden.compute.noise.frequencies import KX, KY, ring, smooth
+from napari_nlden.compute.noise.homogeneous import Spectra
+from napari_nlden.compute.noise.nonnegative import least_squares
+from napari_nlden.compute.noise.shapes import LINES, PATCHES, TEXTURE, WHITE
 
 _MISFIT = 0.1  # relative error that the shapes are allowed at any frequency
 # Between these values, trust in a richer fit goes from 0 to 1: by the scaled deviance that it
@@ -25,56 +27,6 @@ _DISPERSION_UNIT, _MOST_BORROWED = 0.06, 100  # overdispersion that doubles doub
 _LOW_BAND_SHARE = 1.3  # the power by which prevailing noise takes from the texture
 _MOST_OVER_ENERGY, _FLOOR = 1.5, 0.05  # noise over a frequency's energy; over the least of all
 _PLATEAU = ring(3.5, 6.5) & (KY > 0) & (KX > 0)
-
-
-def _binomial(order: int) -> np.ndarray:
-    """Return the spectrum along one axis of noise averaged with its neighbour ``order`` times."""
-    rows = DCT
-    for _ in range(order):
-        rows = (np.pad(rows, ((0, 0), (0, 1))) + np.pad(rows, ((0, 0), (1, 0)))) / 2
-    return np.square(rows).sum(axis=1)
-
-
-def _trailing(correlation: float) -> np.ndarray:
-    """Return the spectrum along one axis of noise whose correlation falls geometrically."""
-    lags = np.abs(np.arange(SIZE) - np.arange(SIZE)[:, None])
-    return np.abs(np.diag(DCT @ correlation**lags @ DCT.T))
-
-
-def _texture() -> np.ndarray:
-    radius = np.maximum(RADIUS, 0.5)
-    # Scenes of several slopes under a Gaussian blur; a reach of 5.4 is a blur of 0.94 pixels.
-    shapes = [
-        radius**-slope * np.exp(-((radius / reach) ** 2))
-        for slope, reaches in ((0, (2, 3, 4, 4.7, 5.4)), (1.5, (3, 4.5, 6)), (3, (4, 8)))
-        for reach in reaches
-    ]
-    # The same through a round pupil. A wider one could pass for correlated noise.
-    for cutoff in (8, 11):
-        ratio = np.minimum(RADIUS / cutoff, 1)
-        transfer = np.arccos(ratio) - ratio * np.sqrt(1 - ratio**2)
-        shapes += [transfer**2 * radius**-slope for slope in (0, 1, 2)]
-    # Photographs; then edges and ramps, which spill along the axes.
-    shapes += [radius**-2, radius**-3]
-    shapes += [(k == 0) * radius**-slope for k in (KY, KX) for slope in (2, 4)]
-    shapes += [np.eye(SIZE * SIZE)[index] for index in (1, SIZE, SIZE + 1)]
-    return np.array(shapes)
-
-
-_BLURS = [_binomial(order) for order in (1, 2, 3)]
-
-TEXTURE = _texture()
-WHITE = np.ones((1, SIZE * SIZE))
-# Correlated along one axis: a slow amplifier on a scan line, or an offset for each row or column.
-LINES = np.array(
-    [shape[k] for shape in [*_BLURS, *map(_trailing, (0.5, 0.8, 1.0))] for k in (KY, KX)]
-)
-# Correlated along both: linear interpolation, demosaicking or sharp filters, and doubled size.
-PATCHES = np.array(
-    [down[KY] * across[KX] for down in _BLURS for across in _BLURS]
-    + [np.exp(-((RADIUS / reach) ** 4)) for reach in (8.5, 10, 12, 15)]
-    + [np.exp(-((KY / 7.3) ** order) - (KX / 7.3) ** order) for order in (4, 8)]
-)
 
 
 class _Fit(NamedTuple):
@@ -132,28 +84,3 @@ def _separate(observed: np.ndarray, noise_shapes: list[np.ndarray]) -> _Fit:
     ratio = (observed / total)[1:]
     noise = amounts[: -len(TEXTURE)] @ shapes[: -len(TEXTURE)] + _FLOOR * least
     return _Fit(noise, total, 2 * np.sum(ratio - 1 - np.log(ratio)))
-
-
-def least_squares(rows: np.ndarray, target: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Return the ``x ≥ 0`` for which ``x @ rows`` is nearest ``target``, from a ``start ≥ 0``.
-
-    This is Lawson and Hanson's NNLS (SIAM, 1995), on the normal equations of a few unit rows.
-    SciPy's takes longer to import than a plane takes to denoise; see `benchmarks.libraries`.
-    """
-    gram, right = np.vecdot(rows[:, None], rows), rows @ target
-    gram[np.diag_indices_from(gram)] += 1e-13  # rows may repeat
-    x, used, enough = start.copy(), start > 0, 1e-10 * np.abs(right).max()
-    for _ in range(10 * len(x)):
-        best = np.zeros_like(x)
-        best[used] = np.linalg.solve(gram[used][:, used], right[used])
-        if (blocked := np.flatnonzero(best < 0)).size:  # go as far towards it as is allowed
-            shares = x[blocked] / (x[blocked] - best[blocked])
-            x = np.maximum(x + shares.min() * (best - x), 0)
-            x[blocked[shares.argmin()]], used[blocked[shares.argmin()]] = 0, False
-            continue
-        x = best
-        gradient = np.where(used, 0, right - gram @ x)
-        if gradient.max() <= enough:
-            break
-        used[gradient.argmax()] = True
-    return x

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.solver.cg import as_kernel, checked_weights
+from napari_nlden.compute.solver.arguments import as_kernel, checked_weights
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator

@@ -3,15 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.compute.kernels.base import Kernel
-from napari_nlden.compute.model.parts import Solver, check_positive
+from napari_nlden.compute.model.parts import Solver
+from napari_nlden.compute.solver.arguments import as_kernel, checked_weights
+from napari_nlden.compute.solver.preconditioners import diagonal
 from napari_nlden.compute.solver.recurrence import Recurrence, norm
 
 if TYPE_CHECKING:
@@ -55,7 +57,7 @@ def solve(
     rtol: float = 1e-8,
     maxiter: int = 100,
     x0: ArrayLike | None = None,
-    progress: threads.Progress | None = None,
+    progress: Progress | None = None,
 ) -> Solution:
     """Solve ``(λI + μL) u = λf``, where ``L = diag(Γ1) − Γ``.
 
@@ -146,7 +148,7 @@ def _iterate(
     guess: _Scaled | None,
     ratio: float,
     settings: Solver,
-    report: threads.Progress,
+    report: Progress,
 ) -> tuple[np.ndarray, list[float]]:
     """Run CG for ``λ/μ = ratio``; return ``u`` and the residuals."""
     if ratio < math.sqrt(np.finfo(kernel.dtype).tiny):
@@ -195,40 +197,3 @@ def _fraction_done(residuals: list[float], settings: Solver) -> float:
         return 1.0
     to_go = math.log(residuals[-1] / settings.rtol) / math.log(max(residuals) / settings.rtol)
     return max(1 - to_go, (len(residuals) - 1) / settings.maxiter)
-
-
-def as_kernel(kernel: Any) -> Kernel:
-    """Return a `Kernel` as it is, and wrap a matrix or a ``LinearOperator``."""
-    if isinstance(kernel, Kernel):
-        return kernel
-    from napari_nlden.compute.kernels.adapter import from_operator
-
-    return from_operator(kernel)
-
-
-def checked_weights(lam: float, mu: float) -> tuple[float, float]:
-    """Return ``λ > 0`` and ``μ ≥ 0`` as plain floats, which keep float32 arrays in float32."""
-    weights = SimpleNamespace(lam=lam, mu=mu)
-    check_positive(weights, "lam")
-    check_positive(weights, "mu", zero=True)
-    return weights.lam, weights.mu
-
-
-def diagonal(kernel: Kernel, lam: float, mu: float, preconditioner: str | None) -> np.ndarray:
-    """Return the diagonal of a preconditioner, as a new positive vector of the kernel's type.
-
-    Notes
-    -----
-    ``"jacobi"`` is ``P_a = λ + μη``, the diagonal of ``A``. ``"l2"`` is
-    ``P_b′ = (P_a² + μ² Σ_ℓ α_ℓ² Γ_ℓ^∘2 1)^½``: the 2-norms of the rows of ``A``, less the
-    products of two windows, which no fast sum can give. ``None`` is the identity.
-    """
-    if preconditioner is None:
-        return np.ones(kernel.shape[0], kernel.dtype)
-    # A fast sum leaves the degree of an isolated pixel close to zero, but on either side.
-    result = np.abs(kernel.degrees)
-    result *= mu
-    result += lam
-    if preconditioner == "l2":
-        np.hypot(result, mu * np.sqrt(np.abs(kernel.squared_degrees())), out=result)
-    return result

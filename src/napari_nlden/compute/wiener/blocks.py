@@ -11,7 +11,8 @@ import numpy as np
 
 from napari_nlden.compute.compiled import simd, threads
 from napari_nlden.compute.compiled.jit import in_place, inlined
-from napari_nlden.compute.compiled.simd import LANES, Array, item, line, scratch, store, transform
+from napari_nlden.compute.compiled.lanes import LANES, scratch
+from napari_nlden.compute.compiled.simd import Array, item, line, store, transform
 from napari_nlden.compute.noise import frequencies
 from napari_nlden.compute.noise.frequencies import cosines as cosines
 

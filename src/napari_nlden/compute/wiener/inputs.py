@@ -25,9 +25,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.compiled import simd
 from napari_nlden.compute.compiled.jit import inlined, jitted
-from napari_nlden.compute.compiled.simd import LANES, fill, if_above, item, line, prefetch, store
+from napari_nlden.compute.compiled.lanes import LANES, fill, rough_log2
+from napari_nlden.compute.compiled.simd import if_above, item, line, prefetch, store
 from napari_nlden.compute.noise.frequencies import RADIUS
 from napari_nlden.compute.wiener.blocks import AREA, SIDE
 
@@ -63,7 +63,7 @@ def frequency_inputs(energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
 
 @inlined
 def _log(energy: Any, floor: float) -> Any:
-    return 0.5 * simd.rough_log2(energy + floor)
+    return 0.5 * rough_log2(energy + floor)
 
 
 @jitted

@@ -10,7 +10,8 @@ import numpy as np
 
 from napari_nlden.compute.compiled import simd
 from napari_nlden.compute.compiled.jit import in_place, inlined, jitted
-from napari_nlden.compute.compiled.simd import LANES, exp, fill, item, larger, line, scratch, store
+from napari_nlden.compute.compiled.lanes import LANES, exp, fill, scratch
+from napari_nlden.compute.compiled.simd import item, larger, line, store
 from napari_nlden.compute.wiener import inputs
 from napari_nlden.compute.wiener.blocks import AREA, STRIDE, add_blocks
 from napari_nlden.compute.wiener.inputs import PER_BLOCK, PER_COEFFICIENT, Analysis

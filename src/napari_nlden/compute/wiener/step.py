@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.simd import LANES
+from napari_nlden.compute.compiled.lanes import LANES
 from napari_nlden.compute.model.parts import Wiener
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.wiener import mlp
@@ -43,7 +43,7 @@ class WienerStep:
     """Finds the noise in one plane.
 
     ``values`` is ``(image − centre) / noise.sigma`` in float32, and results are in those units.
-    ``energy`` comes from `mean_energy`; ``strength`` multiplies the noise's standard deviation.
+    ``energy`` comes from `mean_energy`; ``noise_factor`` multiplies the noise's standard deviation.
     """
 
     def __init__(
@@ -53,14 +53,19 @@ class WienerStep:
         centre: float,
         noise: Noise,
         energy: np.ndarray,
-        strength: float = 1.0,
+        noise_factor: float = 1.0,
     ) -> None:
-        self._values, self._centre, self._noise, self._strength = values, centre, noise, strength
+        self._values, self._centre, self._noise, self._noise_factor = (
+            values,
+            centre,
+            noise,
+            noise_factor,
+        )
         self._blocks = blocks = BlockTransform(values.shape)
         self._spans = [
             (start + blocks.margin, stop + blocks.margin) for start, stop in blocks.spans
         ]
-        self._inputs = frequency_inputs(energy / strength**2, noise.spectrum)
+        self._inputs = frequency_inputs(energy / noise_factor**2, noise.spectrum)
         local, shared = np.hsplit(np.array(wiener.hidden), [mlp.LOCAL])
         matrices = local, self._inputs @ shared.T, wiener.output
         self._mlp = mlp.Mlp(*(np.array(matrix, np.float32) for matrix in matrices))
@@ -97,7 +102,7 @@ class WienerStep:
         coefficients = blocks.analyse(self._values)
         means = coefficients[0].astype(float) / SIDE
         variance = noise.variance(self._centre + noise.sigma * means) / noise.sigma**2
-        precision = (blocks.valid / (variance * self._strength**2)).astype(np.float32)
+        precision = (blocks.valid / (variance * self._noise_factor**2)).astype(np.float32)
         brightness = (np.clip(np.log2(variance), -6, 6) / 4).astype(np.float32)
         whitening = (1 / noise.spectrum).astype(np.float32).ravel()
         return Analysis(coefficients, precision, brightness, whitening, blocks.columns)

@@ -41,7 +41,7 @@ def on_joining(records: Sequence[Record], options: Options) -> Iterator[str]:
     done = [_long_axes(record) for record in records if record.status == "done"]
     if "T" in (options.joint or "").upper() or not any("T" in axes for axes in done):
         return
-    from napari_nlden.compute.restore import reach  # loads numba
+    from napari_nlden.compute.footprint import reach  # loads numba
 
     if reach(as_model(options.model)) is not None:
         joint = "TZYX" if any("Z" in axes for axes in done) else "TYX"

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.notes import ON_THE_SOLVE, texts
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record, Status
 from napari_nlden.files.dtypes import convert, rounding_note
@@ -23,6 +25,7 @@ from napari_nlden.files.reading import IN_MEMORY_BYTES, load
 from napari_nlden.files.stamps import Stamp
 from napari_nlden.files.writing import check_writable, write_image
 from napari_nlden.stacks.inputs import alpha_note, middle
+from napari_nlden.stacks.settings import Settings
 
 if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser
@@ -60,7 +63,7 @@ class Job:
     @property
     def small(self) -> bool:
         """Whether the job may run beside others, on a thread of its own."""
-        from napari_nlden.compute.restore import bytes_per_pixel
+        from napari_nlden.compute.footprint import bytes_per_pixel
 
         pixels = math.prod(self.image.data.shape)
         return (
@@ -94,10 +97,10 @@ class Job:
             further_sources=self.files[1:],
         )
 
-    def run(self, progress: threads.Progress | None = None) -> Record:
+    def run(self, progress: Progress | None = None) -> Record:
         """Make the result. A failure is reported; only what ``progress`` raises is raised."""
         start = time.perf_counter()
-        tracker = threads.Tracker(progress)
+        tracker = Tracker(progress)
         try:
             record = self._denoise(tracker)
         except Exception as error:
@@ -109,27 +112,23 @@ class Job:
         """Load the code that the job needs."""
         from napari_nlden.stacks.denoiser import Denoiser
 
-        Denoiser(np.random.default_rng(0).random((32, 32)), self.model).denoise()
+        Denoiser(np.random.default_rng(0).random((32, 32)), Settings(self.model)).denoise()
 
-    def _denoise(self, tracker: threads.Tracker) -> Record:
+    def _denoise(self, tracker: Tracker) -> Record:
         # Only now: a rerun that skips all never needs numba.
         from napari_nlden.stacks.assessment import assess_with
         from napari_nlden.stacks.denoiser import Denoiser
 
         check_writable(self.output, self.image, self.dtype)
         image, strength = load(self.image, lazy=self.lazy), self.options.strength
-        joint = self.options.joint and "".join(
-            x for x in self.options.joint.upper() if x in image.axes
-        )
-        given: Any = {"noise": self.noise, "remove_defects": self.options.remove_defects}
-        given |= {"axes": image.axes, "joint": joint, "spacing": image.voxel_size()}
-        denoiser = Denoiser(image.data, self.model, **given)
+        denoiser = Denoiser(image.data, self._settings())
         # A lazy result is computed while it is written.
         act, share = (
             (partial(denoiser.defer, room=0), 0.03) if self.lazy else (denoiser.denoise, 0.95)
         )
         outcome = act(strength=strength, progress=tracker.part(share))
-        findings, noise = Findings([*image.notes, *outcome.warnings], warning=self.doubtful), ""
+        complaints = texts(outcome.notes, ON_THE_SOLVE)
+        findings, noise = Findings([*image.notes, *complaints], warning=self.doubtful), ""
         with threads.watch(tracker.poll):
             findings.judge(denoiser, outcome, strength)
             with findings.attempt("writing its notes"):
@@ -150,6 +149,19 @@ class Job:
         said = f"{findings.message} {findings.assessment}".strip()
         return self.record(
             "done", said, noise=noise, verdict=findings.verdict, warning=findings.warning
+        )
+
+    def _settings(self) -> Settings:
+        joint = self.options.joint
+        if joint:  # an axis that this file lacks is passed over
+            joint = "".join(letter for letter in joint.upper() if letter in self.image.axes)
+        return Settings(
+            self.model,
+            axes=self.image.axes,
+            joint=joint,
+            spacing=self.image.voxel_size(),
+            noise=self.noise,
+            remove_defects=self.options.remove_defects,
         )
 
     def _check_nothing_changed(self) -> None:

@@ -24,6 +24,7 @@ from napari_nlden.files.stacking.series import Series
 from napari_nlden.files.stamps import Stamp
 from napari_nlden.files.writing import fits_png
 from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.settings import Settings
 
 _NEAREST = {"jpeg": "tiff", "npy": "tiff", "nd2": "ome-tiff", "czi": "ome-tiff", "lif": "ome-tiff"}
 
@@ -56,7 +57,9 @@ class Planner:
 
         count = len(self._noise) if isinstance(self._noise, tuple) else 1
         blank, defects = np.zeros((count, 1, 1)), self._options.remove_defects
-        Denoiser(blank, self._model, axes="CYX", noise=self._noise, remove_defects=defects)
+        Denoiser(
+            blank, Settings(self._model, axes="CYX", noise=self._noise, remove_defects=defects)
+        )
         misfit = ""
         for source in sources if count > 1 else ():
             with suppress(Exception):  # a file that cannot be read fails in its turn

@@ -12,6 +12,7 @@ from typing import Any
 
 from napari_nlden import atomic, paths
 from napari_nlden.compute.compiled import limits, threads
+from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.files import cluster, formats
 from napari_nlden.files.batch import processes
 from napari_nlden.files.batch.inputs import check_output, collect
@@ -28,7 +29,7 @@ from napari_nlden.paths import PathLike
 
 # Another process costs as much as some 30 small images, so one is started for each so many.
 _WORTH_A_PROCESS = 64
-_Task = tuple[Job, threads.Progress]
+_Task = tuple[Job, Progress]
 
 
 def denoise_files(
@@ -38,7 +39,7 @@ def denoise_files(
     *,
     recursive: bool = False,
     workers: int | None = None,
-    progress: threads.Progress | None = None,
+    progress: Progress | None = None,
     on_record: Callable[[Record], object] | None = None,
 ) -> list[Record]:
     """Denoise images, and folders of them, into a folder with a CSV report.
@@ -58,7 +59,7 @@ def denoise_files(
     output = paths.as_written(formats.local_path(output))
     sources, left_out = collect(named, output, recursive=recursive)
     check_output(named, sources, output, options, recursive)
-    tracker = threads.Tracker(progress)
+    tracker = Tracker(progress)
     with threads.limit(workers), threads.watch(tracker.poll):  # it may estimate a reference's noise
         planner = Planner(list(sources), output, options)
     is_folder = formats.format_of(output) is None
@@ -102,7 +103,7 @@ def _plan(
     named: list[Path],
     by_folder: bool,
     planner: Planner,
-    tracker: threads.Tracker,
+    tracker: Tracker,
     note: Callable[[Record], None],
 ) -> Iterator[_Task]:
     """Yield the jobs that are still to do, each with its share of the progress."""
@@ -138,7 +139,7 @@ def _plan(
 
 
 def _run(
-    tasks: Iterator[_Task], files: int, tracker: threads.Tracker, note: Callable[[Record], None]
+    tasks: Iterator[_Task], files: int, tracker: Tracker, note: Callable[[Record], None]
 ) -> None:
     def run_here(task: _Task) -> None:
         job, advance = task
@@ -172,7 +173,7 @@ def _run(
 
 
 def _stream(
-    tasks: Iterator[_Task], count: int, tracker: threads.Tracker, note: Callable[[Record], None]
+    tasks: Iterator[_Task], count: int, tracker: Tracker, note: Callable[[Record], None]
 ) -> list[_Task]:
     """Run about so many small jobs on threads that hand them to processes; return the large."""
     lock, large, workers = threading.Lock(), [], threads.worker_count()

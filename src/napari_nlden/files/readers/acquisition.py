@@ -2,18 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import pairwise, product
 from typing import Any, TypeVar
 
-import numpy as np
-
-from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.image import WHITE, Colour, Image, Place
-from napari_nlden.files.on_disk import Source, indices
 from napari_nlden.files.units import Step
 
 Index = tuple[int, ...]
@@ -26,8 +20,6 @@ _ELSEWHERE = "the rest lie in other files or were never recorded."
 _IRREGULAR = "parts, as its planes make no one regular stack."
 PARTIAL_NOTES = (_ELSEWHERE, _IRREGULAR)
 """How the notes end that hold for one file of a set, and not for the set."""
-ReadPlane = Callable[[Index, Region], np.ndarray]  # returns a window of the plane at an index
-Opener = Callable[[], AbstractContextManager[ReadPlane]]
 
 
 @dataclass(frozen=True)
@@ -146,36 +138,3 @@ def _products(indices: Collection[Index]) -> list[tuple[list[int], ...]]:
     for first, rest in rests.items():
         alike[frozenset(rest)].append(first)
     return [(firsts, *box) for rest, firsts in alike.items() for box in _products(rest)]
-
-
-def open_planes(
-    opener: Opener,
-    acquisition: Acquisition,
-    held: Iterable[Index],
-    plane: Mapping[str, int],
-    dtype: np.dtype,
-    tile: int | None = None,
-) -> list[Image]:
-    """Return the images that the planes at these indices make up.
-
-    ``plane`` has the length of each axis within a plane; ``tile`` is the size to read it in, if
-    parts of it can be read.
-    """
-    piece = tuple(min(length, tile or length) for length in plane.values())
-
-    def stack(planes: list[Index], shape: tuple[int, ...], axes: str) -> Image:
-        table = np.array(planes, int).reshape(*shape, len(acquisition.sizes))
-        read = partial(_read, opener, table, dtype)
-        source = Source((*shape, *plane.values()), dtype, read, (1,) * len(shape) + piece)
-        return Image(source, axes + "".join(plane))
-
-    return acquisition.arrange({index: index for index in held}, stack)
-
-
-def _read(opener: Opener, table: np.ndarray, dtype: np.dtype, region: Region) -> np.ndarray:
-    outer, window = region[: table.ndim - 1], region[table.ndim - 1 :]
-    block = np.empty(extent(region), dtype)
-    with opener() as read_plane:
-        for target, index in zip(block.reshape(-1, *extent(window)), indices(outer), strict=True):
-            target[...] = read_plane(tuple(table[index].tolist()), window)
-    return block

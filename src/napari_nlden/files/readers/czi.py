@@ -15,8 +15,9 @@ from pylibCZIrw import czi
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import WHITE, Colour, Image, colour_from_hex
-from napari_nlden.files.readers.acquisition import Acquisition, Index, ReadPlane, open_planes
+from napari_nlden.files.readers.acquisition import Acquisition, Index
 from napari_nlden.files.readers.czi_times import Clock
+from napari_nlden.files.readers.planes import ReadPlane, open_planes
 from napari_nlden.files.readers.steps import micrometres, number
 
 _TILE = 2048

@@ -13,7 +13,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from napari_nlden.files.readers.steps import interval_from, number, spread_over, usable
+from napari_nlden.files.readers.steps import number
+from napari_nlden.files.readers.time_stamps import interval_from, spread_over, usable
 
 _SEGMENT_HEADER = 32
 _DAMAGE = (ValueError, struct.error)

@@ -16,7 +16,8 @@ from napari_nlden.compute.regions import Region
 from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import check_claim, truncated
-from napari_nlden.files.readers.acquisition import Acquisition, Index, ReadPlane, open_planes
+from napari_nlden.files.readers.acquisition import Acquisition, Index
+from napari_nlden.files.readers.planes import ReadPlane, open_planes
 from napari_nlden.files.units import Step
 
 _WAVELENGTHS = ("λ", "Λ")  # of emission and of excitation

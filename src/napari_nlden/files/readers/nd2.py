@@ -16,8 +16,10 @@ from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import check_claim
 from napari_nlden.files.readers import steps
-from napari_nlden.files.readers.acquisition import Acquisition, Index, ReadPlane, open_planes
-from napari_nlden.files.readers.steps import interval_from, micrometres, number, spread_over, usable
+from napari_nlden.files.readers.acquisition import Acquisition, Index
+from napari_nlden.files.readers.planes import ReadPlane, open_planes
+from napari_nlden.files.readers.steps import micrometres, number
+from napari_nlden.files.readers.time_stamps import interval_from, spread_over, usable
 
 
 def open_images(path: Path) -> list[Image]:

@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
-from napari_nlden.files.stacking.assembling import mended, stacked
+from napari_nlden.files.stacking.assembling import stacked
+from napari_nlden.files.stacking.fragments import mended
 from napari_nlden.files.stacking.numbering import grouped
-from napari_nlden.files.stacking.series import Series, orders
+from napari_nlden.files.stacking.ordering import orders
+from napari_nlden.files.stacking.series import Series
 
 
 def stacks(pieces: Sequence[Series], letter: str) -> list[Series]:

@@ -1,17 +1,14 @@
 """A series of a file or of several: how they compare, in what order they follow, and join."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 from napari_nlden.files import formats
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import concatenated
-from napari_nlden.files.stacking.numbering import Name, grouped, runs
+from napari_nlden.files.stacking.numbering import Name
 from napari_nlden.files.units import Step
 
 
@@ -71,41 +68,3 @@ def joined(images: list[Image], letter: str, steps: Mapping[str, Step]) -> Image
         # Labels and overlays are those of one file's planes.
         imagej={key: first.imagej[key] for key in ("LUTs", "mode") if key in first.imagej},
     )
-
-
-class Order(NamedTuple):
-    """Pieces in order, each with its index in the set or else with the number in its name."""
-
-    pieces: list[Series]
-    counts: list[Fraction]
-    by_header: bool
-    guessed: bool = False
-
-
-def orders(pieces: list[Series], letter: str) -> Iterator[Order]:
-    """Yield each piece in one order along an axis; an order may be of one piece."""
-    unplaced = pieces
-    if any(piece.start(letter) for piece in pieces):
-        unplaced = [piece for piece in pieces if letter not in piece.image.place.starts]
-        placed = [piece for piece in pieces if letter in piece.image.place.starts]
-        for alike in grouped(placed, lambda piece: piece.image.place.position):
-            for own in _sets(alike, letter):
-                yield Order(own, [Fraction(one.start(letter)) for one in own], by_header=True)
-
-    def kind(piece: Series) -> Hashable:
-        return piece.number, piece.image.place.position, formats.split_name(piece.files[0])[1]
-
-    for alike in grouped(unplaced, kind):
-        for run in runs([piece.name for piece in alike], letter):
-            yield Order([alike[at] for at in run.members], run.counts, False, run.guessed)
-
-
-def _sets(pieces: list[Series], letter: str) -> Iterator[list[Series]]:
-    """Yield the pieces of each set in order. Where a place is taken twice, there are several."""
-    if len({piece.start(letter) for piece in pieces}) == len(pieces):
-        yield sorted(pieces, key=lambda piece: piece.start(letter))
-        return
-    for alike in grouped(pieces, lambda piece: piece.name.texts):
-        starts = [piece.start(letter) for piece in alike]
-        restarts = [at for at in range(1, len(alike)) if starts[at] <= starts[at - 1]]
-        yield from (alike[begin:end] for begin, end in pairwise([0, *restarts, len(alike)]))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.compiled.threads import Progress, Tracker
+from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import cluster
 

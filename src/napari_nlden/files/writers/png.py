@@ -8,7 +8,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.files.image import Image
 from napari_nlden.files.provenance import KEY, SOFTWARE, Provenance
 

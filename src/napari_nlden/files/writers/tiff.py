@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.formats import format_of
 from napari_nlden.files.image import Image

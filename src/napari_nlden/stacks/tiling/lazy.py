@@ -4,25 +4,23 @@ import math
 import os
 import threading
 import uuid
-import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.array.utils import meta_from_array
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.regions import extent
-from napari_nlden.stacks.channels.channel import Channel, Part
 from napari_nlden.stacks.inputs import is_zarr, masked_like
-from napari_nlden.stacks.outcome import complaints
-from napari_nlden.stacks.tiling.solving import solve_tile, tiles_at_once
+from napari_nlden.stacks.tiling.running import TileFunction, contribution, tiles_at_once
 from napari_nlden.stacks.tiling.tiles import Tile, Tiling
 
 # How often a pixel may be decoded to save sharing it: planes share little, volumes a whole slab.
@@ -40,7 +38,7 @@ class _Solvers:
         self._pool = ThreadPoolExecutor(_MOST_SOLVERS, thread_name_prefix="nlden-tile")
         self._turn, self._running = threading.Condition(), 0
 
-    def run(self, solve: Callable[[], Part], need: int) -> Part:
+    def run(self, solve: Callable[[], np.ndarray], need: int) -> np.ndarray:
         workers = threads.worker_count()
         with self._turn:
             self._turn.wait_for(lambda: self._running < tiles_at_once(need, workers))
@@ -86,42 +84,38 @@ class _Recent:
 class _Task:
     """Turns the padded input of a tile into what it gives. It may safely be run again."""
 
+    function: TileFunction
     tiling: Tiling
-    channels: Sequence[Channel]
-    strength: float
+    bytes_per_pixel: int
     store: Any
     recent: _Recent
 
     def __call__(
         self, values: np.ndarray | None = None, *, block_id: tuple[int, ...]
     ) -> np.ndarray:
-        return self.recent.get(block_id, lambda: self._solve(self.tiling[block_id], values))
+        return self.recent.get(block_id, lambda: self._run(self.tiling[block_id], values))
 
-    def _solve(self, tile: Tile, values: np.ndarray | None) -> np.ndarray:
-        model, number = self.channels[0].model, self.channels[0].layout.channel_at(tile.core)
-        channel = None if number is None else self.channels[number]
-        values = self.store[tile.padded] if values is None else values
-        need = self.tiling.largest * self.channels[0].bytes_per_pixel
-        solve = partial(solve_tile, channel, values, tile, self.strength, lambda fraction: None)
-        part, convergence = _solvers(os.getpid()).run(solve, need)
-        if not convergence.converged:
-            warnings.warn(complaints(convergence, model)[0], RuntimeWarning, stacklevel=1)
-        return part
+    def _run(self, tile: Tile, values: np.ndarray | None) -> np.ndarray:
+        before = self.store[tile.padded] if values is None else values
+        return _solvers(os.getpid()).run(
+            lambda: contribution(tile, before, self.function(before, tile, None)),
+            need=self.tiling.largest * self.bytes_per_pixel,
+        )
 
 
-def deferred(
-    image: da.Array, tiling: Tiling, channels: Sequence[Channel], strength: float, room: int
+def defer_on_tiles(
+    function: TileFunction, image: da.Array, tiling: Tiling, *, bytes_per_pixel: int, room: int
 ) -> da.Array:
-    """Return the dask array of the tiles. Those of a joined stack are kept in ``room`` bytes."""
-    volume, fades = len(channels[0].layout.joined) > 2, any(tiling.fades)
+    """Return a dask array of the new values. Tiles of several planes are kept in ``room`` bytes."""
+    is_volume, fades = tiling.ndim > 2, any(tiling.fades)
     outputs = ([padded if fades else core for core, padded in cuts] for cuts in tiling.cuts)
-    store = _store(image, tiling, _VOLUME_REREADS if volume else _PLANE_REREADS)
+    store = _store(image, tiling, _VOLUME_REREADS if is_volume else _PLANE_REREADS)
     tiles = da.map_blocks(
-        _Task(tiling, channels, strength, store, _Recent(room if volume else 0)),
+        _Task(function, tiling, bytes_per_pixel, store, _Recent(room if is_volume else 0)),
         *([_overlapped(image, tiling)] if store is None else []),
         name=f"denoise-{uuid.uuid4().hex}",
         chunks=tuple(map(extent, outputs)),
-        meta=image._meta.astype(np.float32),
+        meta=meta_from_array(image, dtype=np.float32),
     )
     return _faded(tiles, tiling)
 
@@ -137,7 +131,7 @@ def _faded(tiles: da.Array, tiling: Tiling) -> da.Array:
         for start, stop in pairwise(edges[:-1]):
             end, head = tiles[*before, stop - fade : stop], tiles[*before, stop : stop + fade]
             parts += [tiles[*before, start + fade : stop - fade]]
-            parts += [da.map_blocks(_sum, head, end, meta=tiles._meta)]
+            parts += [da.map_blocks(_sum, head, end, meta=meta_from_array(tiles))]
         tiles = da.concatenate([*parts, tiles[*before, edges[-2] + fade :]], axis)
     return tiles
 

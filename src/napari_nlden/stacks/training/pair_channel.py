@@ -12,13 +12,16 @@ from napari_nlden.compute.bilevel.exposure import Exposure, fit_exposure
 from napari_nlden.compute.bilevel.loss import Example, draw_probe
 from napari_nlden.compute.bilevel.microscope import Difference, measure_difference
 from napari_nlden.compute.bilevel.report import psnr, ssim
+from napari_nlden.compute.channel import Channel
+from napari_nlden.compute.defects.borders import blank_out, find_border
+from napari_nlden.compute.mending import mend
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.noise.field import equalised
 from napari_nlden.compute.regions import Region, centred, extent
-from napari_nlden.stacks.channels.borders import blank_out, find_border
-from napari_nlden.stacks.channels.channel import Channel
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import Array, as_floats, read
 from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.survey import measure_channel
 from napari_nlden.stacks.training.pairing import Pair
 
 _SIDE = 512
@@ -33,6 +36,7 @@ class TrainingChannel:
     def __init__(self, pair: Pair, number: int, pixels: int, *, whole: bool) -> None:
         self.pair, self._pixels, self._whole = pair, pixels, whole
         self._layout = Layout.of(pair.noisy.shape, pair.axes).planes()
+        self._number = number
         self._region = self._layout.channels[number]
         self.name = pair.name + (f", channel {number}" if len(self._layout.channels) > 1 else "")
 
@@ -109,7 +113,7 @@ class TrainingChannel:
 
     def examples(self, model: Model) -> list[Example]:
         """Return what can be trained on, all with one noise model; nothing if it has no noise."""
-        channel = Channel.measure(self.pair.noisy, model, self._layout, self._region)
+        channel = measure_channel(self.pair.noisy, model, self._layout, self._number)
         planes = self._planes(self.pair.noisy, self._pieces)
         noise, alone = channel.calibration.noise, self.pair.target is None
         if noise is None and alone:
@@ -149,14 +153,19 @@ class TrainingChannel:
 
 
 def example(channel: Channel, plane: np.ndarray, target: np.ndarray | None) -> Example | None:
-    """Mend a plane in place and even its noise, as denoising does; ``None`` if nothing is left."""
-    block, holes, hot, *_ = channel.mend(plane)
+    """Mend a plane and even its noise, as denoising does; ``None`` if nothing is left."""
+    blank_out(channel.border, plane)
+    if (holes := np.isnan(plane)).all():
+        return None
+    block, hot, *_ = mend(plane, channel)
     target = block if target is None else target
     scored = ~holes & np.isfinite(target)
     scored.flat[hot] = False
     if not scored.any() or np.ptp(block[scored]) == 0:
         return None
-    image, deviations = channel.equalised(block)
+    image, deviations = block, None
+    if channel.equalise and channel.noise is not None:
+        image, deviations = equalised(block, channel.noise)
     target, weights = np.where(scored, target, np.nan), 1.0
     if deviations is not None:  # the result is block + deviations * (u - image)
         target, weights = image + (target - block) / deviations, deviations**2

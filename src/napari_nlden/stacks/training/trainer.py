@@ -12,11 +12,13 @@ from napari_nlden.compute.bilevel.choices import check_learn
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.bilevel.report import Fit, Score
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.model import Model, ModelLike, as_model
 from napari_nlden.compute.model.parts import LIMITS
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.settings import Settings
 from napari_nlden.stacks.training.pair_channel import TrainingChannel, finite_mean
 from napari_nlden.stacks.training.pairing import Pair, pair_up
 from napari_nlden.stacks.training.still_field import frame_axis, pair_frames
@@ -36,7 +38,7 @@ def train(
     axes: str | None = None,
     spacing: Spacing | None = None,
     workers: int | None = None,
-    progress: threads.Progress | None = None,
+    progress: Progress | None = None,
 ) -> Fit:
     """Fit a model to your images, by bilevel optimisation.
 
@@ -126,11 +128,11 @@ class Trainer:
 
     def run(
         self,
-        progress: threads.Progress | None = None,
+        progress: Progress | None = None,
         on_step: Callable[[float, Model], object] | None = None,
     ) -> Fit:
         """Train, then score. ``on_step`` is told the lowest loss so far, and its model."""
-        tracker = threads.Tracker(progress)
+        tracker = Tracker(progress)
         prepared, optimised = tracker.part(0.05), tracker.part(0.85)
 
         def report(fraction: float, loss: float, model: Model) -> None:
@@ -153,9 +155,9 @@ class Trainer:
             self._notes.append(f"{opening} found nothing better than the model it started from.")
         return self._finish(tracker, 0.1)
 
-    def finish(self, progress: threads.Progress | None = None) -> Fit:
+    def finish(self, progress: Progress | None = None) -> Fit:
         """Score the best model so far."""
-        return self._finish(threads.Tracker(progress), 1.0)
+        return self._finish(Tracker(progress), 1.0)
 
     def _with_targets(self, channels: list[TrainingChannel]) -> list[TrainingChannel]:
         """Let the frames of a still field be each other's targets, if it has none."""
@@ -201,7 +203,7 @@ class Trainer:
         ]
         return [examples for examples in found if examples]
 
-    def _finish(self, tracker: threads.Tracker, share: float) -> Fit:
+    def _finish(self, tracker: Tracker, share: float) -> Fit:
         scored = [
             (split, channels)
             for split, pairs in self._splits.items()
@@ -230,7 +232,9 @@ class Trainer:
         pair, psnrs, ssims = channels[0].pair, [], []
         for model in (None, self._initial, self.best):
             denoiser = (
-                Denoiser(pair.noisy, model, axes=pair.axes, spacing=pair.spacing) if model else None
+                Denoiser(pair.noisy, Settings(model, axes=pair.axes, spacing=pair.spacing))
+                if model
+                else None
             )
             found = [channel.measure(self._initial, denoiser) for channel in channels]
             psnrs.append(finite_mean([psnr for psnr, _ in found]))

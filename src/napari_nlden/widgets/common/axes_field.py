@@ -6,14 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from magicgui.widgets import CheckBox, LineEdit
+from magicgui.widgets import LineEdit
 from napari.layers import Image
 
 from napari_nlden.files import image as files_image
 from napari_nlden.files import units
-from napari_nlden.stacks.axes import parse_axes
-from napari_nlden.widgets.common.controls import Choice, Column, Fold, Note, button, labelled, row
+from napari_nlden.widgets.common.axes_guess import suggest_axes
+from napari_nlden.widgets.common.controls import Choice, Column, Fold, Note, button, labelled
 from napari_nlden.widgets.common.layer_picker import LayerPicker
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.layers import family, headers, reader
@@ -25,8 +24,7 @@ from napari_nlden.widgets.layers.records import whole_record
 
 _WORDS = {"T": "time", "Z": "depth", "C": "channels", "Q": "separate images"}
 _MEANINGS = {"T": "frames", "Z": "slices", "S": "colour samples"}
-_MOST_CHANNELS, _PAUSE_MS = 5, 100
-_FADED, _STEADY = 0.3, 0.9
+_PAUSE_MS = 100
 _ROLE_TOOLTIP = """time: frames of a time-lapse.
 depth: slices of a z-stack, which is denoised in 3D.
 channels: each gets its own noise estimate, and they are never mixed.
@@ -219,48 +217,6 @@ def _replace(panel: Panel, old: list[Image], made: Iterable[reader.LayerData]) -
         viewer.layers.remove(layer)
 
 
-def suggest_axes(layer: Image, axes: str) -> str:
-    """Return ``axes`` with a guess in place of each Q, from units, lengths and a few pixels."""
-    data, letters = full_data(layer), list(parse_axes(axes, full_data(layer).shape))
-    unnamed = [axis for axis in range(layer.ndim) if axes[axis] == "Q" and data.shape[axis] > 1]
-
-    def give(letter: str, candidates: list[int]) -> None:
-        free = [axis for axis in candidates if letters[axis] == "Q"]
-        if free and letter not in letters:
-            letters[free[0]] = letter
-
-    for letter in "TZ":
-        give(letter, [axis for axis in unnamed if units.unit_name(layer.units[axis], letter)])
-    short = [axis for axis in unnamed if data.shape[axis] <= _MOST_CHANNELS and not layer.rgb]
-    short = [axis for axis in short if not _evenness(data, axes, axis) > _STEADY]
-    give("C", sorted(short, key=lambda axis: data.shape[axis]))
-    rest = [axis for axis in unnamed if letters[axis] == "Q"]
-    if len(rest) == 1 and _evenness(data, axes, rest[0]) < _FADED:  # it passes through focus
-        give("Z", rest)
-    give("T", rest)
-    give("Z", rest)
-    return "".join(letters)
-
-
-def _evenness(data: Any, axes: str, axis: int) -> float:
-    """Return the lowest contrast along an axis as a share of the highest; NaN if unknown."""
-    if not isinstance(data, np.ndarray) or isinstance(data, np.memmap):
-        return math.nan  # reading it could hold up the window
-    key = [
-        slice(None, None, max(length // 64, 1))
-        if letter in "YX"
-        else slice(length // 2, None, length)
-        for letter, length in zip(axes, data.shape, strict=True)
-    ]
-    key[axis] = slice(None)
-    planes = np.moveaxis(data[tuple(key)], axis, 0)[
-        np.linspace(0, data.shape[axis] - 1, 9, dtype=int)
-    ]
-    with np.errstate(all="ignore"):
-        contrasts = np.abs(planes.reshape(9, -1)).astype(float).std(axis=1)
-        return float(contrasts.min() / contrasts.max())
-
-
 def _in_words(image: files_image.Image) -> str:
     per_axis = list(zip(image.axes, image.data.shape, strict=True))
     lengths = {key: math.prod(n for letter, n in per_axis if letter == key) for key in image.axes}
@@ -270,28 +226,3 @@ def _in_words(image: files_image.Image) -> str:
     step, unit = image.steps().get("X", (None, None))
     words += f" of {step:.3g} {units.symbol(unit)}." if unit else "."
     return words + " The last sample is alpha, and is not denoised." * (lengths.get("S") in (2, 4))
-
-
-class Joining(Column):
-    """Which axes are joined, besides Y and X."""
-
-    def __init__(self) -> None:
-        self.depth = CheckBox(
-            text="Join Z (3D)", value=True, tooltip="Let neighbouring slices help each other."
-        )
-        self.time = CheckBox(
-            text="Join time",
-            value=True,
-            tooltip="Let the frames help each other, which removes far more noise.\n"
-            "Untick it where each frame must be independent of the others.",
-        )
-        super().__init__(row(self.depth, self.time))
-
-    @property
-    def letters(self) -> str:
-        return ("T" if self.time.value else "") + ("Z" if self.depth.value else "")
-
-    def offer(self, axes: str) -> None:
-        """Show only the choices that bear on these axes."""
-        self.depth.visible, self.time.visible = "Z" in axes, "T" in axes
-        self.visible = "Z" in axes or "T" in axes

@@ -6,7 +6,7 @@ from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.definition import PRESETS
+from napari_nlden.compute.model.presets import PRESETS
 from napari_nlden.files.writing import check_model_path
 from napari_nlden.paths import as_written
 from napari_nlden.widgets.common.controls import Choice

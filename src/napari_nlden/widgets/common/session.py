@@ -12,7 +12,7 @@ from napari.layers import Layer
 from psygnal import Signal
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.definition import PRESETS
+from napari_nlden.compute.model.presets import PRESETS
 from napari_nlden.files.provenance import KEY
 
 

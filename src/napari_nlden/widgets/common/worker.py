@@ -11,6 +11,7 @@ from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
 from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.files.errors import EXPECTED, one_line
 from napari_nlden.widgets.common import warmup
 
@@ -50,7 +51,7 @@ class Job:
         self.check()
         self.fraction = fraction
 
-    def part(self, start: float, stop: float) -> threads.Progress:
+    def part(self, start: float, stop: float) -> Progress:
         """Return the progress callback of a step that takes this share of the job."""
         return lambda fraction: self.progress(start + fraction * (stop - start))
 

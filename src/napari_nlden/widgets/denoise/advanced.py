@@ -2,28 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, get_args
+from typing import get_args
 
-from magicgui.widgets import CheckBox, LineEdit, SpinBox, Widget
+from magicgui.widgets import CheckBox, SpinBox, Widget
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Backend
-from napari_nlden.files.noise import StatedNoise, parse_sigmas
-from napari_nlden.widgets.common import controls
 from napari_nlden.widgets.common.controls import Choice, Fold, LogField, Note, button, labelled, row
-from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.plots import Plot
-from napari_nlden.widgets.denoise.exchange import LayerReference
-from napari_nlden.widgets.layers.arrays import readable
-from napari_nlden.widgets.layers.incoming import is_source, read_layer
 
 _PRECONDITIONERS = [("Jacobi", "jacobi"), ("ℓ2", "l2"), ("none", "none")]
-_KINDS = [
-    ("Estimate", "estimate"),
-    ("Raw and white", "white"),
-    ("Standard deviation", "sigma"),
-    ("Same as layer…", "layer"),
-]
 
 
 class Advanced(Fold):
@@ -111,57 +99,3 @@ class Advanced(Fold):
     def report(self, residuals: Sequence[float], warnings: Sequence[str]) -> None:
         self.residuals.draw(residuals)
         self.warning.say("\n".join(warnings), "warning")
-
-
-class NoiseFields(controls.Column):
-    """A choice of how the noise is known, with the one field that this needs."""
-
-    def __init__(self, panel: Panel) -> None:
-        self._panel, layers = panel, panel.viewer.layers
-        self._reference: LayerReference | None = None
-        self.kind = Choice(
-            _KINDS,
-            "Raw and white: the pixels' noise is independent; only its strength is measured.\n"
-            "Same as layer: that layer's estimate, to treat a whole experiment alike.",
-        )
-        self.sigma = LineEdit(tooltip="In the image's units; or one for each channel, as 4.5, 12.")
-        # A deleted layer gives way to the first entry, which must not be some other layer.
-        self.layer = Choice(
-            lambda _: [("Choose…", ""), *((x.name, x) for x in reversed(layers) if is_source(x))],
-            "A raw image with the same noise. One channel serves for all.",
-        )
-        self.defects = CheckBox(
-            text="Remove hot pixels and fixed pattern",
-            tooltip="Also remove hot and dead pixels, cosmic rays and a camera's fixed pattern.\n"
-            "Detail under 2 pixels wide may go with them.",
-        )
-        self._rows = {"sigma": labelled("Value", self.sigma), "layer": labelled("From", self.layer)}
-        super().__init__(labelled("Noise", self.kind), *self._rows.values(), self.defects)
-        self.kind.changed.connect(self._show_field)
-        panel.listen(layers.events, self._notice)
-        self._show_field()
-
-    def stated(self, *, reuse: bool) -> StatedNoise:
-        """Return what is chosen; with ``reuse``, a layer keeps its estimate until it changes."""
-        if self.kind.value == "sigma":
-            return parse_sigmas(self.sigma.value)
-        if self.kind.value != "layer":
-            return "white" if self.kind.value == "white" else None
-        if not any(layer is self.layer.value for layer in self._panel.viewer.layers):
-            raise ValueError(
-                "The layer to take the noise from was deleted, or none is chosen. "
-                "Choose one under Advanced, or set Noise to Estimate."
-            )
-        source, kept = read_layer(self.layer.value, self._panel.session), self._reference
-        if not reuse or kept is None or kept.source.identity != source.identity:
-            image = replace(source.image, data=readable(source.image.data))
-            self._reference = LayerReference(image, source.path, {}, source)
-        return self._reference
-
-    def _show_field(self) -> None:
-        for kind, field in self._rows.items():
-            field.visible = kind == self.kind.value
-
-    def _notice(self, event: Any) -> None:
-        if event.type == "data" and self.layer.value in event.sources:
-            self._reference = None

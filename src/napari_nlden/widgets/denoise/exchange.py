@@ -9,7 +9,7 @@ from napari_nlden.compute.model import Model
 from napari_nlden.files.noise import Reference, StatedNoise
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets.common.session import Making
-from napari_nlden.widgets.layers.arrays import Source
+from napari_nlden.widgets.layers.snapshot import Source
 
 _MOST_CHANNELS = 4
 

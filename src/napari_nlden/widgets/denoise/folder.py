@@ -6,8 +6,8 @@ from magicgui.widgets import CheckBox, LineEdit
 
 from napari_nlden.files.batch.options import Options
 from napari_nlden.widgets import denoise
-from napari_nlden.widgets.common.axes_field import Joining
 from napari_nlden.widgets.common.controls import Choice, Fold, FolderField, button, labelled
+from napari_nlden.widgets.common.joining_field import Joining
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.denoise.exchange import Denoising
 

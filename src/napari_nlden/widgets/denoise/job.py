@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from napari_nlden.compute.compiled import limits
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.compute.regions import Region
 from napari_nlden.files.batch import advice
 from napari_nlden.files.batch.options import Options
@@ -29,11 +29,13 @@ from napari_nlden.stacks.assessment import Assessment, assess_with
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import is_lazy
 from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.stacks.settings import Settings
 from napari_nlden.widgets.common.worker import Job
 from napari_nlden.widgets.denoise.exchange import Denoised, Denoising
 from napari_nlden.widgets.denoise.recording import record_of
 from napari_nlden.widgets.layers import records
-from napari_nlden.widgets.layers.arrays import Source, as_lazy, pyramid, readable
+from napari_nlden.widgets.layers.arrays import as_lazy, pyramid, readable
+from napari_nlden.widgets.layers.snapshot import Source
 
 LAZY_BYTES = 2**29  # a layer that is not in memory gets a lazy result from this size up
 _VIEWER_ROOM = 2**32  # bytes of finished tiles that a lazy layer keeps
@@ -47,10 +49,15 @@ def bind(source: Source, request: Denoising, data: Any = None) -> Denoiser:
     data = readable(image.data) if data is None else data
     shrink = dict(zip(image.axes, np.divide(image.data.shape, data.shape), strict=True))
     spacing = {letter: step * shrink[letter] for letter, step in image.voxel_size().items()}
-    stated = {"noise": as_argument(request.noise), "remove_defects": request.remove_defects}
-    return Denoiser(
-        data, request.model, axes=image.axes, joint=source.joint, spacing=spacing, **stated
+    settings = Settings(
+        request.model,
+        axes=image.axes,
+        joint=source.joint,
+        spacing=spacing,
+        noise=as_argument(request.noise),
+        remove_defects=request.remove_defects,
     )
+    return Denoiser(data, settings)
 
 
 def preview(

@@ -1,23 +1,20 @@
 """Denoise layers one after another, add each result as it comes, and sum up at the end."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from napari import Viewer
-from napari.layers import Image, Layer
+from napari.layers import Layer
 
-from napari_nlden.stacks.axes import axes_from_labels
+from napari_nlden.compute.notes import ON_THE_SOLVE, texts
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets import denoise
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.worker import explain
 from napari_nlden.widgets.denoise.exchange import Denoised, Denoising, verdict_in_words
-from napari_nlden.widgets.layers import family, headers
-from napari_nlden.widgets.layers.arrays import Source
+from napari_nlden.widgets.denoise.result.adding import add_denoised
+from napari_nlden.widgets.layers import family
 from napari_nlden.widgets.layers.incoming import pixel_at, read_layer
-from napari_nlden.widgets.layers.origins import origins_of
-from napari_nlden.widgets.layers.outgoing import insert_above, labels_for
-from napari_nlden.widgets.layers.records import KEY
+from napari_nlden.widgets.layers.snapshot import Source
 
 _LAZY = (
     "The result is large, so it is computed as you view it, and napari waits for each new part "
@@ -76,7 +73,7 @@ class LayerRun:
             return
         self._done.append(result.record)
         prefix = f"{source.name}: " if len(self._layers) > 1 else ""
-        self._warnings += [prefix + warning for warning in result.outcome.warnings]
+        self._warnings += [prefix + text for text in texts(result.outcome.notes, ON_THE_SOLVE)]
         if "path" in result.record:
             self._remarks.append(f"Written to {result.record['path']}.")
         elif result.outcome.converged is None:
@@ -97,50 +94,3 @@ class LayerRun:
         tone = "warning" if self._warnings or tone == "warning" else "plain"
         text = "\n".join([*lines, *filter(None, notes)])
         self._panel.status.say(text, "error" if self._failures else tone)
-
-
-def add_denoised(
-    viewer: Viewer, original: Layer, result: Denoised, together: Collection[Layer]
-) -> Image:
-    """Show a result, and add what was removed if that was kept.
-
-    ``original`` may be deleted by now. The layers that are denoised ``together`` stay in view.
-    """
-    source, image = result.source, result.source.image
-    header = headers.as_metadata(image, origins=origins_of(original))
-    metadata = {**source.metadata, **header, KEY: dict(result.record)}
-    # While hidden, a lazy result computes no plane but the one that the sliders point at.
-    keywords = {**source.place, **source.look, "metadata": metadata, "visible": False}
-    rgb = source.look["rgb"]
-    if axes_from_labels(keywords["axis_labels"], image.data.shape, rgb=rgb) != image.axes:
-        keywords["axis_labels"] = labels_for(image.axes, rgb=rgb)
-    denoised = _image(result.levels, keywords | {"name": f"{source.name} denoised"})
-    if original in viewer.layers and isinstance(original, Image):
-        denoised.contrast_limits_range = original.contrast_limits_range
-        denoised.contrast_limits = source.look["contrast_limits"]
-    family.adopt(original, denoised)
-    selected = list(viewer.layers.selection)
-    insert_above(viewer, original, denoised)
-    if result.removed:
-        keywords |= {
-            "name": f"{source.name} removed",
-            "metadata": metadata | {KEY: {**result.record, "removed": True}},
-            "colormap": "gray",
-            "contrast_limits": (-result.removed_limit, result.removed_limit),
-            "gamma": 1.0,
-            "blending": "translucent",
-        }
-        removed = _image(result.removed, keywords)
-        family.adopt(original, removed)
-        insert_above(viewer, denoised, removed)
-    # Results end up selected, so that napari's own Save takes them.
-    others = [x for x in selected if family.source_of(viewer, x) is not original]
-    viewer.layers.selection = [*others, denoised] if len(together) > 1 else [denoised]
-    family.reveal(viewer, denoised, spared=together)
-    viewer.layers.events.removed.connect(family.show_source)
-    return denoised
-
-
-def _image(levels: Sequence[Any], keywords: Mapping[str, Any]) -> Image:
-    multiscale = len(levels) > 1
-    return Image(list(levels) if multiscale else levels[0], multiscale=multiscale, **keywords)

@@ -18,9 +18,10 @@ from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.worker import Job, explain
 from napari_nlden.widgets.denoise.exchange import Denoising, noises_of
 from napari_nlden.widgets.layers import family
-from napari_nlden.widgets.layers.arrays import Source, pasted
+from napari_nlden.widgets.layers.arrays import pasted
 from napari_nlden.widgets.layers.incoming import look_of, region_in_view
 from napari_nlden.widgets.layers.outgoing import Overlay, placed
+from napari_nlden.widgets.layers.snapshot import Source
 
 if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser

@@ -16,7 +16,8 @@ from napari_nlden.stacks.inputs import alpha_note, is_lazy, middle
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets.denoise.exchange import Denoising, LayerReference, noises_of
 from napari_nlden.widgets.layers import headers
-from napari_nlden.widgets.layers.arrays import Source, readable
+from napari_nlden.widgets.layers.arrays import readable
+from napari_nlden.widgets.layers.snapshot import Source
 
 
 def record_of(

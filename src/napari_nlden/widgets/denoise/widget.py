@@ -9,23 +9,26 @@ from napari.layers import Image, Layer
 from qtpy.QtWidgets import QAbstractSpinBox
 
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.notes import ON_THE_SOLVE, texts
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.widgets.common.axes_field import AxesField, Joining, SeriesField
+from napari_nlden.widgets.common.axes_field import AxesField, SeriesField
 from napari_nlden.widgets.common.controls import Column, Fold, FolderField, button, labelled, row
+from napari_nlden.widgets.common.joining_field import Joining
 from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
 from napari_nlden.widgets.common.panel import Panel
-from napari_nlden.widgets.denoise.advanced import Advanced, NoiseFields
+from napari_nlden.widgets.denoise.advanced import Advanced
 from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.denoise.folder import FolderBatch
 from napari_nlden.widgets.denoise.layer_run import LayerRun
+from napari_nlden.widgets.denoise.noise_fields import NoiseFields
 from napari_nlden.widgets.denoise.preview import Preview
 from napari_nlden.widgets.denoise.result.check import Check
 from napari_nlden.widgets.denoise.result.summary import Summary
 from napari_nlden.widgets.layers import family, headers
-from napari_nlden.widgets.layers.arrays import Source
 from napari_nlden.widgets.layers.incoming import axes_of, is_source, read_layer
 from napari_nlden.widgets.layers.records import KEY
+from napari_nlden.widgets.layers.snapshot import Source
 
 
 class DenoiseWidget(Panel):
@@ -153,7 +156,7 @@ class DenoiseWidget(Panel):
             self.preview.switch_off()
 
     def _report(self, outcome: Outcome) -> None:
-        self.advanced.report(outcome.residuals, outcome.warnings)
+        self.advanced.report(outcome.residuals, texts(outcome.notes, ON_THE_SOLVE))
 
 
 def denoise_selected(viewer: Viewer) -> None:

@@ -10,8 +10,8 @@ from napari.utils.transforms import CompositeAffine
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files import image as files_image
 from napari_nlden.widgets.layers import family
-from napari_nlden.widgets.layers.arrays import Plane, Source
 from napari_nlden.widgets.layers.records import KEY
+from napari_nlden.widgets.layers.snapshot import Plane, Source
 
 _MARK_SHARE = 50  # a mark reaches over one part in so many of the image
 

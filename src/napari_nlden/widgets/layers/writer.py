@@ -14,7 +14,7 @@ import napari
 import numpy as np
 from napari.layers import Image
 
-from napari_nlden.compute.compiled.threads import Progress
+from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.files import formats
 from napari_nlden.files import image as files_image
 from napari_nlden.files.dtypes import convert, rounding_note
@@ -24,8 +24,9 @@ from napari_nlden.paths import as_written
 from napari_nlden.stacks.inputs import middle
 from napari_nlden.widgets.common.session import Session, session_of
 from napari_nlden.widgets.layers import headers, origins, records
-from napari_nlden.widgets.layers.arrays import Source, as_lazy, readable
+from napari_nlden.widgets.layers.arrays import as_lazy, readable
 from napari_nlden.widgets.layers.incoming import is_source, read_layer
+from napari_nlden.widgets.layers.snapshot import Source
 
 LayerData = tuple[Any, dict[str, Any], str]
 

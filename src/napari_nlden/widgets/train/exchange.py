@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_nlden.compute.model import Model
-from napari_nlden.widgets.layers.arrays import Source
+from napari_nlden.widgets.layers.snapshot import Source
 
 if TYPE_CHECKING:
     from napari_nlden.compute.bilevel.report import Score

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_nlden.compute.bilevel.loss import Error, Example, draw_probe
 from napari_nlden.compute.calibration import Calibration
+from napari_nlden.compute.defects.holes import fill_holes
 from napari_nlden.compute.features.ranking import consecutive_offsets, rank_patch_pixels
 from napari_nlden.compute.features.values import radius, resolve_windows
 from napari_nlden.compute.model import Model, group
@@ -15,19 +16,18 @@ from napari_nlden.compute.model.parts import Component, Feature, Pixel, Position
 from napari_nlden.compute.noise import estimate
 from napari_nlden.compute.regions import centred
 from napari_nlden.compute.system import System, assemble
-from napari_nlden.compute.temporal.warping import fill_unseen
-from napari_nlden.stacks.channels.borders import fill_holes
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, as_image, read
 from napari_nlden.stacks.layout import Layout
-from napari_nlden.widgets.layers.arrays import Plane, readable
+from napari_nlden.stacks.settings import Settings
+from napari_nlden.widgets.layers.arrays import readable
+from napari_nlden.widgets.layers.snapshot import Plane
 from napari_nlden.widgets.windows.exchange import Scheme, Scores
 
 # The first component is brightness; a window without it would join dark pixels to bright ones.
 _COMPONENTS = (0, 1, 2, 0, 3, 4, 0, 5, 6)
 _MOST_FEATURES = 48
-_CONTRAST = 8  # the power of a correlation that is shown, so that one by chance is dark
-_COURSES_SIDE, _WORTH_SIDE = 256, 192
+_WORTH_SIDE = 192
 
 
 def scheme_model(scheme: Scheme) -> Model:
@@ -118,45 +118,8 @@ class Inspection:
         return self._last[1]
 
     def _calibration(self, model: Model) -> Calibration:
-        denoiser = Denoiser(self._data, model, axes=self._layout.axes, joint="YX")
-        return denoiser.calibration(self._layout.channel_at(self._plane.region) or 0)
-
-
-class Courses:
-    """The pixels around a click in a time-lapse, compared by the correlation of their traces."""
-
-    def __init__(self, plane: Plane, y: int, x: int) -> None:
-        image, region = plane.source.image, list(plane.region)
-        self._rows, self._columns = map(image.axes.index, "YX")
-        for axis, at in ((self._rows, y), (self._columns, x)):
-            length = image.data.shape[axis]
-            if not 0 <= at < length:
-                raise ValueError(f"({y}, {x}) is outside the image. Click within it.")
-            start = max(min(at - _COURSES_SIDE // 2, length - _COURSES_SIDE), 0)
-            region[axis] = slice(start, min(start + _COURSES_SIDE, length))
-        denoiser = Denoiser(readable(image.data), axes=image.axes, joint="TYX")
-        self._source, self._region = plane.source, denoiser.widen(tuple(region))
-        frames = as_floats(denoiser.layout.as_block(denoiser.denoise(self._region).data))
-        frames = frames.reshape(len(frames), *frames.shape[-2:])
-        frames -= fill_unseen(frames)[1]  # the still scene, as it bleaches
-        self._courses = frames / (np.linalg.norm(frames, axis=0) + np.float32(1e-30))
-
-    def holds(self, plane: Plane, y: int, x: int) -> bool:
-        """Say whether a pixel of a plane lies within the frames and the area that were read."""
-        point = [span.start for span in plane.region]
-        point[self._rows], point[self._columns] = y, x
-        return plane.source.identity == self._source.identity and all(
-            span.start <= at < span.stop for span, at in zip(self._region, point, strict=True)
-        )
-
-    def weights(self, plane: Plane, y: int, x: int) -> tuple[Plane, np.ndarray]:
-        """Return the part of a plane that was read, and how alike each pixel is to ``(y, x)``."""
-        region = list(plane.region)
-        rows = region[self._rows] = self._region[self._rows]
-        columns = region[self._columns] = self._region[self._columns]
-        own = self._courses[:, y - rows.start, x - columns.start]
-        correlations = np.maximum(np.tensordot(own, self._courses, 1), 0)
-        return Plane(plane.source, tuple(region)), correlations**_CONTRAST
+        denoiser = Denoiser(self._data, Settings(model, axes=self._layout.axes, joint="YX"))
+        return denoiser.channel(self._layout.channel_at(self._plane.region) or 0).calibration
 
 
 def _name(feature: Feature, number: int) -> str:

@@ -5,20 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 from napari.utils.colormaps import ensure_colormap
-from psygnal import Signal
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QAbstractItemView, QListWidget, QListWidgetItem
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Filter, Pixel, Position, Window
-from napari_nlden.widgets.common.controls import Column, button, row
 from napari_nlden.widgets.common.plots import Picture
 from napari_nlden.widgets.windows.exchange import Scores
 
 _DROPPED = (128, 128, 128, 50)
 _GOLDEN = 0.618034
-_MOST_ROWS = 5
 
 
 def colour(index: int) -> tuple[int, int, int]:
@@ -89,59 +83,3 @@ def _support(window: Window) -> Picture:
 def _shade(values: np.ndarray, colormap: str) -> np.ndarray:
     colours = ensure_colormap(colormap).map(np.clip(values, 0, 1).ravel())
     return (255 * colours).astype(np.uint8).reshape(*values.shape, 4)
-
-
-class WindowList(Column):
-    """Each window has a box that keeps it, and may be highlighted."""
-
-    touched = Signal()
-
-    def __init__(self) -> None:
-        self.keep = button("Keep", "Keep the highlighted windows.", lambda: self._tick(True))
-        self.drop = button("Drop", "Drop the highlighted windows.", lambda: self._tick(False))
-        super().__init__(row(self.keep, self.drop))
-        self._items: list[QListWidgetItem] = []
-        self.rows = QListWidget()
-        self.rows.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
-        self.rows.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.rows.setToolTip(
-            "How the estimated error changes without each window; (dy, dx) is a patch pixel.\n"
-            "Untick one to drop it. Click to highlight one, and Shift-click for several."
-        )
-        self.native.layout().insertWidget(0, self.rows)
-        self.rows.itemChanged.connect(lambda _: self.touched.emit())
-        self.rows.itemSelectionChanged.connect(lambda: self.touched.emit())
-
-    @property
-    def kept(self) -> list[bool]:
-        return [item.checkState() == Qt.CheckState.Checked for item in self._items]
-
-    @property
-    def highlighted(self) -> list[int]:
-        return [index for index, item in enumerate(self._items) if item.isSelected()]
-
-    def fill(self, windows: Sequence[Window], worths: Sequence[float]) -> None:
-        """List these windows, all kept, with the first highlighted."""
-        with self.touched.blocked():
-            self.rows.clear()
-            self._items = list(map(_item, range(len(windows)), windows, worths))
-            for item in self._items:
-                self.rows.addItem(item)
-            self.rows.setCurrentRow(0)
-        self.rows.setFixedHeight(min(len(windows), _MOST_ROWS) * self.rows.sizeHintForRow(0) + 8)
-        self.touched.emit()
-
-    def _tick(self, keep: bool) -> None:
-        state = Qt.CheckState.Checked if keep else Qt.CheckState.Unchecked
-        with self.touched.blocked():
-            for index in self.highlighted:
-                self._items[index].setCheckState(state)
-        self.touched.emit()
-
-
-def _item(index: int, window: Window, worth: float) -> QListWidgetItem:
-    swatch = QPixmap(12, 12)
-    swatch.fill(QColor(*colour(index)))
-    item = QListWidgetItem(QIcon(swatch), f"{index + 1}. {worth:+.2%}, {describe(window)}")
-    item.setCheckState(Qt.CheckState.Checked)
-    return item

@@ -19,12 +19,13 @@ from napari_nlden.widgets.common.layer_picker import LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.common.plots import Sheet
-from napari_nlden.widgets.layers.arrays import Plane
 from napari_nlden.widgets.layers.incoming import axes_of, pixel_at, plane_in_view, read_layer
 from napari_nlden.widgets.layers.outgoing import Overlay, insert_above, placed_plane
 from napari_nlden.widgets.layers.records import KEY
+from napari_nlden.widgets.layers.snapshot import Plane
+from napari_nlden.widgets.windows.checklist import WindowList
 from napari_nlden.widgets.windows.exchange import SCHEMES, Scheme, Scores
-from napari_nlden.widgets.windows.pictures import WindowList, patch_pictures, window_pictures
+from napari_nlden.widgets.windows.pictures import patch_pictures, window_pictures
 
 Result = TypeVar("Result")
 

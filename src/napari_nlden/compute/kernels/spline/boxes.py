@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_nlden.compute.compiled.simd import aligned
+from napari_nlden.compute.compiled.lanes import aligned
 from napari_nlden.compute.kernels.spline import blur
 from napari_nlden.compute.kernels.spline.accuracy import Design
-from napari_nlden.compute.kernels.spline.loops import Placement
+from napari_nlden.compute.kernels.spline.placement import Placement
 from napari_nlden.compute.kernels.spline.taps import FLAT, Spline
 from napari_nlden.compute.kernels.summed import PLAIN, Moments
 

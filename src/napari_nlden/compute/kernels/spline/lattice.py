@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from napari_nlden.compute.compiled.simd import aligned
+from napari_nlden.compute.compiled.lanes import aligned
 from napari_nlden.compute.kernels.coordinates import Cloud
 from napari_nlden.compute.kernels.spline import blur
 from napari_nlden.compute.kernels.spline.accuracy import Design, blur_cost
-from napari_nlden.compute.kernels.spline.loops import Placement
+from napari_nlden.compute.kernels.spline.placement import Placement
 from napari_nlden.compute.kernels.summed import PLAIN, SCRATCH_LIMIT, GaussSum, Moments
 
 

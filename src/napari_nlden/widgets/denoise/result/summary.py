@@ -14,7 +14,7 @@ from napari.layers import Image, Layer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.definition import PRESETS
+from napari_nlden.compute.model.presets import PRESETS
 from napari_nlden.files import provenance
 from napari_nlden.files.formats import SUFFIXES
 from napari_nlden.widgets.common.controls import Column, Fold, Note, button, row

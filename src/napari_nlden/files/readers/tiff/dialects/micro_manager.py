@@ -14,10 +14,10 @@ import tifffile
 
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import truncated
-from napari_nlden.files.readers import steps
 from napari_nlden.files.readers.acquisition import Acquisition, Index
-from napari_nlden.files.readers.steps import UNEVEN, even_step, micrometres, number, usable
+from napari_nlden.files.readers.steps import UNEVEN, even_step, micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General, Page, tagged_steps
+from napari_nlden.files.readers.time_stamps import interval_from, spread_over, usable
 
 _Line = dict[int, dict[str, Any]]  # the tags of planes, by their place along one axis
 _PLANE_TAG = 51123
@@ -122,7 +122,7 @@ def _longest_line(tiff: Container, pages: Sequence[tuple[Index, Page]], axis: in
     for index, page in pages:
         lines[index[:axis] + index[axis + 1 :]][index[axis]] = page
     line = max(lines.values(), key=len)
-    return {place: plane_tags(tiff, line[place]) for place in steps.spread_over(sorted(line))}
+    return {place: plane_tags(tiff, line[place]) for place in spread_over(sorted(line))}
 
 
 def _z_step(slices: _Line) -> float:
@@ -141,7 +141,7 @@ def _interval(summary: Mapping[str, Any], frames: _Line) -> tuple[float, list[st
     if isinstance(custom := summary.get("CustomIntervals_ms"), list) and custom[1:]:
         waits = set(map(number, custom[1:]))
     stamps = usable({at: number(tags.get("ElapsedTime-ms")) / 1000 for at, tags in frames.items()})
-    interval, notes = steps.interval_from(stamps, max(waits) / 1000 if len(waits) == 1 else 0.0)
+    interval, notes = interval_from(stamps, max(waits) / 1000 if len(waits) == 1 else 0.0)
     if notes and len(waits) > 1:
         return 0.0, ["It was set to several frame intervals, so the result states none."]
     return interval, notes

@@ -1,0 +1,1 @@
+"""Pixels that are not to be denoised as they stand: holes, borders, outliers and masks."""

@@ -1,0 +1,95 @@
+"""What a verdict can find, and how it says that in one line."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from napari_nlden.compute.model import Model
+from napari_nlden.compute.notes import Note
+
+_SATURATED, _TOO_SATURATED = 1e-4, 0.05
+
+
+class Finding(Enum):
+    """What a channel shows, the gravest first."""
+
+    STRUCTURE = "what was removed holds structure"
+    OVERSTATED = "more was removed than the noise that the image shows"
+    SPECIMEN = "what was removed looks like part of the specimen"
+    LEFT = "much of the noise was left"
+    # The only one that is read from a setting, and not measured.
+    LOW_STRENGTH = "the strength is set so low that it keeps much of any noise"
+    NONE = "no noise was found, so nothing was removed"
+    SMALL = "there are too few pixels to judge"
+    LITTLE = "there is little noise to remove"
+    NOISE = "what was removed looks like noise alone"
+
+
+class Reading(NamedTuple):
+    """What was measured on one channel."""
+
+    finding: Finding | None  # a mask has only its note
+    saturated: float  # the share of its pixels
+    notes: tuple[Note, ...] = ()
+    joined_in_vain: bool = False
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A judgement of one result."""
+
+    line: str  # what was found and what to try next, as plain text
+    warning: bool = False  # whether the user should look before trusting the result
+    findings: frozenset[Finding] = frozenset()  # of all channels
+    notes: tuple[Note, ...] = ()  # those of the channels' notes that the line quotes
+
+
+def in_words(readings: dict[int, Reading], strength: float, model: Model) -> Verdict:
+    """Put the channels' readings into one line."""
+    said: dict[str, list[int]] = {}
+    for finding in Finding:
+        if numbers := [number for number in readings if readings[number].finding is finding]:
+            said[finding.value + _advice(finding, strength, model)] = numbers
+    notes = tuple(note for reading in readings.values() for note in reading.notes)
+    for number, reading in readings.items():
+        for note in reading.notes:
+            said.setdefault(note.text[0].lower() + note.text[1:], []).append(number)
+    if needless := [number for number in readings if readings[number].joined_in_vain]:
+        said["joining gained next to nothing over plane by plane."] = needless
+    sentences = [
+        words[0].upper() + words[1:] if numbers == [*readings] else f"In {_named(numbers)}, {words}"
+        for words, numbers in said.items()
+    ]
+    findings = frozenset(one.finding for one in readings.values() if one.finding is not None)
+    worst = max(readings, key=lambda number: readings[number].saturated)
+    share = readings[worst].saturated
+    where = _named([worst]) if len(readings) > 1 else "the image"
+    if share >= _SATURATED:
+        advice = "; do not measure there, and expose less" if share > _TOO_SATURATED else ""
+        sentences.append(f"{float(f'{100 * share:.2g}'):g}% of {where} is saturated{advice}.")
+    elif findings:
+        sentences.append("No saturation was seen.")
+    doubtful = findings - {Finding.SMALL, Finding.LITTLE, Finding.NOISE}
+    warning = bool(doubtful or notes) or share > _TOO_SATURATED
+    return Verdict(" ".join(sentences), warning, findings, notes)
+
+
+def _named(numbers: list[int]) -> str:
+    noun = "channels" if len(numbers) > 1 else "channel"
+    return f"{noun} {', '.join(str(number + 1) for number in numbers)}"
+
+
+def _advice(finding: Finding, strength: float, model: Model) -> str:
+    """Return what to try next, as the end of a sentence."""
+    other = "train a model on such images" if model.name == "auto" else 'try the model "auto"'
+    if finding is Finding.SPECIMEN and strength <= 1 and model.units != "image":
+        return "; state the noise as raw and white, or give its standard deviation."
+    if finding in (Finding.STRUCTURE, Finding.SPECIMEN):
+        return "; lower the strength." if strength > 1 else f"; lower the strength, or {other}."
+    if finding is Finding.OVERSTATED:
+        return "; check the noise that you stated, or let it be estimated."
+    if finding in (Finding.LEFT, Finding.LOW_STRENGTH):
+        return "; raise the strength." if strength < 1 else f"; raise the strength, or {other}."
+    if finding is Finding.NONE:
+        return "; if it looks noisy, denoise the raw file."
+    return "."
