@@ -14,7 +14,7 @@ import napari_nlden as nlden
 from benchmarks import movies
 from benchmarks.common import best_time, gain, print_table
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks.tiling import overlapping
+from napari_nlden.stacks.tiling import fading, overlapping
 from recipes.data import listed, parser, read
 
 VOLUMES = [*listed("images"), *listed("volumes")]
@@ -118,7 +118,7 @@ def seams(quick: bool) -> Iterator[Row]:
     noisy, clean = nuclei(quick)
     run = partial(nlden.denoise, axes="ZYX", spacing=NUCLEI_SPACING)
     cut, lazy = run(noisy), np.asarray(run(da.from_array(noisy, 64)))
-    with patch.multiple(tiles, PLANES=len(noisy), VOXELS=noisy.size):
+    with patch.multiple(fading, PLANES=len(noisy), VOXELS=noisy.size):
         whole = run(noisy)
     sigma, errors = np.std(noisy - clean), [np.square(one - clean) for one in (cut, whole)]
     slices = (
