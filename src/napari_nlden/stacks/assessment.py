@@ -1,14 +1,9 @@
-"""Artificial-star tests: add spots of known brightness, denoise, and measure what comes back.
-
-Each is measured by PSF photometry, a least-squares fit of its own profile (Stetson, PASP 99,
-1987), in the difference between the results with and without it. The data's own noise and
-structure are in both, and cancel.
-"""
+"""Artificial-star tests: add spots of known brightness, denoise, and measure what comes back."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import islice, product
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,33 +11,44 @@ import numpy as np
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.model import ModelLike
-from napari_nlden.compute.noise import Noise, white_noise
 from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import read
 from napari_nlden.stacks.noise import NoiseLike
 from napari_nlden.stacks.sampling import spaced_crops
 from napari_nlden.stacks.settings import Settings
+from napari_nlden.stacks.stars import PITCH, Kind, Star, add_stars
 from napari_nlden.stacks.tiling.fading import FRAMES
 from napari_nlden.stacks.verdict import judge
 
-KEPT = 0.9
-_WIDTH, _ELONGATION = 1.5, 3  # a spot's σ in pixels; a confocal PSF is thrice as long along Z
-_PITCH = 16  # pixels between spots: a block of the Wiener step
-_SIDES, _PLANES, _4D = (80, 128), 16, (12, 8)  # of a crop: its sides, depth, and both in 4D
-_CROP_PIXELS, _ALL_PIXELS, _MOST_ROUNDS = 600_000, 1_800_000, 12  # for a few seconds on two cores
-# The first heights are these multiples of the noise, and later ones of the limit so far.
-_FIRST, _LATER = np.array([0.3, 20]), np.array([0.55, 1.8])
-_TRIES, _FEWEST_SPOTS, _WHOLE = 32, 4, 0.9  # crops a round; spots a crop; share of data at a spot
-_POINTS, _BANDWIDTH = 128, 0.2  # of a curve, and of its smoothing in log heights
-_NAMES = {"spots": "spots", "flashes": "one-frame events", "steps": "steps"}
+KEPT = 0.9  # the share of its intensity that a spot must keep
+_NAMES: dict[Kind, str] = {"spots": "spots", "flashes": "one-frame events", "steps": "steps"}
+
+# The size of a crop, and the number of rounds, are chosen for a few seconds on two cores.
+_CROP_PIXELS = 600_000
+_ALL_PIXELS = 1_800_000  # of all rounds together
+_ROUNDS = (2, 12)  # the fewest and the most
+_SIDES = (80, 128)  # of a crop: the shortest and the longest
+_VOLUME_PLANES = 16
+_4D_LENGTHS = (12, 8)  # frames and planes
+_UNJOINED_FRAMES = 4
+_TRIES = 32  # crops that are looked at for each round, since a mosaic may be mostly blank
+_LEAST_DATA = 1 / 3  # the share of a crop that must not be blank
+_FEWEST_STARS = 4  # in a crop
+
+# The stars of the first rounds span these multiples of the noise. Later ones span those of the
+# limit that was found so far.
+_FIRST_HEIGHTS = np.array([0.3, 20])
+_LATER_HEIGHTS = np.array([0.55, 1.8])
+_CURVE_POINTS = 128
+_CURVE_BANDWIDTH = 0.2  # of its smoothing, in the logarithm of the height
 
 
 class Recovery(NamedTuple):
     """The share of each peak height that is ``kept``, which is 90 % or more from ``limit`` on."""
 
     channel: int
-    kind: str
+    kind: Kind
     heights: np.ndarray
     kept: np.ndarray
     limit: float
@@ -108,123 +114,147 @@ def assess_with(
     denoiser: Denoiser, strength: float, seed: int = 0, progress: Progress | None = None
 ) -> Assessment:
     """Do what `assess` does, with the noise that a denoiser has measured."""
-    layout, rng, tracker = denoiser.layout, np.random.default_rng(seed), Tracker(progress)
-    noises = list(map(denoiser.noise, range(len(layout.channels))))
+    layout = denoiser.layout
+    rng = np.random.default_rng(seed)
+    tracker = Tracker(progress)
     shape = _crop_shape(denoiser)
-    rounds = int(np.clip(_ALL_PIXELS // math.prod(shape), 2, _MOST_ROUNDS))
-    regions = spaced_crops(layout.whole, shape, _TRIES * rounds)  # a mosaic may be mostly blank
-    every = (denoiser.rebound(read(denoiser.image, [region])[0]) for region in regions)
-    crops = list(islice((x for x in every if np.isfinite(x.image).mean() > 1 / 3), rounds // 2))
-    plain = threads.map_parallel(lambda crop: crop.denoise(strength=strength).data, crops)
-    whole = not (crops and denoiser.is_joined)  # judging that would cost a whole tile
-    verdict = judge(*((denoiser, None) if whole else (crops[0], plain[0])), strength=strength)
-    timed = "T" in layout.axes and layout.shape[layout.axes.index("T")] > 2
-    kinds = list(_NAMES)[: 3 if timed else 1]
-    samples: dict[tuple[int, str], list[tuple[float, float]]] = {
-        (number, kind): [] for number, kind in product(range(len(noises)), kinds)
-    }
+    rounds = int(np.clip(_ALL_PIXELS // math.prod(shape), *_ROUNDS))
+    trials = _Trials(denoiser, shape, rounds, strength)
+    if trials.crops and denoiser.is_joined:  # a sample of the image itself would cost a whole tile
+        verdict = judge(trials.crops[0], trials.without_stars[0], strength=strength)
+    else:
+        verdict = judge(denoiser, strength=strength)
 
-    def trial(turn: int, kind: str, rng: np.random.Generator) -> None:
-        crop, stars = crops[turn % len(crops)], []
-        added = np.zeros(shape)
-        for number, (region, noise) in enumerate(zip(crop.layout.channels, noises, strict=True)):
-            reach = noise.sigma * _FIRST
-            if turn >= rounds / 3 and samples[number, kind]:
-                heights, _, limit = _curve(samples[number, kind])
-                reach = np.clip(limit, heights[0], heights[-1]) * _LATER
-            if noise.sigma > 0:
-                stars += [(number, *x) for x in _add(added, crop, region, noise, kind, reach, rng)]
-        error = crop.rebound(crop.image + added).denoise(strength=strength).data - added
-        error -= plain[turn % len(crops)]
-        for number, height, box, weights in stars:
-            if np.isfinite(error[box]).mean() > _WHOLE and len(stars) >= _FEWEST_SPOTS:
-                samples[number, kind].append((height, 1 + np.nansum(error[box] * weights) / height))
-
-    for turn in range(rounds if crops else 0):
-        tasks = zip(kinds, rng.spawn(len(kinds)), strict=True)
-        threads.map_parallel(lambda task: trial(turn, *task), tasks)  # noqa: B023
-        tracker.part(1 / rounds)(1.0)
+    if trials.crops:
+        for turn in range(rounds):
+            # Each kind has a generator of its own, so that the threads' order does not matter.
+            generators = dict(zip(trials.kinds, rng.spawn(len(trials.kinds)), strict=True))
+            threads.map_parallel(partial(trials.run, turn, generators), trials.kinds)
+            tracker.part(1 / rounds)(1.0)
     tracker.finish()
-    found = tuple(
-        Recovery(at, kind, *_curve(pairs)) for (at, kind), pairs in samples.items() if pairs
+
+    recoveries = tuple(
+        Recovery(channel, kind, *_curve(samples))
+        for (channel, kind), samples in trials.samples.items()
+        if samples
     )
-    words = [_in_words([one for one in found if one.channel == at]) for at in range(len(noises))]
-    words = [f"Channel {at}: {x}" if words[1:] else x for at, x in enumerate(words, 1)]
-    return Assessment(" ".join(words), found, verdict.line, verdict.warning)
+    sentences = []
+    for channel in range(len(layout.channels)):
+        sentence = _in_words([one for one in recoveries if one.channel == channel])
+        if len(layout.channels) > 1:
+            sentence = f"Channel {channel + 1}: {sentence}"
+        sentences.append(sentence)
+    return Assessment(" ".join(sentences), recoveries, verdict.line, verdict.warning)
+
+
+class _Trials:
+    """Denoises crops with stars in them, and collects how much of each star is kept."""
+
+    def __init__(self, denoiser: Denoiser, shape: list[int], rounds: int, strength: float) -> None:
+        layout = denoiser.layout
+        self._rounds = rounds
+        self._strength = strength
+        self._noises = [denoiser.noise(number) for number in range(len(layout.channels))]
+        self.crops: list[Denoiser] = []  # each serves two rounds
+        for region in spaced_crops(layout.whole, shape, _TRIES * rounds):
+            crop = denoiser.rebound(read(denoiser.image, [region])[0])
+            if np.isfinite(crop.image).mean() > _LEAST_DATA:
+                self.crops.append(crop)
+            if len(self.crops) == rounds // 2:
+                break
+        self.without_stars = threads.map_parallel(self._denoised, self.crops)
+        is_movie = "T" in layout.axes and layout.shape[layout.axes.index("T")] > 2
+        self.kinds: list[Kind] = list(_NAMES) if is_movie else ["spots"]
+        # For each channel and kind, the (height, share kept) of each star.
+        self.samples: dict[tuple[int, Kind], list[tuple[float, float]]] = {
+            key: [] for key in product(range(len(self._noises)), self.kinds)
+        }
+
+    def run(self, turn: int, generators: dict[Kind, np.random.Generator], kind: Kind) -> None:
+        """Do one round with one kind of star, in all channels."""
+        crop = self.crops[turn % len(self.crops)]
+        added = np.zeros(crop.layout.shape)
+        stars: list[tuple[int, Star]] = []
+        for number, noise in enumerate(self._noises):
+            if noise.sigma == 0:
+                continue
+            region = crop.layout.channels[number]
+            heights = self._height_range(turn, number, kind)
+            new = add_stars(added, crop.layout, region, noise, kind, heights, generators[kind])
+            stars += [(number, star) for star in new]
+        if len(stars) < _FEWEST_STARS:
+            return
+        error = self._denoised(crop.rebound(crop.image + added)) - added
+        error -= self.without_stars[turn % len(self.crops)]
+        for number, star in stars:
+            if (kept := star.kept(error)) is not None:
+                self.samples[number, kind].append((star.height, kept))
+
+    def _height_range(self, turn: int, number: int, kind: Kind) -> np.ndarray:
+        """Search widely in the first third of the rounds, and then near the limit."""
+        samples = self.samples[number, kind]
+        if turn < self._rounds / 3 or not samples:
+            return self._noises[number].sigma * _FIRST_HEIGHTS
+        heights, _, limit = _curve(samples)
+        return np.clip(limit, heights[0], heights[-1]) * _LATER_HEIGHTS
+
+    def _denoised(self, crop: Denoiser) -> np.ndarray:
+        return crop.denoise(strength=self._strength).data
 
 
 def _crop_shape(denoiser: Denoiser) -> list[int]:
     """Return a crop with all channels, and as many frames as a tile has where those help."""
     layout = denoiser.layout
+    every = max(layout.shape)
+    most = {"T": _UNJOINED_FRAMES, "C": every, "S": every}  # and 1 along any other axis
     joined = [layout.axes[axis] for axis in layout.joined[:-2]]
-    most = {"T": 4, "C": math.inf, "S": math.inf} | dict(zip(joined, _4D, strict=False))
-    if len(joined) == 1:
-        most[joined[0]] = _PLANES if joined == ["Z"] else FRAMES
-    per_axis = list(zip(layout.axes, layout.shape, strict=True))
-    planes = math.prod(min(length, most.get(letter, 1)) for letter, length in per_axis)
-    side = int(np.clip(math.isqrt(int(_CROP_PIXELS // planes)), *_SIDES)) // _PITCH * _PITCH
-    return [int(min(n, side if letter in "YX" else most.get(letter, 1))) for letter, n in per_axis]
+    if joined == ["Z"]:
+        most["Z"] = _VOLUME_PLANES
+    elif len(joined) == 1:
+        most[joined[0]] = FRAMES
+    elif joined:
+        most.update(zip(joined, _4D_LENGTHS, strict=True))
 
+    def shape() -> list[int]:
+        lengths = zip(layout.axes, layout.shape, strict=True)
+        return [min(length, most.get(letter, 1)) for letter, length in lengths]
 
-def _add(
-    added: np.ndarray,
-    crop: Denoiser,
-    channel: tuple[slice, ...],
-    noise: Noise,
-    kind: str,
-    reach: np.ndarray,
-    rng: np.random.Generator,
-) -> list[tuple[float, tuple[slice, ...], np.ndarray]]:
-    """Add a grid of test spots to a channel; return each one's height, box and fitting weights."""
-    layout, stars = crop.layout, []
-    y, x = layout.joined[-2:]
-    steps = {axis: step or 1 for axis, step in zip(layout.joined, layout.spacing, strict=True)}
-    corners = list(product(*(range(0, layout.shape[at] - _PITCH + 1, _PITCH) for at in (y, x))))
-    # Neighbours have like heights, or a bright one would shield a faint one.
-    heights = np.geomspace(reach[0], reach[1], len(corners))[:: rng.choice([-1, 1])]
-    for height, corner in zip(heights, corners, strict=True):
-        box, profiles, fits = list(channel), [], []
-        box[y], box[x] = (slice(start, start + _PITCH) for start in corner)
-        for axis, (letter, span) in enumerate(zip(layout.axes, box, strict=True)):
-            at = np.arange(span.stop - span.start)
-            profile: np.ndarray = np.ones(len(at))
-            fit = profile
-            if letter in "YXZ":
-                longer = _ELONGATION * steps[x] / steps.get(axis, 1) if letter == "Z" else 1
-                centre = len(at) // 2 + (letter != "Z") * rng.uniform(-1.5, 0.5)
-                profile = fit = np.exp(-(((at - centre) / longer / _WIDTH) ** 2) / 2)
-            elif letter == "T" and kind != "spots":
-                onset = rng.integers(1, len(at) - 1)
-                profile = 1.0 * (at == onset if kind == "flashes" else at >= onset)
-                fit = profile if kind == "flashes" else 1.0 * (at == onset) - (at == onset - 1)
-            profiles.append(profile)
-            fits.append(fit / (fit @ profile))
-        added[tuple(box)] = height * reduce(np.multiply.outer, profiles)
-        stars.append((height, tuple(box), reduce(np.multiply.outer, fits)))
-    light = np.moveaxis(added[channel], (y, x), (-2, -1))
-    field = replace(white_noise(1.0, 0.0), spectrum=noise.spectrum).sample(light, rng)
-    light += np.sqrt(noise.gain * light) * field
-    return stars
+    planes = math.prod(shape())
+    side = int(np.clip(math.isqrt(_CROP_PIXELS // planes), *_SIDES))
+    most["Y"] = most["X"] = side // PITCH * PITCH
+    return shape()
 
 
 def _curve(samples: list[tuple[float, float]]) -> tuple[np.ndarray, np.ndarray, float]:
-    """Smooth (height, share kept) by a Gaussian mean; also return where it last rises to `KEPT`."""
+    """Smooth pairs of (height, share kept) by a Gaussian mean.
+
+    Return the heights, the shares, and the height from which on these stay at `KEPT` or more. That
+    is 0 if all do, and infinite if the last does not.
+    """
     heights, shares = np.transpose(samples)
-    grid = np.geomspace(heights.min(), heights.max(), _POINTS)
-    weights = np.exp(-((np.log(grid[:, None] / heights) / _BANDWIDTH) ** 2) / 2) + 1e-30
+    grid = np.geomspace(heights.min(), heights.max(), _CURVE_POINTS)
+    weights = np.exp(-((np.log(grid[:, None] / heights) / _CURVE_BANDWIDTH) ** 2) / 2) + 1e-30
     kept = weights @ shares / weights.sum(axis=1)
-    last = max(np.flatnonzero(kept < KEPT), default=-1)
-    return grid, kept, float([0, *grid[1:], math.inf][last + 1])
+    too_low = np.flatnonzero(kept < KEPT)
+    if too_low.size == 0:
+        return grid, kept, 0.0
+    if too_low[-1] == len(grid) - 1:
+        return grid, kept, math.inf
+    return grid, kept, float(grid[too_low[-1] + 1])
 
 
-def _in_words(found: list[Recovery]) -> str:
-    if not found:
+def _in_words(recoveries: list[Recovery]) -> str:
+    """Say what one channel keeps."""
+    if not recoveries:
         return "The noise cannot be measured, or the image is too small, so nothing was tested."
-    parts = [
-        f"{_NAMES[one.kind]} above {float(f'{one.limit:.2g}'):g} counts"
-        if 0 < one.limit < math.inf
-        else f"{'no' if one.limit else 'all'} {_NAMES[one.kind]} of "
-        f"{one.heights[0]:.2g} to {one.heights[-1]:.4g} counts"
-        for one in found
-    ]
-    return "; ".join([f"{parts[0].capitalize()} keep 90 % of their intensity", *parts[1:]]) + "."
+    first, *others = map(_which_are_kept, recoveries)
+    return "; ".join([f"{first.capitalize()} keep 90 % of their intensity", *others]) + "."
+
+
+def _which_are_kept(recovery: Recovery) -> str:
+    name = _NAMES[recovery.kind]
+    if 0 < recovery.limit < math.inf:
+        rounded = float(f"{recovery.limit:.2g}")
+        return f"{name} above {rounded:g} counts"
+    how_many = "all" if recovery.limit == 0 else "no"
+    return f"{how_many} {name} of {recovery.heights[0]:.2g} to {recovery.heights[-1]:.4g} counts"

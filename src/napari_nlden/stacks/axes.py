@@ -7,7 +7,8 @@ from numbers import Real
 LETTERS = "TCZYXSQ"
 Spacing = Sequence[float | None] | Mapping[str, float | None]
 
-_MOST_CHANNELS = 8
+_MOST_CHANNELS = 8  # a longer last axis is a row of pixels
+_SHORTEST_SIDE = 16  # of a plane that has channels after it
 _WORDS = {
     "T": ("t", "time", "times", "timepoint", "timepoints", "frame", "frames"),
     "C": ("c", "ch", "channel", "channels"),
@@ -26,15 +27,19 @@ def guess_axes(shape: Sequence[int], *, rgb: bool | None = None) -> str:
     S, and another short one is C. Axes of length 1 are passed over while longer ones can take
     their place. ``rgb`` says whether the last axis is S or in the plane, where that is known.
     """
-    last = "S" if rgb or (rgb is None and len(shape) > 2 and shape[-1] in (3, 4)) else ""
-    if rgb is None and not last and has_channels_last(shape):
-        last = "C"
-    return _complete(["Q"] * (len(shape) - len(last)) + list(last), shape)
+    letters = ["Q"] * len(shape)
+    if rgb or (rgb is None and len(shape) > 2 and shape[-1] in (3, 4)):
+        letters[-1] = "S"
+    elif rgb is None and has_channels_last(shape):
+        letters[-1] = "C"
+    return _complete(letters, shape)
 
 
 def has_channels_last(shape: Sequence[int]) -> bool:
     """Tell whether the last axis is too short for a row, and the two before it make a plane."""
-    return len(shape) > 2 and 2 <= shape[-1] <= _MOST_CHANNELS and min(shape[-3:-1]) >= 16
+    if len(shape) <= 2:
+        return False
+    return 2 <= shape[-1] <= _MOST_CHANNELS and min(shape[-3:-1]) >= _SHORTEST_SIDE
 
 
 def axes_from_labels(
@@ -45,9 +50,14 @@ def axes_from_labels(
     Unknown and repeated labels become Q, or Y and X where those are missing. With ``rgb`` the
     last axis is S and needs no label.
     """
-    letters = ["Q"] * (len(shape) - bool(rgb)) + ["S"] * bool(rgb)
-    for axis, label in enumerate(labels[: len(shape) - bool(rgb)]):
-        if (letter := letter_of(label)) not in letters:
+    letters = ["Q"] * len(shape)
+    labelled = len(shape)
+    if rgb:
+        letters[-1] = "S"
+        labelled -= 1
+    for axis, label in enumerate(labels[:labelled]):
+        letter = letter_of(label)
+        if letter not in letters:
             letters[axis] = letter
     return guess_axes(shape, rgb=rgb) if set(letters) <= {"Q"} else _complete(letters, shape)
 
@@ -76,8 +86,9 @@ def _complete(letters: list[str], shape: Sequence[int]) -> str:
                 "give a single line as image[None]"
             )
         long = [axis for axis in free if shape[axis] > 1]
-        enough = len(long) >= len({"Y", "X"} - set(letters))
-        letters[(long if enough else free)[-1]] = letter
+        missing = {"Y", "X"} - set(letters)
+        candidates = long if len(long) >= len(missing) else free
+        letters[candidates[-1]] = letter
     return "".join(letters)
 
 

@@ -52,7 +52,8 @@ class Denoiser:
     """
 
     def __init__(self, image: Array, settings: Settings = _DEFAULTS) -> None:
-        self.image, self.model = as_image(image), as_model(settings.model)
+        self.image = as_image(image)
+        self.model = as_model(settings.model)
         axes = guess_axes_of(self.image, image) if settings.axes is None else settings.axes
         self.layout = Layout.of(self.image.shape, axes, settings.joint, settings.spacing)
         self._compares_whole_planes = reach(self.model) is None
@@ -81,8 +82,10 @@ class Denoiser:
         The region's surroundings are read too, so that it matches that part of a full run.
         """
         _check_strength(strength)
-        region, tracker = self.layout.clip(region), Tracker(progress)
-        numbers, pixels = self._numbers(region), math.prod(extent(region))
+        region = self.layout.clip(region)
+        numbers = self._numbers(region)
+        pixels = math.prod(extent(region))
+        tracker = Tracker(progress)
         if strength == 0 or pixels == 0:
             data = as_result(read(self.image, [region])[0])
             tracker.finish()
@@ -127,7 +130,8 @@ class Denoiser:
         from napari_nlden.stacks.tiling.lazy import defer_on_tiles  # loads dask
 
         _check_strength(strength)
-        numbers, tracker = self._numbers(self.layout.whole), Tracker(progress)
+        numbers = self._numbers(self.layout.whole)
+        tracker = Tracker(progress)
         if strength == 0:
             tracker.finish()
             return Outcome(self.image.astype(np.float32), self.layout.axes, (None,) * len(numbers))
@@ -178,7 +182,7 @@ class Denoiser:
         other.layout = replace(self.layout, shape=values.shape)
         for number, region in enumerate(other.layout.channels):
             planes = np.moveaxis(other.image[region], self.layout.joined[-2:], (-2, -1))
-            # Or what is added to a border would make it data.
+            # The border becomes NaN now: with test spots added, it would pass for data.
             blank_out(self.channel(number).border, planes)
         other.measured = dict(self.measured)
         return other
@@ -224,7 +228,8 @@ class Denoiser:
     def _tiling(self, region: Region, most_bytes: int) -> Tiling:
         if self.is_joined:
             return JointTiling(self.layout, region)
-        cost, ndim = bytes_per_pixel(self.model), len(self.layout.joined)
+        cost = bytes_per_pixel(self.model)
+        ndim = len(self.layout.joined)
         halvings = 0
         if self.model.wiener and not self._compares_whole_planes:
             # Noise that was enlarged is also removed at smaller sizes, which need a wider overlap.

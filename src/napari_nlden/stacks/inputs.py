@@ -11,6 +11,11 @@ from napari_nlden.stacks.axes import axes_from_labels, guess_axes, is_named
 
 Array = Any  # a NumPy array, masked or not, or a dask array
 _PROBE_SIDE = 256  # enough of a plane to tell noise from none
+# A pixel *turns* if it lies above or below both of its neighbours. Masks and gradients hardly ever
+# do. An image holds noise if this share of its pixels turns or, for sparse photons, that share of
+# its changes from one pixel to the next.
+_NOISY_TURNS = 0.02
+_SPARSE_TURNS = 0.4
 _LARGEST = float(np.finfo(np.float32).max)
 _REFUSALS = {
     "b": "it is a mask and holds no noise; denoise the image that it was made from",
@@ -87,11 +92,11 @@ def _alpha_holds_noise(image: Array, axes: str) -> bool:
     if "S" not in axes or image.shape[axes.index("S")] not in (2, 4):
         return False
     last = np.asanyarray(image[middle(image.shape, axes)]).take(-1, axes.index("S"))
-    slopes = np.diff(np.moveaxis(as_floats(last), axes.replace("S", "").index("X"), -1))
-    # Masks and gradients have hardly a pixel that lies above or below both of its neighbours.
+    along_x = axes.replace("S", "").index("X")
+    slopes = np.diff(np.moveaxis(as_floats(last), along_x, -1))
     turns = np.sign(slopes[..., 1:]) * np.sign(slopes[..., :-1]) < 0
-    # Of sparse photons, nearly each one does.
-    return turns.sum() > min(0.02 * turns.size, 0.4 * np.count_nonzero(slopes) + 2)
+    sparse = _SPARSE_TURNS * np.count_nonzero(slopes) + 2
+    return turns.sum() > min(_NOISY_TURNS * turns.size, sparse)
 
 
 def middle(shape: Sequence[int], axes: str, along: float = 0.5) -> Region:

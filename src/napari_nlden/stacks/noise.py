@@ -38,9 +38,9 @@ def estimate_noise(image: Any, *, axes: str | None = None) -> Noise | tuple[Nois
     >>> round(estimate_noise(image).sigma)
     5
     """
-    given, image = image, as_image(image)
-    layout = Layout.of(image.shape, guess_axes_of(image, given) if axes is None else axes)
-    noises = tuple(survey(image, layout, channel).noise for channel in layout.channels)
+    array = as_image(image)
+    layout = Layout.of(array.shape, guess_axes_of(array, image) if axes is None else axes)
+    noises = tuple(survey(array, layout, channel).noise for channel in layout.channels)
     return noises if len(noises) > 1 else noises[0]
 
 
@@ -57,8 +57,10 @@ def stated_noises(noise: NoiseLike, channels: int) -> list[Stated]:
 
 
 def _stated(noise: Any) -> Stated:
-    if noise is None or (isinstance(noise, str) and noise == "white"):
-        return None if noise is None else "white"
+    if noise is None:
+        return None
+    if isinstance(noise, str) and noise == "white":
+        return "white"
     if isinstance(noise, Noise):
         if not 0 < noise.sigma < math.inf:
             raise ValueError("the estimate given as noise found none; take it from a noisy image")

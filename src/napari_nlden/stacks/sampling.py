@@ -14,24 +14,30 @@ from napari_nlden.stacks.inputs import Array, as_floats, read
 from napari_nlden.stacks.layout import Layout
 
 SAMPLE_PIXELS = 2**20  # a channel up to this size is its own sample
-_CROP_SIDE, _MOST_CROPS = 256, 1024
-_RUN_SIDE, _MOST_RUNS = 96, 16
+_CROP_SIDE = 256
+_MOST_CROPS = 1024
+_RUN_SIDE = 96  # a run is a crop of some consecutive planes
+_MOST_RUNS = 16
 # A mosaic may be mostly blank, so we look at up to this many samples' worth to fill one.
 _ROUNDS = 8
+_PRIMES = (2, 3, 7, 11, 13, 19, 23, 29)  # see `spaced_crops`
 
 
 def sample_channel(image: Array, layout: Layout, channel: Region) -> list[np.ndarray]:
     """Return crops of planes as floats, spread over a channel, with NaN where there is no data."""
-    lengths, layout = extent(channel), layout.planes()
-    crop = _crop_shape(layout, lengths)
+    layout = layout.planes()
+    crop = _crop_shape(layout, extent(channel))
     wanted = min(max(1, SAMPLE_PIXELS // math.prod(crop)), _MOST_CROPS)
     regions = spaced_crops(channel, crop, _ROUNDS * wanted)
     samples: list[np.ndarray] = []
-    while len(samples) < wanted and (batch := list(islice(regions, wanted))):
+    while len(samples) < wanted:
+        batch = list(islice(regions, wanted))
+        if not batch:
+            break
         threads.checkpoint()
         blocks = [as_floats(layout.as_block(values)) for values in read(image, batch)]
         samples += [block for block in blocks if varies(block)]
-    return samples[:wanted] or blocks[:1]
+    return samples[:wanted] or blocks[:1]  # a blank crop, if there is no other
 
 
 def sample_runs(
@@ -42,11 +48,13 @@ def sample_runs(
     Those of a large channel are all from its middle planes, so that few chunks are read. They are
     large enough to be halved as often as the noise asks.
     """
-    lengths, plane = extent(channel), layout.joined[-2:]
-    crop, region = [1] * len(channel), list(channel)
+    lengths = extent(channel)
+    plane = layout.joined[-2:]
+    crop = [1] * len(channel)
     crop[axis] = min(lengths[axis], RUN)
     for side in plane:
         crop[side] = min(lengths[side], _RUN_SIDE << halvings)
+    region = list(channel)
     for other, length in enumerate(lengths):
         if other not in plane and math.prod(lengths) > SAMPLE_PIXELS:
             start = channel[other].start + (length - crop[other]) // 2
@@ -73,13 +81,13 @@ def _crop_shape(layout: Layout, lengths: tuple[int, ...]) -> list[int]:
 def spaced_crops(channel: Region, crop: list[int], most: int) -> Iterator[Region]:
     """Yield up to ``most`` crops that do not overlap; any first few of them are spread evenly."""
     counts = [(span.stop - span.start) // side for span, side in zip(channel, crop, strict=True)]
-    # Multiples of square roots of distinct primes never fall into step with one another.
+    # A Kronecker sequence: point k is frac(½ + k √p), with another prime p for each axis.
     steps = np.ones(len(counts))
     varied = [axis for axis, count in enumerate(counts) if count > 1]
-    steps[varied] = np.sqrt(np.resize((2, 3, 7, 11, 13, 19, 23, 29), len(varied)))
+    steps[varied] = np.sqrt(np.resize(_PRIMES, len(varied)))
     points = (0.5 + np.arange(min(most, math.prod(counts)))[:, None] * steps) % 1
     cells = dict.fromkeys(map(tuple, (points * counts).astype(int).tolist()))
-    if math.prod(counts) <= most:
+    if math.prod(counts) <= most:  # there is room for all, so add those that it missed
         cells |= dict.fromkeys(product(*map(range, counts)))
     for cell in cells:
         starts = [

@@ -33,9 +33,10 @@ _FINEST = 1e-7  # of the range, which float32 resolves
 # A stated noise may be this many times what the differences of neighbours show. Smoothing by a
 # Gaussian of 8 pixels hides a factor of 16; counts stated for an image scaled to 0..1 lie beyond.
 _MOST_OVERSTATED = 20
-# One value may serve an empty channel too, where it has nothing to erase. Such a channel varies
-# hardly more overall than from pixel to pixel.
-_EMPTY, _MOST_OVERSTATED_IF_EMPTY = 1.2, 100
+# A noise that is stated for all channels may be far too high for an empty one, where it has
+# nothing to erase. A channel is empty if it varies hardly more overall than from pixel to pixel.
+_MOST_OVERSTATED_IF_EMPTY = 100
+_EMPTY = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,28 +120,49 @@ def survey(
     if noise.sigma == 0:
         return Survey(noise, samples, border)
 
-    order = [axis for letter in "TZQ" for axis, name in enumerate(layout.axes) if name == letter]
-    stacked = [axis for axis in order if layout.shape[axis] > 1]
-    blind, strides = noise, {}
-    for axis in dict.fromkeys([*stacked[:1], *layout.joined[:-2]]):
-        runs = sample_runs(image, layout, region, axis, blind.halvings)
+    from_planes = noise
+    strides = {}
+    frame_axis = _frame_axis(layout)
+    wanted_axes = [] if frame_axis is None else [frame_axis, *layout.joined[:-2]]
+    for axis in dict.fromkeys(wanted_axes):
+        runs = sample_runs(image, layout, region, axis, from_planes.halvings)
         blank_out(border, *runs)
         for run in runs:
-            _without_outliers(run, blind)
-        strides[axis] = frames.stride(runs, blind)
-        if axis != stacked[0] or not runs or (isinstance(stated, Noise) and not defects):
+            _without_outliers(run, from_planes)
+        strides[axis] = frames.stride(runs, from_planes)
+        # A stated noise is not measured again, unless its fixed pattern is to be removed.
+        if axis != frame_axis or not runs or (isinstance(stated, Noise) and not defects):
             continue
-        found = frames.measured(runs, strides[axis], blind, white=stated == "white")
-        if found and (layout.axes[axis] != "Z" or found.sigma < _MOST_BY_DEPTH * blind.sigma):
-            found = outliers.once_shrunk(replace(found, tail=blind.tail))
-            noise = frames.with_pattern(runs, found, blind, doubtful=defects)
-            if frames.are_resampled(runs, noise):
-                noise, settled = replace(noise, uneven=False), True
-    if isinstance(stated, Noise) and noise is not stated:  # it only learns its pattern's share
-        share = None if noise.pattern is None else noise.pattern / noise.spectrum
-        noise = stated if share is None else replace(stated, pattern=share * stated.spectrum)
-    joined = tuple(strides[axis] for axis in layout.joined[:-2])
-    return Survey(noise, samples, border, joined, settled)
+        found = frames.measured(runs, strides[axis], from_planes, white=stated == "white")
+        if found is None:
+            continue
+        if layout.axes[axis] == "Z" and found.sigma >= _MOST_BY_DEPTH * from_planes.sigma:
+            continue
+        found = outliers.once_shrunk(replace(found, tail=from_planes.tail))
+        noise = frames.with_pattern(runs, found, from_planes, doubtful=defects)
+        if frames.are_resampled(runs, noise):
+            noise = replace(noise, uneven=False)
+            settled = True
+    if isinstance(stated, Noise) and noise is not stated:
+        noise = _with_pattern_of(noise, stated)
+    joined_strides = tuple(strides[axis] for axis in layout.joined[:-2])
+    return Survey(noise, samples, border, joined_strides, settled)
+
+
+def _frame_axis(layout: Layout) -> int | None:
+    """Return the axis along which planes are most alike, so that their differences show noise."""
+    for wanted in "TZQ":
+        for axis, letter in enumerate(layout.axes):
+            if letter == wanted and layout.shape[axis] > 1:
+                return axis
+    return None
+
+
+def _with_pattern_of(measured: Noise, stated: Noise) -> Noise:
+    """Return the stated noise, of which the same share is a fixed pattern as was measured."""
+    if measured.pattern is None:
+        return stated
+    return replace(stated, pattern=measured.pattern / measured.spectrum * stated.spectrum)
 
 
 def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
@@ -165,12 +187,14 @@ def _check_credible(stated: Noise, samples: list[np.ndarray]) -> None:
     if not values.size:
         return
     advice = "give it in the image's own units, and for each channel if they differ"
-    if (span := np.ptp(values)) * _FINEST > stated.sigma:
+    span = np.ptp(values)
+    if span * _FINEST > stated.sigma:
         raise ValueError(
             f"the stated noise, {stated.sigma:g}, is lost in the rounding of values that "
             f"span {span:g}; {advice}"
         )
-    deviation, shown = float(np.sqrt(stated.variance(values.mean()))), _neighbour_scatter(samples)
+    deviation = float(np.sqrt(stated.variance(values.mean())))
+    shown = _neighbour_scatter(samples)
     most = _MOST_OVERSTATED_IF_EMPTY if values.std() < _EMPTY * shown else _MOST_OVERSTATED
     if deviation > most * shown > 0:
         raise ValueError(
@@ -192,4 +216,5 @@ def _neighbour_scatter(samples: list[np.ndarray]) -> float:
 def _without_outliers(sample: np.ndarray, noise: Noise) -> float:
     """Mend a sample in place, and return the energy that this took out."""
     energy = outliers.shrink_excursions(sample, noise)
-    return energy + float(np.sum(outliers.level_hot_pixels(sample, noise)[1] ** 2))
+    _, excess = outliers.level_hot_pixels(sample, noise)
+    return energy + float(np.sum(excess**2))

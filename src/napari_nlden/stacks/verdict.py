@@ -24,17 +24,34 @@ from napari_nlden.stacks.inputs import as_floats, read
 from napari_nlden.stacks.sampling import spaced_crops
 from napari_nlden.stacks.wording import Finding, Reading, Verdict, in_words
 
-# The sample: crops of a plane, shared among the channels. Fewer, where each is denoised anew.
-_SIDE, _CROPS, _FRESH_CROPS, _CHANNELS = 256, 16, 2, 16
-_COSTLY_CHANNELS = 4
+# The sample is made of crops of planes.
+_SIDE = 256
+_CROPS = 16  # shared among the channels
+_FRESH_CROPS = 2  # for each channel, where each crop must be denoised anew
+_CHANNELS = 16  # the most that are checked
+_COSTLY_CHANNELS = 4  # the same, where each crop costs a whole tile of a joined stack
 _TRIES = 4  # for each crop, since a mosaic may be mostly blank
 
 # Limits on the fields of `Removed`, tuned on the validation draws of `benchmarks.verdict`.
-_MOST_ENERGY, _MOST_ERROR, _LEAST_NOISE = 1.3, 1.05, 0.6
-_OVER_FLOOR, _LOCAL_SKEW = 2.0, 0.36  # smoothed noise exceeds the floor too, but is symmetric
-_LIKENESS, _SKEW = 1.0, 1.8  # few photons are skewed too, but unlike the result
-_FLAT, _HALF = 0.8, 0.5  # finest detail that is white is noise, and most of it should go
-_LEAST_GAIN, _JOINED_CROPS = 0.1, 3  # see `_joining_helps`; a tenth of the error is 0.4 dB
+_MOST_ENERGY = 1.3
+_MOST_ERROR = 1.05
+_LEAST_NOISE = 0.6
+# Detail was wiped out if more went than the input's white floor allows, and that is skewed.
+# Smoothed noise exceeds the floor too, but is symmetric.
+_OVER_FLOOR = 2.0
+_LOCAL_SKEW = 0.36
+# Peaks were cut if what went resembles the result, and is skewed. The noise of few photons is
+# skewed too, but does not resemble the result.
+_LIKENESS = 1.0
+_SKEW = 1.8
+# If the input's finest detail has a flat spectrum it is noise, and most of it should have gone.
+_FLAT = 0.8
+_LEAST_FINEST = 0.5
+
+_LEAST_GAIN = 0.1  # of the error, for joining to count as a help: 0.4 dB
+_JOINED_CROPS = 3  # on which that is measured
+_PROBE = 0.25  # of the noise is added, to see how much of it passes
+_VISIBLE_CHANGE = 0.01  # of a crop's range
 
 
 def judge(
@@ -47,16 +64,17 @@ def judge(
     if strength == 0:
         return Verdict("The strength is 0, so nothing was removed.")
     region = denoiser.layout.clip(region)
-    parts = {
-        number: part
-        for number, channel in enumerate(denoiser.layout.channels)
-        if min(extent(part := overlap(channel, region))) > 0
-    }
+    parts = {}
+    for number, channel in enumerate(denoiser.layout.channels):
+        part = overlap(channel, region)
+        if min(extent(part)) > 0:
+            parts[number] = part
     if not parts:
         return Verdict(f"{Finding.SMALL.value.capitalize()}.")
     # Any crop of a joined stack costs a whole tile of frames.
     costly = denoiser.is_joined and not isinstance(result, np.ndarray)
-    numbers = list(parts)[:: math.ceil(len(parts) / (_COSTLY_CHANNELS if costly else _CHANNELS))]
+    most = _COSTLY_CHANNELS if costly else _CHANNELS
+    numbers = list(parts)[:: math.ceil(len(parts) / most)]
     sampler = _Sampler(denoiser, result, region, strength, len(numbers))
     readings = {number: sampler.read(number, parts[number]) for number in numbers}
     verdict = in_words(readings, strength, denoiser.model)
@@ -72,56 +90,72 @@ class _Sampler:
     def __init__(
         self, denoiser: Denoiser, result: Any, region: Region, strength: float, channels: int
     ) -> None:
-        self._denoiser, self._region, self._strength = denoiser, region, strength
+        self._denoiser = denoiser
+        self._layout = denoiser.layout
+        self._region = region
+        self._strength = strength
         self._result = result if isinstance(result, np.ndarray) else None
-        self._layout = layout = denoiser.layout
-        self._frames = layout.joined[0] if layout.joined[2:] else None
-        self._crops = max(_CROPS // channels, _FRESH_CROPS)
-        if self._result is None:
-            local = reach(denoiser.model) is not None and not denoiser.is_joined
-            self._crops = _FRESH_CROPS if local else 1
+        if self._result is not None:
+            self._crops = max(_CROPS // channels, _FRESH_CROPS)
+        elif reach(denoiser.model) is None or denoiser.is_joined:
+            self._crops = 1  # it costs a whole plane, or a whole tile
+        else:
+            self._crops = _FRESH_CROPS
 
     def read(self, number: int, part: Region) -> Reading:
-        noise, channel = self._denoiser.noise(number), self._denoiser.channel(number)
+        """Measure the part of a channel that lies in the region."""
+        denoiser = self._denoiser
+        noise = denoiser.noise(number)
+        channel = denoiser.channel(number)
         notes = tuple(note for note in channel.notes if note.kind in ON_THE_NOISE)
         if channel.has_note(NoteKind.MASK):
             return Reading(None, 0.0, notes)
-        if not (found := list(islice(self._varied(part), self._crops))):
+        found = list(islice(self._varied(part), self._crops))
+        if not found:
             return Reading(Finding.NONE, 0.0)
         crops, before = zip(*found, strict=True)
-        saturated = _saturated(before, self._denoiser.image.dtype)
+        saturated = _saturated(before, denoiser.image.dtype)
         if noise.sigma == 0:
-            changed = self._denoiser.model.units == "image" and any(
-                np.nanmax(np.abs(plane - self._after(crop))) > 0.01 * _range(plane)
+            # Only a model that takes no notice of the noise changes an image that has none.
+            changed = denoiser.model.units == "image" and any(
+                np.nanmax(np.abs(plane - self._after(crop))) > _VISIBLE_CHANGE * _range(plane)
                 for crop, plane in found
             )
             return Reading(Finding.STRUCTURE if changed else Finding.NONE, saturated)
-        changes = [] if self._frames is None else list(map(self._change, crops, before))
+
+        has_frames = len(self._layout.joined) > 2
+        changes = list(map(self._change, crops, before)) if has_frames else []
         after = list(map(self._after, crops))
         if channel.remove_defects:  # those went on purpose
             for plane in before:
                 outliers.remove_defects(plane, noise)
-        if (removed := compare(before, after, changes, noise)) is None:
-            finding = Finding.SMALL
-        elif _exceeds(removed):
-            finding = Finding.STRUCTURE
-        elif (
-            isinstance(self._denoiser.stated[number], Noise)
-            and (blind := self._denoiser.noise(number, blind=True)).sigma > 0
-            and _exceeds(compare(before, after, changes, blind) or removed)
-        ):
-            finding = Finding.OVERSTATED
-        elif _is_specimen(removed, before, after):
-            finding = Finding.SPECIMEN
-        elif self._strength < _LEAST_NOISE:  # so little goes that no measure would tell more
-            finding = Finding.LOW_STRENGTH
-        elif removed.flatness > _FLAT and removed.finest < _HALF:
-            finding = Finding.LEFT
-        else:
-            finding = Finding.LITTLE if removed.noise < _LEAST_NOISE else Finding.NOISE
-        judged = self._denoiser.is_joined and self._strength == 1 and removed is not None
-        needless = judged and not _joining_helps(before, after, channel.model, channel.calibration)
-        return Reading(finding, saturated, notes, needless)
+        finding = self._finding(number, before, after, changes)
+        joined_in_vain = (
+            denoiser.is_joined
+            and self._strength == 1
+            and finding is not Finding.SMALL
+            and not _joining_helps(before, after, channel.model, channel.calibration)
+        )
+        return Reading(finding, saturated, notes, joined_in_vain)
+
+    def _finding(self, number: int, before: Planes, after: Planes, changes: Planes) -> Finding:
+        """Return the gravest thing that is true of what was removed from a noisy channel."""
+        removed = compare(before, after, changes, self._denoiser.noise(number))
+        if removed is None:
+            return Finding.SMALL
+        if _exceeds(removed):
+            return Finding.STRUCTURE
+        if isinstance(self._denoiser.stated[number], Noise):
+            blind = self._denoiser.noise(number, blind=True)
+            if blind.sigma > 0 and _exceeds(compare(before, after, changes, blind) or removed):
+                return Finding.OVERSTATED
+        if _is_specimen(removed, before, after):
+            return Finding.SPECIMEN
+        if self._strength < _LEAST_NOISE:  # so little goes that no measure would tell more
+            return Finding.LOW_STRENGTH
+        if removed.flatness > _FLAT and removed.finest < _LEAST_FINEST:
+            return Finding.LEFT
+        return Finding.LITTLE if removed.noise < _LEAST_NOISE else Finding.NOISE
 
     def _varied(self, part: Region) -> Iterator[tuple[Region, np.ndarray]]:
         """Yield crops that are not blank, with their values."""
@@ -131,8 +165,12 @@ class _Sampler:
             shape[axis] = length // math.ceil(length / _SIDE)
         for crop in spaced_crops(part, shape, _TRIES * self._crops):
             threads.checkpoint()
-            if _range(plane := self._plane(read(self._denoiser.image, [crop])[0])) > 0:
+            plane = self._before(crop)
+            if _range(plane) > 0:
                 yield crop, plane
+
+    def _before(self, crop: Region) -> np.ndarray:
+        return self._plane(read(self._denoiser.image, [crop])[0])
 
     def _plane(self, values: np.ndarray) -> np.ndarray:
         block = as_floats(self._layout.as_block(values))
@@ -144,24 +182,29 @@ class _Sampler:
         return self._plane(self._result[within(crop, self._region)])
 
     def _change(self, crop: Region, plane: np.ndarray) -> np.ndarray:
-        """A crop's difference from a frame beside it."""
-        assert self._frames is not None
-        other, frame = list(crop), abs(crop[self._frames].start - 1)
-        other[self._frames] = slice(frame, frame + 1)
-        return plane - self._plane(read(self._denoiser.image, [tuple(other)])[0])
+        """Return a crop's difference from the frame before it; for the first, from the second."""
+        axis = self._layout.joined[0]
+        frame = crop[axis].start - 1 if crop[axis].start > 0 else 1
+        neighbour = list(crop)
+        neighbour[axis] = slice(frame, frame + 1)
+        return plane - self._before(tuple(neighbour))
 
 
 def _joining_helps(before: Planes, after: Planes, model: Model, calibration: Calibration) -> bool:
     """Tell whether joining changed planes by a fair share of the error that they have apart.
 
-    That is about the noise that passes, found by adding more (Ramani et al., IEEE TIP 17, 2008).
+    That error is about the noise which passes the denoiser ``D``. With a sample ``n`` of the
+    noise, it is ``n · (D(f + εn) − D(f)) / ε`` (Ramani et al., IEEE TIP 17, 2008).
     """
     assert calibration.noise is not None
-    rng, gained, error = np.random.default_rng(0), 0.0, 0.0
+    rng = np.random.default_rng(0)
+    gained = error = 0.0
     for plane, joined in islice(zip(before, after, strict=True), _JOINED_CROPS):
-        apart = restore(filled := fill_holes(plane), model, calibration).u
+        filled = fill_holes(plane)
+        apart = restore(filled, model, calibration).u
         probe = calibration.noise.sample(apart, rng) * np.isfinite(plane)
-        error += 4 * np.sum(probe * (restore(filled + probe / 4, model, calibration).u - apart))
+        probed = restore(filled + _PROBE * probe, model, calibration).u
+        error += np.sum(probe * (probed - apart)) / _PROBE
         gained += np.nansum((joined - apart) ** 2)
     return bool(gained > _LEAST_GAIN * error)
 
@@ -185,7 +228,8 @@ def _saturated(planes: tuple[np.ndarray, ...], dtype: np.dtype) -> float:
     """Return the share of pixels that pile up at the top: a 12-bit camera's is not its type's."""
     values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
     top = values.max()
-    count = np.count_nonzero(values == top)
-    beside = np.count_nonzero(values == values.max(initial=-np.inf, where=values < top))
-    full = dtype.kind in "iu" and top == np.iinfo(dtype).max
-    return int(count) / values.size if full or count > 3 * beside + 3 else 0.0
+    next_lower = values.max(initial=-np.inf, where=values < top)
+    at_top = np.count_nonzero(values == top)
+    piles_up = at_top > 3 * np.count_nonzero(values == next_lower) + 3
+    fills_the_type = dtype.kind in "iu" and top == np.iinfo(dtype).max
+    return int(at_top) / values.size if piles_up or fills_the_type else 0.0

@@ -1,5 +1,6 @@
 """What a verdict can find, and how it says that in one line."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
@@ -7,7 +8,9 @@ from typing import NamedTuple
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.notes import Note
 
-_SATURATED, _TOO_SATURATED = 1e-4, 0.05
+# Shares of a channel's pixels.
+_SATURATED = 1e-4  # from this on, saturation is mentioned
+_TOO_SATURATED = 0.05  # above this, it is a warning
 
 
 class Finding(Enum):
@@ -46,32 +49,44 @@ class Verdict:
 
 def in_words(readings: dict[int, Reading], strength: float, model: Model) -> Verdict:
     """Put the channels' readings into one line."""
-    said: dict[str, list[int]] = {}
-    for finding in Finding:
-        if numbers := [number for number in readings if readings[number].finding is finding]:
-            said[finding.value + _advice(finding, strength, model)] = numbers
-    notes = tuple(note for reading in readings.values() for note in reading.notes)
-    for number, reading in readings.items():
-        for note in reading.notes:
-            said.setdefault(note.text[0].lower() + note.text[1:], []).append(number)
-    if needless := [number for number in readings if readings[number].joined_in_vain]:
-        said["joining gained next to nothing over plane by plane."] = needless
-    sentences = [
-        words[0].upper() + words[1:] if numbers == [*readings] else f"In {_named(numbers)}, {words}"
-        for words, numbers in said.items()
-    ]
     findings = frozenset(one.finding for one in readings.values() if one.finding is not None)
+    notes = tuple(note for reading in readings.values() for note in reading.notes)
+    sentences = []
+    for clause, numbers in _clauses(readings, strength, model).items():
+        if numbers == list(readings):
+            sentences.append(clause[0].upper() + clause[1:])
+        else:
+            sentences.append(f"In {_named(numbers)}, {clause}")
+
     worst = max(readings, key=lambda number: readings[number].saturated)
-    share = readings[worst].saturated
-    where = _named([worst]) if len(readings) > 1 else "the image"
-    if share >= _SATURATED:
-        advice = "; do not measure there, and expose less" if share > _TOO_SATURATED else ""
-        sentences.append(f"{float(f'{100 * share:.2g}'):g}% of {where} is saturated{advice}.")
+    saturated = readings[worst].saturated
+    if saturated >= _SATURATED:
+        percent = float(f"{100 * saturated:.2g}")
+        where = _named([worst]) if len(readings) > 1 else "the image"
+        advice = "; do not measure there, and expose less" if saturated > _TOO_SATURATED else ""
+        sentences.append(f"{percent:g}% of {where} is saturated{advice}.")
     elif findings:
         sentences.append("No saturation was seen.")
+
     doubtful = findings - {Finding.SMALL, Finding.LITTLE, Finding.NOISE}
-    warning = bool(doubtful or notes) or share > _TOO_SATURATED
+    warning = bool(doubtful or notes) or saturated > _TOO_SATURATED
     return Verdict(" ".join(sentences), warning, findings, notes)
+
+
+def _clauses(readings: dict[int, Reading], strength: float, model: Model) -> dict[str, list[int]]:
+    """Return each thing that there is to say, the gravest first, with the channels it holds for."""
+    clauses: dict[str, list[int]] = defaultdict(list)
+    for finding in Finding:
+        for number, reading in readings.items():
+            if reading.finding is finding:
+                clauses[finding.value + _advice(finding, strength, model)].append(number)
+    for number, reading in readings.items():
+        for note in reading.notes:
+            clauses[note.text[0].lower() + note.text[1:]].append(number)
+    for number, reading in readings.items():
+        if reading.joined_in_vain:
+            clauses["joining gained next to nothing over plane by plane."].append(number)
+    return clauses
 
 
 def _named(numbers: list[int]) -> str:

@@ -23,8 +23,10 @@ from napari_nlden.stacks.inputs import is_zarr, masked_like
 from napari_nlden.stacks.tiling.running import TileFunction, contribution, tiles_at_once
 from napari_nlden.stacks.tiling.tiles import Tile, Tiling
 
-# How often a pixel may be decoded to save sharing it: planes share little, volumes a whole slab.
-_PLANE_REREADS, _VOLUME_REREADS = 8, 64
+# Tiles read their pixels from the file themselves if that decodes each at most so many times.
+# Volumes may decode more, since sharing their chunks would hold a whole slab in memory.
+_PLANE_REREADS = 8
+_VOLUME_REREADS = 64
 _MOST_SOLVERS = 1024  # a thread is started only when none is idle
 
 
@@ -36,7 +38,8 @@ class _Solvers:
 
     def __init__(self, process: int) -> None:
         self._pool = ThreadPoolExecutor(_MOST_SOLVERS, thread_name_prefix="nlden-tile")
-        self._turn, self._running = threading.Condition(), 0
+        self._turn = threading.Condition()
+        self._running = 0
 
     def run(self, solve: Callable[[], np.ndarray], need: int) -> np.ndarray:
         workers = threads.worker_count()
@@ -44,7 +47,7 @@ class _Solvers:
             self._turn.wait_for(lambda: self._running < tiles_at_once(need, workers))
             self._running += 1
         try:
-            with threads.limit(-(-workers // self._running)):
+            with threads.limit(math.ceil(workers / self._running)):
                 return self._pool.submit(copy_context().run, solve).result()
         finally:
             with self._turn:
@@ -59,7 +62,8 @@ class _Recent:
     """The latest tiles, up to some bytes, so that stepping through planes solves each tile once."""
 
     def __init__(self, room: int) -> None:
-        self._room, self._lock = room, threading.Lock()
+        self._room = room
+        self._lock = threading.Lock()
         self._tiles: OrderedDict[tuple[int, ...], np.ndarray] = OrderedDict()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -69,7 +73,8 @@ class _Recent:
         """Return a tile that the caller may change."""
         with self._lock:
             tile = self._tiles.get(index)
-        tile = make() if tile is None else tile
+        if tile is None:
+            tile = make()
         if tile.nbytes > self._room:
             return tile
         with self._lock:
@@ -107,12 +112,15 @@ def defer_on_tiles(
     function: TileFunction, image: da.Array, tiling: Tiling, *, bytes_per_pixel: int, room: int
 ) -> da.Array:
     """Return a dask array of the new values. Tiles of several planes are kept in ``room`` bytes."""
-    is_volume, fades = tiling.ndim > 2, any(tiling.fades)
-    outputs = ([padded if fades else core for core, padded in cuts] for cuts in tiling.cuts)
+    is_volume = tiling.ndim > 2
     store = _store(image, tiling, _VOLUME_REREADS if is_volume else _PLANE_REREADS)
+    inputs = [_overlapped(image, tiling)] if store is None else []
+    # A tile that fades gives its padding too.
+    fades = any(tiling.fades)
+    outputs = [[padded if fades else core for core, padded in cuts] for cuts in tiling.cuts]
     tiles = da.map_blocks(
         _Task(function, tiling, bytes_per_pixel, store, _Recent(room if is_volume else 0)),
-        *([_overlapped(image, tiling)] if store is None else []),
+        *inputs,
         name=f"denoise-{uuid.uuid4().hex}",
         chunks=tuple(map(extent, outputs)),
         meta=meta_from_array(image, dtype=np.float32),
@@ -129,9 +137,11 @@ def _faded(tiles: da.Array, tiling: Tiling) -> da.Array:
         edges = np.cumsum((0, *tiles.chunks[axis])).tolist()
         parts = [tiles[*before, :fade]]
         for start, stop in pairwise(edges[:-1]):
-            end, head = tiles[*before, stop - fade : stop], tiles[*before, stop : stop + fade]
-            parts += [tiles[*before, start + fade : stop - fade]]
-            parts += [da.map_blocks(_sum, head, end, meta=meta_from_array(tiles))]
+            inside = tiles[*before, start + fade : stop - fade]
+            fading_out = tiles[*before, stop - fade : stop]
+            fading_in = tiles[*before, stop : stop + fade]
+            both = da.map_blocks(_sum, fading_in, fading_out, meta=meta_from_array(tiles))
+            parts += [inside, both]
         tiles = da.concatenate([*parts, tiles[*before, edges[-2] + fade :]], axis)
     return tiles
 

@@ -1,8 +1,9 @@
 """Tiles of planes, which overlap by a model's reach. Each gives only its core."""
 
 import math
+from dataclasses import dataclass, replace
 
-from napari_nlden.compute.regions import Region, extent
+from napari_nlden.compute.regions import Region
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.tiling.tiles import Cuts, Sizes, Tiling, single_cuts
 
@@ -22,40 +23,71 @@ class OverlapTiling(Tiling):
     def __init__(
         self, layout: Layout, region: Region, reach: Sizes | None, grid: Sizes, most_pixels: int
     ) -> None:
-        self.cuts, self.fades = [single_cuts(span) for span in region], (0,) * len(region)
-        self.ndim = len(layout.joined)
         reach = reach or tuple(layout.shape[axis] for axis in layout.joined)
-        rules = dict(zip(layout.joined, zip(reach, grid, strict=True), strict=True))
-        counts = dict.fromkeys(layout.joined, 1)
-
-        def cut() -> tuple[int, int]:
-            """Cut as ``counts`` says; return the pixels of the largest solve, and of all."""
-            for axis, (overlap, step) in rules.items():
-                self.cuts[axis] = _overlapping(
-                    region[axis], counts[axis], overlap, step, layout.shape[axis]
-                )
-            sides = [extent([padded for _, padded in self.cuts[axis]]) for axis in rules]
-            return math.prod(map(max, sides)), math.prod(map(sum, sides))
-
-        largest, least = cut()
-        while largest > (min(most_pixels, _HANDY_PIXELS) if len(rules) == 2 else most_pixels):
-            # The axis whose cores are longest beside their overlap; none is to be mostly overlap.
-            room = {at: extent(region)[at] / (counts[at] + 1) / max(rules[at]) for at in rules}
-            if room[axis := max(room, key=room.__getitem__)] < 1:
-                break
-            counts[axis] += (more := counts[axis] // 20 + 1)
-            fits, (largest, total) = largest <= most_pixels, cut()
-            if fits and total > _HANDY_OVERHEAD * least:
-                counts[axis] -= more
-                cut()
-                break
+        axes = [
+            _Axis(region[axis], layout.shape[axis], overlap, step)
+            for axis, overlap, step in zip(layout.joined, reach, grid, strict=True)
+        ]
+        self.ndim = len(axes)
+        self.fades = (0,) * len(region)
+        self.cuts = [single_cuts(span) for span in region]
+        for position, axis in zip(layout.joined, _divided(axes, most_pixels), strict=True):
+            self.cuts[position] = axis.cuts()
 
 
-def _overlapping(wanted: slice, count: int, reach: int, grid: int, length: int) -> Cuts:
-    """Return about ``count`` equal pieces, whose padding starts and ends on a grid."""
-    side, cuts = math.ceil((wanted.stop - wanted.start) / count / grid) * grid, []
-    for start in range(wanted.start, wanted.stop, side):
-        stop = min(start + side, wanted.stop)
-        low, high = (start - reach) // grid * grid, math.ceil((stop + reach) / grid) * grid
-        cuts.append((slice(start, stop), slice(max(low, 0), min(high, length))))
-    return cuts
+@dataclass(frozen=True)
+class _Axis:
+    """One axis of a block, and the number of pieces into which it is cut."""
+
+    wanted: slice
+    length: int  # of the array
+    reach: int
+    grid: int
+    pieces: int = 1
+
+    def cuts(self) -> Cuts:
+        """Return about equal pieces, whose padding starts and ends on the grid."""
+        wanted, grid = self.wanted, self.grid
+        side = math.ceil((wanted.stop - wanted.start) / self.pieces / grid) * grid
+        cuts = []
+        for start in range(wanted.start, wanted.stop, side):
+            stop = min(start + side, wanted.stop)
+            low = (start - self.reach) // grid * grid
+            high = math.ceil((stop + self.reach) / grid) * grid
+            cuts.append((slice(start, stop), slice(max(low, 0), min(high, self.length))))
+        return cuts
+
+    def padded_sides(self) -> list[int]:
+        return [padded.stop - padded.start for _, padded in self.cuts()]
+
+    def room(self) -> float:
+        """Return how many overlaps long a core would be, with one more piece."""
+        core = (self.wanted.stop - self.wanted.start) / (self.pieces + 1)
+        return core / max(self.reach, self.grid)
+
+
+def _divided(axes: list[_Axis], most_pixels: int) -> list[_Axis]:
+    """Cut the axis with the most room into more pieces, until the tiles are small enough."""
+    goal = min(most_pixels, _HANDY_PIXELS) if len(axes) == 2 else most_pixels
+    uncut_total = _total(axes)
+    while _largest(axes) > goal:
+        position = max(range(len(axes)), key=lambda at: axes[at].room())
+        axis = axes[position]
+        if axis.room() < 1:  # tiles would be mostly overlap
+            break
+        finer = list(axes)
+        finer[position] = replace(axis, pieces=axis.pieces + axis.pieces // 20 + 1)  # 5 % more
+        if _largest(axes) <= most_pixels and _total(finer) > _HANDY_OVERHEAD * uncut_total:
+            break
+        axes = finer
+    return axes
+
+
+def _largest(axes: list[_Axis]) -> int:
+    """Return the pixels of the largest tile."""
+    return math.prod(max(axis.padded_sides()) for axis in axes)
+
+
+def _total(axes: list[_Axis]) -> int:
+    """Return the pixels of all tiles of a block, with their overlaps."""
+    return math.prod(sum(axis.padded_sides()) for axis in axes)

@@ -28,7 +28,8 @@ def run_on_tiles(
     progress: Progress | None = None,
 ) -> np.ndarray:
     """Return the new values of a region. ``bytes_per_pixel`` is the function's peak memory."""
-    tiles, tracker = tiling.tiles(), Tracker(progress)
+    tiles = tiling.tiles()
+    tracker = Tracker(progress)
     pixels = sum(math.prod(extent(tile.padded)) for tile in tiles)
 
     def run(tile: Tile) -> np.ndarray:
@@ -58,7 +59,8 @@ def contribution(tile: Tile, before: np.ndarray, after: np.ndarray) -> np.ndarra
     output = within(tile.output, tile.padded)
     if not any(tile.fades):
         return masked_like(after[output].copy(), before[output])
-    unchanged, core = as_result(np.ma.getdata(before)), within(tile.core, tile.padded)
+    unchanged = as_result(np.ma.getdata(before))
+    core = within(tile.core, tile.padded)
     part = np.subtract(after, unchanged, out=np.zeros_like(after), where=np.isfinite(unchanged))
     part *= tile.weights(range(part.ndim))
     part[core] += unchanged[core]

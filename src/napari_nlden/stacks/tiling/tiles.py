@@ -30,7 +30,8 @@ class Tile(NamedTuple):
         factors = [np.ones(1, np.float32)] * len(self.core)
         for axis in axes:
             core, padded, fade = self.core[axis], self.padded[axis], self.fades[axis]
-            share, rising = np.ones(padded.stop - padded.start), (np.arange(fade) + 0.5) / fade
+            share = np.ones(padded.stop - padded.start)
+            rising = (np.arange(fade) + 0.5) / fade
             if padded.start > 0:
                 share[:fade] *= rising
             if padded.stop > core.stop:
