@@ -3,57 +3,79 @@
 On a stack of frames two such products are several times quicker than `scipy.ndimage`.
 """
 
+import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_nlden.compute.compiled import threads
 
-Banded = list[tuple[slice, slice, np.ndarray]]
-"""A matrix as dense blocks along its band: the rows of each, its columns, and its entries."""
 
-_PIECE, _BLOCK = 2**17, 32  # pixels that go through both products at once; rows of a block
-_REACH = 5  # standard deviations; the tails would be denormal numbers, which are slow
+class Block(NamedTuple):
+    """A dense part of a matrix, and where in the matrix it lies."""
+
+    rows: slice
+    columns: slice
+    entries: np.ndarray
+
+
+Banded = list[Block]
+"""A matrix as dense blocks along its band, from the first row to the last."""
+
+_PIXELS_AT_ONCE = 2**17  # that go through both products together
+_BLOCK_ROWS = 32
+_REACH = 5  # standard deviations of a Gaussian; its tails would be denormal numbers, which are slow
 
 
 def apply(
     frames: np.ndarray, rows: Banded | np.ndarray, columns: Banded | np.ndarray
 ) -> np.ndarray:
     """Return ``rows @ plane @ columns.T`` for every plane."""
-    down, across = (
-        [(slice(0, len(x)), slice(None), x)] if isinstance(x, np.ndarray) else x
-        for x in (rows, columns)
-    )
-    planes, shape = frames.reshape(-1, *frames.shape[-2:]), (down[-1][0].stop, across[-1][0].stop)
-    out = np.empty((len(planes), *shape), np.float32)
+    down = _as_banded(rows)
+    across = _as_banded(columns)
+    height, width = frames.shape[-2:]
+    new_height = down[-1].rows.stop
+    new_width = across[-1].rows.stop
+    planes = frames.reshape(-1, height, width)
+    out = np.empty((len(planes), new_height, new_width), np.float32)
 
-    def some(span: tuple[int, int]) -> None:
-        lines = planes[slice(*span)].reshape(-1, planes.shape[2])
-        half = np.empty((len(lines), shape[1]), np.float32)
-        for target, source, block in across:
-            np.matmul(lines[:, source], block.T, out=half[:, target])
-        for target, source, block in down:
-            taken = half.reshape(-1, planes.shape[1], shape[1])[:, source]
-            np.matmul(block, taken, out=out[slice(*span), target])
+    def apply_to(span: tuple[int, int]) -> None:
+        some = slice(*span)
+        lines = planes[some].reshape(-1, width)
+        halfway = np.empty((len(lines), new_width), np.float32)
+        for block in across:
+            np.matmul(lines[:, block.columns], block.entries.T, out=halfway[:, block.rows])
+        halfway_planes = halfway.reshape(-1, height, new_width)
+        for block in down:
+            np.matmul(block.entries, halfway_planes[:, block.columns], out=out[some, block.rows])
 
-    largest = max(planes.shape[1], shape[0]) * max(planes.shape[2], shape[1])
-    threads.map_parallel(some, threads.spans(len(planes), _PIECE // largest + 1))
-    return out.reshape(*frames.shape[:-2], *shape)
+    largest = max(height, new_height) * max(width, new_width)
+    threads.map_parallel(apply_to, threads.spans(len(planes), _PIXELS_AT_ONCE // largest + 1))
+    return out.reshape(*frames.shape[:-2], new_height, new_width)
+
+
+def _as_banded(matrix: Banded | np.ndarray) -> Banded:
+    if isinstance(matrix, np.ndarray):
+        return [Block(slice(0, len(matrix)), slice(None), matrix)]
+    return matrix
 
 
 def banded(weights: np.ndarray, places: np.ndarray) -> Banded:
     """Return the matrix whose rows have these weights at these places."""
     blocks = []
-    for start, stop in threads.spans(len(weights), _BLOCK):
+    for start, stop in threads.spans(len(weights), _BLOCK_ROWS):
         rows, taps = np.nonzero(weights[start:stop])
         columns = places[start + rows, taps]
-        block = np.zeros((stop - start, np.ptp(columns) + 1), np.float32)
-        block[rows, columns - columns.min()] = weights[start + rows, taps]
-        blocks.append((slice(start, stop), slice(columns.min(), columns.max() + 1), block))
+        first, last = columns.min(), columns.max()
+        entries = np.zeros((stop - start, last - first + 1), np.float32)
+        entries[rows, columns - first] = weights[start + rows, taps]
+        blocks.append(Block(slice(start, stop), slice(first, last + 1), entries))
     return blocks
 
 
 def _means(weights: np.ndarray, places: np.ndarray, length: int, power: int = 1) -> Banded:
+    """Return the matrix of weighted means over those places that lie within ``length``."""
     weights = np.where((places >= 0) & (places < length), weights, 0)
     return banded((weights / weights.sum(axis=1, keepdims=True)) ** power, places)
 
@@ -64,7 +86,8 @@ def blurring(length: int, width: float, step: int = 1, power: int = 1) -> Banded
     middles = np.arange(0, length, step)[:, None] + (step - 1) / 2
     places = middles.astype(int) + np.arange(-int(_REACH * width), int(_REACH * width) + 2)
     distances = np.abs(places - middles) / width
-    return _means(np.exp(-(distances**2) / 2) * (distances < _REACH), places, length, power)
+    weights = np.where(distances < _REACH, np.exp(-(distances**2) / 2), 0)
+    return _means(weights, places, length, power)
 
 
 @lru_cache(maxsize=64)
@@ -72,7 +95,7 @@ def upsampling(length: int, step: int) -> Banded:
     """Return the matrix that interpolates linearly from such middles to every pixel."""
     pixels = (np.arange(length)[:, None] - (step - 1) / 2) / step
     places = np.floor(pixels).astype(int) + np.arange(2)
-    return _means(1 - np.abs(places - pixels), places, -(-length // step))
+    return _means(1 - np.abs(places - pixels), places, math.ceil(length / step))
 
 
 def blur(frames: np.ndarray, width: float, step: int = 1) -> np.ndarray:

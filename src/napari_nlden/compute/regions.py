@@ -6,6 +6,7 @@ Region = tuple[slice, ...]  # one slice for each axis of an array
 
 
 def extent(region: Sequence[slice]) -> tuple[int, ...]:
+    """Return a region's shape."""
     return tuple(part.stop - part.start for part in region)
 
 
@@ -25,5 +26,8 @@ def overlap(first: Region, second: Region) -> Region:
 
 def centred(shape: Sequence[int], sides: Sequence[int], along: float = 0.5) -> Region:
     """Return a box of at most these sides in the middle of an array, or a share ``along`` it."""
-    pairs = [(int(max(n - k, 0) * along), min(n, k)) for n, k in zip(shape, sides, strict=True)]
-    return tuple(slice(start, start + length) for start, length in pairs)
+    box = []
+    for length, side in zip(shape, sides, strict=True):
+        start = int(max(length - side, 0) * along)
+        box.append(slice(start, start + min(length, side)))
+    return tuple(box)

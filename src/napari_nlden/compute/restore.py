@@ -21,9 +21,13 @@ from napari_nlden.compute.system import System, assemble
 
 # Above this contrast a far window finds few pixels alike, while its lattice grows with the range.
 FAR_CONTRAST = 150.0
-# It compares blurred values, so it would level finer detail. That costs up to 6 dB on validation
-# draws in which the frequencies beyond the first number hold over so many times the noise.
-_FINE, _FAR_DETAIL = 5, 2.0
+# A far window compares blurred values, so it would level fine detail. That costs up to 6 dB on
+# validation draws whose fine frequencies hold more than _FAR_DETAIL times the noise's energy.
+_FAR_DETAIL = 2.0
+_FINE_FREQUENCY = 5  # frequencies of a 16×16 block count as fine beyond this radius
+# The share of the progress that assembling the equation takes, with and without a Wiener step.
+_SET_UP_WITH_WIENER = 0.6
+_SET_UP_WITHOUT_WIENER = 0.1
 
 
 class Restoration:
@@ -38,77 +42,104 @@ class Restoration:
         calibration: Calibration,
         spacing: Spacing = None,
     ) -> None:
-        self._block, self._calibration = block, calibration
+        self._block = block
+        self._calibration = calibration
         self._spacing = spacing
-        self._smaller: Restoration | None = None
+        # Noise that was smoothed or enlarged is too broad for the blocks and windows, so the low
+        # frequencies are taken from the block at half its size.
+        self._half_size: Restoration | None = None
         if calibration.coarser is not None:
-            self._smaller = Restoration(halve(block), calibration.coarser, spacing)
+            self._half_size = Restoration(halve(block), calibration.coarser, spacing)
+        # What the last `run` and `gradient` have left.
         self.system: System | None = None
         self._model: Model | None = None
         self._u: np.ndarray | None = None
-        self._p: np.ndarray | None = None
+        self._adjoint: np.ndarray | None = None
         self._spots: np.ndarray | None = None
 
-    def solve(self, model: Model, progress: Progress | None = None) -> Restored:
+    def run(self, model: Model, progress: Progress | None = None) -> Restored:
         """Solve the equation, take the low band from half the size, and mend the spots."""
-        block, calibration = self._block, self._calibration
-        if self.system and self._model and model == replace(self._model, lam=model.lam):
-            self.system = replace(self.system, lam=model.lam)
-        else:
-            used = applied(model, calibration)
-            self.system = assemble(used, block, calibration, spacing=self._spacing)
-        set_up = 0.1 if self.system.wiener is None else 0.6
-        solution = self.system.solve(
-            self._u, progress and (lambda fraction: progress(set_up + (1 - set_up) * fraction))
-        )
+        self.system = self._system_for(model)
         self._model = model
+        solution = self.system.solve(self._u, _after_set_up(progress, self.system))
         self._u = u = solution.u
-        if self._smaller is not None:
-            # Such noise is too broad for the blocks and windows.
-            change = double(self._smaller.solve(model).u - halve(u), u.shape)
+
+        if self._half_size is not None:
+            change = double(self._half_size.run(model).u - halve(u), u.shape)
             u = u + (change - change.mean())
-        noise = calibration.noise
-        self._spots = find_spots(block, u, noise) if model.spots and noise else None
+
+        noise = self._calibration.noise
+        self._spots = find_spots(self._block, u, noise) if model.spots and noise else None
         if self._spots is not None:
-            u = u + model.spots * flux_correction(block - u, self._spots)
+            u = u + model.spots * flux_correction(self._block - u, self._spots)
         return Restored(u, Convergence(solution.iterations, solution.converged, solution.residuals))
+
+    def _system_for(self, model: Model) -> System:
+        """Assemble the model's equation, or reuse the last one if only λ has changed."""
+        if self.system and self._model and model == replace(self._model, lam=model.lam):
+            return replace(self.system, lam=model.lam)
+        used = applied(model, self._calibration)
+        return assemble(used, self._block, self._calibration, spacing=self._spacing)
 
     def gradient(self, grad: np.ndarray, learn: Collection[str]) -> np.ndarray:
         """Turn a derivative by a plane's last result into one by the parameters, as in `pack`.
 
-        The spots are held where they were found.
+        This goes through the steps of `run` backwards. The spots are held where they were found.
         """
         assert self.system and self._model and self._u is not None
-        model, total = self._model, np.zeros(count := pack(self._model, learn).size)
+        model = self._model
+        total = np.zeros(pack(model, learn).size)
+
         if self._spots is not None:
             grad = grad - model.spots * flux_correction_adjoint(grad, self._spots)
-        if self._smaller is not None:
-            (halve_y, double_y), (halve_x, double_x) = map(transposes, grad.shape)
-            grad_smaller = np.ascontiguousarray(double_y @ (grad - grad.mean()) @ double_x.T)
-            total += self._smaller.gradient(grad_smaller, learn)
-            grad = grad - halve_y @ grad_smaller @ halve_x.T
-        gradient, self._p = self.system.gradient(self._u, grad, learn, self._p)
-        places = np.arange(count)
-        if gradient.size < count:  # number the parameters, to see which of them are applied
-            numbered = applied(unpack(model, learn, places / count), self._calibration)
-            places = np.rint(count * pack(numbered, learn)).astype(int)
-        total[places] += gradient
+
+        if self._half_size is not None:
+            halve_y, double_y = transposes(grad.shape[0])
+            halve_x, double_x = transposes(grad.shape[1])
+            grad_half = np.ascontiguousarray(double_y @ (grad - grad.mean()) @ double_x.T)
+            total += self._half_size.gradient(grad_half, learn)
+            grad = grad - halve_y @ grad_half @ halve_x.T
+
+        gradient, self._adjoint = self.system.gradient(self._u, grad, learn, self._adjoint)
+        if gradient.size == total.size:
+            return total + gradient
+        total[_applied_places(model, learn, self._calibration)] += gradient
         return total
 
     def release(self) -> None:
         """Free the kernels, and keep the solutions to start from."""
         self.system = None
-        if self._smaller is not None:
-            self._smaller.release()
+        if self._half_size is not None:
+            self._half_size.release()
+
+
+def _after_set_up(progress: Progress | None, system: System) -> Progress | None:
+    """Return the callback for the iterations, which are the work that is left after assembling."""
+    if progress is None:
+        return None
+    done = _SET_UP_WITHOUT_WIENER if system.wiener is None else _SET_UP_WITH_WIENER
+    return lambda fraction: progress(done + (1 - done) * fraction)
 
 
 def applied(model: Model, calibration: Calibration) -> Model:
-    """Return the model without the windows that a channel's contrast or detail rules out."""
-    near = tuple(window for window in model.windows if window.support)
+    """Return the model without the far windows, if a channel's contrast or detail rules them out.
+
+    A model that has only far windows keeps them.
+    """
+    near_windows = tuple(window for window in model.windows if window.support)
     energy = calibration.energy
-    fine = 0 if energy is None else energy.ravel()[RADIUS > _FINE].mean()
-    too_far = near and (calibration.contrast > FAR_CONTRAST or fine > _FAR_DETAIL)
-    return replace(model, windows=near) if too_far else model
+    detail = 0 if energy is None else energy.ravel()[RADIUS > _FINE_FREQUENCY].mean()
+    if near_windows and (calibration.contrast > FAR_CONTRAST or detail > _FAR_DETAIL):
+        return replace(model, windows=near_windows)
+    return model
+
+
+def _applied_places(model: Model, learn: Collection[str], calibration: Calibration) -> np.ndarray:
+    """Return the places, among a model's parameters, of those that `applied` keeps."""
+    # Give parameter i the value i / count, and see which values are left.
+    count = pack(model, learn).size
+    numbered = unpack(model, learn, np.arange(count) / count)
+    return np.rint(count * pack(applied(numbered, calibration), learn)).astype(int)
 
 
 def restore(
@@ -128,15 +159,23 @@ def restore(
     noise = calibration.noise
     if noise is not None and noise.sigma == 0:
         return Restored(block.astype(np.float32))
-    even, deviations = equalised(block, noise) if equalise and noise else (block, None)
+
+    even = block
+    deviations = None  # of the noise at each place, where it was made even
+    if equalise and noise is not None:
+        even, deviations = equalised(block, noise)
+
     restoration = Restoration(even, calibration, spacing)
-    u, convergence = restoration.solve(model, progress)
+    u, convergence = restoration.run(model, progress)
     u = u.astype(np.float32, copy=False)
-    if deviations is not None:
+
+    if deviations is not None:  # scale the change back, and keep the block's total
         change = deviations * (u - even)
         u = (block + (change - change.mean(dtype=float))).astype(np.float32)
-    system, compares_all = restoration.system, reach(applied(model, calibration)) is None
-    assert system is not None
-    if compares_all and (warning := sigma_warning(system.kernel, system.lam, system.mu)):
-        convergence = convergence._replace(notes=(Note(NoteKind.KERNEL_WIDTH, warning),))
+
+    if reach(applied(model, calibration)) is None:  # all pixels are compared, as in the paper
+        system = restoration.system
+        assert system is not None
+        if warning := sigma_warning(system.kernel, system.lam, system.mu):
+            convergence = convergence._replace(notes=(Note(NoteKind.KERNEL_WIDTH, warning),))
     return Restored(u, convergence)

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-_OFFSETS = np.arange(16) - 7.5
+_OFFSETS = np.arange(16) - 7.5  # of the taps, in pixels from the middle between two pixels
 
 
 def _low_pass(cutoff: float) -> np.ndarray:
+    """Return a Kaiser-windowed sinc that passes up to ``cutoff`` cycles a pixel."""
     taps = np.sinc(2 * cutoff * _OFFSETS) * np.kaiser(_OFFSETS.size, 4)
     return taps / taps.sum()
 
 
-# The way back passes less, and so leaves out the frequencies that halving has aliased.
-_DOWN, _UP = _low_pass(0.25), _low_pass(0.2)
+_DOWN = _low_pass(0.25)
+_UP = _low_pass(0.2)  # passes less, and so leaves out the frequencies that halving has aliased
 
 
 def _correlate(planes: np.ndarray, taps: np.ndarray, axis: int, origin: int = 0) -> np.ndarray:
@@ -33,6 +34,7 @@ def halve(planes: np.ndarray) -> np.ndarray:
 def double(planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Interpolate halved planes to their former ``shape``."""
     for axis in (-2, -1):
+        # The even and the odd pixels each come from every second tap, and are then interleaved.
         phases = [
             _correlate(planes, taps / taps.sum(), axis=axis, origin=-phase)
             for phase, taps in enumerate((_UP[0::2], _UP[1::2]))
@@ -48,6 +50,7 @@ def transposes(length: int) -> tuple[Any, Any]:
     """Return the adjoints of `halve` and `double` along an axis, as sparse matrices."""
     from scipy.sparse import csr_array
 
+    # Applied to each unit vector, as a plane of one column, an operator gives its transpose.
     halved = halve(np.eye(length, dtype=np.float32)[..., None])[..., 0]
     doubled = double(np.eye(halved.shape[1], dtype=np.float32)[..., None], (length, 1))[..., 0]
     return csr_array(halved), csr_array(doubled)

@@ -25,7 +25,9 @@ _SINGLE_PRECISION = 1e-4
 class System:
     """An assembled equation. ``dataclasses.replace`` gives it another ``lam`` at no cost.
 
-    ``values`` is the right-hand side less ``centre``, over ``scale``.
+    It is solved for ``(u − centre) / scale``, and ``values`` is ``f`` in those units. With a
+    Wiener step, ``f`` and ``pilot`` are its two results; without one, both are the image.
+    ``pilot`` is in the image's units.
     """
 
     model: Model
@@ -50,7 +52,8 @@ class System:
         if self.wiener is None:
             solution = self._run_cg(self.values, start, progress)
             return replace(solution, u=self._to_image(solution.u))
-        # Solve for u − f, so that the tolerance is a share of the noise and not of the signal.
+        # Solve (λI + μL)(u − f) = −μLf, so that the tolerance is a share of the noise and not of
+        # the signal. `cg.solve` multiplies its right-hand side by λ.
         rhs = self.kernel.shifted_laplacian(self.values.ravel(), 0.0, -self.mu / self.lam)
         start = None if start is None else start - self.values
         solution = self._run_cg(rhs.reshape(self.values.shape), start, progress)
@@ -74,9 +77,10 @@ class System:
         groups: dict[str, list] = {"lam": [np.sum(p * (self.values - u), dtype=float)]}
         if set(learn) - {"lam"}:
             features = [feature for window in self.model.windows for feature in window.features]
-            positions = "weights" in learn and any(isinstance(f, Position) for f in features)
+            has_positions = any(isinstance(feature, Position) for feature in features)
+            features_change = "filters" in learn or ("weights" in learn and has_positions)
             grad_kernel, grad_pilot = self.graph.differentiate(
-                p * (-self.mu / self.lam), u, features=positions or "filters" in learn
+                p * (-self.mu / self.lam), u, features=features_change
             )
             groups |= grad_kernel
             if "filters" in learn and self.model.wiener is not None:
@@ -84,9 +88,11 @@ class System:
         return parameters.join(groups, learn), p
 
     def _wiener_gradient(self, p: np.ndarray, grad_pilot: np.ndarray) -> list[np.ndarray]:
-        assert self.model.wiener is not None
+        """Turn the derivatives by ``f`` and by the pilot into those by the MLP's two matrices."""
+        mlp = self.model.wiener
+        assert mlp is not None
         if self.wiener is None or self.noise is None:  # no noise, so the step was left out
-            return list(map(np.zeros_like, (self.model.wiener.hidden, self.model.wiener.output)))
+            return [np.zeros_like(mlp.hidden), np.zeros_like(mlp.output)]
         if self.model.units == "stabilised":
             grad_pilot = grad_pilot * self.scale / np.sqrt(self.noise.variance(self.pilot))
         return list(self.wiener.gradient(-np.stack([p, grad_pilot])))
@@ -138,21 +144,32 @@ def assemble(
     image = image.astype(np.result_type(image.dtype, np.float32), copy=False)
     model = resolve_windows(model, image)
     dtype = precision(model)
-    noise = calibration.noise if calibration.noise and calibration.noise.sigma > 0 else None
+    noise = calibration.noise
+    if noise is not None and not noise.sigma > 0:
+        noise = None
+
+    # Work on values around 0, in standard deviations of the noise. Zero padding has to keep the
+    # image's own zero.
     scale = noise.sigma if noise and model.units != "image" else 1.0
     centre = float(image.dtype.type(image.mean(dtype=float))) if model.padding == "mirror" else 0.0
     values = ((image - centre) / scale).astype(dtype, copy=False)
-    pilot, pilot_values, rhs, wiener = image, values, values, None
+
+    # The Wiener step gives the right-hand side f, and a pilot from which features are taken.
+    wiener = None
+    rhs = pilot_values = values
+    pilot = image
     if model.wiener is not None and noise is not None:
         energy = mean_energy([image], noise) if calibration.energy is None else calibration.energy
         single_values = values.astype(np.float32, copy=False)
         wiener = WienerStep(
             model.wiener, single_values, centre, noise, energy, calibration.noise_factor
         )
-        removed = wiener.removed()
-        rhs, pilot_values = values - removed[0], values - removed[1]
+        removed_from_rhs, removed_from_pilot = wiener.removed()
+        rhs = values - removed_from_rhs
+        pilot_values = values - removed_from_pilot
         pilot = _rescale(pilot_values, centre, scale, image.dtype)
 
+    # The graph compares features of the pilot and of the image, in the model's units.
     margin = max(radius(feature) for window in model.windows for feature in window.features)
 
     def padded(source: np.ndarray, scaled: np.ndarray) -> Padded:
@@ -160,10 +177,23 @@ def assemble(
             scaled = noise.stabilise(source).astype(dtype, copy=False)
         return Padded(scaled, margin, model.padding)
 
-    padded_pilot = padded(pilot, pilot_values)
-    apart = wiener is not None and any(map(needs_image, model.windows))
-    graph = Graph(model, padded(image, values) if apart else padded_pilot, padded_pilot, spacing)
+    padded_pilot = padded_image = padded(pilot, pilot_values)
+    if wiener is not None and any(map(needs_image, model.windows)):
+        padded_image = padded(image, values)
+    graph = Graph(model, padded_image, padded_pilot, spacing)
+
     mu = model.mu
     if model.reference_size is not None:
         mu *= model.reference_size / (image.shape[-2] * image.shape[-1])
-    return System(model, graph, model.lam, mu, rhs, centre, scale, wiener, pilot, noise)
+    return System(
+        model=model,
+        graph=graph,
+        lam=model.lam,
+        mu=mu,
+        values=rhs,
+        centre=centre,
+        scale=scale,
+        wiener=wiener,
+        pilot=pilot,
+        noise=noise,
+    )

@@ -68,13 +68,13 @@ class Error:
         example = self._example
         if example.probe is not None:  # which must not change what patch pixels rank first
             model = resolve_windows(model, example.image)
-        u = self._plain.solve(model).u.astype(float)
+        u = self._plain.run(model).u.astype(float)
         residual = np.where(self._scored, u - example.target, 0.0)
         total = np.sum(example.weights * residual**2)
         grads = {self._plain: 2 * example.weights * residual}
         if example.probe is not None:
             pairing = self._scored * (2 / _PROBE_STEP) * example.weights * example.probe
-            total += np.sum(pairing * (self._probed.solve(model).u - u))
+            total += np.sum(pairing * (self._probed.run(model).u - u))
             grads = {self._plain: grads[self._plain] - pairing, self._probed: pairing}
         # Dividing by the error's size keeps the adjoint near 1, whatever the image's units.
         scale = math.sqrt(abs(total) / self.count) or 1.0

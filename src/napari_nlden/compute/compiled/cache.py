@@ -32,9 +32,10 @@ def _read(path: Path, root: Path) -> tuple[bytes, list[Path]]:
 @cache
 def _stamp(path: Path, module: str) -> bytes:
     """Digest a module's source, with all of its package that it imports, however indirectly."""
-    root = path.parents[module.count(".") + (path.stem == "__init__")]
+    depth = module.count(".")
+    root = path.parents[depth + 1 if path.stem == "__init__" else depth]  # holds the package
     files = [path]
-    for file in files:
+    for file in files:  # the list grows as it is read
         files += [found for found in _read(file, root)[1] if found not in files]
     return hashlib.sha256(b"".join(_read(file, root)[0] for file in files)).digest()
 
@@ -70,6 +71,8 @@ class _Probing:
 
 
 class _Folders(CompileResultCacheImpl):
+    """The places where numba may keep its cache, each tested by `_Probing`."""
+
     _locator_classes: Any = tuple(
         type(each.__name__, (_Probing, each), {})
         for each in CompileResultCacheImpl._locator_classes

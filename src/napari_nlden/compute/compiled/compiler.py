@@ -5,7 +5,7 @@ Here a function that another calls is only translated, and the outermost one is 
 """
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -31,7 +31,8 @@ class _Whole(JITCodeLibrary):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout  # the passes over the whole repeat these
+        """Skip the passes over each function, which those over the whole module repeat."""
+        module.data_layout = self._codegen._data_layout
 
 
 class _Part(_Whole):
@@ -45,6 +46,8 @@ class _Part(_Whole):
 
 
 class _Pipeline(compiler.Compiler):
+    """numba's pipeline, compiling into a `_Whole`."""
+
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         if library is None:
             library = _Whole(target.codegen(), "loop")
@@ -53,10 +56,16 @@ class _Pipeline(compiler.Compiler):
 
 
 class Loop(registry.CPUDispatcher):
-    """A compiled function, to call from Python or from another."""
+    """A compiled function, to call from Python or from another.
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        options = {"nopython": True, "no_cfunc_wrapper": True, **options}
+    ``options`` are those of ``numba.njit``. Only a function that makes arrays has to count
+    references to them.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], options: Mapping[str, object], counts_references: bool
+    ) -> None:
+        options = {"nopython": True, "no_cfunc_wrapper": True, "_nrt": counts_references, **options}
         super().__init__(function, {}, options, pipeline_class=_Pipeline)
         self._as_part = _part_type(self, options)
 
@@ -83,7 +92,7 @@ class Loop(registry.CPUDispatcher):
                 gc.enable()
 
 
-def _part_type(loop: Loop, options: dict[str, Any]) -> Any:
+def _part_type(loop: Loop, options: Mapping[str, object]) -> Any:
     """Return the type that a function has for the compiled code that calls it."""
     function = loop.py_func
 
@@ -94,8 +103,16 @@ def _part_type(loop: Loop, options: dict[str, Any]) -> Any:
         flags.no_compile = flags.no_cpython_wrapper = True
         flags.nrt = counts_references  # as the caller does
         library = _Part(target.target_context.codegen(), function.__name__)
-        contexts = target.typing_context, target.target_context
-        result = compiler.compile_extra(*contexts, function, args, None, flags, {}, library)
+        result = compiler.compile_extra(
+            target.typing_context,
+            target.target_context,
+            function,
+            args,
+            return_type=None,
+            flags=flags,
+            locals={},
+            library=library,
+        )
         return result.signature, result.fndesc, library
 
     class Template(AbstractTemplate):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypedDict, TypeVar, cast
 
 import numba
 
@@ -16,12 +16,21 @@ if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise ImportError("napari-nlden's loops run only when compiled; unset NUMBA_DISABLE_JIT")
 
 
-def _compile(function: Function, allocates: bool = True, **extra: Any) -> Function:
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **extra}
+class Options(TypedDict):
+    """The options of ``numba.njit`` that our loops set."""
+
+    nogil: bool
+    fastmath: set[str]
+    error_model: Literal["numpy"]
+    forceinline: bool
+
+
+def _compile(function: Function, *, allocates: bool = True, inline: bool = False) -> Function:
+    options = Options(nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=inline)
     if numba.version_info.short <= _NEWEST_TESTED:
         from napari_nlden.compute.compiled.compiler import Loop
 
-        loop = Loop(function, options | {"_nrt": allocates})
+        loop = Loop(function, options, counts_references=allocates)
     else:
         loop = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # no writable folder, or no source file
@@ -40,7 +49,7 @@ def jitted(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small function into the loops that call it, so that they still vectorise."""
-    return _compile(function, forceinline=True)
+    return _compile(function, inline=True)
 
 
 def in_place(function: Function) -> Function:

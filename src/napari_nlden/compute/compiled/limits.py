@@ -10,13 +10,19 @@ from pathlib import Path
 import psutil
 
 ROOT = Path("/")
+# The files with a cgroup's limit on memory and its use of it, in version 2 and in version 1.
+_MEMORY_FILES = (
+    ("memory.max", "memory.current"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes"),
+)
 
 
 def cores() -> int:
     """Return the fewest that the affinity, a cgroup's quota and ``SLURM_CPUS_PER_TASK`` allow."""
     allowed = [_affinity() or os.cpu_count() or 1, *_quotas(ROOT)]
-    if (given := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal() and int(given) > 0:
-        allowed.append(int(given))
+    by_slurm = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    if by_slurm.isdecimal() and int(by_slurm) > 0:
+        allowed.append(int(by_slurm))
     return min(allowed)
 
 
@@ -33,10 +39,7 @@ def _affinity() -> int:
 def free_memory() -> int:
     """Return the bytes that are available, within any cgroup's limit; its file cache is free."""
     found = [psutil.virtual_memory().available]
-    for names in (
-        ("memory.max", "memory.current"),
-        ("memory.limit_in_bytes", "memory.usage_in_bytes"),
-    ):
+    for names in _MEMORY_FILES:
         for folder, (limit, used) in _numbers(ROOT, *names):
             with suppress(OSError, ValueError):
                 words = (folder / "memory.stat").read_text().split()
@@ -47,8 +50,11 @@ def free_memory() -> int:
 
 @cache
 def _quotas(root: Path) -> list[int]:
-    pairs = [*_numbers(root, "cpu.max"), *_numbers(root, "cpu.cfs_quota_us", "cpu.cfs_period_us")]
-    return [math.ceil(quota / period) for _, (quota, period) in pairs if quota > 0]
+    """Return the cores that each cgroup's quota of processor time amounts to."""
+    version_2 = _numbers(root, "cpu.max")
+    version_1 = _numbers(root, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    found = [*version_2, *version_1]
+    return [math.ceil(quota / period) for _, (quota, period) in found if quota > 0]
 
 
 def _numbers(root: Path, *names: str) -> Iterator[tuple[Path, list[int]]]:
@@ -56,7 +62,9 @@ def _numbers(root: Path, *names: str) -> Iterator[tuple[Path, list[int]]]:
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, place = line.split(":", 2)
-            for part in (own := Path(place.lstrip("/")), *own.parents):
-                folder = root / "sys/fs/cgroup" / controllers / part
+            own = Path(place.lstrip("/"))
+            for group in (own, *own.parents):
+                folder = root / "sys/fs/cgroup" / controllers / group
                 with suppress(OSError, ValueError):  # absent, or "max"
-                    yield folder, [int(x) for n in names for x in (folder / n).read_text().split()]
+                    words = [word for name in names for word in (folder / name).read_text().split()]
+                    yield folder, [int(word) for word in words]

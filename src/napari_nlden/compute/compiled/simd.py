@@ -16,19 +16,20 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core.cgutils import get_or_insert_function, unpack_tuple
 
-Array = np.ndarray  # for the long signatures of loops
+Lanes = Any  # annotates a `Vector` in a compiled loop, where alone such a value exists
 LINE_BYTES = 64  # the size of a cache line, and of the widest vector
 # Type checkers misread numba's decorator, whose first argument callers do not pass.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
-_FAST = ("contract", "nsz")
+_FAST = ("contract", "nsz")  # LLVM may fuse a product with a sum, and ignore the sign of zero
 
 
 class Vector(types.Type):
     """numba's name for ``lanes`` numbers of one type."""
 
     def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
@@ -40,6 +41,7 @@ class _VectorModel(extending.models.PrimitiveModel):
 
 
 def _pack(builder: Any, scalars: list[Any]) -> Any:
+    """Make code for a vector of these numbers."""
     vector = ir.Constant(ir.VectorType(scalars[0].type, len(scalars)), ir.Undefined)
     for lane, scalar in enumerate(scalars):
         vector = builder.insert_element(vector, scalar, ir.IntType(32)(lane))
@@ -47,6 +49,7 @@ def _pack(builder: Any, scalars: list[Any]) -> Any:
 
 
 def _repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+    """Make code for a vector with this number in every lane."""
     first = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
     single = _pack(builder, [scalar])
     return builder.shuffle_vector(single, single, first)
@@ -57,18 +60,20 @@ def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = signature.return_type
-        operands = (
-            value
-            if kind == vector
-            else _repeat(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
-            for kind, value in zip(signature.args, args, strict=True)
-        )
+        operands = []
+        for kind, value in zip(signature.args, args, strict=True):
+            if kind != vector:
+                number = context.cast(builder, value, kind, vector.dtype)
+                value = _repeat(builder, number, vector.lanes)
+            operands.append(value)
         return emit(builder, *operands)
 
     return generate
 
 
 def _operator(symbol: Callable[..., Any], instruction: str) -> None:
+    """Teach numba an operator between two vectors, or between a vector and a number."""
+
     @extending.type_callable(symbol)
     def _(context: Any) -> Any:
         def result(left: Any, right: Any) -> Any:
@@ -113,12 +118,14 @@ def smaller(typing: Any, left: Any, right: Any) -> Any:
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    """Make code that calls the LLVM function of this name."""
     kind = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(get_or_insert_function(builder.module, kind, name), args)
 
 
 @intrinsic
 def sqrt(typing: Any, vector: Any) -> Any:
+    """Return the square root of each lane."""
     name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
     return vector(vector), lanewise(lambda builder, x: _call(builder, name, x.type, x))
 
@@ -148,13 +155,25 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         at = _address(context, builder, signature, args, ir.IntType(8))
-        read, nearest, data = map(ir.IntType(32), (0, 3, 1))
-        _call(builder, "llvm.prefetch.p0i8", ir.VoidType(), at, read, nearest, data)
+        flag = ir.IntType(32)
+        for_reading = flag(0)
+        into_nearest_cache = flag(3)
+        as_data = flag(1)
+        _call(
+            builder,
+            "llvm.prefetch.p0i8",
+            ir.VoidType(),
+            at,
+            for_reading,
+            into_nearest_cache,
+            as_data,
+        )
 
     return types.void(array, types.intp), generate
 
 
 def _line(array: Any) -> Vector:
+    """Return the type of a cache line of the array's numbers."""
     return Vector(array.dtype, 8 * LINE_BYTES // array.dtype.bitwidth)
 
 
@@ -206,7 +225,7 @@ def evaluate(typing: Any, rows: Any, t: Any) -> Any:
             _pack(builder, unpack_tuple(builder, row)) for row in unpack_tuple(builder, args[0])
         )
         factor = _repeat(builder, args[1], vector.lanes)
-        for row in reversed(lower):
+        for row in reversed(lower):  # Horner's rule
             total = builder.fadd(builder.fmul(total, factor, flags=_FAST), row, flags=_FAST)
         return total
 
@@ -215,13 +234,19 @@ def evaluate(typing: Any, rows: Any, t: Any) -> Any:
 
 @intrinsic
 def lane(typing: Any, vector: Any, index: Any) -> Any:
+    """Return one number of a vector."""
     signature = vector.dtype(vector, types.intp)
     return signature, lambda _, builder, __, args: builder.extract_element(*args)
 
 
 def _times(builder: Any, matrix: np.ndarray, xs: list[Any]) -> list[Any]:
-    """Make code for ``matrix @ xs``; rows or columns that are even and odd in turn halve it."""
-    half, signs = len(xs) // 2, (-1.0) ** np.arange(len(xs))
+    """Make code for ``matrix @ xs``, with the butterflies of a fast cosine transform.
+
+    If the rows are symmetric and antisymmetric in turn, as in the DCT, two products of half the
+    size do. So they do if the columns are, as in its inverse.
+    """
+    half = len(xs) // 2
+    signs = (-1.0) ** np.arange(len(xs))
     add, subtract = (partial(getattr(builder, name), flags=_FAST) for name in ("fadd", "fsub"))
     if half and np.allclose(matrix[:, ::-1], matrix * signs[:, None]):
         even = _times(builder, matrix[::2, :half], list(map(add, xs[:half], xs[::-1])))

@@ -72,13 +72,13 @@ def map_parallel(
 ) -> list[Result]:
     """Apply ``function`` to every item on the pool, and return the results in order.
 
-    The calling thread works too, on at ``most`` so many items at once. Calls made from inside
-    ``function`` share the threads that are left, and their checkpoints may come from any.
+    At ``most`` so many items are worked on at once, one of them by the calling thread. Calls made
+    from inside ``function`` share the threads that are left, and any thread may call the watcher.
     """
     queue = list(enumerate(items))
     results: list[Any] = [None] * len(queue)
-    helpers = min(worker_count(), len(queue), most) - 1 if queue[1:] else 0
-    pending, failed = iter(queue), list[BaseException]()
+    pending = iter(queue)  # all threads take their next item from here
+    failed: list[BaseException] = []
 
     def drain() -> None:
         try:
@@ -91,16 +91,19 @@ def map_parallel(
             failed.append(error)
             raise
 
-    if helpers < 1:
+    # One item needs no count of the cores, which takes a system call.
+    threads = min(worker_count(), len(queue), most) if len(queue) > 1 else 1
+    if threads <= 1:
         drain()
         return results
-    with _set(_workers, worker_count() // (helpers + 1)):
-        futures = [_pool(os.getpid()).submit(copy_context().run, drain) for _ in range(helpers)]
+    with _set(_workers, worker_count() // threads):
+        futures = [_pool(os.getpid()).submit(copy_context().run, drain) for _ in range(threads - 1)]
         try:
             drain()
         finally:
             started = [future for future in futures if not future.cancel()]
-            _wait(started, any(isinstance(error, KeyboardInterrupt) for error in failed))
+            interrupted = any(isinstance(error, KeyboardInterrupt) for error in failed)
+            _wait(started, interrupted)
     for future in started:
         future.result()
     return results

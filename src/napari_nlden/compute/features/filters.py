@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.jit import in_place, jitted
-from napari_nlden.compute.compiled.simd import LINE_BYTES, Array, item, line, store, zeros
+from napari_nlden.compute.compiled.simd import LINE_BYTES, item, line, store, zeros
 
 _ROWS = 64
 _LINES = 4
@@ -12,7 +12,9 @@ _SPARE = _LINES * LINE_BYTES // 4
 
 
 @in_place
-def _correlate(padded: Array, taps: Array, start: int, stop: int, row: Array, out: Array) -> None:
+def _correlate(
+    padded: np.ndarray, taps: np.ndarray, start: int, stop: int, row: np.ndarray, out: np.ndarray
+) -> None:
     """``padded`` and ``row`` have room for `_LINES` cache lines past the end of any row."""
     side, pitch, width = len(taps), padded.shape[1], LINE_BYTES // out.itemsize
     for y in range(start, stop):
@@ -34,7 +36,9 @@ def _correlate(padded: Array, taps: Array, start: int, stop: int, row: Array, ou
 
 
 @jitted
-def _backpropagate(padded: Array, taps: Array, grad: Array, grad_padded: Array) -> Array:
+def _backpropagate(
+    padded: np.ndarray, taps: np.ndarray, grad: np.ndarray, grad_padded: np.ndarray
+) -> np.ndarray:
     """``grad`` is flat, with rows as long as those of ``padded``: one long loop serves a tap."""
     grad_taps = np.zeros(taps.shape)
     for dy in range(len(taps)):
@@ -52,13 +56,13 @@ def _backpropagate(padded: Array, taps: Array, grad: Array, grad_padded: Array) 
 class Padded:
     """Planes with a margin around each, to take shifted copies of and to run filters over."""
 
-    def __init__(self, planes: Array, margin: int, padding: str) -> None:
+    def __init__(self, planes: np.ndarray, margin: int, padding: str) -> None:
         self.shape, self.margin, self._padding = planes.shape, margin, padding
         padded = self._pad(planes)
         self.values = np.append(padded, np.zeros(_SPARE, padded.dtype))[: padded.size]
         self.values = self.values.reshape(padded.shape)
 
-    def correlate(self, taps: Array, out: Array) -> None:
+    def correlate(self, taps: np.ndarray, out: np.ndarray) -> None:
         """Add the correlation of each plane with ``taps`` to ``out``."""
         taps = self._widen(taps)
 
@@ -70,7 +74,9 @@ class Padded:
         rows = threads.spans(self.shape[-2], _ROWS * max(1, 2048 // self.shape[-1]))
         threads.map_parallel(run, [(p, span) for p in np.ndindex(self.shape[:-2]) for span in rows])
 
-    def backpropagate(self, taps: Array, grad: Array, grad_padded: Array) -> Array:
+    def backpropagate(
+        self, taps: np.ndarray, grad: np.ndarray, grad_padded: np.ndarray
+    ) -> np.ndarray:
         """Differentiate ``⟨slope, correlation⟩`` by ``taps``, and add that by the padded plane."""
         rows = np.zeros((self.shape[0], self.values.shape[1]), self.values.dtype)
         rows[:, : self.shape[1]] = grad
@@ -78,18 +84,18 @@ class Padded:
         extra = self.margin - len(taps) // 2
         return grad_taps[extra : extra + len(taps), extra : extra + len(taps)]
 
-    def fold(self, grad_padded: Array) -> Array:
+    def fold(self, grad_padded: np.ndarray) -> np.ndarray:
         """Turn a derivative by the padded plane into one by the plane."""
         size = self.shape[0] * self.shape[1]
         origins = self._pad(np.arange(1, size + 1).reshape(self.shape))
         return np.bincount(origins.ravel(), grad_padded.ravel())[1:].reshape(self.shape)
 
-    def _widen(self, taps: Array) -> Array:
+    def _widen(self, taps: np.ndarray) -> np.ndarray:
         wide = np.zeros((2 * self.margin + 1,) * 2, self.values.dtype)
         extra = self.margin - len(taps) // 2
         wide[extra : extra + len(taps), extra : extra + len(taps)] = taps
         return wide
 
-    def _pad(self, planes: Array) -> Array:
+    def _pad(self, planes: np.ndarray) -> np.ndarray:
         widths = [(0, 0)] * (planes.ndim - 2) + [(self.margin, self.margin)] * 2
         return np.pad(planes, widths, "constant" if self._padding == "zero" else "symmetric")

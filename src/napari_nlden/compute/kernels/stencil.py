@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from napari_nlden.compute.compiled import simd, threads
 from napari_nlden.compute.compiled.jit import in_place, jitted
 from napari_nlden.compute.compiled.lanes import LANES, aligned, exp, fill
-from napari_nlden.compute.compiled.simd import Array, item, line, prefetch, store, zeros
+from napari_nlden.compute.compiled.simd import item, line, prefetch, store, zeros
 from napari_nlden.compute.kernels.base import Kernel, Sensitivity
 
 _PIECE = 1024  # pixels whose vectors stay in the first-level cache across all offsets
@@ -19,7 +19,13 @@ _AHEAD = 128  # the processor by itself does not foresee so many rows of weights
 
 @in_place
 def _weigh(
-    features: Array, decay: float, jumps: Array, scales: Array, start: int, stop: int, out: Array
+    features: np.ndarray,
+    decay: float,
+    jumps: np.ndarray,
+    scales: np.ndarray,
+    start: int,
+    stop: int,
+    out: np.ndarray,
 ) -> None:
     """Fill ``out[o, _EDGE + i]``, the weight between pixels ``i`` and ``i + jumps[o]``."""
     count, length = features.shape
@@ -37,7 +43,13 @@ def _weigh(
 
 @in_place
 def _apply(
-    weights: Array, jumps: Array, x: Array, factors: Array, start: int, stop: int, out: Array
+    weights: np.ndarray,
+    jumps: np.ndarray,
+    x: np.ndarray,
+    factors: np.ndarray,
+    start: int,
+    stop: int,
+    out: np.ndarray,
 ) -> None:
     """Set ``out_i = a x_i + b Σ_j γ_ij (x_j − c x_i)``, for ``factors`` (a, b, c).
 
@@ -67,8 +79,8 @@ def _apply(
 
 @jitted
 def _differentiate(
-    weights: Array, jumps: Array, features: Array, p: Array, u: Array
-) -> tuple[Array, Array]:
+    weights: np.ndarray, jumps: np.ndarray, features: np.ndarray, p: np.ndarray, u: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return ``Σ t_ij`` per offset and ``Σ_j t_ij (z_i − z_j)``, with ``t = γ Δp Δu``."""
     totals, grads = np.zeros(jumps.size), np.zeros_like(features)
     for offset, jump in enumerate(jumps):
@@ -99,7 +111,7 @@ class StencilKernel(Kernel):
 
     def __init__(
         self,
-        features: Array,
+        features: np.ndarray,
         width: float,
         offsets: Sequence[Sequence[int]],
         weights: Sequence[float],
@@ -127,7 +139,7 @@ class StencilKernel(Kernel):
                 outside = slice(-step, None) if step > 0 else slice(0, -step)
                 row[_EDGE:][:size].reshape(grid)[(slice(None),) * axis + (outside,)] = 0
 
-    def _sum(self, weights: Array, x: Array, *factors: float) -> Array:
+    def _sum(self, weights: np.ndarray, x: np.ndarray, *factors: float) -> np.ndarray:
         size, margin = self.shape[0], (self._jumps.max() // _EDGE + 2) * _EDGE
         padded = aligned(size + 2 * margin, self.dtype)
         padded[:margin] = padded[-margin:] = 0
@@ -139,17 +151,17 @@ class StencilKernel(Kernel):
         )
         return out[:size]
 
-    def product(self, x: Array) -> Array:
+    def product(self, x: np.ndarray) -> np.ndarray:
         return self._sum(self._weights, x, 0, 1, 0)
 
-    def shifted_laplacian(self, x: Array, lam: float, mu: float) -> Array:
+    def shifted_laplacian(self, x: np.ndarray, lam: float, mu: float) -> np.ndarray:
         # from differences, which loses nothing to a bright background
         return self._sum(self._weights, x, lam, -mu, 1)
 
-    def squared_degrees(self) -> Array:
+    def squared_degrees(self) -> np.ndarray:
         return self._sum(self._weights**2, np.ones(self.shape[0], self.dtype), 0, 1, 0)
 
-    def sensitivities(self, p: Array, u: Array, *, features: bool) -> list[Sensitivity]:
+    def sensitivities(self, p: np.ndarray, u: np.ndarray, *, features: bool) -> list[Sensitivity]:
         p, u = (np.ascontiguousarray(v, self.dtype).ravel() for v in (p, u))
         values = np.ascontiguousarray(self._features, self.dtype)
         totals, grads = _differentiate(self._weights, self._jumps, values, p, u)

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from napari_nlden.compute.compiled.jit import in_place
-from napari_nlden.compute.compiled.simd import Array
 
 
 @in_place
-def _dot_and_sum(p: Array, q: Array) -> tuple[float, float]:
+def _dot_and_sum(p: np.ndarray, q: np.ndarray) -> tuple[float, float]:
     """Return ``⟨p, q⟩`` and ``⟨1, q⟩``."""
     dot = total = 0.0
     for i in range(len(p)):
@@ -26,7 +25,7 @@ def _dot_and_sum(p: Array, q: Array) -> tuple[float, float]:
 
 @in_place
 def _descend(
-    r: Array, q: Array, inverse: Array, step: float, shift: float
+    r: np.ndarray, q: np.ndarray, inverse: np.ndarray, step: float, shift: float
 ) -> tuple[float, float, float, float]:
     """Do ``r −= step·q + shift``; return ``⟨1, r⟩, ⟨r, r⟩, ⟨1, z⟩, ⟨r, z⟩`` for ``z = M⁻¹r``."""
     r_sum = rr = z_sum = rz = 0.0
@@ -43,7 +42,13 @@ def _descend(
 
 @in_place
 def _turn(
-    x: Array, p: Array, r: Array, inverse: Array, step: float, beta: float, shift: float
+    x: np.ndarray,
+    p: np.ndarray,
+    r: np.ndarray,
+    inverse: np.ndarray,
+    step: float,
+    beta: float,
+    shift: float,
 ) -> None:
     """Do ``x += step·p``, then ``p = M⁻¹r − shift + beta·p``."""
     for i in range(len(x)):
@@ -51,7 +56,7 @@ def _turn(
         p[i] = inverse[i] * r[i] - shift + beta * p[i]
 
 
-def norm(x: Array) -> float:
+def norm(x: np.ndarray) -> float:
     """Return the 2-norm of a vector, summed in float64."""
     return math.sqrt(_dot_and_sum(x, x)[0])
 
@@ -67,7 +72,7 @@ class Recurrence:
     """
 
     def __init__(
-        self, apply: Callable[..., Any], rhs: Array, inverse: Array, *, mean_free: bool
+        self, apply: Callable[..., Any], rhs: np.ndarray, inverse: np.ndarray, *, mean_free: bool
     ) -> None:
         self.x = np.zeros_like(rhs)
         self._apply = apply
@@ -86,7 +91,7 @@ class Recurrence:
         self._advance(self._rz / curvature, image, image_sum, conjugate=True)
         return True
 
-    def warm_start(self, guess: Array) -> None:
+    def warm_start(self, guess: np.ndarray) -> None:
         """Move from zero to the best multiple of ``guess``, in the norm that CG minimises.
 
         A poor guess then costs one product and no more. Taken as it stands, it could leave a
@@ -99,17 +104,19 @@ class Recurrence:
             slope, _ = _dot_and_sum(guess, self._residual)
             self._advance(slope / curvature, image, image_sum, conjugate=False)
 
-    def refresh(self, rhs: Array) -> None:
+    def refresh(self, rhs: np.ndarray) -> None:
         """Start afresh from the true residual ``b − A x``, taking over ``rhs``."""
         rhs -= self._apply(self.x)
         self._restart(rhs)
 
-    def _restart(self, residual: Array) -> None:
+    def _restart(self, residual: np.ndarray) -> None:
         self._residual = residual
         _, self._residual_sum = _dot_and_sum(residual, residual)
         self._advance(0.0, self._inverse, 0.0, conjugate=False)
 
-    def _advance(self, step: float, image: Array, image_sum: float, *, conjugate: bool) -> None:
+    def _advance(
+        self, step: float, image: np.ndarray, image_sum: float, *, conjugate: bool
+    ) -> None:
         real, r, inverse = self._real, self._residual, self._inverse
         # Rounding brings a mean back at every step, and under a small λ nothing would damp it.
         drift = (self._residual_sum - step * image_sum) * self._sum_to_mean

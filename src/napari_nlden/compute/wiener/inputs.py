@@ -21,24 +21,34 @@ An *energy* is a squared coefficient over its noise variance, so 1 on average in
 ====  =======================================================================
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_nlden.compute.compiled.jit import inlined, jitted
 from napari_nlden.compute.compiled.lanes import LANES, fill, rough_log2
-from napari_nlden.compute.compiled.simd import if_above, item, line, prefetch, store
+from napari_nlden.compute.compiled.simd import Lanes, if_above, item, line, prefetch, store
 from napari_nlden.compute.noise.frequencies import RADIUS
 from napari_nlden.compute.wiener.blocks import AREA, SIDE
 
-PER_COEFFICIENT = 6
-PER_BLOCK = 4
+PER_COEFFICIENT = 6  # inputs 0 to 5
+PER_BLOCK = 4  # inputs 6 to 9
 MAP = AREA * LANES  # the length of a value for every frequency of `LANES` blocks
-ROOM = PER_COEFFICIENT * AREA + PER_BLOCK  # the scratch space that `measure` fills
+ROOM = PER_COEFFICIENT * AREA + PER_BLOCK  # the vectors of scratch space that `measure` fills
+
+# A ring is the frequencies of about one magnitude. Each frequency has a ring, and a share in it.
 _RING = np.searchsorted([0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 9, 10.5, 12, 14, 16], RADIUS)
 _RING_SHARE = (1 / np.bincount(_RING)[_RING]).astype(np.float32)
 _BANDS = ((1, 4), (4, 9), (11, 14))  # low, middle and high, as ranges of rings
-_OWN, _NEAR, _NARROW, _FAR, _WIDE, _RINGS, _BLOCK = range(0, 7 * MAP, MAP)
+
+# Where in the scratch space `measure` leaves the energies behind each input.
+_OWN = 0  # input 0
+_NEAR = MAP  # input 1
+_NARROW = 2 * MAP  # input 2
+_FAR = 3 * MAP  # input 3
+_WIDE = 4 * MAP  # input 4
+_RINGS = 5 * MAP  # input 5, once for each ring
+_BLOCK = 6 * MAP  # inputs 6 to 9 themselves
 
 
 class Analysis(NamedTuple):
@@ -48,7 +58,7 @@ class Analysis(NamedTuple):
     precision: np.ndarray  # per block: 1 / noise variance, or 0 where it is not valid
     brightness: np.ndarray  # per block: input 9
     whitening: np.ndarray  # per frequency: 1 / noise spectrum
-    columns: int
+    columns: int  # how far a block lies from the one below it
 
 
 def frequency_inputs(energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
@@ -56,13 +66,23 @@ def frequency_inputs(energy: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
     energy = energy.ravel()
     rings = np.bincount(_RING, energy * _RING_SHARE)
     low = np.full(AREA, rings[slice(*_BANDS[0])].mean())
-    excess = [np.log2(np.maximum(e - 1, 0) + 0.06) / 4 for e in (energy, rings[_RING], low)]
-    rest = [np.log2(RADIUS + 1) / 2 - 1, np.log2(spectrum.ravel()) / 4, np.ones(AREA)]
-    return np.stack(excess + rest, axis=1)
+
+    def log_excess(energies: np.ndarray) -> np.ndarray:
+        return np.log2(np.maximum(energies - 1, 0) + 0.06) / 4
+
+    inputs = [
+        log_excess(energy),
+        log_excess(rings[_RING]),
+        log_excess(low),
+        np.log2(RADIUS + 1) / 2 - 1,
+        np.log2(spectrum.ravel()) / 4,
+        np.ones(AREA),
+    ]
+    return np.stack(inputs, axis=1)
 
 
 @inlined
-def _log(energy: Any, floor: float) -> Any:
+def _log(energy: Lanes, floor: float) -> Lanes:
     return 0.5 * rough_log2(energy + floor)
 
 
@@ -70,7 +90,9 @@ def _log(energy: Any, floor: float) -> Any:
 def _mean_energy(analysis: Analysis, at: int, distance: int, maps: np.ndarray, target: int) -> None:
     """Average over the valid blocks ``distance`` to the left, right, top and bottom."""
     coefficients, precision, _, whitening, columns = analysis
-    across, down = distance, distance * columns
+    across = distance
+    down = distance * columns
+    # Each neighbour's weight: its precision, over the number of neighbours that are valid.
     left, right = line(precision, at - across), line(precision, at + across)
     top, bottom = line(precision, at - down), line(precision, at + down)
     count = fill(1e-6)
@@ -94,7 +116,10 @@ def _replace_mean(maps: np.ndarray, target: int) -> None:
 
 @jitted
 def _smooth(maps: np.ndarray, source: int, target: int, decay: float) -> None:
-    """Average over nearby frequencies, with weights that fall by ``decay`` a step."""
+    """Average over nearby frequencies, with weights that fall by ``decay`` a step.
+
+    A first-order recursive filter runs forwards and backwards along each of the two axes.
+    """
     for along, across in ((LANES, SIDE * LANES), (SIDE * LANES, LANES)):
         for first, step in ((0, along), ((SIDE - 1) * along, -along)):
             for start in range(first, first + SIDE * across, across):
@@ -108,16 +133,16 @@ def _smooth(maps: np.ndarray, source: int, target: int, decay: float) -> None:
 @jitted
 def measure(analysis: Analysis, at: int, maps: np.ndarray) -> None:
     """Fill ``maps`` with what inputs 0 to 9 need, for the `LANES` blocks from ``at`` on."""
-    coefficients, whitening = analysis.coefficients, analysis.whitening
+    coefficients = analysis.coefficients
+    whitening = analysis.whitening
     precision = line(analysis.precision, at)
     for frequency in range(AREA):
         here = frequency * coefficients.shape[1] + at
         # The row furthest down is new to the cache, and no processor foresees 256 streams.
         prefetch(coefficients, here + 2 * analysis.columns + 2 * LANES)
         value = line(coefficients, here)
-        store(
-            maps, _OWN + frequency * LANES, value * value * precision * item(whitening, frequency)
-        )
+        energy = value * value * precision * item(whitening, frequency)
+        store(maps, _OWN + frequency * LANES, energy)
     _replace_mean(maps, _OWN)
     _mean_energy(analysis, at, 1, maps, _NEAR)
     _mean_energy(analysis, at, 2, maps, _FAR)
@@ -139,12 +164,13 @@ def measure(analysis: Analysis, at: int, maps: np.ndarray) -> None:
 
 
 @inlined
-def own_energy(maps: np.ndarray, frequency: int) -> Any:
+def own_energy(maps: np.ndarray, frequency: int) -> Lanes:
+    """Return the energy of one coefficient, before its logarithm."""
     return line(maps, _OWN + frequency * LANES)
 
 
 @inlined
-def coefficient_inputs(maps: np.ndarray, frequency: int) -> tuple[Any, ...]:
+def coefficient_inputs(maps: np.ndarray, frequency: int) -> tuple[Lanes, ...]:
     """Return inputs 0 to 5."""
     at = frequency * LANES
     return (
@@ -158,6 +184,6 @@ def coefficient_inputs(maps: np.ndarray, frequency: int) -> tuple[Any, ...]:
 
 
 @inlined
-def block_input(maps: np.ndarray, index: int) -> Any:
+def block_input(maps: np.ndarray, index: int) -> Lanes:
     """Return input ``6 + index``."""
     return line(maps, _BLOCK + index * LANES)

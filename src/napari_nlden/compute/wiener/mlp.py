@@ -4,21 +4,21 @@ The MLP is ``logistic(output · relu(hidden · inputs))``. It has two heads, the
 one makes the right-hand side of the equation, the other the pilot that features are taken from.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_nlden.compute.compiled import simd
 from napari_nlden.compute.compiled.jit import in_place, inlined, jitted
 from napari_nlden.compute.compiled.lanes import LANES, exp, fill, scratch
-from napari_nlden.compute.compiled.simd import item, larger, line, store
+from napari_nlden.compute.compiled.simd import Lanes, item, larger, line, store
 from napari_nlden.compute.wiener import inputs
 from napari_nlden.compute.wiener.blocks import AREA, STRIDE, add_blocks
 from napari_nlden.compute.wiener.inputs import PER_BLOCK, PER_COEFFICIENT, Analysis
 
 Arrays = tuple[np.ndarray, ...]
 Span = tuple[int, int]
-LOCAL = PER_COEFFICIENT + PER_BLOCK
+LOCAL = PER_COEFFICIENT + PER_BLOCK  # the inputs that differ from block to block
 # Never take more than 5 standard deviations from a coefficient, whatever the MLP has learned.
 _MOST_ENERGY = 25.0
 
@@ -44,7 +44,9 @@ def _prepare(analysis: Analysis, mlp: Mlp, at: int, maps: np.ndarray, base: np.n
 
 
 @inlined
-def _shares(mlp: Mlp, frequency: int, given: Any, base: np.ndarray, units: np.ndarray) -> Any:
+def _shares(
+    mlp: Mlp, frequency: int, given: tuple[Lanes, ...], base: np.ndarray, units: np.ndarray
+) -> tuple[Lanes, Lanes]:
     """Return each head's share of noise, and leave the hidden units in ``units``."""
     hidden, bias, output = mlp
     first = second = fill(0.0)
@@ -60,8 +62,8 @@ def _shares(mlp: Mlp, frequency: int, given: Any, base: np.ndarray, units: np.nd
 
 
 @inlined
-def _removable(analysis: Analysis, frequency: int, at: int, maps: np.ndarray) -> Any:
-    """The most that may be taken from a coefficient."""
+def _removable(analysis: Analysis, frequency: int, at: int, maps: np.ndarray) -> Lanes:
+    """The most that may be taken from a coefficient: none of a block's mean, nor if not valid."""
     value = line(analysis.coefficients, frequency * analysis.coefficients.shape[1] + at)
     most = _MOST_ENERGY if frequency > 0 else 0.0
     value = value * (most / larger(inputs.own_energy(maps, frequency), _MOST_ENERGY))
@@ -76,13 +78,14 @@ def remove(analysis: Analysis, mlp: Mlp, start: int, stop: int, spill: int) -> n
 
 
 def _room(mlp: Mlp, more: int) -> Arrays:
-    """Return scratch space for the inputs, the units before and after, and so much ``more``."""
+    """Return the loops' scratch space: ``maps``, ``base``, ``units``, and ``more`` vectors."""
     return tuple(map(scratch, (inputs.ROOM, len(mlp.hidden), len(mlp.hidden), more)))
 
 
 @in_place
 def _remove(analysis: Analysis, mlp: Mlp, span: Span, room: Arrays, phases: np.ndarray) -> None:
-    (start, stop), (maps, base, units, noise) = span, room
+    start, stop = span
+    maps, base, units, noise = room
     for at in range(start, stop, LANES):
         _prepare(analysis, mlp, at, maps, base)
         for frequency in range(AREA):
@@ -97,7 +100,7 @@ def _remove(analysis: Analysis, mlp: Mlp, span: Span, room: Arrays, phases: np.n
 
 
 @inlined
-def _add(sums: np.ndarray, index: int, value: Any) -> None:
+def _add(sums: np.ndarray, index: int, value: Lanes) -> None:
     store(sums, index * LANES, line(sums, index * LANES) + value)
 
 
@@ -118,24 +121,29 @@ def differentiate(analysis: Analysis, mlp: Mlp, start: int, stop: int, grads: Ar
 def _differentiate(
     analysis: Analysis, mlp: Mlp, span: Span, grads: Arrays, room: Arrays, sums: Arrays
 ) -> None:
-    width, length, output = len(mlp.hidden), analysis.coefficients.shape[1], mlp.output
-    (maps, base, units, grad_base), (grad_hidden, grad_bias, grad_output) = room, sums
+    """Backpropagate through `_shares`, with one derivative in ``grads`` for each head."""
+    width = len(mlp.hidden)
+    length = analysis.coefficients.shape[1]
+    output = mlp.output
+    maps, base, units, grad_base = room
+    grad_hidden, grad_bias, grad_output = sums
     for at in range(span[0], span[1], LANES):
         _prepare(analysis, mlp, at, maps, base)
         grad_base[:] = 0
         for frequency in range(AREA):
             given = inputs.coefficient_inputs(maps, frequency)
             first, second = _shares(mlp, frequency, given, base, units)
-            removable, here = _removable(analysis, frequency, at, maps), frequency * length + at
+            removable = _removable(analysis, frequency, at, maps)
+            here = frequency * length + at
+            # The derivatives by each head's logit: the logistic function s has the slope s(1 − s).
             first = first * (1.0 - first) * removable * line(grads[0], here)
             second = second * (1.0 - second) * removable * line(grads[1], here)
             for unit in range(width):
                 value = line(units, unit * LANES)
                 _add(grad_output, unit, first * value)
                 _add(grad_output, width + unit, second * value)
-                grad = simd.if_above(
-                    value, 0.0, output[0, unit] * first + output[1, unit] * second, 0.0
-                )
+                grad_value = output[0, unit] * first + output[1, unit] * second
+                grad = simd.if_above(value, 0.0, grad_value, 0.0)  # through the ReLU
                 _add(grad_base, unit, grad)
                 _add(grad_bias, frequency * width + unit, grad)
                 for index in range(PER_COEFFICIENT):
