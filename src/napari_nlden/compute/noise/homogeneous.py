@@ -4,14 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.noise.frequencies import KX, KY, ring
+from napari_nlden.compute.noise.frequencies import KX, KY, SIZE, ring
 from napari_nlden.compute.noise.patches import Blocks
 
+MIDDLE = ring(3, 6)
+FAR_CORNER = np.minimum(KY, KX) >= 12
+_UPPER_HALF = np.maximum(KY, KX) >= SIZE // 2
+
 _HALVES = np.array([parity == (KY + KX) % 2 for parity in (0, 1)])
-_BANDS = np.array([ring(0, 3.1), ring(3.1, 5.5), ring(5.5, 9)])
-_MIDDLE = ring(3.5, 9)
+_RANKING_BANDS = np.array([ring(0, 3.1), ring(3.1, 5.5), ring(5.5, 9)])
+_DISPERSION_BAND = ring(3.5, 9)
 _PLAINEST = 0.03  # the share of blocks that sets the standard
-_FEWEST_PLAIN = 20
+_FEWEST_PLAIN = 20  # blocks that count besides those, however they score
 
 
 class Spectra(NamedTuple):
@@ -23,6 +27,21 @@ class Spectra(NamedTuple):
     # Relative variance of their energy at middle frequencies, beyond what Gaussian
     # noise would give. Texture comes and goes from block to block; noise does not.
     overdispersion: float
+
+    @property
+    def finest(self) -> float:
+        """The homogeneous blocks' mean energy in the upper half of the frequencies."""
+        return float(self.homogeneous[_UPPER_HALF].mean())
+
+    @property
+    def fall(self) -> float:
+        """The log of the homogeneous blocks' energy at high over middle frequencies."""
+        return float(np.log(self.finest / self.homogeneous[MIDDLE].mean()))
+
+
+def corner(energies: np.ndarray) -> float:
+    """Return the mean energy at the very highest frequencies: the most that white noise can be."""
+    return float(energies[FAR_CORNER].mean())
 
 
 def average_spectra(blocks: Blocks, variances: np.ndarray) -> Spectra:
@@ -37,15 +56,18 @@ def average_spectra(blocks: Blocks, variances: np.ndarray) -> Spectra:
     overall = np.einsum("b,bk", 1 / variances, energies) / len(energies)
     homogeneous = np.zeros_like(overall)
     error = overdispersion = 0.0
-    for judges in _HALVES:
-        weights = _weights(energies, variances, _BANDS & judges)
+    for ranking_half in _HALVES:
+        averaged_half = ~ranking_half
+        weights = _weights(energies, variances, _RANKING_BANDS & ranking_half)
         mean = np.einsum("b,bk", weights / variances, energies)
         mean += 1e-7 * mean.mean()
-        homogeneous += ~judges * mean
+        homogeneous[averaged_half] = mean[averaged_half]
+        # A squared Gaussian has the relative variance 2, and each half adds half of the total.
         error += weights @ weights / blocks.independence
-        band = _MIDDLE & ~judges
-        middle = np.vecdot(energies, band / mean / band.sum()) / variances
-        overdispersion += weights @ (middle - 1) ** 2 / 2 - 1 / band.sum()
+        band = _DISPERSION_BAND & averaged_half
+        count = band.sum()
+        in_band = np.vecdot(energies, band / mean / count) / variances
+        overdispersion += weights @ (in_band - 1) ** 2 / 2 - 1 / count
     return Spectra(homogeneous, overall + 1e-7 * overall.mean(), error, max(overdispersion, 0.0))
 
 
@@ -55,6 +77,8 @@ def _weights(energies: np.ndarray, variances: np.ndarray, bands: np.ndarray) -> 
     totals += 1e-6 * totals.max(axis=0) + 1e-12 * (energies[:, -1] / variances).mean()
     # In pure noise the score has a standard deviation near 1.
     score = np.sqrt(bands.sum(axis=1) / (2 * len(bands))) @ np.log(totals + 1e-300)
-    start, least = np.quantile(score, [_PLAINEST, min(1, _PLAINEST + _FEWEST_PLAIN / len(score))])
-    weights = np.clip((max(start + 2, least + 0.5) - score) / 1.5, 0, 1)
+    shares = [_PLAINEST, min(1, _PLAINEST + _FEWEST_PLAIN / len(score))]
+    standard, last_needed = np.quantile(score, shares)
+    worst = max(standard + 2, last_needed + 0.5)  # the score at which the weight reaches 0
+    weights = np.clip((worst - score) / 1.5, 0, 1)
     return weights / weights.sum()

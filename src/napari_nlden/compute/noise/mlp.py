@@ -8,60 +8,112 @@ generous one, which tells whether there is doubt. ``python -m recipes.noise`` tr
 
 from collections.abc import Mapping
 from functools import cache
+from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_nlden.compute.noise.frequencies import SIZE, ring
-from napari_nlden.compute.noise.mlp_inputs import corner
+from napari_nlden.compute.noise.homogeneous import corner
+from napari_nlden.compute.noise.mlp_inputs import Inputs, Names
 from napari_nlden.compute.noise.reading import Reading
 
 WEIGHTS = Path(__file__).with_suffix(".npz")
-_MOST = 4.0  # logarithm of the noise over the homogeneous blocks' energy; more was never seen
-_BANDS, _ROOM = np.array([ring(start, start + 3) for start in range(0, 18, 3)]), 1.2
+Weights = Mapping[str, np.ndarray]
+
+_MOST_GAP = 4.0  # logarithm of the noise over the homogeneous blocks' energy; more was never seen
+_BANDS = np.array([ring(start, start + 3) for start in range(0, 18, 3)])
+_MOST_OVER_ENERGY = 1.2  # the noise in any of those bands, over the energy of all blocks there
 _FEWEST_BLOCKS = 16  # the network has seen no smaller sample
-# The network takes over from a fit that seems to miss this share of the noise, or of which this
-# share seems to be specimen. Tuned on the validation draws of `benchmarks.worst_case`.
-_MISSED, _EXCESS = (0.05, 0.1), (0.12, 0.2)
+# Over these ranges the network takes over from the fit. Both were tuned on the validation draws of
+# `benchmarks.worst_case`.
+_MISSED = (0.05, 0.1)  # the share of the noise that the fit seems to miss
+_EXCESS = (0.12, 0.2)  # the share of the fit that seems to be specimen
+
+
+class Layers(NamedTuple):
+    """The network's activations, each shaped (images, frequencies or 1, ...)."""
+
+    image: np.ndarray  # the hidden layer that sees only the shared inputs
+    first: np.ndarray
+    second: np.ndarray
+    terms: np.ndarray  # (..., 2, bases): for both readings, the log noise that each base adds
+
+
+class Quantiles(NamedTuple):
+    """Two readings of the noise's variance at each frequency, over that of the level function."""
+
+    cautious: np.ndarray
+    generous: np.ndarray
+
+
+def save(path: Path, weights: Weights, names: Names) -> None:
+    """Write weights, with the names of the inputs that they were trained on."""
+    labels = {f"{group}_names": np.array(each) for group, each in names._asdict().items()}
+    np.savez(path, allow_pickle=False, **weights, **labels)
 
 
 @cache
-def _weights() -> dict[str, np.ndarray]:
-    with np.load(WEIGHTS) as stored:
-        return {name: stored[name].astype(float) for name in stored}
+def load(path: Path, names: Names) -> Weights:
+    """Read weights for the inputs of these names, and refuse any that were trained on others."""
+    with np.load(path) as stored:
+        arrays = dict(stored)
+    for group, given in names._asdict().items():
+        trained = np.asarray(arrays.pop(f"{group}_names", ())).tolist()
+        for place, (expected, found) in enumerate(zip_longest(trained, given, fillvalue="nothing")):
+            if expected != found:
+                raise ValueError(
+                    f"{path.name} does not fit the noise network's inputs: at {group}[{place}] it "
+                    f"names {expected!r}, but the code gives {found!r}; restore the inputs, or "
+                    "train the network again with `python -m recipes.noise`"
+                )
+    return {name: array.astype(float) for name, array in arrays.items()}
 
 
-def layers(
-    weights: Mapping[str, np.ndarray], own: np.ndarray, shared: np.ndarray, bases: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Return the three hidden layers, and for both readings the log noise that each base adds.
+def layers(weights: Weights, own: np.ndarray, shared: np.ndarray, bases: np.ndarray) -> Layers:
+    """Run the network on a batch.
 
-    ``own`` is shaped (images, frequencies, inputs), and ``shared`` (images, 1, inputs).
+    ``own`` and ``bases`` are shaped (images, frequencies, n), and ``shared`` (images, 1, n).
     """
     image = np.maximum(shared @ weights["shared"] + weights["shared_bias"], 0)
     first = np.maximum(own @ weights["own"] + image @ weights["image"], 0)
     second = np.maximum(first @ weights["second"] + weights["second_bias"], 0)
-    shares = (second @ weights["output"]).reshape(*own.shape[:2], 2, -1)
-    return image, first, second, shares + bases[..., None, :]
+    log_shares = (second @ weights["output"]).reshape(*own.shape[:2], 2, -1)
+    return Layers(image, first, second, terms=log_shares + bases[..., None, :])
 
 
-def corrected_spectrum(reading: Reading) -> tuple[np.ndarray, np.ndarray]:
-    """Return the noise's variance at each frequency over the curve's, and the generous reading.
+def predict(inputs: Inputs) -> Quantiles:
+    """Return what the shipped network makes of one size of an image."""
+    weights = load(WEIGHTS, inputs.names)
+    bases = np.transpose(inputs.bases)
+    terms = layers(weights, inputs.own[None], inputs.shared[None, None], bases).terms[0]
+    terms = np.minimum(terms, _MOST_GAP + inputs.bases.homogeneous[:, None, None])
+    cautious, generous = np.exp(terms).sum(axis=-1).T
+    cautious[0] = (cautious[1] + cautious[SIZE]) / 2  # a block's mean shows no noise by itself
+    return Quantiles(cautious, generous)
 
-    The fitted spectrum stands unless the network clearly disagrees, since it is the more
-    precise of the two where it holds.
+
+def corrected_spectrum(reading: Reading) -> Quantiles:
+    """Return the network's readings, with the fitted spectrum mixed into the cautious one.
+
+    The fit stands unless the network clearly disagrees, since it is the more precise of the two
+    where it holds.
     """
-    blocks, fitted, found = reading.blocks, reading.spectrum, reading.inputs
-    terms = layers(_weights(), found.own[None], found.shared[None, None], found.bases)[-1]
-    learned, generous = np.exp(np.minimum(terms[0], _MOST + found.origin[:, None, None])).sum(-1).T
-    learned[0] = (learned[1] + learned[SIZE]) / 2
-    if reading.plain:  # no band holds less than its noise, as between the peaks of a lattice
-        learned *= min(1, _ROOM * np.min(_BANDS @ np.exp(found.bases[:, 3]) / (_BANDS @ learned)))
-    if reading.plain and len(blocks.levels) * blocks.independence < _FEWEST_BLOCKS:
-        learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
+    fitted, bases = reading.spectrum, reading.inputs.bases
+    learned, generous = predict(reading.inputs)
+    if reading.plain:
+        # No band holds less energy than its noise, not even between the peaks of a lattice.
+        room = np.min(_BANDS @ np.exp(bases.all_blocks) / (_BANDS @ learned))
+        learned *= min(1, _MOST_OVER_ENERGY * room)
+        if len(reading.blocks.levels) * reading.blocks.independence < _FEWEST_BLOCKS:
+            learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
+
+    # Each frequency counts by the share of its energy that may be noise.
     larger = np.maximum(learned, fitted)
-    visible = np.minimum(larger / np.exp(found.origin), 1)
-    visible /= visible @ larger
-    missed, excess = (visible @ (larger - lesser) for lesser in (fitted, learned))
+    weights = np.minimum(larger / np.exp(bases.homogeneous), 1)
+    weights /= weights @ larger
+    missed = weights @ (larger - fitted)
+    excess = weights @ (larger - learned)
     trust = max(np.interp(missed, _MISSED, (0, 1)), np.interp(excess, _EXCESS, (0, 1)))
-    return fitted ** (1 - trust) * learned**trust, generous
+    return Quantiles(cautious=fitted ** (1 - trust) * learned**trust, generous=generous)

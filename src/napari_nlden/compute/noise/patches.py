@@ -1,7 +1,7 @@
-"""Cut planes into 16×16 blocks, and average the DCT spectra of the homogeneous ones.
+"""Cut planes into 16×16 blocks, and take the DCT spectrum of each that shows noise.
 
-As in Ponomarenko's method (Colom and Buades, IPOL 3, 2013, doi:10.5201/ipol.2013.45), blocks are
-ranked by their low frequencies. We keep the whole spectrum, since noise may be correlated.
+As in Ponomarenko's method (Colom and Buades, IPOL 3, 2013, doi:10.5201/ipol.2013.45), `homogeneous`
+then ranks them by their low frequencies. We keep the whole spectrum, as noise may be correlated.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from napari_nlden.compute.noise.frequencies import DCT, SIZE
 from napari_nlden.compute.noise.screening import BLANK, CUT, PLAIN, ROUGH, SMOOTH, UNUSABLE, screen
 
-_FEWEST, _MOST = 900, 4096  # blocks overlap to reach the first number, and thin out at the second
+_FEWEST_BLOCKS = 900  # in a small sample, blocks overlap to reach this number
+_MOST_BLOCKS = 4096  # in a large one, they are spread out to stay near this number
 _PLANES = 16  # of a long stack, if they are large enough to give that many blocks
 _BATCH = 64  # blocks transformed at a time, which stay in the cache
 _SHOWN = 128  # about this many blocks keep their pixels
@@ -29,13 +30,18 @@ class Blocks(NamedTuple):
     independence: float  # what one block is worth as a sample: under 1 where they overlap
     rough: bool = True  # whether they vary from pixel to pixel, as noise does until it is smoothed
     pixels: np.ndarray = np.empty((0, SIZE, SIZE))  # of some, from a plane or the first frame
-    # Of differences: the energies of the first frame itself, then of its difference from the third.
-    others: tuple[np.ndarray, ...] = ()
+    # If ``energies`` are those of frame 2 less frame 1, these are of frame 1, and of 3 less 1.
+    of_first_frame: np.ndarray | None = None
+    of_far_difference: np.ndarray | None = None
 
     def scaled(self, factors: np.ndarray) -> "Blocks":
         """Return the blocks with the energies of each multiplied by its factor."""
-        energies, *others = (each * factors[:, None] for each in (self.energies, *self.others))
-        return self._replace(energies=energies, others=tuple(others))
+        column, first, far = factors[:, None], self.of_first_frame, self.of_far_difference
+        return self._replace(
+            energies=self.energies * column,
+            of_first_frame=None if first is None else first * column,
+            of_far_difference=None if far is None else far * column,
+        )
 
     @property
     def noisy(self) -> bool:
@@ -53,37 +59,57 @@ def measure(planes: Sequence[np.ndarray]) -> Blocks | None:
     groups = [np.array(one, copy=None, ndmin=3) for one in planes if min(one.shape[-2:]) >= SIZE]
     if not groups:
         return None
-    wanted = max(_PLANES, _MOST * SIZE**2 // max(group[0].size for group in groups))
+    wanted = max(_PLANES, _MOST_BLOCKS * SIZE**2 // max(group[0].size for group in groups))
     groups = groups[:: -(-len(groups) // wanted)]
     area = sum(group[0].size for group in groups)
-    step = np.clip(SIZE, np.sqrt(area / _MOST), max(np.sqrt(area / _FEWEST), 4))
+    step = np.clip(SIZE, np.sqrt(area / _MOST_BLOCKS), max(np.sqrt(area / _FEWEST_BLOCKS), 4))
     frames = np.concatenate([_cut(group, step) for group in groups], axis=1)
     frames = frames.astype(np.float64, order="C")
+    # A block is as good as it is in its worst frame.
     kinds, missing = np.swapaxes([screen(frame) for frame in frames], 0, 1)
-    kinds, missing = kinds.min(axis=0).astype(int), missing.max(axis=0)
-    counts = np.bincount(kinds, minlength=ROUGH + 1)
-    if counts[UNUSABLE] == len(kinds):
+    kinds = kinds.min(axis=0).astype(int)
+    missing = missing.max(axis=0)
+    if (kinds == UNUSABLE).all():
         return None
     independence = min(1.0, 1.5 * area / SIZE**2 / len(kinds))
-    rough = counts[CUT] + counts[ROUGH]
-    smooth = 10 * rough <= counts[PLAIN:].sum()
-    telling = counts[PLAIN:].sum() if smooth else rough
-    # A few points on a blank ground are an object, and edges on one a drawing.
-    if (smooth and telling <= counts[BLANK]) or (
-        telling * independence < 4 and counts[BLANK] > 2 * telling
-    ):
+    worst_kind = _worst_useful_kind(kinds, independence)
+    if worst_kind is None:
         return Blocks(np.empty(0), np.empty((0, SIZE * SIZE)), np.empty(0, bool), 1.0)
-    # Partly constant blocks serve only when few others do.
-    keep = kinds >= (PLAIN if smooth else SMOOTH if 4 * counts[ROUGH] > counts[CUT] else CUT)
+    keep = kinds >= worst_kind
     if not keep.all():
         frames, missing = frames.compress(keep, axis=1), missing[keep]
+    return _transformed(frames, missing, independence, rough=worst_kind != PLAIN)
+
+
+def _worst_useful_kind(kinds: np.ndarray, independence: float) -> int | None:
+    """Return the lowest kind of block that is worth measuring, or ``None`` if none shows noise."""
+    counts = np.bincount(kinds, minlength=ROUGH + 1)
+    varied = counts[PLAIN:].sum()
+    rough = counts[CUT] + counts[ROUGH]
+    if 10 * rough <= varied:
+        # Any noise has been smoothed. Smooth edges on a blank ground are a drawing.
+        return PLAIN if varied > counts[BLANK] else None
+    if rough * independence < 4 and counts[BLANK] > 2 * rough:
+        return None  # a few points on a blank ground are an object
+    # Partly constant blocks serve only when few others do.
+    return SMOOTH if 4 * counts[ROUGH] > counts[CUT] else CUT
+
+
+def _transformed(
+    frames: np.ndarray, missing: np.ndarray, independence: float, *, rough: bool
+) -> Blocks:
+    """Measure blocks shaped (1 to 3 frames, blocks, 16, 16), which are overwritten."""
     first = frames[0]
-    levels, shown = frames[:2].mean(axis=(0, 2, 3)), first[:: -(-len(first) // _SHOWN)].copy()
+    levels = frames[:2].mean(axis=(0, 2, 3))
+    shown = first[:: -(-len(first) // _SHOWN)].copy()
     clipped = ((first == first.min()) | (first == first.max())).sum(axis=(1, 2)) > 3
     frames[1:] = (frames[1:] - first) / np.sqrt(2)
     own, *differences = (_energies(frame, missing) for frame in frames)
-    energies, *others = (differences[0], own, *differences[1:]) if differences else (own,)
-    return Blocks(levels, energies, clipped, independence, not smooth, shown, tuple(others))
+    blocks = Blocks(levels, own, clipped, independence, rough, shown)
+    if not differences:
+        return blocks
+    far = differences[1] if len(differences) > 1 else None
+    return blocks._replace(energies=differences[0], of_first_frame=own, of_far_difference=far)
 
 
 def _energies(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:

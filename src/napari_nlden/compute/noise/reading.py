@@ -7,16 +7,16 @@ import numpy as np
 
 from napari_nlden.compute.noise import mlp_inputs
 from napari_nlden.compute.noise.frequencies import smooth
-from napari_nlden.compute.noise.homogeneous import Spectra, average_spectra
+from napari_nlden.compute.noise.homogeneous import Spectra, average_spectra, corner
 from napari_nlden.compute.noise.level_function import LevelFunction, fit_level_function
-from napari_nlden.compute.noise.mlp_inputs import History, Inputs, corner, fall, finest, flatness
+from napari_nlden.compute.noise.mlp_inputs import History, Inputs, flatness
 from napari_nlden.compute.noise.moments import peaks
 from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.spectrum import fit_spectrum
 from napari_nlden.compute.scales import halve
 
 MOST_HALVINGS = 3
-STEEP = -1.6  # a `fall` below this leaves the upper half of the frequencies nearly empty
+STEEP = -1.6  # a `Spectra.fall` below this leaves the upper half of the frequencies nearly empty
 _LEAST_SIDE = 64  # half of less than this is too little to measure
 
 
@@ -28,7 +28,6 @@ class Reading(NamedTuple):
     spectrum: np.ndarray
     inputs: Inputs
     history: History
-    fall: float
     seen: Spectra
 
     @property
@@ -38,36 +37,43 @@ class Reading(NamedTuple):
 
 
 def read(blocks: Blocks, history: History, seen: Spectra | None = None) -> Reading:
-    """Fit the noise of blocks; ``seen`` is their survey at one variance, if that is at hand."""
-    # The curve needs the spectrum and the spectrum the curve, so a rough round comes first.
+    """Fit the noise of blocks; ``seen`` is their `average_spectra` at variance 1, if at hand."""
+    # The level function and the spectrum each need the other, so a rough round comes first.
     seen = seen or average_spectra(blocks, np.ones_like(blocks.levels))
     rough = np.exp(smooth(np.log(seen.homogeneous)))
     variances = fit_level_function(blocks, seen, rough / rough.mean()).at(blocks.levels)
     seen = average_spectra(blocks, variances)
     spectrum = fit_spectrum(seen)
     nlf = fit_level_function(blocks, seen, spectrum)
+    # ``seen`` is relative to the rough level function, and the network expects the final one.
     rescaling = np.exp(np.log(variances / nlf.at(blocks.levels)).mean())
     filled = seen._replace(homogeneous=mlp_inputs.fill_notches(seen.homogeneous) * rescaling)
-    found = mlp_inputs.measure_inputs(blocks, nlf, filled, spectrum, history)
-    return Reading(blocks, nlf, spectrum, found, history, fall(seen), seen)
+    inputs = mlp_inputs.measure_inputs(blocks, nlf, filled, spectrum, history)
+    return Reading(blocks, nlf, spectrum, inputs, history, seen)
 
 
 def readings(planes: Sequence[np.ndarray], blocks: Blocks | None) -> Iterator[Reading]:
     """Read the ``blocks`` of some planes, then halve the planes for as long as little is lost."""
-    before = 0.0
+    last_fall = 0.0
     for halvings in range(MOST_HALVINGS + 1):
         if blocks is None or not blocks.noisy:
             return
         seen = average_spectra(blocks, np.ones_like(blocks.levels))
         if halvings == 0:
-            floor, flat = finest(seen), flatness(seen)
-            rounding = float(np.log(_step(planes[0]) ** 2 / 12 / corner(seen.homogeneous) + 0.01))
-        drop = np.log(floor / finest(seen))
-        history = History(halvings, rounding, flat, drop, before, peaks(planes[len(planes) // 2]))
+            full_size = seen
+            rounding_variance = _step(planes[0]) ** 2 / 12
+        history = History(
+            halvings=halvings,
+            rounding=float(np.log(rounding_variance / corner(full_size.homogeneous) + 0.01)),
+            flatness=flatness(full_size),
+            floor=np.log(full_size.finest / seen.finest),
+            fall=last_fall,
+            peaks=peaks(planes[len(planes) // 2]),
+        )
         reading = read(blocks, history, seen)
         yield reading
-        before = reading.fall
-        if before > STEEP or halvings == MOST_HALVINGS:
+        last_fall = reading.seen.fall
+        if last_fall > STEEP or halvings == MOST_HALVINGS:
             return
         planes = [halve(plane) for plane in planes if min(plane.shape[-2:]) >= _LEAST_SIDE]
         blocks = measure(planes)
