@@ -1,6 +1,7 @@
 """How often the verdict warns of a spoilt result, and of a good one.
 
-Each draw is denoised blindly, and once more with a setting that is wrong on purpose.
+Each draw is denoised blindly, and once more with a setting that is wrong on purpose. The
+warning of a low strength is read from the setting and detects nothing, so it is counted apart.
 """
 
 import warnings
@@ -18,6 +19,7 @@ from napari_nlden.samples.simulate import log_uniform
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.settings import Settings
 from napari_nlden.stacks.verdict import judge
+from napari_nlden.stacks.wording import Finding
 from recipes import draws, examples
 from recipes.data import parser
 from recipes.draws import Draw, Purpose
@@ -129,6 +131,13 @@ def _with_more_strength(one: Trial) -> float:
     return gain(one.draw, one.denoiser.denoise(strength=max(2 * one.strength, 1)).data) - one.gain
 
 
+def _print_gains(finding: Finding, gains: list[float]) -> None:
+    """Say how often more strength helped the results with this finding."""
+    line = f'"{finding.value.capitalize()}": {_share([more > 0 for more in gains])} gained'
+    median = f"; the median is {np.median(gains):+.1f} dB" if gains else ""
+    print(f"\n{line} from more strength{median}.")
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--draws", type=int, default=500)
@@ -138,23 +147,25 @@ def main() -> None:
     purpose = Purpose.VALIDATION if args.validation else Purpose.REPORT
     numbers = range(args.first, args.first + (5 if args.quick else args.draws))
     groups = {name: ([], [], []) for name in (*LAYOUTS, "processed", "blind", *WRONG, "all")}
-    added = []
+    added = {Finding.LEFT: [], Finding.LOW_STRENGTH: []}
     for one in trials(purpose, numbers):
         verdict = judge(one.denoiser, one.result, strength=one.strength)
+        for finding in verdict.findings & set(added):
+            added[finding].append(_with_more_strength(one))
+        if Finding.LOW_STRENGTH in verdict.findings:
+            continue
         kind = "processed" if one.draw.detector == "processed" else one.layout
         counted = one.gain < -SPOILT, one.gain < -GRAVE, one.good
         for name in {kind, one.setting, "all"} & set(groups):
             for flags, counts in zip(groups[name], counted, strict=True):
-                flags += [verdict.warning] * counts
-        if "raise the strength" in verdict.line:
-            added.append(_with_more_strength(one))
+                if counts:
+                    flags.append(verdict.warning)
     print_table(
         ("warned", "over 1 dB worse", "over 2 dB worse", "good"),
         ((name, *map(_share, flags)) for name, flags in groups.items()),
     )
-    gained = _share([more > 0 for more in added])
-    print(f"\nTold to raise the strength, {gained} gained; the median is", end=" ")
-    print(f"{np.median(added or [0]):+.1f} dB.")
+    for finding, gains in added.items():
+        _print_gains(finding, gains)
 
 
 if __name__ == "__main__":
