@@ -229,7 +229,7 @@ def test_our_store_is_replaced_until_something_is_added_to_it(tmp_path, record, 
 
 
 def test_the_stores_of_earlier_releases_are_ours(tmp_path):
-    for number, store in enumerate(Path(__file__).parents[1].glob("release_*/*.zarr")):
+    for number, store in enumerate(Path(__file__).parents[2].glob("release_*/*.zarr")):
         write_image(shutil.copytree(store, tmp_path / f"{number}.zarr"), IMAGE)
     assert list(tmp_path.iterdir())
 

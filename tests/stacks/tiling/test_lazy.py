@@ -129,8 +129,8 @@ def test_a_cluster_finishes_after_one_worker_is_killed(caplog, joint):
 def test_a_region_of_an_enlarged_image_is_that_part_of_the_whole():
     enlarged = ndimage.zoom(fluorescence_pair(96)[0].astype(float), 3, order=1)
     bound, region = Denoiser(enlarged, Settings("fast")), np.s_[130:150, 133:160]
-    assert bound.calibration(0).coarser
-    sigma = bound.calibration(0).noise.sigma
+    assert bound.channel(0).calibration.coarser
+    sigma = bound.channel(0).noise.sigma
     np.testing.assert_allclose(
         bound.denoise(region).data, bound.denoise().data[region], atol=0.05 * sigma
     )

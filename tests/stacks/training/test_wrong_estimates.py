@@ -30,7 +30,7 @@ MISTAKES = {
     "smaller sizes": lambda right: replace(right, coarser=white_noise(9 * right.sigma, 0.0)),
     "uneven": lambda right: replace(right, uneven=True),
     "pattern": lambda right: right.with_pattern(np.full((16, 16), 5.0)),
-    "doubt": lambda right: replace(right, doubt="It may be far noisier."),
+    "doubt": lambda right: replace(right, doubtful=True),
     "none": lambda right: white_noise(0.0, 0.0),
 }
 

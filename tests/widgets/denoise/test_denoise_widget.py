@@ -355,10 +355,10 @@ def test_cancel_keeps_the_failures_so_far(viewer, dock, until, noisy, held_up, m
 def test_a_huge_joined_result_comes_with_its_first_plane(viewer, dock, press, stack, monkeypatch):
     from napari_nlden.stacks.tiling import lazy
 
-    askers, solve = [], lazy._Task._solve
+    askers, solve = [], lazy._Task._run
     monkeypatch.setattr(denoising, "_is_huge", lambda *_: True)
     monkeypatch.setattr(
-        lazy._Task, "_solve", lambda *x: askers.append(threading.current_thread().name) or solve(*x)
+        lazy._Task, "_run", lambda *x: askers.append(threading.current_thread().name) or solve(*x)
     )
     viewer.add_image(stack, axis_labels=("t", "y", "x"))
     assert "computed as you view it" in press(dock("Denoise"))

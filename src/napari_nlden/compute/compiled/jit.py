@@ -27,6 +27,7 @@ class Options(TypedDict):
 
 def _compile(function: Function, *, allocates: bool = True, inline: bool = False) -> Function:
     options = Options(nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=inline)
+    loop: Any
     if numba.version_info.short <= _NEWEST_TESTED:
         from napari_nlden.compute.compiled.compiler import Loop
 

@@ -108,7 +108,7 @@ class WindowsWidget(Panel):
         self.weights, self.mark = Overlay(self.viewer), Overlay(self.viewer)
         self._shown: tuple[Model, Scores] | None = None
         self._inspection: windows.job.Inspection | None = None
-        self._courses: windows.job.Courses | None = None
+        self._courses: windows.courses.Courses | None = None
         self.layer.changed.connect(self._offer_courses)
         self.listen(self.session.axes_changed, self._offer_courses)
         self._offer_courses()
@@ -142,7 +142,7 @@ class WindowsWidget(Panel):
 
             def compare_courses(_: object) -> tuple[Plane, np.ndarray]:
                 if self._courses is None or not self._courses.holds(plane, y, x):
-                    self._courses = windows.job.Courses(plane, y, x)
+                    self._courses = windows.courses.Courses(plane, y, x)
                 return self._courses.weights(plane, y, x)
 
             def draw(plane: Plane, weights: np.ndarray) -> None:
