@@ -68,7 +68,7 @@ def cases(side: int) -> Iterator[Case]:
     patches = sliding_window_view(maps[0], (3, 3), (0, 1)).transpose(0, 1, 3, 4, 2)
     yield (
         "a 3×3 layer of the U-Net",
-        lambda: unet._residual(maps, matrix, out),
+        lambda: unet.residual_layer(maps, matrix, out),
         "im2col and BLAS",
         lambda: np.maximum(patches.reshape(-1, 9 * 32) @ matrix[:-1] + matrix[-1], 0),
     )

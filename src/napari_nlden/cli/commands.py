@@ -34,8 +34,7 @@ def denoise(arguments: Namespace) -> int:
     def tell(record: Record) -> None:
         name = f"{record.source} ({record.series})" if record.series else str(record.source)
         if record.status == "failed":
-            prefix = "" if str(record.source) in record.message else f"{name}: "
-            tqdm.write(f"nlden: {prefix}{record.message}", file=sys.stderr)
+            tqdm.write(f"nlden: {record.failure()}", file=sys.stderr)
         elif record.status == "left out" and not arguments.quiet:
             tqdm.write(f"left out: {name}  {record.message}")
         elif not arguments.quiet:

@@ -2,12 +2,18 @@
 
 from collections.abc import Sequence
 
+from napari_nlden.compute.compiled.limits import TooLargeError
+
 EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)  # these name their cause
 _MOST_NAMED = 5  # keeps a message to a line or two
 
 
 class NoImageError(ValueError):
     """A sound file holds something else than an image."""
+
+
+class AdvisedError(ValueError):
+    """A file cannot be read, and the message already says what to do about it."""
 
 
 def a_few(names: Sequence[str]) -> str:
@@ -18,7 +24,7 @@ def a_few(names: Sequence[str]) -> str:
 
 def one_line(error: BaseException) -> str:
     """Return the cause of an error, without line breaks or error numbers."""
-    if isinstance(error, MemoryError) and "; " not in str(error):
+    if isinstance(error, MemoryError) and not isinstance(error, TooLargeError):
         text = f"out of memory; close other programs or use fewer workers. {error}"
     elif isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror

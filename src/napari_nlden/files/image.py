@@ -13,6 +13,14 @@ Colour = tuple[int, int, int]
 WHITE = (255, 255, 255)
 
 
+class PartialNote(str):
+    """A note that holds for one file of a set, and not for the stack that the set makes."""
+
+
+class Assumption(str):
+    """A note on a calibration that no header states. Whoever saves the image is told again."""
+
+
 @dataclass(frozen=True)
 class Place:
     """Where an image lies in an acquisition that may span several files, as its header says."""
@@ -134,6 +142,7 @@ class Image:
         return image
 
     def transposed(self, order: Sequence[int]) -> "Image":
+        """Return the image with its axes in another order, as `numpy.transpose` takes it."""
 
         def pick(values: Sequence[Any]) -> tuple[Any, ...]:
             return tuple(values[axis] for axis in order)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_nlden.compute.regions import Region, extent
+from napari_nlden.files.errors import AdvisedError
 
 MAX_PIECE_BYTES = 2 * 2**30
 """The most that is decoded in one piece: a TIFF strip or tile, a PNG, a Zarr chunk."""
@@ -140,19 +141,19 @@ def files_in(path: Path) -> Iterator[Path]:
 def check_claim(path: Path, claimed: int, piece: int = 0) -> None:
     """Refuse a header that claims more bytes than are credible, before any is allocated."""
     if claimed > _SMALL_BYTES and (stored := _stored_under(path, claimed / MAX_EXPANSION)):
-        raise ValueError(
+        raise AdvisedError(
             f"its header claims {describe_bytes(claimed)} of pixels in {stored} on disk, and the "
             f"limit is {MAX_EXPANSION} times the size on disk; the file is probably damaged, so "
             "export it again"
         )
     advice = "save it as a tiled TIFF or in smaller chunks"
     if piece > MAX_PIECE_BYTES:
-        raise ValueError(
+        raise AdvisedError(
             f"it stores {describe_bytes(piece)} in one piece, and the limit is "
             f"{describe_bytes(MAX_PIECE_BYTES)}; {advice}"
         )
     if piece > _SMALL_PIECE_BYTES and (stored := _stored_under(path, piece / MAX_PIECE_EXPANSION)):
-        raise ValueError(
+        raise AdvisedError(
             f"its {stored} unpack to {describe_bytes(piece)} in one piece, and the limit is "
             f"{MAX_PIECE_EXPANSION} times the size on disk; it is nearly blank, so crop it, or "
             f"{advice}"
@@ -179,4 +180,4 @@ def describe_bytes(count: float) -> str:
 
 def truncated(what: str) -> ValueError:
     """Return the error for a file that lacks a part."""
-    return ValueError(f"it is cut short or damaged ({what}); copy or export it again")
+    return AdvisedError(f"it is cut short or damaged ({what}); copy or export it again")

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import formats
-from napari_nlden.files.errors import NoImageError, one_line
+from napari_nlden.files.errors import AdvisedError, NoImageError, one_line
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source, check_claim, truncated
 from napari_nlden.files.stamps import Stamp
@@ -92,7 +92,7 @@ def stands_for(path: Path) -> list[Path]:
 
     with _blamed_on(path):
         if not (found := members(path)):
-            raise ValueError("none of the files that it lists lies beside it; give their folder")
+            raise AdvisedError("none of the files that it lists lies beside it; give their folder")
     return found
 
 
@@ -103,7 +103,7 @@ def load(image: Image, *, lazy: bool) -> Image:
 def _reader(path: Path) -> Any:
     format = formats.format_of(path)
     if format is None:
-        raise ValueError(f"it is not named as a {formats.READABLE} file; export it as OME-TIFF")
+        raise AdvisedError(f"it is not named as a {formats.READABLE} file; export it as OME-TIFF")
     try:
         return import_module(f"napari_nlden.files.readers.{formats.module_name(format)}")
     except ImportError as error:
@@ -113,7 +113,7 @@ def _reader(path: Path) -> Any:
         if format == "czi":
             remedy += ". On Python 3.14 or an Intel Mac, export the file as OME-TIFF instead"
         missing = f"{format.upper()} files need a library that is missing ({error})"
-        raise ValueError(f"{missing}; {remedy}") from error
+        raise AdvisedError(f"{missing}; {remedy}") from error
 
 
 @contextmanager
@@ -125,11 +125,11 @@ def _blamed_on(path: Path) -> Iterator[None]:
         raise
     except NoImageError as error:
         raise NoImageError(f"cannot denoise {path}: {error}") from error
+    except AdvisedError as error:
+        raise AdvisedError(f"cannot read {path}: {one_line(error)}") from error
     except Exception as error:
-        reason = one_line(error)
-        if "; " not in reason:
-            reason += "; if the file is cut short or damaged, copy or export it again"
-        raise ValueError(f"cannot read {path}: {reason}") from error
+        advice = "if the file is cut short or damaged, copy or export it again"
+        raise AdvisedError(f"cannot read {path}: {one_line(error)}; {advice}") from error
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_nlden.compute.regions import Region
+from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.on_disk import Source, files_in
 
 
@@ -33,7 +34,7 @@ class Stamp:
             fate = "saved again"
         except FileNotFoundError:
             fate = "moved or deleted"
-        raise ValueError(f"it was {fate} after it was opened; open it again, or repeat the run")
+        raise AdvisedError(f"it was {fate} after it was opened; open it again, or repeat the run")
 
     def guard(self, source: Source) -> Source:
         """Return a source that gives no pixels once the file has changed."""

@@ -72,7 +72,8 @@ def firing(
     offsets = np.indices((size, size))[:, None] - rng.uniform(0, size, (2, count, 1, 1))
     distances = np.hypot(*offsets) / (radius * rng.uniform(0.7, 1.3, (count, 1, 1)))
     bodies = np.exp(-(distances ** rng.uniform(2, 5)))
-    spikes = (rng.random((frames, count)) < rate) * rng.lognormal(0, 0.4, (frames, count))
+    fires = rng.random((frames, count)) < rate
+    spikes = np.where(fires, rng.lognormal(0, 0.4, (frames, count)), 0)
     ages = np.subtract.outer(np.arange(frames), np.arange(frames))
     return np.tensordot(np.tril(np.exp(-np.abs(ages) / decay)) @ spikes, bodies, 1)
 

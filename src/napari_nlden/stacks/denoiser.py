@@ -242,7 +242,7 @@ class Denoiser:
         need = tiling.largest * cost
         if self._compares_whole_planes and need > (free := limits.free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
-            raise MemoryError(
+            raise limits.TooLargeError(
                 f"the model {self.model.name!r} compares all pixels of a plane, and one of "
                 f"{height}x{width} needs about {need / 1e9:.1f} GB where {free / 1e9:.1f} GB are "
                 "free; use 'auto' or 'fast', which work in tiles, or crop the image"

@@ -126,7 +126,7 @@ def _share(given: np.ndarray, gaps: np.ndarray) -> float:
     scale += 0.1 * np.median(scale)
     own, apart = (np.mean(x**2 / scale, axis=0) for x in (given, gaps))
     # Most weight goes to the frequencies at which the specimen is weakest.
-    weights = (RADIUS > 3) * (smooth(apart) / smooth(own + apart)) ** 4
+    weights = np.where(RADIUS > 3, (smooth(apart) / smooth(own + apart)) ** 4, 0)
     both, apart = (np.vecdot(x * gaps / scale, weights) for x in (given, gaps))
     share = both.sum() / apart.sum()
     # A specimen that is far above the noise at every frequency leaves little but the prior.

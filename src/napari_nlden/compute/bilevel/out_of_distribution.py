@@ -22,7 +22,7 @@ def out_of_distribution(model: Model, example: Example, rng: Generator) -> list[
 
     texture = np.exp(0.3 * cloud(1) + 0.3 * cloud(3))
     fibres = sum(np.abs(cloud(width)) < 0.4 / width for width in (4, 8, 12)) * np.exp(cloud(9) / 2)
-    spots = (rng.random((_SIDE, _SIDE)) < 0.01) * np.exp(cloud(1) / 2)
+    spots = np.where(rng.random((_SIDE, _SIDE)) < 0.01, np.exp(cloud(1) / 2), 0)
     dark, bright = np.quantile(ndimage.gaussian_filter(example.image, 2), [0.01, 0.99])
     lights = [ndimage.gaussian_filter(shape, 1.2) for shape in (texture, fibres, spots)]
     cleans = [dark + (bright - dark) * light / np.quantile(light, 0.99) for light in lights]

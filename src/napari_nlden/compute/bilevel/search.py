@@ -30,7 +30,8 @@ class _Objective:
         self._errors = [Error(example) for example in examples]
         self._solver = replace(model.solver, rtol=float(np.clip(model.solver.rtol, *_RTOL_RANGE)))
         self._report, self._calls = report, 0
-        pixels = sum(item.image.size * (1 + (item.probe is not None)) for item in examples)
+        # An example with a probe is solved twice.
+        pixels = sum(item.image.size * (1 if item.probe is None else 2) for item in examples)
         self._kernels_fit = pixels * bytes_per_pixel(model) <= _KEPT_BYTES
         self.best, self.lowest, self.expected_calls = model, math.inf, 1
 

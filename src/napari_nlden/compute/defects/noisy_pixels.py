@@ -49,6 +49,6 @@ def quieten(frames: np.ndarray, reach: float) -> None:
     # Where the neighbours mispredict the pixel, as in a sharp scene, its own mean knows better.
     mean = residuals.mean(axis=0)
     clear = np.maximum(1 - _STANDARD_ERRORS**2 * variances / len(frames) / (mean**2 + 1e-20), 0)
-    taken = (1 - weights) * (residuals - clear * mean) * (np.abs(residuals) < 1)
+    taken = np.where(np.abs(residuals) < 1, (1 - weights) * (residuals - clear * mean), 0)
     taken -= taken.mean(axis=(-2, -1), keepdims=True)
     frames -= np.float32(reach) * taken

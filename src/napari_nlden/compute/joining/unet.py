@@ -38,7 +38,7 @@ def _linear(planes: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 @in_place
-def _residual(x: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+def residual_layer(x: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
     """Write ``relu(x + convolution(x))``, for planes with a margin of one pixel that is rubbish.
 
     Six pixels and a vector of channels stay in registers: four times as fast as im2col and BLAS.
@@ -62,13 +62,13 @@ def _residual(x: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
 
 
 def _residual_blocks(planes: np.ndarray, weights: Weights, name: str) -> np.ndarray:
-    """Apply `_residual` for each 3×3 layer whose name starts so."""
+    """Apply `residual_layer` for each 3×3 layer whose name starts so."""
     count, height, width, size = planes.shape
     x, out = np.empty((2, count, max(height + 2, 5), width + 2, size), np.float32)
     x[:, 1 : height + 1, 1:-1] = planes
     for layer in sorted(layer for layer in weights if layer.startswith(name)):
         x[:, 0] = x[:, height + 1 :] = x[:, :, 0] = x[:, :, -1] = 0
-        _residual(x, weights[layer], out)
+        residual_layer(x, weights[layer], out)
         x, out = out, x
     return x[:, 1 : height + 1, 1:-1]
 

@@ -108,7 +108,7 @@ class SummedKernel(Kernel):
             def sums(x: np.ndarray, axis: int, power: int) -> np.ndarray:
                 threads.checkpoint()
                 out = np.zeros_like(x)
-                a, b, c = (power * (each == axis) for each in range(3))
+                a, b, c = (power if each == axis else 0 for each in range(3))
                 part.add(x, out, term.weight, (a, b, c))
                 return out
 

@@ -97,36 +97,51 @@ class NoiseField:
 
         if len(frames) < 2 or min(self.shape[-2:]) < 2 * SIZE:
             return self
-        # What a frame shares with neither of two others is its own noise, however noisy they are.
-        times, pooled = np.arange(len(frames)), bands.pooled(self.pixels(), SIZE)
-        before, after = np.abs(times - 1), times[-1] - np.abs(times[-2] - times)
-        if len(frames) > 2:
-            before[0], after[-1] = 2, times[-3]
+        ratios = self._own_noise(frames)
 
-        def energies(t: int) -> np.ndarray:
-            first, second = (bands.filtered(frames[t] - frames[x[t]]) for x in (before, after))
-            own = first * second / (1 if len(frames) > 2 else 2)
-            return bands.pooled(np.array([own, (first * first + second * second) / 4]), SIZE)
-
-        expected = np.multiply.outer(bands.passed(self.noise.spectrum).astype(np.float32), pooled)
-        ratios, (lower, upper) = (
-            np.stack(threads.map_parallel(energies, times.tolist()), 2) / expected
-        )
-        # Cells say nothing where a sharp specimen changes, nor if they are saturated or clipped.
-        mute = lower > _SPECIMEN * np.maximum(upper, 1)
-        mute |= upper < upper.reshape(len(frames), -1).mean(axis=1).min() / 100
-        ratios[:, mute] = np.nan
-        sparse = pooled < self.noise.gain**2  # under a photon a pixel
-        least = np.where(sparse, _SPARSE, _QUIETENED if self.noise.tail else 1)
-        np.maximum(ratios, np.minimum(ratios / least, 1), out=ratios)
         by_frame = _median(ratios.reshape(2, len(frames), -1), axis=2)
         chance = 0.6 / np.sqrt(ratios[0, 0].size)  # three standard errors of that median
         by_frame = _believed(_agreed(by_frame), _DOUBT_BY_FRAME + chance)
         by_frame = by_frame.reshape(-1, *[1] * (frames.ndim - 1))
+
         by_place = _median(ratios / by_frame, axis=1)
         by_place = ndimage.median_filter(by_place, 3, axes=(-2, -1), mode="nearest")
-        by_place, step = _believed(_agreed(by_place), _DOUBT_BY_PLACE), SIZE // bands.CELL
-        return replace(self, factors=by_frame * grids.upsample(by_place, self.levels.shape, step))
+        by_place = _believed(_agreed(by_place), _DOUBT_BY_PLACE)
+        by_place = grids.upsample(by_place, self.levels.shape, SIZE // bands.CELL)
+        return replace(self, factors=by_frame * by_place)
+
+    def _own_noise(self, frames: np.ndarray) -> np.ndarray:
+        """Return each frame's variance over the field's, by band, frame and cell of 16×16 pixels.
+
+        The variance of frame t is E[(fₜ − fₜ₋₁)(fₜ − fₜ₊₁)], however noisy the other two are. A
+        cell that cannot show it is NaN.
+        """
+        last = len(frames) - 1
+
+        def energies(t: int) -> np.ndarray:
+            before = t - 1 if t > 0 else min(2, last)
+            after = t + 1 if t < last else max(last - 2, 0)
+            first = bands.filtered(frames[t] - frames[before])
+            second = bands.filtered(frames[t] - frames[after])
+            # With only two frames, the product holds the noise of both.
+            own = first * second / (2 if before == after else 1)
+            of_all = (first * first + second * second) / 4
+            return bands.pooled(np.array([own, of_all]), SIZE)
+
+        pooled = bands.pooled(self.pixels(), SIZE)
+        expected = np.multiply.outer(bands.passed(self.noise.spectrum).astype(np.float32), pooled)
+        measured = np.stack(threads.map_parallel(energies, range(len(frames))), axis=2)
+        ratios, (lower, upper) = measured / expected
+
+        # Cells say nothing where a sharp specimen changes, nor if they are saturated or clipped.
+        changes = lower > _SPECIMEN * np.maximum(upper, 1)
+        is_flat = upper < upper.reshape(len(frames), -1).mean(axis=1).min() / 100
+        ratios[:, changes | is_flat] = np.nan
+        # A ratio between ``least`` and 1 is as expected, and counts as 1.
+        sparse = pooled < self.noise.gain**2  # under a photon a pixel
+        least = np.where(sparse, _SPARSE, _QUIETENED if self.noise.tail else 1)
+        np.maximum(ratios, np.minimum(ratios / least, 1), out=ratios)
+        return ratios
 
     def ratios(self, energies: np.ndarray, step: int = bands.CELL) -> np.ndarray:
         """Return the ``energies`` in both `bands` over the field's, on cells of ``step``."""

@@ -17,7 +17,7 @@ RADIUS = np.hypot(KY, KX)
 
 
 def _averaging(squared_distances: np.ndarray) -> np.ndarray:
-    weights = np.exp(-squared_distances / 2) * (RADIUS > 0)
+    weights = np.where(RADIUS > 0, np.exp(-squared_distances / 2), 0)
     return weights / weights.sum(axis=1, keepdims=True)
 
 

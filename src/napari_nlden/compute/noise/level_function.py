@@ -46,7 +46,8 @@ class _Regression:
         # The cleanest band is where all blocks are most like the homogeneous ones. That is the far
         # corner, unless interpolation or compression has emptied it of noise.
         growth = smooth_radially(np.log(seen.overall / seen.homogeneous))
-        outer = (RADIUS > 5) * np.exp(-8 * np.maximum(growth - growth[RADIUS > 5].min(), 0))
+        is_fine = RADIUS > 5
+    outer = np.where(is_fine, np.exp(-8 * np.maximum(growth - growth[is_fine].min(), 0)), 0)
         outer *= np.minimum(RADIUS, 17) ** 4 * spectrum**2 / (spectrum**2 + 0.3**2)
         middle = np.exp(-(((RADIUS - 0.55 * np.average(RADIUS, weights=outer)) / 1.5) ** 2))
         self.outer, self.middle = (

@@ -175,8 +175,8 @@ def _wiggles(pixels: np.ndarray, first: int, margin: float) -> bool:
         for _ in range(SIZE - 2):
             at += along
             curvature = item(pixels, at - along) - 2 * item(pixels, at) + item(pixels, at + along)
-            sign = (curvature > margin) - (curvature < -margin)
-            run = (run + 1) * (sign * before < 0)
+            sign = 1 if curvature > margin else -1 if curvature < -margin else 0
+            run = run + 1 if sign * before < 0 else 0  # of changes of sign, one after another
             curved += sign != 0
             changes += run >= 1
             zigzags += run >= 3

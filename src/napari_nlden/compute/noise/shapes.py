@@ -34,7 +34,7 @@ def _texture() -> np.ndarray:
         shapes += [transfer**2 * radius**-slope for slope in (0, 1, 2)]
     # Photographs; then edges and ramps, which spill along the axes.
     shapes += [radius**-2, radius**-3]
-    shapes += [(k == 0) * radius**-slope for k in (KY, KX) for slope in (2, 4)]
+    shapes += [np.where(k == 0, radius**-slope, 0) for k in (KY, KX) for slope in (2, 4)]
     shapes += [np.eye(SIZE * SIZE)[index] for index in (1, SIZE, SIZE + 1)]
     return np.array(shapes)
 

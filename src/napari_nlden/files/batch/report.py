@@ -43,6 +43,14 @@ class Record:
     warning: bool = False
     further_sources: tuple[Path, ...] = ()  # the other files of a stack, for which the row stands
 
+    def failure(self, *, short: bool = False) -> str:
+        """Return the message of a failed row, naming its file once: if ``short``, by name alone."""
+        file = self.source.name if short else str(self.source)
+        if file in self.message:  # as in the errors of readers and of the system
+            return self.message
+        series = f" ({self.series})" if self.series else ""
+        return f"{file}{series}: {self.message}"
+
 
 def summarise(records: Sequence[Record]) -> str:
     """Return a count such as ``"3 done, 1 skipped, 0 failed"``."""

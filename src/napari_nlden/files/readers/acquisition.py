@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import Any, TypeVar
 
-from napari_nlden.files.image import WHITE, Colour, Image, Place
+from napari_nlden.files.image import WHITE, Colour, Image, PartialNote, Place
 from napari_nlden.files.units import Step
 
 Index = tuple[int, ...]
@@ -15,11 +15,6 @@ Plane = TypeVar("Plane")
 Stack = Callable[[list[Plane], tuple[int, ...], str], Image]
 """Returns the image of these planes, in C order, given the shape and axes that count them."""
 _Box = dict[str, list[int]]
-
-_ELSEWHERE = "the rest lie in other files or were never recorded."
-_IRREGULAR = "parts, as its planes make no one regular stack."
-PARTIAL_NOTES = (_ELSEWHERE, _IRREGULAR)
-"""How the notes end that hold for one file of a set, and not for the set."""
 
 
 @dataclass(frozen=True)
@@ -94,13 +89,17 @@ class Acquisition:
 
     def _notes(self, held: int, axes: list[str], parts: int) -> list[str]:
         planned = math.prod(self.sizes[key] for key in axes)
-        notes = []
+        notes: list[str] = []
         if held < planned:
             notes.append(
-                f"The file holds {held} of the {planned} planes that were set up; {_ELSEWHERE}"
+                PartialNote(
+                    f"The file holds {held} of the {planned} planes that were set up; "
+                    "the rest lie in other files or were never recorded."
+                )
             )
         if parts > 1:
-            notes.append(f"The file is read in {parts} {_IRREGULAR}")
+            reason = "as its planes make no one regular stack"
+            notes.append(PartialNote(f"The file is read in {parts} parts, {reason}."))
         return notes
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from pylibCZIrw import czi
 
 from napari_nlden.compute.regions import Region
+from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.image import WHITE, Colour, Image, colour_from_hex
 from napari_nlden.files.readers.acquisition import Acquisition, Index
 from napari_nlden.files.readers.czi_times import Clock
@@ -58,7 +59,7 @@ def open_images(path: Path) -> list[Image]:
     if not held:
         return []
     if unknown := set(types.values()) - set(_DTYPES):
-        raise ValueError(f"pixels of type {min(unknown)} cannot be read; export it as OME-TIFF")
+        raise AdvisedError(f"pixels of type {min(unknown)} cannot be read; export it as OME-TIFF")
     # A subset of a recording keeps the indices that its planes had there.
     every = np.array(list(set().union(*held.values())))
     start = every.min(axis=0)

@@ -12,7 +12,7 @@ import pydantic
 import zarr
 from yaozarrs import v04, v05
 
-from napari_nlden.files.errors import NoImageError, a_few
+from napari_nlden.files.errors import AdvisedError, NoImageError, a_few
 from napari_nlden.files.formats import is_zarr
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import Source, check_claim, truncated
@@ -136,7 +136,9 @@ def _multiscales(group: zarr.Group) -> Iterator[tuple[zarr.Group, Multiscale, li
         except pydantic.ValidationError as error:
             first = error.errors()[0]
             where = ".".join(map(str, ("multiscales", *first["loc"])))
-            raise ValueError(f"{where}: {first['msg']}; save it as OME-Zarr 0.4 or 0.5") from error
+            raise AdvisedError(
+                f"{where}: {first['msg']}; save it as OME-Zarr 0.4 or 0.5"
+            ) from error
 
 
 def _levels(group: zarr.Group, paths: list[str]) -> list[Source]:

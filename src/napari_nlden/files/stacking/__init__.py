@@ -42,6 +42,7 @@ def _set_apart(series: Series) -> Series:
     """Name a stack by its position and channel too, where the names of its files do not."""
     if len(series.files) == 1:
         return series
-    words = [series.label or f"s{series.number}" * (series.number > 1), *series.image.channels]
+    number = f"s{series.number}" if series.number > 1 else ""
+    words = [series.label or number, *series.image.channels]
     suffixes = [re.sub(r"\W+", "_", word)[:40] for word in words if word not in series.stem]
     return replace(series, stem="_".join([series.stem, *suffixes]))

@@ -10,8 +10,7 @@ from statistics import median_low
 
 from napari_nlden import paths
 from napari_nlden.files.errors import a_few
-from napari_nlden.files.image import Image
-from napari_nlden.files.readers.acquisition import PARTIAL_NOTES
+from napari_nlden.files.image import Image, PartialNote
 from napari_nlden.files.stacking.numbering import shared_stem
 from napari_nlden.files.stacking.ordering import Order
 from napari_nlden.files.stacking.series import Series, files_of, form_of, joined, other_axis
@@ -84,7 +83,7 @@ def _stack(order: Order, letter: str, doubts: list[str]) -> Series:
     how = "their headers" if order.by_header else "the numbers in their names"
     said = f"{len(files)} files make one stack along {letter}, in the order of {how}: "
     said += f"{files[0].name} to {files[-1].name}."
-    notes = [note for one in images for note in one.notes if not note.endswith(PARTIAL_NOTES)]
+    notes = [note for one in images for note in one.notes if not isinstance(note, PartialNote)]
     stem = shared_stem([piece.name for piece in order.pieces])
     return replace(
         order.pieces[0],

@@ -1,9 +1,7 @@
-"""Say what a layer's axes are, and which of them are joined."""
+"""Say what a layer's axes are."""
 
 import math
-from collections.abc import Iterable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import LineEdit
@@ -15,6 +13,7 @@ from napari_nlden.widgets.common.axes_guess import suggest_axes
 from napari_nlden.widgets.common.controls import Choice, Column, Fold, Note, button, labelled
 from napari_nlden.widgets.common.layer_picker import LayerPicker
 from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.common.replacing import replace_layers
 from napari_nlden.widgets.layers import family, headers, reader
 from napari_nlden.widgets.layers.arrays import full_data
 from napari_nlden.widgets.layers.incoming import axes_of, read_layer
@@ -24,7 +23,6 @@ from napari_nlden.widgets.layers.records import whole_record
 
 _WORDS = {"T": "time", "Z": "depth", "C": "channels", "Q": "separate images"}
 _MEANINGS = {"T": "frames", "Z": "slices", "S": "colour samples"}
-_PAUSE_MS = 100
 _ROLE_TOOLTIP = """time: frames of a time-lapse.
 depth: slices of a z-stack, which is denoised in 3D.
 channels: each gets its own noise estimate, and they are never mixed.
@@ -123,7 +121,7 @@ class AxesField(Column):
             _WORDS[new] for old, new in zip(axes, self._suggested, strict=True) if new != old
         ]
         self.question.say(
-            "Nothing says what this stack is. Please choose:" * bool(guesses), "warning"
+            "Nothing says what this stack is. Please choose:" if guesses else "", "warning"
         )
         self.accept.text = f"Use the suggestion: {', '.join(guesses)}"
         self.accept.visible = bool(guesses)
@@ -148,7 +146,7 @@ class AxesField(Column):
             levels, record = [source.image.data, *source.coarser], whole_record(layer)
             facts = {"path": source.path and str(source.path), "origins": origins_of(layer)}
             made = reader.channels(source.image, levels, source.name, record, **facts)
-            _replace(self._panel, [layer], made)
+            replace_layers(self._panel, [layer], made)
 
     def _calibrate(self) -> None:
         with self._panel.complaining():
@@ -162,61 +160,6 @@ class AxesField(Column):
             viewer.reset_view()
 
 
-class SeriesField(Column):
-    """For a file of several series, opens another in place of those that are open."""
-
-    def __init__(self, panel: Panel, picker: LayerPicker) -> None:
-        self._panel, self._picker = panel, picker
-        self.choice = Choice(
-            lambda _: [
-                (f"{at + 1}. {x}", at) for at, x in enumerate(self._facts("all_series", []))
-            ],
-            "Open another series of this file in place of the open ones. Results stay.",
-        )
-        super().__init__(labelled("Series", self.choice))
-        self.choice.native.activated.connect(self._open)
-        picker.changed.connect(self.reset_choices)
-        self.reset_choices()
-
-    def reset_choices(self, *_: Any) -> None:
-        self.choice.reset_choices()
-        self.choice.native.setCurrentIndex(self._facts("series", 0))
-        self.visible = len(self.choice.choices) > 1
-
-    def _facts(self, key: str, default: Any) -> Any:
-        found = (x.metadata.get(headers.HEADER, {}).get(key) for x in self._picker.images[::-1])
-        return next(found, None) or default
-
-    def _open(self, series: int) -> None:
-        viewer, path = self._panel.viewer, Path(self._facts("path", ""))
-        old = [x for x in viewer.layers if isinstance(x, Image) and headers.path_of(x) == path]
-        old = [x for x in old if headers.is_whole(x) and not x.source.parent]
-
-        def show(made: list[reader.LayerData]) -> None:
-            _replace(self._panel, old, made)
-            self._panel.status.say("")
-
-        self._panel.launch("Opening…", lambda _: reader.read_series(path, series), show)
-
-
-def _replace(panel: Panel, old: list[Image], made: Iterable[reader.LayerData]) -> None:
-    viewer, new = panel.viewer, [Image(data, **keywords) for data, keywords, _ in made]
-
-    def add() -> None:
-        viewer.layers.extend(new)
-        viewer.layers.selection = [layer for layer in new if layer.visible]
-        viewer.reset_view()
-
-    # Beside layers of other units napari warns, so the old ones go first if they are alone. With
-    # others there, adding after deleting can crash it under software OpenGL.
-    if len(viewer.layers) > len(old):
-        add()
-    else:
-        panel.after(_PAUSE_MS, add)
-    for layer in filter(viewer.layers.__contains__, old):
-        viewer.layers.remove(layer)
-
-
 def _in_words(image: files_image.Image) -> str:
     per_axis = list(zip(image.axes, image.data.shape, strict=True))
     lengths = {key: math.prod(n for letter, n in per_axis if letter == key) for key in image.axes}
@@ -225,4 +168,6 @@ def _in_words(image: files_image.Image) -> str:
     words = ", ".join([*others, f"{lengths['Y']} × {lengths['X']} pixels"])
     step, unit = image.steps().get("X", (None, None))
     words += f" of {step:.3g} {units.symbol(unit)}." if unit else "."
-    return words + " The last sample is alpha, and is not denoised." * (lengths.get("S") in (2, 4))
+    if lengths.get("S") in (2, 4):
+        words += " The last sample is alpha, and is not denoised."
+    return words

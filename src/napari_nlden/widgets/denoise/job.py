@@ -169,7 +169,8 @@ def _is_huge(data: Any, request: Denoising, joins_time: bool) -> bool:
     size, on_disk = 4 * math.prod(data.shape), is_lazy(data) or isinstance(data, np.memmap)
     # One frame of a joined time-lapse costs a whole tile, too long for a viewer to wait.
     large = on_disk and not joins_time and size >= LAZY_BYTES
-    return large or (1 + request.keep_removed) * size > limits.free_memory() / 2
+    layers = 2 if request.keep_removed else 1
+    return large or layers * size > limits.free_memory() / 2
 
 
 def _free_path(folder: Path, name: str) -> Path:
@@ -210,8 +211,7 @@ def denoise_folder(
 
     def note(record: Record) -> None:
         if record.status == "failed" and len(failures) < _MOST_FAILURES:
-            prefix = f"{record.source.name}: " * (record.source.name not in record.message)
-            failures.append(prefix + record.message)
+            failures.append(record.failure(short=True))
 
     rows = denoise_files(
         [folder], output, options, recursive=recursive, progress=job.progress, on_record=note

@@ -86,9 +86,8 @@ class LayerRun:
         if (total := len(self._done) + len(self._failures)) > 1:
             lines = [f"Denoised {len(self._done)} of {total} layers."]
         if self._done and (count := len(family.other_channels(self._panel.viewer, self._layers))):
-            lines.append(
-                f"It has {count} more channel{'s' * (count > 1)}: select all to denoise them."
-            )
+            noun = "channels" if count > 1 else "channel"
+            lines.append(f"It has {count} more {noun}: select all to denoise them.")
         verdict, tone = ("", "") if self._report else verdict_in_words(self._done)
         notes = dict.fromkeys([verdict, *self._remarks, *self._warnings, *self._failures])
         tone = "warning" if self._warnings or tone == "warning" else "plain"

@@ -11,12 +11,13 @@ from qtpy.QtWidgets import QAbstractSpinBox
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.notes import ON_THE_SOLVE, texts
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.widgets.common.axes_field import AxesField, SeriesField
+from napari_nlden.widgets.common.axes_field import AxesField
 from napari_nlden.widgets.common.controls import Column, Fold, FolderField, button, labelled, row
 from napari_nlden.widgets.common.joining_field import Joining
 from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
 from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.common.series_field import SeriesField
 from napari_nlden.widgets.denoise.advanced import Advanced
 from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.denoise.folder import FolderBatch

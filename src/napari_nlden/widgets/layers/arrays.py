@@ -65,6 +65,7 @@ def pyramid(levels: Sequence[Any], axes: str) -> list[Any]:
     """Return lazy levels, down to one so small that napari need not compute a huge plane whole."""
     levels = list(map(as_lazy, levels))
     plane = [axes.index("Y"), axes.index("X")]
+    every_other = tuple(slice(None, None, 2 if letter in "YX" else 1) for letter in axes)
     while max(levels[-1].shape[axis] for axis in plane) > _LARGEST_SIDE:
-        levels.append(levels[-1][tuple(slice(None, None, 1 + (key in "YX")) for key in axes)])
+        levels.append(levels[-1][every_other])
     return levels

@@ -24,7 +24,7 @@ HEADER = "nlden_header"
 Key = tuple[int | slice, ...]
 """Takes a layer's pixels out of a file's: an index or a whole slice for each axis."""
 
-ASSUMED = "The pixel size is that of the first of the stacked files."
+_ASSUMED = files_image.Assumption("The pixel size is that of the first of the stacked files.")
 DERIVED = re.compile(r" (layer \d+|[a-z]+-proj)( \[\d+\])?$")  # how napari names such layers
 _found: WeakKeyDictionary[Layer, tuple[files_image.Image, Provenance] | None] = WeakKeyDictionary()
 
@@ -94,7 +94,8 @@ def _stacked(first: files_image.Image, shape: tuple[int, ...]) -> files_image.Im
     if (key := next(keys_to(first, shape[1:]), None)) is None or not shape[2:]:
         return None
     one = part(first, key, SimpleNamespace(shape=shape[1:]))
-    data, notes = SimpleNamespace(shape=shape), [ASSUMED] * bool(one.steps())
+    data = SimpleNamespace(shape=shape)
+    notes = [_ASSUMED] if one.steps() else []
     return files_image.Image.with_steps(data, "Q" + one.axes, one.steps(), notes=notes)
 
 

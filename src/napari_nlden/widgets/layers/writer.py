@@ -18,6 +18,7 @@ from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.files import formats
 from napari_nlden.files import image as files_image
 from napari_nlden.files.dtypes import convert, rounding_note
+from napari_nlden.files.image import Assumption
 from napari_nlden.files.reading import IN_MEMORY_BYTES
 from napari_nlden.files.writing import write_image
 from napari_nlden.paths import as_written
@@ -88,7 +89,7 @@ def prepare(
         for source, layer in zip(sources, layers, strict=True)
         if not _is_upright(layer)
     ]
-    losses += [note for note in sources[0].image.notes if note == headers.ASSUMED]
+    losses += [note for note in sources[0].image.notes if isinstance(note, Assumption)]
     if image.pixel_size() is None:
         losses.append(f"{path.name} has no pixel size, as none is known for {sources[0].name}.")
 

@@ -143,7 +143,9 @@ class TrainWidget(Panel):
     def _finish(self, result: Trained) -> None:
         model, self._run = self._keep(result.model, choose=not result.flaw), None
         self.scores.fill(result.scores)
-        notes = [*result.notes, *[_SECOND_FRAME_NOTE] * (self.pairs.kind.value == SECOND_FRAME)]
+        notes = list(result.notes)
+        if self.pairs.kind.value == SECOND_FRAME:
+            notes.append(_SECOND_FRAME_NOTE)
         if result.flaw:
             self.notes.say("\n".join(notes))
             self.status.say(f"Denoise does not switch to “{model.name}”: {result.flaw}.", "warning")

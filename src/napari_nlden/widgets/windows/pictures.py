@@ -25,7 +25,8 @@ def describe(window: Window) -> str:
     pixels = [f"({f.dy}, {f.dx})" for f in window.features if isinstance(f, Pixel)]
     places = [f.axis for f in window.features if isinstance(f, Position)]
     count = sum(isinstance(feature, Filter) for feature in window.features)
-    words = ", ".join(places + pixels + [f"{count} filter{'s' if count > 1 else ''}"] * (count > 0))
+    filters = [f"{count} filter{'s' if count > 1 else ''}"] if count else []
+    words = ", ".join(places + pixels + filters)
     if window.support:
         return f"near: {words}, {2 * len(window.support)} neighbours"
     return f"far: {words}" if places else words if pixels else f"whole image: {words}"

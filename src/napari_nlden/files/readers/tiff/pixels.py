@@ -12,6 +12,7 @@ import numpy as np
 import tifffile
 
 from napari_nlden.compute.regions import Region, extent
+from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.on_disk import Source, indices, truncated
 from napari_nlden.files.readers import raw
 
@@ -37,7 +38,7 @@ def open_pages(path: Path, pages: Sequence[Any], shape: tuple[int, ...], leading
         return _open_mixed(path, pages, shape, leading)
     key = pages[0].keyframe
     if key.dtype is None or 0 in shape:
-        raise ValueError("its pixels are of no type or size that can be read; export it again")
+        raise AdvisedError("its pixels are of no type or size that can be read; export it again")
     count = math.prod(key.chunked)
     if any(min(len(page.dataoffsets), len(page.databytecounts)) < count for page in pages):
         raise truncated("strips or tiles that its header lists are missing")

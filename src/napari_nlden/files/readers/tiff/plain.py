@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import concatenated
 from napari_nlden.files.readers.palette import apply_palette, tiff_palette
@@ -110,7 +111,9 @@ def _is_extra(series: tifffile.TiffPageSeries) -> bool:
 
 def _open_series(tiff: Container, series: tifffile.TiffPageSeries) -> Image:
     if series.transform is not None:
-        raise ValueError("its intensities are stored on a nonlinear scale; save it again from Fiji")
+        raise AdvisedError(
+            "its intensities are stored on a nonlinear scale; save it again from Fiji"
+        )
     key, image = series.keyframe, tiff.series(series)
     header = _header(key) if series.kind == "shaped" else {}
     axes = image.axes
@@ -153,7 +156,9 @@ def _joined(pieces: list[Image]) -> Image:
     firsts = {piece.axes[0] for piece in pieces}
     alike = len({(piece.axes, piece.data.shape) for piece in pieces}) == 1
     has_frames = shortest.axes[0] in "QT" or (not alike and shortest.axes[0] not in "YX")
-    source = concatenated([piece.data for piece in pieces], shortest.data.shape[has_frames:])
-    axes = ("T" if "T" in firsts else "Q") + shortest.axes[has_frames:]
-    rest = {"name": shortest.name, "imagej": shortest.imagej}
-    return Image.with_steps(source, axes, shortest.steps(), **rest)
+    frame = slice(1 if has_frames else 0, None)  # the axes that one frame has
+    source = concatenated([piece.data for piece in pieces], shortest.data.shape[frame])
+    axes = ("T" if "T" in firsts else "Q") + shortest.axes[frame]
+    return Image.with_steps(
+        source, axes, shortest.steps(), name=shortest.name, imagej=shortest.imagej
+    )

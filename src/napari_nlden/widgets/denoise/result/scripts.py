@@ -70,7 +70,9 @@ def _noise(record: Provenance) -> str:
     else:
         words = f" The noise was taken to be white, of standard deviation {str(given).strip('[]')}."
     kinds = dict.fromkeys(str(x) for channel in record.get("also_removed", ()) for x in channel)
-    return words + f" Also removed: {'; '.join(kinds)}." * bool(kinds)
+    if kinds:
+        words += f" Also removed: {'; '.join(kinds)}."
+    return words
 
 
 def settings(record: Provenance) -> str:
@@ -126,19 +128,22 @@ def python(records: Sequence[Provenance], models: Sequence[str]) -> str:
             )
         elif (given := record.get("noise_from", "estimate")) != "estimate":
             options += f"    noise={given!r},\n"
-        options += "    remove_defects=True,\n" * bool(record.get("remove_defects"))
-        blocks.append(
-            f"image = {_pixels(record)}\n"
-            f"{name} = nlden.denoise(\n    image,\n    {model!r},\n{options})"
-            + f"\n{name} = image - {name}"
-            * bool(record.get("removed"))
-        )
+        if record.get("remove_defects"):
+            options += "    remove_defects=True,\n"
+        lines = [
+            f"image = {_pixels(record)}",
+            f"{name} = nlden.denoise(\n    image,\n    {model!r},\n{options})",
+        ]
+        if record.get("removed"):
+            lines.append(f"{name} = image - {name}")
+        blocks.append("\n".join(lines))
     return "\n\n".join([*sorted(imports), *dict.fromkeys(blocks)]) + "\n"
 
 
 def _pixels(record: Provenance) -> str:
     if (file := _file(record)) is None:
-        return f"viewer.layers[{str(record['source'])!r}].data" + "[0]" * ("multiscale" in record)
+        data = f"viewer.layers[{str(record['source'])!r}].data"
+        return f"{data}[0]" if "multiscale" in record else data
     series, index = int(record["file"]["series"]), record["file"]["index"]
     key = ", ".join(":" if at is None else str(int(at)) for at in index)
     read = f"nlden.imread({file!r}{f', series={series}' if series else ''})"
@@ -176,8 +181,10 @@ def _arguments(record: Provenance, model: str) -> list[str]:
         "noise": None if noise == "estimate" else noise,
     }
     words = ["denoise", str(path), "-o", str(path.parent / "denoised")]
-    words[1] = os.curdir + os.sep + words[1] if words[1].startswith("-") else words[1]
-    words += ["--remove-defects"] * bool(record.get("remove_defects"))
+    if words[1].startswith("-"):  # it would pass for an option
+        words[1] = os.curdir + os.sep + words[1]
+    if record.get("remove_defects"):
+        words.append("--remove-defects")
     return words + [f"--{name}={value}" for name, value in options.items() if value is not None]
 
 
@@ -196,8 +203,9 @@ def _method(record: Provenance) -> str:
     words = "; ".join(_STEPS[step] for step in _STEPS if step in steps).replace("; with", " with")
     opening = "The steps were" if "steps" in record else "Its steps include"  # older than 0.2.4
     test = "In a test with artificial spots (Gaussian, σ 1.5 pixels; heights above background)"
+    verb = "denoised again" if record.get("repeated") else "denoised"
     return (
-        f"Images were denoised {'again ' * bool(record.get('repeated'))}with {PROGRAM} "
+        f"Images were {verb} with {PROGRAM} "
         f"{record.get('version')}, with the model “{record['model']}” (SHA-256 "
         f"{str(record.get('model_sha256'))[:12]}) at strength {record.get('strength', 1)}. Each "
         f"channel was treated apart, {how}."

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.steps import even_step, micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General
@@ -28,7 +29,7 @@ def open_images(tiff: Container, general: General) -> list[Image]:
     # A stack lists one page, with all its planes behind that page's pixels.
     tiff.file.is_stk = len(tiff.planes) == 1
     if tiff.file.is_stk and len(distances) > 1 and not tiff.first.is_final:
-        raise ValueError("compressed MetaMorph stacks cannot be read; save it uncompressed")
+        raise AdvisedError("compressed MetaMorph stacks cannot be read; save it uncompressed")
     tiff.file.is_shaped = tiff.file.is_imagej = False
     images = general() if not tiff.file.is_stk else [tiff.series(tiff.file.series[0])]
     steps = micrometres(Z=np.median(np.abs(distances)) if distances.size else 0)
