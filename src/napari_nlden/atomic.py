@@ -18,7 +18,9 @@ Result = TypeVar("Result")
 # A draft takes only the end of a long name, with the suffix, so that its path stays short.
 _DRAFT_NAME_LENGTH = 20
 # Seconds. A virus scanner or an indexer holds a new file for a moment; Excel or Fiji, for good.
-_PATIENCE, _BRIEF_PATIENCE, _FIRST_PAUSE = 5.0, 1.0, 0.02
+_PATIENCE = 5.0  # for a file that took long to make
+_BRIEF_PATIENCE = 1.0  # for any other
+_FIRST_PAUSE = 0.02
 # What a rename meets, beside a denial, while a program holds a file or puts its own folder there.
 _PASSING = (errno.EBUSY, errno.EEXIST, errno.ENOTEMPTY)
 _NOT_STORED = (errno.ENOSPC, errno.EDQUOT, errno.EIO)  # a share may tell these only at the flush
@@ -116,7 +118,9 @@ def check_length(path: Path, below_result: int = 0, below_draft: int = 0) -> Non
 @contextmanager
 def turn(path: Path) -> Iterator[None]:
     """Let one process at a time change a file. Making a folder is atomic on network disks too."""
-    lock, holder, since = scratch.lock_in(path.parent), 0, time.monotonic()
+    lock = scratch.lock_in(path.parent)
+    holder = 0
+    since = time.monotonic()
     while not patiently(partial(_take, lock)):  # Windows refuses while the folder is being removed
         with suppress(FileNotFoundError):
             if (made := patiently(lock.stat).st_mtime_ns) != holder:

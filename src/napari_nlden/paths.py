@@ -10,7 +10,8 @@ PathLike = str | os.PathLike[str]
 
 WINDOWS_LONGEST = 247
 """Characters in the longest path of a folder that any Windows takes; a file's may have 259."""
-_EXTENDED, _EXTENDED_SHARE = "\\\\?\\", "\\\\?\\UNC\\"
+_EXTENDED = "\\\\?\\"
+_EXTENDED_SHARE = "\\\\?\\UNC\\"
 
 
 def resolved(path: PathLike) -> Path:

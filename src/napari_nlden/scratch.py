@@ -34,7 +34,8 @@ _LOCK_NAME = f"{PREFIX}lock"
 _ENTRY = re.compile(r"(?P<machine>\w+)-(?P<process>[0-9a-f]+)-")
 # Whether another machine's process lives cannot be asked. None pauses this long within a write.
 _IDLE_SECONDS = 24 * 3600
-_ATTEMPTS, _PAUSE_SECONDS = 3, 0.05
+_ATTEMPTS = 3
+_PAUSE_SECONDS = 0.05
 _entries_made = itertools.count()
 
 

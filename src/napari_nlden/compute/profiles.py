@@ -27,7 +27,8 @@ _EDGES = (0.02, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)  # of a curve's poi
 _FEWEST = 8  # independent blocks behind a point, which then scatters by about 7 %
 _FLOOR = 0.03  # a spectrum is not known more closely than this
 # Ratios of variances beyond which an image plainly does not fit.
-_OTHER_STRENGTH, _OTHER_SPECTRUM = 1.5, 2.0
+_OTHER_STRENGTH = 1.5
+_OTHER_SPECTRUM = 2.0
 # The tilt is the logarithm of the lower band over the upper. Between these, a surplus
 # turns from noise into specimen: chance gives under 0.2, and a PSF of σ 0.6 about 1.9.
 _TILT = (0.2, 0.5)
@@ -77,7 +78,8 @@ class Match:
         if blind and blind.tail and np.median(seen / blind.variance(levels)) > _OTHER_STRENGTH:
             change = np.maximum(change, 0)  # so low an estimate has had plain noise cut as outliers
         self.strength = np.exp(np.average(change, weights=shown))
-        curve, gain = true * np.exp(change), float(profile.gain * np.exp(change[-1]))
+        curve = true * np.exp(change)
+        gain = float(profile.gain * np.exp(change[-1]))
         noise = Noise(0.0, gain, float(levels[0]), float(curve[0] ** 0.5), spectrum, levels, curve)
         variances = noise.variance(blocks.levels)
         self.noise = replace(noise, sigma=float(np.sqrt(variances.mean())))
@@ -110,7 +112,8 @@ def adopt(
         how = f"it is {times:g} times as strong" if best.same_spectrum else "its grain differs"
         note = Note(NoteKind.UNLIKE_TRAINING, _MISFIT.format(how))
         return blind, note if blind.sigma > 0 else None
-    noise, uneven = best.noise, blind.uneven and best.may_be_uneven
+    noise = best.noise
+    uneven = blind.uneven and best.may_be_uneven
     smaller = _halved(noise, _MOST_HALVINGS)
     if _is_close(blind, noise, blocks.levels):
         return replace(

@@ -43,7 +43,8 @@ def rounding_note(
     channels = Layout.of(result.shape, axes).channels
     within = [axis for axis, key in enumerate(axes) if key in "YX"]
     for number, channel in enumerate(channels, 1):
-        values, offset = result[channel], 0 if noisy is None else noisy[channel].min()
+        values = result[channel]
+        offset = 0 if noisy is None else noisy[channel].min()
         gained, signal = (
             np.sum(part, tuple(within), float).ravel()
             for part in (convert(values, dtype) - values, np.abs(values - offset))

@@ -47,7 +47,8 @@ class Findings:
         with self.attempt("judging it"):
             self.steps = denoiser.steps() if strength else []
             verdict = judge(denoiser, outcome.data, strength=strength)
-            self.verdict, quoted = verdict.line, verdict.notes
+            self.verdict = verdict.line
+            quoted = verdict.notes
             self.warning |= bool(verdict.warning)
         self.notes += texts((note for note in outcome.notes if note not in quoted), ON_THE_NOISE)
         for number in range(len(outcome.noises) if strength else 0):

@@ -24,7 +24,8 @@ class Reference:
     @classmethod
     def read(cls, name: PathLike) -> "Reference":
         """Take the first series of a file."""
-        image, path = open_images(name)[0], formats.local_path(name)
+        image = open_images(name)[0]
+        path = formats.local_path(name)
         image = replace(load(image, lazy=image.data.nbytes > IN_MEMORY_BYTES), name=path.name)
         file = {"name": path.name, "contents": provenance.identify(path)["contents"]}
         return cls(image, path, {"file": file})

@@ -117,7 +117,9 @@ def concatenated(parts: Sequence[Source], frame: tuple[int, ...], axis: int = 0)
 def _read_parts(
     parts: Sequence[Source], starts: list[int], axis: int, region: Region
 ) -> np.ndarray:
-    before, frames, after = region[:axis], region[axis], region[axis + 1 :]
+    before = region[:axis]
+    frames = region[axis]
+    after = region[axis + 1 :]
     blocks = []
     for at in range(bisect_right(starts, frames.start) - 1, bisect_left(starts, frames.stop)):
         span = slice(max(frames.start - starts[at], 0), frames.stop - starts[at])

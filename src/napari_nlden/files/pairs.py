@@ -31,7 +31,8 @@ def _match_files(
         return [(noisy, targets)]
     if same(noisy, targets):
         raise ValueError(f"{targets} is the noisy folder too; give other images, or no targets")
-    firsts, seconds = _by_name(noisy), _by_name(targets)
+    firsts = _by_name(noisy)
+    seconds = _by_name(targets)
     for own, other, folder in ((firsts, seconds, targets), (seconds, firsts, noisy)):
         if alone := [path for name, path in own.items() if name not in other]:
             more = f" (nor have {len(alone) - 1} more)" if len(alone) > 1 else ""

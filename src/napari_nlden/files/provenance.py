@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 Provenance = dict[str, Any]
 
 PROGRAM = "napari-nlden"
-SOFTWARE, KEY = f"{PROGRAM} {__version__}", "nlden"
+SOFTWARE = f"{PROGRAM} {__version__}"
+KEY = "nlden"
 TIFF_TAG = 37395
 """ImageHistory. Fiji drops it on saving, so a result that a user has edited is no longer ours."""
 

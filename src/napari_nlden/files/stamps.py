@@ -23,7 +23,8 @@ class Stamp:
     @classmethod
     def of(cls, path: Path) -> "Stamp":
         found = [file.stat() for file in files_in(path)]
-        size, changed = sum(one.st_size for one in found), sum(one.st_mtime_ns for one in found)
+        size = sum(one.st_size for one in found)
+        changed = sum(one.st_mtime_ns for one in found)
         return cls(path.absolute(), size, changed)
 
     def check(self) -> None:

@@ -25,7 +25,8 @@ _ADVICE = {
     errno.ENAMETOOLONG: "choose a shorter name, or a folder nearer the top of the drive",
 }
 # Characters below a Zarr store: of a chunk's key, and of the name that zarr first writes it under.
-_CHUNK_KEY, _CHUNK_DRAFT = 24, 41
+_CHUNK_KEY = 24
+_CHUNK_DRAFT = 41
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini")  # what file managers leave in a folder
 
 

@@ -5,7 +5,8 @@ from scipy import ndimage
 
 from napari_nlden.samples import simulate
 
-_CAMERA_OFFSET, _READ_NOISE = 100.0, 1.5
+_CAMERA_OFFSET = 100.0
+_READ_NOISE = 1.5
 
 
 def _expose(rng: np.random.Generator, photons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

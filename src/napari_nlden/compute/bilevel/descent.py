@@ -9,7 +9,8 @@ from napari_nlden.compute.bilevel.loss import Example, batch_loss
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
 
-_MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.99  # Adam's β₁, and a β₂ that suits runs of 200 steps
+_MEAN_MEMORY = 0.9  # Adam's β₁
+_SQUARE_MEMORY = 0.99  # its β₂, lowered to suit runs of 200 steps
 _WARM_UP = 0.05  # share of the steps
 _CLIP = 3.0  # no batch counts for more than this many typical ones
 
@@ -18,7 +19,9 @@ class Adam:
     """Kingma and Ba's optimiser (arXiv:1412.6980). Its ``rate`` warms up, then follows a cosine."""
 
     def __init__(self, steps: int) -> None:
-        self._steps, self._step, self.rate = steps, 0, 0.0
+        self._steps = steps
+        self._step = 0
+        self.rate = 0.0
         self._mean = self._square = np.zeros((), np.float32)
 
     def step(self, gradient: np.ndarray) -> np.ndarray:
@@ -50,12 +53,15 @@ def adam(
 
     ``rate`` is the largest step, one for all parameters or one each as `pack` orders them.
     """
-    vector, optimiser, typical = pack(model, learn), Adam(steps), 0.0
+    vector = pack(model, learn)
+    optimiser = Adam(steps)
+    typical = 0.0
     for _ in range(steps):
         loss, gradient = batch_loss(model, learn, draw_batch())
         norm = float(np.linalg.norm(gradient))
         if norm > _CLIP * typical > 0:
-            gradient, norm = gradient * (_CLIP * typical / norm), _CLIP * typical
+            gradient = gradient * (_CLIP * typical / norm)
+            norm = _CLIP * typical
         typical += (norm - typical) * ((1 - _MEAN_MEMORY) if typical else 1)
         vector = vector - rate * optimiser.step(gradient)
         model = unpack(model, learn, vector)

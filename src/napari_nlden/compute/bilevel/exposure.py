@@ -69,6 +69,7 @@ def _fit(columns: np.ndarray) -> Exposure | None:
 
 
 def _neighbours(plane: np.ndarray) -> np.ndarray:
-    padded, step = np.pad(plane, _APART, mode="edge"), 2 * _APART
+    padded = np.pad(plane, _APART, mode="edge")
+    step = 2 * _APART
     rows = padded[step:] + padded[:-step]
     return rows[:, step:] + rows[:, :-step]

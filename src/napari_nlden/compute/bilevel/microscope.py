@@ -13,14 +13,20 @@ from napari_nlden.compute.noise.frequencies import RADIUS, SIZE, smooth
 from napari_nlden.compute.profiles import Match, apparent, group_by_level
 from napari_nlden.compute.residual.measures import transform, varied
 
-_PIXELS, _FEWEST_BLOCKS = 2**20, 16  # the most that are read; the fewest, half overlapping
+_PIXELS = 2**20  # the most that are read
+_FEWEST_BLOCKS = 16  # which may overlap by half
 _FEWEST_PIXELS = 512  # behind a point of the curve, which then scatters by about 6 %
-_BLUR, _TILE = 1.5, 32  # pixels: of the blur that shows the specimen; of a tile that may have moved
+_BLUR = 1.5  # pixels, of the Gaussian that shows the specimen
+_TILE = 32  # pixels a side, of an area that may have moved
 # The limits of the properties of `Difference`, set by hand on the training pairs and simulations.
-_NOISIER, _MOVED, _STILL, _EDGES = 0.35, 0.5, 0.25, 3
+_NOISIER = 0.35
+_MOVED = 0.5
+_STILL = 0.25
+_EDGES = 3
 # The prior of the share: between that of a second frame and that of a clean target, give or take.
 # Tuned on bright, sharp validation draws of `recipes.draws`.
-_USUAL_SHARE, _SHARE_DOUBT = 0.7, 0.15
+_USUAL_SHARE = 0.7
+_SHARE_DOUBT = 0.15
 _OUTLIER = 4.0  # no block counts for more than this many times its share of the noise
 
 
@@ -99,14 +105,16 @@ def measure_difference(
     deviations = [np.sqrt(_blurred(np.interp(one, blurred, lifted))) for one in specimens]
     levels, firsts = np.unique(levels, return_index=True)
     spectrum = _spectrum(energies, np.interp(given[:, 0] / SIZE, levels, curve[firsts]), textures)
-    curve, spectrum = curve[firsts] * spectrum.mean(), spectrum / spectrum.mean()
+    curve = curve[firsts] * spectrum.mean()
+    spectrum = spectrum / spectrum.mean()
     weights = 1 / (curve + np.median(curve))
     gain = np.polyfit(levels - levels[0], curve, 1, w=weights)[0] if len(levels) > 1 else 0
     profile = None
     if (blocks := patches.measure(images)) is not None and blocks.noisy:
         at, seen, _ = apparent(blocks, spectrum)
         seen = curve * np.interp(levels, at, seen / np.interp(at, levels, curve))
-        rows, table = np.column_stack([levels, curve, seen]), spectrum.reshape(SIZE, SIZE)
+        rows = np.column_stack([levels, curve, seen])
+        table = spectrum.reshape(SIZE, SIZE)
         profile = Profile(rows.tolist(), max(gain, 0), table.tolist())
         profile = profile if Match(profile, blocks).fits else None
     # For each plane, in units of the noise: the coarse difference, what alignment leaves of it,
@@ -147,7 +155,8 @@ def _blurred(plane: np.ndarray) -> np.ndarray:
 def _aligned(gap: np.ndarray, specimen: np.ndarray) -> np.ndarray:
     """Take out of a difference what a slight change of exposure, place or focus explains."""
     terms = np.nan_to_num(_terms(specimen)).reshape(-1, gap.size)
-    normal, right = np.vecdot(terms[:, None], terms), np.vecdot(terms, np.nan_to_num(gap.ravel()))
+    normal = np.vecdot(terms[:, None], terms)
+    right = np.vecdot(terms, np.nan_to_num(gap.ravel()))
     explained = np.einsum("i,ij", np.linalg.lstsq(normal, right)[0], terms)
     rest = gap - explained.reshape(gap.shape)
     return rest - np.nanmean(rest)
@@ -188,7 +197,8 @@ def _likeness(changes: list[np.ndarray]) -> float:
         found, chance = (
             np.sum(np.einsum("tp,tpk->tk", tile, basis) ** 2) for tile in (coarse, coarse[:, ::-1])
         )
-        explained, total = explained + found - chance, total + np.sum(coarse**2) - chance
+        explained = explained + found - chance
+        total = total + np.sum(coarse**2) - chance
     return float(explained / total)
 
 

@@ -17,7 +17,8 @@ from napari_nlden.compute.model.parameters import pack, unpack
 LAM_RANGE = (1e-9, 1e9)
 
 _FACTOR = 1000.0  # other positive numbers stay within this factor of where they start
-_LAM_TOLERANCE, _SHIFT = 3e-3, 1000.0  # of log λ, and what is added to it for Brent's method
+_LAM_TOLERANCE = 3e-3  # of log λ
+_SHIFT = 1000.0  # is added to log λ for Brent's method
 _KEPT_BYTES = 2**30  # of kernels, between trials of λ
 # Solves are this exact whatever the model asks: enough for a line search, and no more.
 _RTOL_RANGE = (1e-5, 1e-4)
@@ -29,14 +30,18 @@ class _Objective:
     def __init__(self, model: Model, examples: Sequence[Example], report: Report) -> None:
         self._errors = [Error(example) for example in examples]
         self._solver = replace(model.solver, rtol=float(np.clip(model.solver.rtol, *_RTOL_RANGE)))
-        self._report, self._calls = report, 0
+        self._report = report
+        self._calls = 0
         # An example with a probe is solved twice.
         pixels = sum(item.image.size * (1 if item.probe is None else 2) for item in examples)
         self._kernels_fit = pixels * bytes_per_pixel(model) <= _KEPT_BYTES
-        self.best, self.lowest, self.expected_calls = model, math.inf, 1
+        self.best = model
+        self.lowest = math.inf
+        self.expected_calls = 1
 
     def __call__(self, model: Model, learn: Collection[str] = ()) -> tuple[float, np.ndarray]:
-        trial, keep = replace(model, solver=self._solver), self._kernels_fit and not learn
+        trial = replace(model, solver=self._solver)
+        keep = self._kernels_fit and not learn
         found = threads.map_parallel(
             lambda error: error(trial, learn, keep_kernels=keep), self._errors
         )
@@ -46,7 +51,8 @@ class _Objective:
             found = [(np.average(errors, weights=shares), np.average(gradients, 0, shares))]
         loss, gradient = mean_log(found)
         if loss < self.lowest:
-            self.best, self.lowest = model, loss
+            self.best = model
+            self.lowest = loss
         if self.lowest == math.inf:
             raise ValueError("the model's error on these pairs is 0 or not finite; use other pairs")
         self._calls += 1

@@ -18,12 +18,16 @@ from napari_nlden.compute.regions import within
 from napari_nlden.compute.restore import restore
 
 # All set by hand on the training pairs.
-STEPS, _BATCH, _CELL = 200, 4, 80  # of Adam; crops in a step; their side in pixels
+STEPS = 200  # of Adam
+_BATCH = 4  # crops in a step
+_CELL = 80  # their side, in pixels
 _MARGIN = 8  # context around a cell, which is denoised but not scored; at the smallest size
-_HELD_OUT, _CHECKS = 24, 20  # the most validation crops, and how often they are scored
+_HELD_OUT = 24  # the most validation crops
+_CHECKS = 20  # how often they are scored
 _STANDARD_ERRORS = 2.0  # by which a model must lead on them
 _FORGOTTEN = 0.0115  # what one image may cost on other specimens, as a logarithm: 0.05 dB
-_LOG_RATE, _TAP_RATE = 0.02, 0.002  # learning rates: of logarithms, and of filters and the MLP
+_LOG_RATE = 0.02  # the learning rate of logarithms
+_TAP_RATE = 0.002  # that of filters and the MLP
 
 Box = tuple[slice, slice]
 
@@ -85,7 +89,8 @@ class _Cells:
         target[within(box, outer)] = example.target[box]
         # Mirroring leaves the noise spectrum as it was estimated; turning would not.
         mirrored = tuple(axis for axis in (0, 1) if self._rng.integers(2))
-        image, noise = np.flip(example.image[outer], mirrored).copy(), example.calibration.noise
+        image = np.flip(example.image[outer], mirrored).copy()
+        noise = example.calibration.noise
         probe = None if example.probe is None or not noise else draw_probe(image, noise, self._rng)
         weights = np.flip(np.broadcast_to(example.weights, example.image.shape)[outer], mirrored)
         return Example(image, np.flip(target, mirrored), example.calibration, probe, weights)
@@ -119,13 +124,16 @@ def tune(
     ``channels`` holds the examples of each channel of each pair.
     """
     rng = np.random.default_rng(0)
-    cells, others = _Cells(model, channels, rng), out_of_distribution(model, channels[0][0], rng)
+    cells = _Cells(model, channels, rng)
+    others = out_of_distribution(model, channels[0][0], rng)
     rate = rates(model, learn, _LOG_RATE, _TAP_RATE)
-    best, lowest = model, _log_errors(model, cells.held_out)
+    best = model
+    lowest = _log_errors(model, cells.held_out)
     report(0.0, math.exp(lowest.mean()), best)
     # Crops of one image cannot show what carries over to the next, so few images get only part of
     # the way. What is gained on them grows with the step, and what is lost elsewhere as its square.
-    start, share = pack(model, learn), len(channels) / (len(channels) + 1)
+    start = pack(model, learn)
+    share = len(channels) / (len(channels) + 1)
     allowed = _log_errors(model, others) + _FORGOTTEN * len(channels) ** 2
     for step, (_, reached) in enumerate(adam(model, learn, cells.draw, steps, rate), 1):
         if (steps - step) % max(steps // _CHECKS, 1) == 0:

@@ -75,7 +75,7 @@ class _Folders(CompileResultCacheImpl):
 
     _locator_classes: Any = tuple(
         type(each.__name__, (_Probing, each), {})
-        for each in CompileResultCacheImpl._locator_classes
+        for each in CompileResultCacheImpl._locator_classes  # noqa: SLF001 (numba has no public list)
     )
 
 

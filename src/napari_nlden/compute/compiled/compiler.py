@@ -32,7 +32,7 @@ class _Whole(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         """Skip the passes over each function, which those over the whole module repeat."""
-        module.data_layout = self._codegen._data_layout
+        module.data_layout = self._codegen._data_layout  # noqa: SLF001 (it has no public name)
 
 
 class _Part(_Whole):

@@ -8,7 +8,8 @@ import numpy as np
 _RUN_SHIFTS = (1, 2, 4, 4)  # shifts that together span a run of 12 pixels
 # Two pixels from filling, past any interpolation, the data is about as wide and as bright as
 # further in, and few of its pixels share the filling's value.
-_NEAR, _FAR = 2, 5
+_NEAR = 2
+_FAR = 5
 _LEAST_SHARE = 0.75
 _MOST_STRAYS = 0.25
 # A straight edge: a blank line, then one with at least this share and number of other values.
@@ -107,7 +108,8 @@ def _rings(sample: np.ndarray, mask: np.ndarray) -> list[np.ndarray]:
 def _has_straight_edge(blank: np.ndarray) -> bool:
     for axis in (-1, -2):
         others = blank.shape[axis] - np.count_nonzero(blank, axis=axis)
-        empty, busy = others == 0, others >= max(_EDGE_PIXELS, _EDGE_SHARE * blank.shape[axis])
+        empty = others == 0
+        busy = others >= max(_EDGE_PIXELS, _EDGE_SHARE * blank.shape[axis])
         if (empty[..., 1:] & busy[..., :-1]).any() or (empty[..., :-1] & busy[..., 1:]).any():
             return True
     return False

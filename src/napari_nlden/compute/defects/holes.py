@@ -15,7 +15,8 @@ def varies(block: np.ndarray) -> bool:
 def fill_from_other_frames(block: np.ndarray, noise: Noise) -> np.ndarray:
     """Fill in place the holes that other frames see, as the border of a registered movie."""
     holes = np.isnan(block)
-    never_seen, centre = holes.all(axis=0), np.nanmean(block, dtype=float)
+    never_seen = holes.all(axis=0)
+    centre = np.nanmean(block, dtype=float)
     filled = (block - centre).astype(np.float32)
     fill_unseen(filled)
     # With noise, or they would pass for a part of the frame that is known exactly.

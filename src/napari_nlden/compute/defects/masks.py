@@ -6,7 +6,9 @@ import numpy as np
 
 from napari_nlden.compute.regions import centred
 
-_SIDE, _PLANES = 512, 16  # of the part of a sample that is looked at
+# The part of a sample that is looked at.
+_SIDE = 512
+_PLANES = 16
 # Of the eight neighbours of a pixel that is not background, this many equal it on average: 4.4 in
 # squares of 3×3 pixels, and at most 2.9 in photon counts.
 _ALIKE = 4.3
@@ -34,11 +36,13 @@ def is_labelled(samples: Sequence[np.ndarray]) -> bool:
     centre = stack[:, 1:-1, 1:-1]
     height, width = centre.shape[1:]
     shifted = np.array([stack[:, y : y + height, x : x + width] for y, x in np.ndindex(3, 3)])
-    equal, ground = (shifted == centre).sum(axis=0, dtype=np.int8) - 1, values[counts.argmax()]
+    equal = (shifted == centre).sum(axis=0, dtype=np.int8) - 1
+    ground = values[counts.argmax()]
     foreground = np.isfinite(centre) & (centre != ground)
     if not foreground.any():
         return False
-    alike, chance = equal[foreground].mean(), 8 * foreground.mean()
+    alike = equal[foreground].mean()
+    chance = 8 * foreground.mean()
     if len(values) == 2:
         full = values[0] == 0 and values[1] in _FULL
         solid = alike > _ALIKE or np.mean(equal[foreground] == 0) < _MOST_LONE  # unlike photons

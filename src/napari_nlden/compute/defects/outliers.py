@@ -13,24 +13,35 @@ from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE
 
 DEAD = (9.0, 11.0)  # a dark pixel is dead, and stays, from about this many standard deviations on
-# How far a hot pixel stands out: in standard deviations of the noise, and in ranges of its
-# neighbours, which a spot that came through the optics would raise too. Their range is that from
-# the second lowest of the eight to the second highest: 1.7 standard deviations in pure noise.
-_DEVIATIONS, _RANGES, _USUAL_RANGE = 8.0, 3.0, 1.7
-_UNEVEN_MARGIN = 2.5  # where the noise may be several times that of the curve
-# Gaussian noise has 1 pixel in 100,000 this many standard deviations below its neighbours. A tail
-# is heavy from ten times as many on, if a quarter of them are lone.
-_TAIL, _TAIL_RANGES, _LEAST_TAIL, _FEWEST_IN_TAIL, _LEAST_LONE = 4.5, 1.5, 1e-4, 4, 0.25
+
+# Hot pixels. A *range* is that of a pixel's eight neighbours, from the second lowest to the second
+# highest. A spot that came through the optics would raise it too.
+_DEVIATIONS = 8.0  # how far a hot pixel stands out, in standard deviations of the noise
+_RANGES = 3.0  # and in ranges
+_USUAL_RANGE = 1.7  # in pure noise, in standard deviations
+_UNEVEN_MARGIN = 2.5  # times _DEVIATIONS, where the noise may be several times that of its level
+
+# Heavy tails. In Gaussian noise, 1 pixel in 100,000 lies _TAIL deviations below its neighbours.
+_TAIL = 4.5
+_TAIL_RANGES = 1.5  # only pixels that stand out by so many ranges are looked at
+_LEAST_TAIL = 1e-4  # a tail is heavy if it holds this share of the pixels,
+_FEWEST_IN_TAIL = 4  # and at least this number,
+_LEAST_LONE = 0.25  # and if this share of them has no dark pixels beside it
 _TAIL_REACH = (6.0, 2.0)  # times the depth of nine in ten of them and of the deepest, if less
-# Excursions are halved at this many standard deviations; tuned on the sCMOS draws for validation.
-_HALF_SHRUNK, _SHRUNK_RANGES = 3.0, 0.5
+
+# Excursions of noisy pixels; tuned on the sCMOS draws for validation.
+_HALF_SHRUNK = 3.0  # at this many standard deviations, an excursion is halved
+_SHRUNK_RANGES = 0.5  # only pixels that stand out by so many ranges are looked at
 _LEFT_BY_SHRINKING = 0.3  # more noise at the lowest frequencies: 0.2 to 0.3 on those draws
 _SHARPEST = 0.22  # of a point's light in each of the next pixels, at a PSF of σ 0.6
 _CHANCE = 0.68  # the standard deviation of the four next pixels' median, less the ring's
 _SPOT = (2.0, 3.5)  # so many of those tell a spot, which is left whole
-# A defect stands this many standard deviations out. Both its neighbours along an axis have less
-# than the first share of that, or one has less than the second; a PSF of σ 0.6 gives as much.
-_DEFECT, _THIN, _STEEP, _ROUNDS = 5.5, 0.25, 0.06, 3
+
+# Defects have edges that are sharper than those of a PSF of σ 0.6.
+_DEFECT = 5.5  # how far one stands out, in standard deviations
+_THIN = 0.25  # either its two neighbours along an axis have under this share of its height,
+_STEEP = 0.06  # or one neighbour has under this share
+_ROUNDS = 3
 _PLAIN = 5.0  # times the range of the ring around it, which in a busy specimen is large
 _PLATEAU = 1.25  # a pixel with a neighbour so many times as high is on a spot's flank
 
@@ -57,7 +68,9 @@ def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
             depth = levels - sample.take(found)
             variances = np.maximum(noise.variance(levels), noise.sigma**2 / 4)
             dark = depth > _TAIL * np.sqrt(variances)
-            found, depth, variances = found[dark], depth[dark], variances[dark]
+            found = found[dark]
+            depth = depth[dark]
+            variances = variances[dark]
             # Only where the surroundings show nothing but noise, and against their own scatter.
             low, high = np.quantile(around(sample, found, SQUARE), (0.16, 0.84), axis=0)
             local = np.maximum(((high - low) / 2) ** 2, variances)
@@ -67,7 +80,8 @@ def measure_tail(samples: Sequence[np.ndarray], noise: Noise) -> float:
     depth, score, raised = np.hstack(depths)
     counted = (score > _TAIL) & (score < DEAD[0])
     # Half of a camera's have their next pixels above the ring, and hardly any dark spot does.
-    count, lone = np.count_nonzero(counted), np.count_nonzero(raised[counted] > 0)
+    count = np.count_nonzero(counted)
+    lone = np.count_nonzero(raised[counted] > 0)
     if count < max(_FEWEST_IN_TAIL, _LEAST_TAIL * pixels) or lone < _LEAST_LONE * count:
         return 0.0
     return float(min(_TAIL_REACH * np.quantile(depth[score > _TAIL], (0.9, 1), method="lower")))
@@ -123,7 +137,9 @@ def level_hot_pixels(
     # The variance half way up, or one photon in the dark would count as hot.
     least = _DEVIATIONS * (_UNEVEN_MARGIN if noise.uneven else 1)
     hot = np.abs(excess) > least * np.sqrt(noise.variance(levels + excess / 2))
-    found, levels, excess = found[hot], levels[hot], excess[hot]
+    found = found[hot]
+    levels = levels[hot]
+    excess = excess[hot]
     # The sharpest point still raises the next pixels above the ring around them.
     chance = np.sqrt(noise.variance(levels)) / np.abs(excess)
     hot = _raised(block, found) / excess < _SHARPEST / 2 + chance
@@ -148,7 +164,8 @@ def remove_defects(block: np.ndarray, noise: Noise) -> None:
     deviations = np.sqrt(noise.variance(levels)) * (_UNEVEN_MARGIN if noise.uneven else 1)
     for _ in range(_ROUNDS):  # a thick track loses its edge, and then its core
         found = np.flatnonzero(np.abs(block - levels) > _DEFECT * deviations)
-        level, deviation = levels.take(found), deviations.take(found)
+        level = levels.take(found)
+        deviation = deviations.take(found)
         excess = block.take(found) - level
         # The median lies high on a spot's flank, so heights are taken from the foot of the ring.
         ring = np.sort(around(block, found, RING), axis=0)

@@ -16,13 +16,16 @@ def _correlate(
     padded: np.ndarray, taps: np.ndarray, start: int, stop: int, row: np.ndarray, out: np.ndarray
 ) -> None:
     """``padded`` and ``row`` have room for `_LINES` cache lines past the end of any row."""
-    side, pitch, width = len(taps), padded.shape[1], LINE_BYTES // out.itemsize
+    side = len(taps)
+    pitch = padded.shape[1]
+    width = LINE_BYTES // out.itemsize
     for y in range(start, stop):
         for x in range(0, out.shape[1], _LINES * width):
             a = b = c = d = zeros(out)
             for dy in range(side):
                 for dx in range(side):
-                    at, tap = (y + dy) * pitch + x + dx, item(taps, dy * side + dx)
+                    at = (y + dy) * pitch + x + dx
+                    tap = item(taps, dy * side + dx)
                     a += tap * line(padded, at)
                     b += tap * line(padded, at + width)
                     c += tap * line(padded, at + 2 * width)
@@ -43,8 +46,10 @@ def _backpropagate(
     grad_taps = np.zeros(taps.shape)
     for dy in range(len(taps)):
         for dx in range(len(taps)):
-            shift, tap = dy * padded.shape[1] + dx, taps[dy, dx]
-            source, target = padded.ravel()[shift:], grad_padded.ravel()[shift:]
+            shift = dy * padded.shape[1] + dx
+            tap = taps[dy, dx]
+            source = padded.ravel()[shift:]
+            target = grad_padded.ravel()[shift:]
             total = tap - tap
             for i in range(min(grad.size, source.size)):
                 total += grad[i] * source[i]
@@ -57,7 +62,9 @@ class Padded:
     """Planes with a margin around each, to take shifted copies of and to run filters over."""
 
     def __init__(self, planes: np.ndarray, margin: int, padding: str) -> None:
-        self.shape, self.margin, self._padding = planes.shape, margin, padding
+        self.shape = planes.shape
+        self.margin = margin
+        self._padding = padding
         padded = self._pad(planes)
         self.values = np.append(padded, np.zeros(_SPARE, padded.dtype))[: padded.size]
         self.values = self.values.reshape(padded.shape)

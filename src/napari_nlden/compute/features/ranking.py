@@ -88,7 +88,8 @@ def principal_filters(
     from scipy import fft, linalg  # slow to import, and the default model does without
 
     offsets = np.array(consecutive_offsets(patch_radius))
-    size, side = len(offsets), math.isqrt(len(offsets))
+    size = len(offsets)
+    side = math.isqrt(len(offsets))
     count = _whole("count", count, 1, size)
     plane = _as_plane(image)
     known = np.isfinite(plane)
@@ -139,7 +140,8 @@ def _information(counts: np.ndarray) -> float:
     """Return the mutual information of a joint histogram."""
     if not counts.any():
         return 0.0
-    rows, columns = _entropy(counts.sum(axis=1)), _entropy(counts.sum(axis=0))
+    rows = _entropy(counts.sum(axis=1))
+    columns = _entropy(counts.sum(axis=0))
     return max(rows + columns - _entropy(counts), 0.0)
 
 

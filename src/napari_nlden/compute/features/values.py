@@ -52,8 +52,10 @@ class Features:
     """
 
     def __init__(self, window: Window, image: Padded, pilot: Padded) -> None:
-        self._window, self._sources = window, {"image": image, "pilot": pilot}
-        self._shape, self._dtype = pilot.shape, pilot.values.dtype
+        self._window = window
+        self._sources = {"image": image, "pilot": pilot}
+        self._shape = pilot.shape
+        self._dtype = pilot.values.dtype
 
     def shared(self) -> list[np.ndarray | Crop]:
         """Return the features of a plane; patch pixels are crops that share one array."""

@@ -20,7 +20,8 @@ class Source:
     def __init__(self, array: np.ndarray, unit: float) -> None:
         self.unit = unit
         self._array = array.reshape(-1, array.shape[-1])
-        self._low, self._high = float(array.min()), float(array.max())
+        self._low = float(array.min())
+        self._high = float(array.max())
         if not math.isfinite(self._high - self._low):
             raise ValueError("a feature holds NaN or infinite values; fill those pixels first")
         self._copies: dict[np.dtype, np.ndarray] = {}
@@ -69,7 +70,9 @@ class Source:
             rows = closed[start:stop]
             run = np.searchsorted(starts, rows, side="right") - 1
             rows[:] = rows - starts[run] + moved[run]
-        self._array, self._low, self._high = closed, 0.0, float(closed.max())
+        self._array = closed
+        self._low = 0.0
+        self._high = float(closed.max())
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,8 @@ class Cloud:
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return the points with these flat indices in widths, one row per axis."""
-        rows, width = pixels // self.shape[1], self.shape[1]
+        rows = pixels // self.shape[1]
+        width = self.shape[1]
         points = np.empty((len(self.axes), len(pixels)))
         for row, axis in zip(points, self.axes, strict=True):
             index = pixels + rows * (axis.source.pitch - width)

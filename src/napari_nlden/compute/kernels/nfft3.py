@@ -24,7 +24,8 @@ _LOCK = threading.Lock()
 _POINTS_AT_ONCE = 2**16
 _SAMPLE = 128
 # Grids above the first size give way to exact sums where they have this many cells for each pixel.
-_SMALL_GRID, _CELLS_PER_PIXEL = 2**20, 64
+_SMALL_GRID = 2**20
+_CELLS_PER_PIXEL = 64
 
 
 class FourierSum(GaussSum):

@@ -31,7 +31,8 @@ def _weigh(
     count, length = features.shape
     for first in range(start, stop, _PIECE):
         for offset in range(len(jumps)):
-            jump, scale = item(jumps, offset), item(scales, offset)
+            jump = item(jumps, offset)
+            scale = item(scales, offset)
             for i in range(first, min(first + _PIECE, stop), LANES):
                 distance = fill(0.0)
                 for feature in range(count):
@@ -55,14 +56,17 @@ def _apply(
 
     ``x`` has margins, so that every jump from it lands on a finite number.
     """
-    a, b, c = item(factors, 0), item(factors, 1), item(factors, 2)
+    a = item(factors, 0)
+    b = item(factors, 1)
+    c = item(factors, 2)
     width = simd.LINE_BYTES // x.itemsize
     for i in range(start, stop, 2 * width):
         left, right = line(x, i), line(x, i + width)
         left_level, right_level = c * left, c * right
         left_ahead = right_ahead = left_behind = right_behind = zeros(x)
         for offset in range(len(jumps)):
-            jump, at = item(jumps, offset), offset * weights.shape[1] + _EDGE + i
+            jump = item(jumps, offset)
+            at = offset * weights.shape[1] + _EDGE + i
             prefetch(weights, at + _AHEAD)
             prefetch(weights, at + _AHEAD + width)
             left_ahead += line(weights, at) * (line(x, i + jump) - left_level)
@@ -82,18 +86,22 @@ def _differentiate(
     weights: np.ndarray, jumps: np.ndarray, features: np.ndarray, p: np.ndarray, u: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``Σ t_ij`` per offset and ``Σ_j t_ij (z_i − z_j)``, with ``t = γ Δp Δu``."""
-    totals, grads = np.zeros(jumps.size), np.zeros_like(features)
+    totals = np.zeros(jumps.size)
+    grads = np.zeros_like(features)
     for offset, jump in enumerate(jumps):
         p_there, u_there = p[jump:], u[jump:]
-        terms, moved = np.empty_like(p_there), np.empty_like(p_there)
+        terms = np.empty_like(p_there)
+        moved = np.empty_like(p_there)
         row, total = weights[offset, _EDGE:], 0.0
         for i in range(terms.size):
             terms[i] = row[i] * (p[i] - p_there[i]) * (u[i] - u_there[i])
             total += terms[i]
         totals[offset] = total
         for index in range(len(features)):
-            here, there = features[index], features[index, jump:]
-            grad_here, grad_there = grads[index], grads[index, jump:]
+            here = features[index]
+            there = features[index, jump:]
+            grad_here = grads[index]
+            grad_there = grads[index, jump:]
             for i in range(terms.size):
                 moved[i] = terms[i] * (here[i] - there[i])
                 grad_here[i] += moved[i]
@@ -124,7 +132,8 @@ class StencilKernel(Kernel):
         jumps = np.array(offsets) @ np.cumprod((1, *grid[:0:-1]))[::-1]
         self._jumps = np.minimum(np.abs(jumps), size)
         padded = np.empty((len(features), size + self._jumps.max() + LANES), np.float32)
-        padded[:, :size], padded[:, size:] = features.reshape(len(features), -1), 0
+        padded[:, :size] = features.reshape(len(features), -1)
+        padded[:, size:] = 0
         self._features = padded[:, :size]
         # an odd number of cache lines, so that the rows fall into different cache sets
         pitch = ((size + 2 * _EDGE) // LANES + 1 | 1) * LANES
@@ -140,11 +149,13 @@ class StencilKernel(Kernel):
                 row[_EDGE:][:size].reshape(grid)[(slice(None),) * axis + (outside,)] = 0
 
     def _sum(self, weights: np.ndarray, x: np.ndarray, *factors: float) -> np.ndarray:
-        size, margin = self.shape[0], (self._jumps.max() // _EDGE + 2) * _EDGE
+        size = self.shape[0]
+        margin = (self._jumps.max() // _EDGE + 2) * _EDGE
         padded = aligned(size + 2 * margin, self.dtype)
         padded[:margin] = padded[-margin:] = 0
         padded[margin:-margin] = x.reshape(size)
-        out, typed = aligned(size + _EDGE, self.dtype), np.array(factors, self.dtype)
+        out = aligned(size + _EDGE, self.dtype)
+        typed = np.array(factors, self.dtype)
         threads.map_parallel(
             lambda task: _apply(weights, self._jumps, padded[margin:], typed, *task, out),
             self._tasks,

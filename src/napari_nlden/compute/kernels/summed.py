@@ -48,7 +48,8 @@ class SummedKernel(Kernel):
     ) -> None:
         self._image_shape = terms[0].features[0].shape
         super().__init__(math.prod(self._image_shape), dtype)
-        self._terms, self._build = terms, build
+        self._terms = terms
+        self._build = build
         self._parts = list(zip(terms, build(terms), strict=True))
         self._scratch_bytes = max(part.scratch_bytes for _, part in self._parts)
         # The sums' own diagonal, not 1: a pixel far from all others then has degree zero.

@@ -73,7 +73,8 @@ def _table(like: Matrix, numbers: Iterator[float]) -> Matrix:
 
 
 def _weighted(window: Window, numbers: Iterator[float]) -> Window:
-    weight, width = _positive(numbers), _positive(numbers)
+    weight = _positive(numbers)
+    width = _positive(numbers)
     support = tuple((dy, dx, _positive(numbers)) for dy, dx, _ in window.support)
     features = tuple(
         replace(feature, scale=_positive(numbers)) if isinstance(feature, Position) else feature

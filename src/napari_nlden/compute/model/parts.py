@@ -193,7 +193,8 @@ class Wiener:
     output: Matrix
 
     def __post_init__(self) -> None:
-        hidden, output = _freeze_matrix(self, "hidden"), _freeze_matrix(self, "output")
+        hidden = _freeze_matrix(self, "hidden")
+        output = _freeze_matrix(self, "output")
         if hidden.shape[1:] != (16,) or not 1 <= len(hidden) <= 256:
             raise ValueError(f"hidden has the shape {hidden.shape}; give 1 to 256 rows of 16")
         if output.shape != (2, len(hidden)):
@@ -214,7 +215,8 @@ class Profile:
     spectrum: Matrix
 
     def __post_init__(self) -> None:
-        curve, spectrum = _freeze_matrix(self, "curve"), _freeze_matrix(self, "spectrum")
+        curve = _freeze_matrix(self, "curve")
+        spectrum = _freeze_matrix(self, "spectrum")
         check_positive(self, "gain", zero=True)
         if curve.shape[1:] != (3,) or len(curve) > 32:
             raise ValueError(f"curve has the shape {curve.shape}; give 1 to 32 rows of 3")

@@ -103,9 +103,11 @@ def _lay_out(value: Any, indent: str) -> str:
         return line
     inner = indent + "  "
     if isinstance(value, list):
-        brackets, items = "[]", [_lay_out(item, inner) for item in value]
+        brackets = "[]"
+        items = [_lay_out(item, inner) for item in value]
     else:
-        brackets, items = "{}", [f'"{key}": {_lay_out(item, inner)}' for key, item in value.items()]
+        brackets = "{}"
+        items = [f'"{key}": {_lay_out(item, inner)}' for key, item in value.items()]
     return f"{brackets[0]}\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}{brackets[1]}"
 
 
@@ -193,7 +195,8 @@ def _build_tuple(hints: tuple[Any, ...], value: Any, where: str) -> tuple[Any, .
 def _build_part(part: Any, value: Any, where: str) -> Any:
     if not isinstance(value, _Object):
         raise _mistyped(value, where, "an object in braces")
-    prefix, hints = f"{where}." if where else "", _hints(part)
+    prefix = f"{where}." if where else ""
+    hints = _hints(part)
     known = {field.name: field for field in fields(part)}
     if value.repeated:
         raise ValueError(f"{prefix}{value.repeated[0]} is given twice; keep one")

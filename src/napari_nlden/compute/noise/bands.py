@@ -19,8 +19,11 @@ _RESPONSES /= _RESPONSES.sum(axis=1, keepdims=True)
 def filtered(planes: np.ndarray) -> np.ndarray:
     """Return both bands along a new first axis, each scaled to keep the variance of white noise."""
     both = np.empty((2, *planes.shape), np.float32)
-    above, middle, below = planes[..., :-2, :], planes[..., 1:-1, :], planes[..., 2:, :]
-    first, second = (below - above) / 2, (below - middle - (middle - above)) / 6
+    above = planes[..., :-2, :]
+    middle = planes[..., 1:-1, :]
+    below = planes[..., 2:, :]
+    first = (below - above) / 2
+    second = (below - middle - (middle - above)) / 6
     np.subtract(first[..., 2:], first[..., :-2], out=both[0, ..., 1:-1, 1:-1])
     both[1, ..., 1:-1, 1:-1] = second[..., 2:] + second[..., :-2] - 2 * second[..., 1:-1]
     for view in (both, both.swapaxes(-1, -2)):  # mirror the edges

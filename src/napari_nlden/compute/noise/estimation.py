@@ -76,7 +76,8 @@ def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> N
 
 def _white(reading: Reading) -> Noise:
     """Return white noise, as strong as the highest frequencies are less the specimen in them."""
-    flat, levels = np.ones(SIZE * SIZE), reading.blocks.levels
+    flat = np.ones(SIZE * SIZE)
+    levels = reading.blocks.levels
     nlf = fit_level_function(reading.blocks, reading.seen, flat)
     in_corner = corner(corrected_spectrum(reading).cautious) * reading.nlf.at(levels).mean()
     variance = min(nlf.at(levels).mean(), in_corner)

@@ -19,15 +19,19 @@ from napari_nlden.compute.scales import blur
 # How far the logarithm of a measured factor must lie from 0 to count. In a plane that is about
 # the scatter of pure noise where the channel is known to be uneven, and five times as much where
 # it is not. Between frames it was tuned on the movies of `recipes.movies`.
-_DOUBT_IF_UNEVEN, _DOUBT_IF_EVEN = 0.08, 0.45
-_DOUBT_BY_FRAME, _DOUBT_BY_PLACE = 0.08, 0.25
+_DOUBT_IF_UNEVEN = 0.08
+_DOUBT_IF_EVEN = 0.45
+_DOUBT_BY_FRAME = 0.08
+_DOUBT_BY_PLACE = 0.25
 _LEVEL_WIDTH = 3.0  # pixels, of the Gaussian mean that stands for the noise-free level
 _PLACE_WIDTH = 2.0  # cells; with the pooling, a factor rests on about 32×32 pixels
 _DETAIL = (1, 2, 4, 6)  # the steps of the blur that parts detail from background
 # With this floor, the mean log of a squared Gaussian lies 1.0 to 1.2 under the log of its variance.
-_LOG_FLOOR, _LOG_BIAS = 0.01, 1.25
+_LOG_FLOOR = 0.01
+_LOG_BIAS = 1.25
 # The lower band over the upper is under 2 in noise, and 4 or more in the sharpest specimens.
-_SPECIMEN, _QUORUM = 2.5, 0.25
+_SPECIMEN = 2.5
+_QUORUM = 0.25
 _QUIETENED = 0.65  # of the bands' noise is left, at least, once noisy pixels have been weighed down
 _SPARSE = 0.3  # the median of lone photons' energy can be this far below its mean
 _FARTHEST = 256.0  # factors beyond this, or its inverse, are those of blank areas

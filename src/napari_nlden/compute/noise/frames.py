@@ -20,15 +20,19 @@ from napari_nlden.compute.noise.frequencies import SIZE
 RUN = 12  # frames in a run: enough to see noise fade that is shared over half as many
 # Frames share noise if neighbours differ by under this share of what distant frames do, and are
 # independent from the second share on. The first is three times the scatter of a small run.
-_SHARED, _INDEPENDENT = 0.85, 0.94
+_SHARED = 0.85
+_INDEPENDENT = 0.94
 # A pattern counts from this share of one frame's variance, and four standard errors. It is white,
 # and so the camera's, if its lower band is under this multiple of its upper. The sharpest
 # specimens of `recipes.draws` have 4 or more.
-_LEAST_PATTERN, _STANDARD_ERRORS, _WHITE = 0.004, 4.0, 1.6
+_LEAST_PATTERN = 0.004
+_STANDARD_ERRORS = 4.0
+_WHITE = 1.6
 _LEAST_STRIPES = 1.0  # in variances of the noise beside them; a spectrum scatters by a fifth of it
 # Resampled frames differ by this logarithm in the upper band, and by under this share of it in the
 # lower. Linear interpolation gives a share of 0.4, and a gain 1.
-_RESAMPLED, _SLOPE = 0.15, 0.7
+_RESAMPLED = 0.15
+_SLOPE = 0.7
 
 
 def stride(runs: Sequence[np.ndarray], noise: Noise) -> int:
@@ -131,7 +135,8 @@ class _Bands:
     def repeated(self) -> np.ndarray:
         """Return the product of the run's first and last third: what they have in common."""
         third = -(-self._values.shape[1] // 3)
-        first, last = self._values[:, :third], self._values[:, -third:]
+        first = self._values[:, :third]
+        last = self._values[:, -third:]
         return first.mean(axis=1, keepdims=True) * last.mean(axis=1, keepdims=True)
 
     def cells(self, energies: np.ndarray) -> np.ndarray:

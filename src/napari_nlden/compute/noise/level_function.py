@@ -16,7 +16,9 @@ from napari_nlden.compute.noise.patches import Blocks
 _KNOTS = np.linspace(0, 1, 9) ** 2  # closer in the dark, where the variance changes by most
 _SCATTER = 0.2  # relative standard deviation of one block's measurement
 _OUTLIER = 0.6  # a block that is off by this logarithm counts half
-_USUAL_LEAK, _MOST_LEAK = 0.05, 0.3  # of the texture, into the outer band: its prior and its bound
+# The share of a texture's energy that leaks into the outer band: its prior, and its bound.
+_USUAL_LEAK = 0.05
+_MOST_LEAK = 0.3
 _ANNEALING = np.array([3, 2, 1.5, 1, 1])  # times `_OUTLIER`, in the steps of the line's fit
 _CLIPPED_WORTH = 0.02  # of a block that touches black or white, in the fit of the gain
 _BEND = 0.1  # expected change, from knot to knot, of the curve's ratio to the line
@@ -47,7 +49,7 @@ class _Regression:
         # corner, unless interpolation or compression has emptied it of noise.
         growth = smooth_radially(np.log(seen.overall / seen.homogeneous))
         is_fine = RADIUS > 5
-    outer = np.where(is_fine, np.exp(-8 * np.maximum(growth - growth[is_fine].min(), 0)), 0)
+        outer = np.where(is_fine, np.exp(-8 * np.maximum(growth - growth[is_fine].min(), 0)), 0)
         outer *= np.minimum(RADIUS, 17) ** 4 * spectrum**2 / (spectrum**2 + 0.3**2)
         middle = np.exp(-(((RADIUS - 0.55 * np.average(RADIUS, weights=outer)) / 1.5) ** 2))
         self.outer, self.middle = (
@@ -78,7 +80,8 @@ class _Regression:
         misfit = np.square(np.log(self.outer / expected) / tolerance)
         rows = np.vstack([design, excess])
         weighted = rows * (self.worth / doubt / (1 + misfit**2))
-        normal, right = np.vecdot(weighted[:, None], rows), weighted @ self.outer
+        normal = np.vecdot(weighted[:, None], rows)
+        right = weighted @ self.outer
         normal[:-1, :-1] += prior
         right[:-1] += prior_target
         normal[-1, -1] += _USUAL_LEAK**-2

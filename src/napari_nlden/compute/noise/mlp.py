@@ -100,7 +100,8 @@ def corrected_spectrum(reading: Reading) -> Quantiles:
     The fit stands unless the network clearly disagrees, since it is the more precise of the two
     where it holds.
     """
-    fitted, bases = reading.spectrum, reading.inputs.bases
+    fitted = reading.spectrum
+    bases = reading.inputs.bases
     learned, generous = predict(reading.inputs)
     if reading.plain:
         # No band holds less energy than its noise, not even between the peaks of a lattice.

@@ -39,7 +39,8 @@ def is_nonstationary(blocks: Blocks, nlf: LevelFunction, spectrum: np.ndarray) -
         return False
     ratios = np.vecdot(blocks.energies, band_weights(spectrum)[:, None]) / nlf.at(blocks.levels)
     lower, upper = np.log(ratios[:, ~blocks.clipped] + 0.01)
-    tilt, strength = lower - upper, (lower + upper) / 2
+    tilt = lower - upper
+    strength = (lower + upper) / 2
     pure = tilt < _TILT
     if pure.sum() * blocks.independence < 20:
         return False

@@ -36,7 +36,9 @@ class Blocks(NamedTuple):
 
     def scaled(self, factors: np.ndarray) -> "Blocks":
         """Return the blocks with the energies of each multiplied by its factor."""
-        column, first, far = factors[:, None], self.of_first_frame, self.of_far_difference
+        column = factors[:, None]
+        first = self.of_first_frame
+        far = self.of_far_difference
         return self._replace(
             energies=self.energies * column,
             of_first_frame=None if first is None else first * column,
@@ -77,7 +79,8 @@ def measure(planes: Sequence[np.ndarray]) -> Blocks | None:
         return Blocks(np.empty(0), np.empty((0, SIZE * SIZE)), np.empty(0, bool), 1.0)
     keep = kinds >= worst_kind
     if not keep.all():
-        frames, missing = frames.compress(keep, axis=1), missing[keep]
+        frames = frames.compress(keep, axis=1)
+        missing = missing[keep]
     return _transformed(frames, missing, independence, rough=worst_kind != PLAIN)
 
 

@@ -14,11 +14,14 @@ SMOOTH = 4
 ROUGH = 5  # varies from pixel to pixel as noise does
 
 _AREA = SIZE * SIZE
-_MOST_MISSING, _CELL = _AREA // 6, 4  # pixels that may be filled in; the side of a cell of ties
+_MOST_MISSING = _AREA // 6  # pixels of a block that may be filled in
+_CELL = 4  # the side of a square in which equal neighbours are counted
 _ACROSS = SIZE // _CELL
 _PAIRS = 2 * _CELL * (_CELL - 1)
 # In usual steps between neighbours. Odd numbers, which whole-numbered pixels do not tie with.
-_SPIKE, _CLIFF, _USUAL = 8.0137, 6.0137, 3.0137
+_SPIKE = 8.0137
+_CLIFF = 6.0137
+_USUAL = 3.0137
 _MOST_SPIKES = 0.012  # more of them than this share of the pixels are photons, not faults
 
 
@@ -49,7 +52,8 @@ def _kinds(pixels: np.ndarray, steps: np.ndarray) -> np.ndarray:
     a, b, c, d = (pixels[:, k::_CELL, k::_CELL] for k in range(_CELL))  # each cell's diagonal
     suspects = np.flatnonzero(((a == b) & (b == c) & (c == d)).any(axis=(1, 2)) & (kinds != BLANK))
     ties = _ties(pixels[suspects])
-    flat, uneven = (ties == _PAIRS).any(axis=1), (ties <= _PAIRS // 4).any(axis=1)
+    flat = (ties == _PAIRS).any(axis=1)
+    uneven = (ties <= _PAIRS // 4).any(axis=1)
     kinds[suspects[flat & (kinds[suspects] == SMOOTH)]] = PLAIN
     kinds[suspects[flat & uneven & (kinds[suspects] == ROUGH)]] = CUT
     return kinds
@@ -59,7 +63,8 @@ def _ties(pixels: np.ndarray) -> np.ndarray:
     """Count the pairs of equal neighbours in each cell of each block."""
     cells = pixels.reshape(-1, _ACROSS, _CELL, _ACROSS, _CELL).transpose(2, 4, 0, 1, 3)
     cells = cells.reshape(_CELL, _CELL, len(pixels), _ACROSS**2).copy()
-    down, across = cells[1:] == cells[:-1], cells[:, 1:] == cells[:, :-1]
+    down = cells[1:] == cells[:-1]
+    across = cells[:, 1:] == cells[:, :-1]
     return down.sum(axis=(0, 1), dtype=np.uint8) + across.sum(axis=(0, 1), dtype=np.uint8)
 
 
@@ -104,7 +109,9 @@ def _fill(block: np.ndarray, near: np.ndarray) -> int:
 def _usual_steps(pixels: np.ndarray, steps: np.ndarray) -> None:
     """Find each block's mean difference of unequal neighbours, leaving out the far larger ones."""
     for index in range(len(pixels)):
-        limit, before, first = np.inf, 0, index * _AREA
+        limit = np.inf
+        before = 0
+        first = index * _AREA
         for _ in range(8):
             total, count = 0.0, 0
             for i in range(first, first + _AREA - SIZE):
@@ -122,8 +129,11 @@ def _spikes(pixels: np.ndarray, heights: np.ndarray, mend: bool) -> int:
     """Count the hot and dead pixels: those far from neighbours that agree with one another."""
     count = 0
     for at in range(pixels.size):
-        y, x, height = at // SIZE % SIZE, at % SIZE, item(heights, at // _AREA)
-        value, beside = item(pixels, at), item(pixels, at - 1 if x else at + 1)
+        y = at // SIZE % SIZE
+        x = at % SIZE
+        height = item(heights, at // _AREA)
+        value = item(pixels, at)
+        beside = item(pixels, at - 1 if x else at + 1)
         if not abs(value - beside) > height:
             continue
         low = high = beside
@@ -131,7 +141,8 @@ def _spikes(pixels: np.ndarray, heights: np.ndarray, mend: bool) -> int:
             j, i = place // 3 - 1, place % 3 - 1
             if (place != 4) & (0 <= y + j < SIZE) & (0 <= x + i < SIZE):
                 other = item(pixels, at + j * SIZE + i)
-                low, high = other if other < low else low, other if other > high else high
+                low = other if other < low else low
+                high = other if other > high else high
         least = height + high - low
         if (value - high > least) | (low - value > least):
             count += 1
@@ -145,10 +156,13 @@ def _first_look(pixels: np.ndarray, steps: np.ndarray, kinds: np.ndarray) -> Non
     """Call each block blank, smooth or rough."""
     for index in range(len(pixels)):
         first, step = index * _AREA, item(steps, index)
-        low, second, high = np.inf, np.inf, -np.inf
+        low = np.inf
+        second = np.inf
+        high = -np.inf
         for i in range(first, first + _AREA):
             value = item(pixels, i)
-            low, high = value if value < low else low, value if value > high else high
+            low = value if value < low else low
+            high = value if value > high else high
         for i in range(first, first + _AREA):
             value = item(pixels, i)
             second = value if (low < value) & (value < second) else second

@@ -21,11 +21,16 @@ from napari_nlden.compute.noise.shapes import LINES, PATCHES, TEXTURE, WHITE
 _MISFIT = 0.1  # relative error that the shapes are allowed at any frequency
 # Between these values, trust in a richer fit goes from 0 to 1: by the scaled deviance that it
 # saves, and by the overdispersion or the doubt that speaks against it.
-_LINES_SAVE, _PATCHES_SAVE = (15, 30), (12, 24)
-_LINES_DISPERSION, _PATCHES_DISPERSION, _DOUBT = (0.2, 0.4), (0.3, 0.6), (0.6, 1.2)
-_DISPERSION_UNIT, _MOST_BORROWED = 0.06, 100  # overdispersion that doubles doubt; lines' evidence
+_LINES_SAVE = (15, 30)
+_PATCHES_SAVE = (12, 24)
+_LINES_DISPERSION = (0.2, 0.4)
+_PATCHES_DISPERSION = (0.3, 0.6)
+_DOUBT = (0.6, 1.2)
+_DISPERSION_UNIT = 0.06  # the overdispersion that doubles the doubt
+_MOST_BORROWED = 100  # of the evidence for noise along lines
 _LOW_BAND_SHARE = 1.3  # the power by which prevailing noise takes from the texture
-_MOST_OVER_ENERGY, _FLOOR = 1.5, 0.05  # noise over a frequency's energy; over the least of all
+_MOST_OVER_ENERGY = 1.5  # the noise at a frequency, over the energy there
+_FLOOR = 0.05  # the least noise at any frequency, over the least energy of all
 _PLATEAU = ring(3.5, 6.5) & (KY > 0) & (KX > 0)
 
 

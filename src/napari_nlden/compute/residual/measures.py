@@ -19,7 +19,8 @@ from napari_nlden.compute.scales import blur, halve
 Planes = Sequence[np.ndarray]
 
 _DETAIL = np.array([ring(0, 3), ring(3, 6), ring(6, 10), ring(10, np.inf)])
-_FEWEST_BLOCKS, _WHOLE = 4, 0.9  # to judge by, and the share of its pixels that each must have
+_FEWEST_BLOCKS = 4  # to judge by
+_WHOLE = 0.9  # the share of its pixels that a block must have
 _LEAST_HALVED = 64  # pixels a side, as for the estimate
 _ROUGHLY = 1.4  # how far off the spectrum of enlarged noise may be at full size
 # Structure is sought in these shares of the blocks, the most textured first.
@@ -30,20 +31,22 @@ _FLOOR = 0.01
 _FINE = RADIUS > 3
 # The corner of the spectrum, which a specimen reaches last; its tip is the input's white floor.
 _OUTER = 3 * SIZE // 4
-_CORNER, _TIP = np.minimum(KY, KX) >= SIZE // 2, np.minimum(KY, KX) >= _OUTER
+_CORNER = np.minimum(KY, KX) >= SIZE // 2
+_TIP = np.minimum(KY, KX) >= _OUTER
 # The local energy is a blur in these steps, plus this share of the mean; tuned with the verdict.
-_NEARBY, _LEAST_LOCAL = (1, 2, 2), 0.3
+_NEARBY = (1, 2, 2)
+_LEAST_LOCAL = 0.3
 
 
 class Removed(NamedTuple):
-    """What was removed: the first three in multiples of the noise, the rest without it."""
+    """Measures of ``r``. The first three are relative to the noise; the rest need no estimate."""
 
-    energy: float  # at least this, in the band and the areas where it is highest
-    noise: float  # the share of the noise: in all of the image or its plainer half, if less
-    error: float  # the result's, by SURE, with the mean shrinkage ``r² / r·f`` as the divergence
-    over_floor: float  # ``r·f`` over the most noise that the input could hold if it is raw
-    likeness: float  # to the result: their product over ``r²``
-    finest: float  # the share of the finest detail, in the median block
+    energy: float  # a lower bound on r² / N, in the band and the areas where that is highest
+    noise: float  # r·f / N, the share of the noise that went: in all blocks or the plainer half
+    error: float  # the result's over N, by SURE, with the mean shrinkage r² / r·f as the divergence
+    over_floor: float  # r·f over the most noise that the input could hold if it is raw
+    likeness: float  # r·(f − r) / r²: how much it resembles the result
+    finest: float  # r·f / f² at the highest frequencies, in the median block
     flatness: float  # of the input's finest detail: 1 for white noise, less for a specimen
 
 
@@ -76,17 +79,22 @@ def compare(before: Planes, after: Planes, changes: Planes, noise: Noise) -> Rem
         return removed
     # Noise that was smoothed or enlarged is known best at the size where it is finest.
     before, after, changes = (list(map(halve, planes)) for planes in (before, after, changes))
-    if (small := compare(before, after, changes, noise.coarser)) is None:
+    small = compare(before, after, changes, noise.coarser)
+    if small is None:
         return removed
-    energy, share = max(small.energy, removed.energy / _ROUGHLY), max(small.noise, removed.noise)
-    return removed._replace(energy=energy, noise=share, error=small.error)
+    return removed._replace(
+        energy=max(small.energy, removed.energy / _ROUGHLY),
+        noise=max(small.noise, removed.noise),
+        error=small.error,
+    )
 
 
 def skewness(before: Planes, after: Planes, *, local: bool) -> float:
-    """Return that of what was removed; ``local`` scales it so that no few pixels decide."""
+    """Return the skewness of what was removed; ``local`` scales it so that no few pixels decide."""
     parts = []
     for removed in map(np.subtract, before, after):
-        known, removed = np.isfinite(removed), np.nan_to_num(removed.astype(float))
+        known = np.isfinite(removed)
+        removed = np.nan_to_num(removed.astype(float))
         if local and (energy := removed**2).any():
             removed /= np.sqrt(blur(energy, _NEARBY) + _LEAST_LOCAL * energy[known].mean())
         parts.append(removed[known])
@@ -99,39 +107,59 @@ def _at_this_size(before: Planes, after: Planes, changes: Planes, noise: Noise) 
     usable = np.isfinite(given[:, 0] + kept[:, 0]) & varied(given)
     if usable.sum() < _FEWEST_BLOCKS:
         return None
+    # Each has a row for a block, and a column for a frequency.
     given, kept = given[usable], kept[usable]
+    removed = given - kept
     expected = _variances(given, noise) * (noise.spectrum.ravel() + _FLOOR)
-    order = np.argsort(-(kept**2 / expected)[:, RADIUS > 2].sum(axis=1))
-    plain, removed = order[len(order) // 2 :], given - kept
-    squares, products, powers = removed**2, removed * given, given**2
-    energies = _by_band(squares) / _by_band(expected)
+    by_texture = np.argsort(-(kept**2 / expected)[:, RADIUS > 2].sum(axis=1))  # the most first
+    plain = by_texture[len(by_texture) // 2 :]
+
+    energies = _by_band(removed**2) / _by_band(expected)
     if len(changes):
+        # A difference of two frames holds the noise twice.
         shown = (_by_band(transform(changes)[usable] ** 2) / _by_band(expected))[plain] / 2
         if (known := np.isfinite(shown[:, 0])).any():
             energies /= np.maximum(shown[known].mean(axis=0), 1)
     # The finest detail of plain areas is noise, even if the estimate did not say so.
     energies /= np.clip(energies[plain, -1].mean(), 1, 2)
-    highest = 0.0
-    for share in _TEXTURED:
-        chosen = energies[order[: max(round(share * len(order)), _FEWEST_BLOCKS)]]
-        chance = _STANDARD_ERRORS * np.sqrt(2 / len(chosen) / _DETAIL.sum(axis=1))
-        highest = max(highest, np.max(chosen.mean(axis=0) / (1 + chance)))
-    lost, taken, power, due = (x.sum(axis=0) for x in (squares, products, powers, expected))
+
+    products, powers = removed * given, given**2
     # Coarse detail in textured areas is so strong that its product with anything is mostly chance.
     in_plain = products[plain, 1:].sum() / expected[plain, 1:].sum()
-    energy, product = lost[1:].sum(), taken[1:].sum()
-    # A scanner correlates its noise along one axis, which lowers the tip by as much as this.
-    edges = sorted(power[(k >= _OUTER) & (KY * KX > 0)].mean() for k in (KY, KX))
+    in_fine_detail = products[:, _FINE].sum() / expected[:, _FINE].sum()
     finest = products[:, _CORNER].sum(axis=1) / (powers[:, _CORNER].sum(axis=1) + 1e-300)
+
+    # Sums over everything but the blocks' means.
+    energy = np.sum(removed[:, 1:] ** 2)
+    product = products[:, 1:].sum()
+    variance = expected[:, 1:].sum()
+    spectrum = powers.sum(axis=0)
     return Removed(
-        energy=float(highest),
-        noise=float(min(in_plain, taken[_FINE].sum() / due[_FINE].sum())),
-        error=1 + _ratio(energy, due[1:].sum()) - 2 * _ratio(energy, max(product, energy)),
-        over_floor=_ratio(taken[_FINE].mean(), power[_TIP].mean()) * _ratio(*edges),
+        energy=_highest(energies[by_texture]),
+        noise=float(min(in_plain, in_fine_detail)),
+        error=1 + _ratio(energy, variance) - 2 * _ratio(energy, max(product, energy)),
+        over_floor=_ratio(products[:, _FINE].sum(axis=0).mean(), _raw_floor(spectrum)),
         likeness=_ratio(product - energy, energy),
         finest=float(np.median(finest)),
-        flatness=_ratio(power[_TIP].mean(), power[_CORNER & ~_TIP].mean()),
+        flatness=_ratio(spectrum[_TIP].mean(), spectrum[_CORNER & ~_TIP].mean()),
     )
+
+
+def _highest(energies: np.ndarray) -> float:
+    """Return the highest mean of a band, less chance, in each `_TEXTURED` share of the blocks."""
+    highest = 0.0
+    for share in _TEXTURED:
+        chosen = energies[: max(round(share * len(energies)), _FEWEST_BLOCKS)]
+        chance = _STANDARD_ERRORS * np.sqrt(2 / len(chosen) / _DETAIL.sum(axis=1))
+        highest = max(highest, np.max(chosen.mean(axis=0) / (1 + chance)))
+    return float(highest)
+
+
+def _raw_floor(spectrum: np.ndarray) -> float:
+    """Return the most noise, at one frequency, that a raw image of this spectrum can hold."""
+    # A scanner correlates its noise along one axis, which lowers the tip by as much as this.
+    weaker, stronger = sorted(spectrum[(k >= _OUTER) & (KY * KX > 0)].mean() for k in (KY, KX))
+    return float(spectrum[_TIP].mean()) * _ratio(stronger, weaker)
 
 
 def _ratio(above: float, below: float) -> float:

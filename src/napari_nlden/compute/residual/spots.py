@@ -13,10 +13,12 @@ from napari_nlden.compute.scales import blur
 _RING = ((0, 3), (0, -3), (3, 0), (-3, 0), (2, 2), (2, -2), (-2, 2), (-2, -2))
 # A spot's height above its ring, in standard deviations, and the range about that over which it
 # comes to count, so that nothing jumps.
-_THRESHOLD, _RAMP = 5.4, 0.8
+_THRESHOLD = 5.4
+_RAMP = 0.8
 _MATCHED = (1, 1)  # about a Gaussian of one pixel
 _PASSED = np.cos(np.pi * np.arange(SIZE) / (2 * SIZE)) ** 8  # its power at each frequency
-_WIDE, _SPARED = (1, 2, 3, 4), 0.9  # the blur that the light is taken from; how far spots are not
+_WIDE = (1, 2, 3, 4)  # the steps of the blur around a spot, from which its light is taken
+_SPARED = 0.9  # how far other spots are spared from giving that light
 
 
 def find_spots(data: np.ndarray, result: np.ndarray, noise: Noise) -> np.ndarray | None:
@@ -49,7 +51,8 @@ def detect(margins: np.ndarray, steps: tuple[int, ...]) -> np.ndarray | None:
 
 def flux_correction(removed: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Return what moves the light ``removed`` from spots back into them; it sums to zero."""
-    lost, outside = inside * blur(removed.astype(np.float32), (1,)), 1 - _SPARED * inside
+    lost = inside * blur(removed.astype(np.float32), (1,))
+    outside = 1 - _SPARED * inside
     return lost - outside * blur(lost / blur(outside, _WIDE), _WIDE)
 
 

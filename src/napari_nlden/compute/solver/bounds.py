@@ -90,7 +90,8 @@ def spectral_bounds(
     radius = lam + mu * most, lam + mu * top
     connectivity = lam + mu * weakest, lam + mu * least * size / (size - 1)
     ceiling = max(1.0, top / least) if top < 2 * least else 2.0
-    floor, block_floor = lam / radius[0], connectivity[0] / radius[0]
+    floor = lam / radius[0]
+    block_floor = connectivity[0] / radius[0]
     return SpectralBounds(
         radius=radius,
         connectivity=connectivity,

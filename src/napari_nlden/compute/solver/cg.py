@@ -104,7 +104,8 @@ def solve(
     guess = None if x0 is None else _Scaled("x0", x0, kernel, mean_free=basis is not None)
     report = progress or (lambda fraction: None)
     if mu == 0 or data.is_constant:
-        u, residuals = data.values.astype(kernel.dtype), [0.0]
+        u = data.values.astype(kernel.dtype)
+        residuals = [0.0]
     else:
         u, residuals = _iterate(kernel, data, guess, lam / mu, settings, report)
     report(1.0)
@@ -124,7 +125,8 @@ class _Scaled:
                 f"{name} has {self.values.size} values and the kernel joins {kernel.shape[0]} "
                 "pixels; give one value per pixel, and at least one"
             )
-        low, high = float(self.values.min()), float(self.values.max())
+        low = float(self.values.min())
+        high = float(self.values.max())
         if not abs(low) + abs(high) < float(np.finfo(kernel.dtype).max):
             raise ValueError(
                 f"{name} holds NaN, infinity or values beyond {kernel.dtype}; replace them first"

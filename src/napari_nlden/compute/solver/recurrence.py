@@ -117,7 +117,9 @@ class Recurrence:
     def _advance(
         self, step: float, image: np.ndarray, image_sum: float, *, conjugate: bool
     ) -> None:
-        real, r, inverse = self._real, self._residual, self._inverse
+        real = self._real
+        r = self._residual
+        inverse = self._inverse
         # Rounding brings a mean back at every step, and under a small λ nothing would damp it.
         drift = (self._residual_sum - step * image_sum) * self._sum_to_mean
         self._residual_sum, rr, z_sum, rz = _descend(r, image, inverse, real(step), real(drift))

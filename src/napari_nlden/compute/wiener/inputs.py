@@ -93,16 +93,23 @@ def _mean_energy(analysis: Analysis, at: int, distance: int, maps: np.ndarray, t
     across = distance
     down = distance * columns
     # Each neighbour's weight: its precision, over the number of neighbours that are valid.
-    left, right = line(precision, at - across), line(precision, at + across)
-    top, bottom = line(precision, at - down), line(precision, at + down)
+    left = line(precision, at - across)
+    right = line(precision, at + across)
+    top = line(precision, at - down)
+    bottom = line(precision, at + down)
     count = fill(1e-6)
     for side in (left, right, top, bottom):
         count += if_above(side, 0.0, 1.0, 0.0)
-    left, right, top, bottom = left / count, right / count, top / count, bottom / count
+    left = left / count
+    right = right / count
+    top = top / count
+    bottom = bottom / count
     for frequency in range(AREA):
         here = frequency * coefficients.shape[1] + at
-        a, b = line(coefficients, here - across), line(coefficients, here + across)
-        c, d = line(coefficients, here - down), line(coefficients, here + down)
+        a = line(coefficients, here - across)
+        b = line(coefficients, here + across)
+        c = line(coefficients, here - down)
+        d = line(coefficients, here + down)
         total = a * a * left + b * b * right + c * c * top + d * d * bottom
         store(maps, target + frequency * LANES, total * item(whitening, frequency))
     _replace_mean(maps, target)

@@ -20,7 +20,8 @@ def without(records: Sequence[Record], options: Options, letters: str) -> str:
     flat = [one for one in records if one.output is not None and _long_axes(one).isdisjoint(asked)]
     if not asked or not flat:
         return ""
-    name, axes = flat[0].source.name, " or ".join(_AXES[letter] for letter in asked)
+    name = flat[0].source.name
+    axes = " or ".join(_AXES[letter] for letter in asked)
     who = f"{len(flat)} images, such as {name}, have" if len(flat) > 1 else f"{name} has"
     return f"{who} no {axes} axis to join."
 

@@ -39,7 +39,8 @@ class Identity:
             return True
         if theirs.get("place") == self.record["place"]:
             return True
-        members, ours = theirs.get("members"), {file.name: file for file in self.files}
+        members = theirs.get("members")
+        ours = {file.name: file for file in self.files}
         return (
             isinstance(members, dict)
             and len(members) > 1

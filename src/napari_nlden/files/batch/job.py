@@ -120,7 +120,8 @@ class Job:
         from napari_nlden.stacks.denoiser import Denoiser
 
         check_writable(self.output, self.image, self.dtype)
-        image, strength = load(self.image, lazy=self.lazy), self.options.strength
+        image = load(self.image, lazy=self.lazy)
+        strength = self.options.strength
         denoiser = Denoiser(image.data, self._settings())
         # A lazy result is computed while it is written.
         act, share = (
@@ -128,7 +129,8 @@ class Job:
         )
         outcome = act(strength=strength, progress=tracker.part(share))
         complaints = texts(outcome.notes, ON_THE_SOLVE)
-        findings, noise = Findings([*image.notes, *complaints], warning=self.doubtful), ""
+        findings = Findings([*image.notes, *complaints], warning=self.doubtful)
+        noise = ""
         with threads.watch(tracker.poll):
             findings.judge(denoiser, outcome, strength)
             with findings.attempt("writing its notes"):
@@ -172,7 +174,8 @@ class Job:
 
     def _remarks(self, denoiser: "Denoiser", result: Any) -> Iterator[str]:
         """Say where the result may not be what the user expects."""
-        axes, shape = self.image.axes, self.image.data.shape
+        axes = self.image.axes
+        shape = self.image.data.shape
         if self.dtype.kind != "f" and not self.lazy:
             yield rounding_note(result, self.dtype, axes, denoiser.image)
         elif self.dtype.kind != "f":

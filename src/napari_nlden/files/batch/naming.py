@@ -14,7 +14,8 @@ from napari_nlden.files.batch.identity import Identity
 _RELEASE_EVERY = 64  # names; a large batch would otherwise hold a mark for each of its results
 _ALIAS_LENGTH = 5
 # Two jobs that mark one name at once both step back, and try again after a random pause.
-_TIES, _LONGEST_PAUSE = 5, 0.05
+_TIES = 5
+_LONGEST_PAUSE = 0.05
 
 
 class Names:

@@ -56,7 +56,8 @@ class Planner:
         from napari_nlden.stacks.denoiser import Denoiser  # loads numba
 
         count = len(self._noise) if isinstance(self._noise, tuple) else 1
-        blank, defects = np.zeros((count, 1, 1)), self._options.remove_defects
+        blank = np.zeros((count, 1, 1))
+        defects = self._options.remove_defects
         Denoiser(
             blank, Settings(self._model, axes="CYX", noise=self._noise, remove_defects=defects)
         )
@@ -72,7 +73,8 @@ class Planner:
 
     def series(self, source: Path) -> list[Series]:
         """Return each series of a file, under the axes that the options give."""
-        images, stem = open_images(source), formats.split_name(source)[0]
+        images = open_images(source)
+        stem = formats.split_name(source)[0]
         found = []
         for number, image in enumerate(images, 1):
             tag = _tag(number, len(images))
@@ -82,7 +84,8 @@ class Planner:
         return found
 
     def _relabelled(self, image: Image) -> Image:
-        axes, letter = self._options.axes, self._options.stack
+        axes = self._options.axes
+        letter = self._options.stack
         if axes is None:
             return image
         if letter is not None and len(axes) > len(image.axes):  # they are those of the stack
@@ -100,7 +103,8 @@ class Planner:
         ]
 
     def _job(self, series: Series, identity: Identity, subfolder: Path, tag: str) -> Job:
-        source, image = series.files[0], _spaced(series.image, self._options)
+        source = series.files[0]
+        image = _spaced(series.image, self._options)
         # How it was read can change with the files beside it.
         read_as = f"{image.axes} {image.data.shape} {image.steps()}"
         origin = identity.record | {"series": series.number, "as": read_as}
@@ -134,7 +138,8 @@ class Planner:
         )
 
     def _suffix(self, source: Path, image: Image) -> str:
-        given, wanted = formats.format_of(source) or "", self._options.format
+        given = formats.format_of(source) or ""
+        wanted = self._options.format
         if wanted == "auto":
             wanted = _NEAREST.get(given, given)
             keeps_png = self._options.dtype == "input" and fits_png(image, image.data.dtype)
@@ -180,5 +185,6 @@ def finished(job: Job) -> Record | None:
         return None
     said = " ".join(filter(None, (str(stored.get(key, "")) for key in ("notes", "assessment"))))
     message = f"Already made with this model and these options. {said}"
-    verdict, warning = str(stored.get("verdict", "")), bool(stored.get("warning"))
+    verdict = str(stored.get("verdict", ""))
+    warning = bool(stored.get("warning"))
     return job.record("skipped", message.strip(), verdict=verdict, warning=warning)

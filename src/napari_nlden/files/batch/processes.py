@@ -21,7 +21,8 @@ if TYPE_CHECKING:  # a new process is to ignore Ctrl-C before it spends time on 
     from napari_nlden.files.batch.report import Record
 
 BYTES = 400 * 2**20  # of one process with a job
-_POLL_SECONDS, _PARENT_POLL_SECONDS = 0.05, 0.5
+_POLL_SECONDS = 0.05
+_PARENT_POLL_SECONDS = 0.5
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 

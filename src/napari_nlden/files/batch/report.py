@@ -82,7 +82,9 @@ def write_report(path: Path, records: Sequence[Record]) -> None:
     ours = Table(list(COLUMNS), list(map(_row, records)), True)
     stacked = [_full_path(file) for record in records for file in record.further_sources]
     with atomic.turn(path):
-        table, absorbed, unreadable = Table(list(COLUMNS), [], True), [], []
+        table = Table(list(COLUMNS), [], True)
+        absorbed = []
+        unreadable = []
         for earlier in _reports(path.parent):
             try:
                 table = _merged(table, _take_over(earlier))

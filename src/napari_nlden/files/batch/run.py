@@ -176,12 +176,15 @@ def _stream(
     tasks: Iterator[_Task], count: int, tracker: Tracker, note: Callable[[Record], None]
 ) -> list[_Task]:
     """Run about so many small jobs on threads that hand them to processes; return the large."""
-    lock, large, workers = threading.Lock(), [], threads.worker_count()
+    lock = threading.Lock()
+    large = []
+    workers = threads.worker_count()
     by_memory = limits.free_memory() // 2 // processes.BYTES
     others = min(workers - 1, count // _WORTH_A_PROCESS, by_memory)
 
     def drain(turn: int) -> None:
-        process, may_start = None, 0 < turn <= others and processes.are_possible()
+        process = None
+        may_start = 0 < turn <= others and processes.are_possible()
         try:
             while True:
                 tracker.poll()

@@ -43,7 +43,8 @@ def open_images(path: Path) -> list[Image]:
         place = block.coordinate.to_dict()
         index = tuple(place.get(key, 0) for key in _DIMENSIONS)
         held[place.get("S")].add(index)
-        frames, frame = firsts[place.get("S")], place.get("T", 0)
+        frames = firsts[place.get("S")]
+        frame = place.get("T", 0)
         rank = (block.physicalSize.w < block.logicalRect.w, index, block.mIndex, subblock)
         frames[frame] = min(rank, frames.get(frame, rank))
         types[place.get("C", 0)] = block.pixelType.name
@@ -52,10 +53,8 @@ def open_images(path: Path) -> list[Image]:
     with czi.open_czi(str(path)) as file:
         file.enumerate_subblocks(visit)
         root = ElementTree.fromstring(file.raw_metadata)
-        boxes, whole = (
-            file.scenes_bounding_rectangle_no_pyramid,
-            file.total_bounding_rectangle_no_pyramid,
-        )
+        boxes = file.scenes_bounding_rectangle_no_pyramid
+        whole = file.total_bounding_rectangle_no_pyramid
     if not held:
         return []
     if unknown := set(types.values()) - set(_DTYPES):
@@ -117,7 +116,8 @@ def _channels(root: ElementTree.Element) -> list[tuple[str, Colour]]:
         one.get("Id"): one for one in displayed if one.get("Id") and ids.count(one.get("Id")) == 1
     }
     by_order = {at: one for at, one in enumerate(displayed) if one.get("Id") not in by_id}
-    blank, channels = ElementTree.Element("Channel"), []
+    blank = ElementTree.Element("Channel")
+    channels = []
     for at, own in enumerate(recorded or displayed):
         shown = by_id.get(own.get("Id"), by_order.get(at, blank))
         colour = shown.findtext("Color") or own.findtext("Color") or shown.findtext("OriginalColor")

@@ -24,7 +24,9 @@ class Clock:
     """The times of a file that holds these ``frames``, each of so many ``planes``."""
 
     def __init__(self, path: Path, root: ElementTree.Element, frames: range, planes: int) -> None:
-        self.path, self.frames, self.planes = path, frames, planes
+        self.path = path
+        self.frames = frames
+        self.planes = planes
         place = "Metadata/Information/Image/Dimensions/T/Positions"
         self.increment = number(root.findtext(f"{place}/Interval/Increment"))
         self.offsets = list(map(number, root.findtext(f"{place}/List/Offsets", "").split()))
@@ -92,7 +94,8 @@ class Clock:
 
     def _unpack(self, segment: int, kind: bytes, offset: int, layout: str) -> tuple:
         """Return fields of the segment at this place, if it is of this kind and holds them."""
-        fields, start = struct.Struct(f"<{layout}"), segment + _SEGMENT_HEADER + offset
+        fields = struct.Struct(f"<{layout}")
+        start = segment + _SEGMENT_HEADER + offset
         if segment < 0 or start + fields.size > self.path.stat().st_size:
             raise ValueError("a segment lies outside the file")
         with self.path.open("rb") as file:

@@ -36,10 +36,8 @@ def open_images(path: Path) -> list[Image]:
         check_claim(path, count * math.prod(plane.values()) * file.dtype.itemsize)
         interval, notes = _interval(file, sizes)
         steps["T"] = (interval, "second")
-        names, colours = (
-            [x.channel.name for x in channels],
-            [x.channel.color[:3] for x in channels],
-        )
+        names = [x.channel.name for x in channels]
+        colours = [x.channel.color[:3] for x in channels]
         acquisition = Acquisition(sizes, steps, names, colours)
         held = islice(acquisition.indices(), count)
         images = open_planes(

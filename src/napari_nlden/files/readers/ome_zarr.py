@@ -85,7 +85,9 @@ class _Contents:
         self._visit(root, any(folder.name == "labels" for folder in above))
 
     def _visit(self, group: zarr.Group, label: bool) -> None:
-        ome, folder, place = _ome(group), self._store / group.path, PurePosixPath(group.path)
+        ome = _ome(group)
+        folder = self._store / group.path
+        place = PurePosixPath(group.path)
         label = label or folder.name == "labels" or "image-label" in ome
         if ome.get("multiscales"):
             (self.labels if label else self.images).append(group)
@@ -156,11 +158,13 @@ def _source(array: Any) -> Source:
 
 def _open_image(group: zarr.Group, multiscale: Multiscale, paths: list[str]) -> Image:
     full, *lower = _levels(group, paths)
-    scale, origin = np.ones(full.ndim), np.zeros(full.ndim)
+    scale = np.ones(full.ndim)
+    origin = np.zeros(full.ndim)
     outer = multiscale.coordinateTransformations or []
     for transform in [*multiscale.datasets[0].coordinateTransformations, *outer]:
         factor = getattr(transform, "scale", 1.0)
-        scale, origin = scale * factor, origin * factor + getattr(transform, "translation", 0.0)
+        scale = scale * factor
+        origin = origin * factor + getattr(transform, "translation", 0.0)
     # The format demands a scale, so a 1 without a unit says nothing, unless beside other steps.
     steps = list(zip(multiscale.axes, scale, strict=True))
     scaled = any(axis.type == "space" and step != 1 and not axis.unit for axis, step in steps)

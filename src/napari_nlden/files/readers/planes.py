@@ -40,7 +40,8 @@ def open_planes(
 
 
 def _read(opener: Opener, table: np.ndarray, dtype: np.dtype, region: Region) -> np.ndarray:
-    outer, window = region[: table.ndim - 1], region[table.ndim - 1 :]
+    outer = region[: table.ndim - 1]
+    window = region[table.ndim - 1 :]
     block = np.empty(extent(region), dtype)
     with opener() as read_plane:
         for target, index in zip(block.reshape(-1, *extent(window)), indices(outer), strict=True):

@@ -64,7 +64,8 @@ def store(data: Any, target: Any, block: Sequence[int], progress: Progress) -> N
 def _writes(data: Any, assign: Assign) -> Any:
     """Return a dask array of which each chunk, to be computed, assigns one of ``data``."""
     edges = [np.cumsum((0, *lengths)).tolist() for lengths in data.chunks]
-    name, meta = f"write_chunk-{uuid.uuid4().hex}", np.empty((0,) * data.ndim, bool)
+    name = f"write_chunk-{uuid.uuid4().hex}"
+    meta = np.empty((0,) * data.ndim, bool)
     write = partial(_write_chunk, assign, edges)
     return data.map_blocks(write, name=name, chunks=(1,) * data.ndim, meta=meta)
 

@@ -146,7 +146,8 @@ def _datasets(image: Image, factors: list[tuple[int, ...]]) -> list[dict[str, An
 
 def _channels(image: Image, slots: str, smallest: Any) -> list[dict[str, Any]]:
     """Return the names and colours of the channels, with the contrast that viewers demand."""
-    names, colours = list(image.channels), list(image.colours)
+    names = list(image.channels)
+    colours = list(image.colours)
     if image.length("S") >= 3:
         names = list(_RGBA)[: image.length("S")]
         colours = [_RGBA[name] for name in names]

@@ -23,7 +23,8 @@ def describe(image: Image, provenance: Provenance, *, ome: bool) -> tuple[Image,
     That is ImageJ's unless ``ome`` is asked for, OME's if ImageJ's cannot hold the image, and
     tifffile's own for unknown axes and for types that neither has.
     """
-    dtype, samples = image.data.dtype.name, image.length("S")
+    dtype = image.data.dtype.name
+    samples = image.length("S")
     if "S" in image.axes and samples == 1:  # TIFF has no axis for a single sample
         image = image.relabelled(image.axes.replace("S", "Q"))
     # A plain stack from ImageJ goes back as one, with its labels and overlays.

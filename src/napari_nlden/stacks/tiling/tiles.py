@@ -29,7 +29,9 @@ class Tile(NamedTuple):
         """Return its share of each pixel, by the fades along some axes."""
         factors = [np.ones(1, np.float32)] * len(self.core)
         for axis in axes:
-            core, padded, fade = self.core[axis], self.padded[axis], self.fades[axis]
+            core = self.core[axis]
+            padded = self.padded[axis]
+            fade = self.fades[axis]
             share = np.ones(padded.stop - padded.start)
             rising = (np.arange(fade) + 0.5) / fade
             if padded.start > 0:

@@ -34,7 +34,9 @@ class TrainingChannel:
     """
 
     def __init__(self, pair: Pair, number: int, pixels: int, *, whole: bool) -> None:
-        self.pair, self._pixels, self._whole = pair, pixels, whole
+        self.pair = pair
+        self._pixels = pixels
+        self._whole = whole
         self._layout = Layout.of(pair.noisy.shape, pair.axes).planes()
         self._number = number
         self._region = self._layout.channels[number]
@@ -115,7 +117,8 @@ class TrainingChannel:
         """Return what can be trained on, all with one noise model; nothing if it has no noise."""
         channel = measure_channel(self.pair.noisy, model, self._layout, self._number)
         planes = self._planes(self.pair.noisy, self._pieces)
-        noise, alone = channel.calibration.noise, self.pair.target is None
+        noise = channel.calibration.noise
+        alone = self.pair.target is None
         if noise is None and alone:
             noise = noise_model.estimate(planes)
         if noise is not None and noise.sigma == 0:
@@ -166,9 +169,11 @@ def example(channel: Channel, plane: np.ndarray, target: np.ndarray | None) -> E
     image, deviations = block, None
     if channel.equalise and channel.noise is not None:
         image, deviations = equalised(block, channel.noise)
-    target, weights = np.where(scored, target, np.nan), 1.0
+    target = np.where(scored, target, np.nan)
+    weights = 1.0
     if deviations is not None:  # the result is block + deviations * (u - image)
-        target, weights = image + (target - block) / deviations, deviations**2
+        target = image + (target - block) / deviations
+        weights = deviations**2
     return Example(image, target, channel.calibration, weights=weights)
 
 

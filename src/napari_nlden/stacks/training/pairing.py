@@ -40,7 +40,8 @@ class Pair:
         image: Array, name: str, axes: str | None, spacing: Spacing | None
     ) -> tuple[Array, str]:
         try:
-            names, image = getattr(image, "dims", ()), as_image(image)
+            names = getattr(image, "dims", ())
+            image = as_image(image)
             if axes is None and is_named(names):
                 axes = axes_from_labels(names, image.shape)
             return image, Layout.of(image.shape, axes, spacing=spacing).axes

@@ -42,7 +42,8 @@ def pair_frames(pair: Pair, axis: int, pixels: int, *, whole: bool) -> Pair | No
     first = at_most(layout, at(layout.whole, slice(0, 1)), pixels, whole=whole)
     frames = as_floats(read(pair.noisy, [at(first, slice(start, start + count))])[0])
     noisy = frames.take([0, -1], axis)
-    targets, growths = np.full(noisy.shape, np.nan), []
+    targets = np.full(noisy.shape, np.nan)
+    growths = []
     for plane in layout.blocks(tuple(slice(0, side) for side in noisy.shape)):
         series = [layout.as_block(frames[at(plane, slice(t, t + 1))]) for t in range(count)]
         own, *others = series[::-1] if plane[axis].start else series

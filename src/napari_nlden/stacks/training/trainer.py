@@ -133,7 +133,8 @@ class Trainer:
     ) -> Fit:
         """Train, then score. ``on_step`` is told the lowest loss so far, and its model."""
         tracker = Tracker(progress)
-        prepared, optimised = tracker.part(0.05), tracker.part(0.85)
+        prepared = tracker.part(0.05)
+        optimised = tracker.part(0.85)
 
         def report(fraction: float, loss: float, model: Model) -> None:
             self.best = replace(model, name=_PREFIX + model.name.removeprefix(_PREFIX))
@@ -161,7 +162,8 @@ class Trainer:
 
     def _with_targets(self, channels: list[TrainingChannel]) -> list[TrainingChannel]:
         """Let the frames of a still field be each other's targets, if it has none."""
-        pair, pixels = channels[0].pair, _PIXELS // len(self._splits["training"])
+        pair = channels[0].pair
+        pixels = _PIXELS // len(self._splits["training"])
         if (axis := frame_axis(pair)) is None:
             return channels
         threads.checkpoint()
@@ -229,7 +231,9 @@ class Trainer:
         return Fit(self.best, tuple(self._history), tuple(scores), (*notes, *self._notes))
 
     def _score(self, split: str, channels: list[TrainingChannel]) -> Score:
-        pair, psnrs, ssims = channels[0].pair, [], []
+        pair = channels[0].pair
+        psnrs = []
+        ssims = []
         for model in (None, self._initial, self.best):
             denoiser = (
                 Denoiser(pair.noisy, Settings(model, axes=pair.axes, spacing=pair.spacing))

@@ -33,8 +33,10 @@ class AxesField(Column):
     """Shows how the chosen layer's axes are read, and asks about those that nothing names."""
 
     def __init__(self, panel: Panel, picker: LayerPicker) -> None:
-        self._panel, self._picker = panel, picker
-        self.meaning, self.question = Note(), Note()
+        self._panel = panel
+        self._picker = picker
+        self.meaning = Note()
+        self.question = Note()
         self.roles: dict[int, Choice] = {}
         self._rows = Column()
         self._lengths: dict[int, int] = {}
@@ -75,11 +77,13 @@ class AxesField(Column):
         return [x for x in images if full_data(x).shape == full_data(images[0]).shape]
 
     def reset_choices(self, *_: Any) -> None:
-        layer, session = next(iter(self._layers), None), self._panel.session
+        layer = next(iter(self._layers), None)
+        session = self._panel.session
         self.visible = layer is not None and len(full_data(layer).shape) > 2
         if layer is None:
             return
-        axes, shape = axes_of(layer, session), full_data(layer).shape
+        axes = axes_of(layer, session)
+        shape = full_data(layer).shape
         self.split.visible = any(key == "C" and n > 1 for key, n in zip(axes, shape, strict=False))
         if self.letters.value.upper() != axes:
             with self.letters.changed.blocked():
@@ -105,7 +109,8 @@ class AxesField(Column):
     def _ask(self, layer: Image, axes: str, lengths: dict[int, int]) -> None:
         """Offer the plain words for the axes in ``lengths``, and at first a suggestion."""
         if lengths != self._lengths:
-            self._lengths, self.roles = lengths, {}
+            self._lengths = lengths
+            self.roles = {}
             self._rows.clear()
             for axis, length in lengths.items():
                 role = self.roles[axis] = Choice([(x, k) for k, x in _WORDS.items()], _ROLE_TOOLTIP)
@@ -143,7 +148,8 @@ class AxesField(Column):
     def _split(self) -> None:
         with self._panel.complaining():
             source = read_layer(layer := self._layers[0], self._panel.session)
-            levels, record = [source.image.data, *source.coarser], whole_record(layer)
+            levels = [source.image.data, *source.coarser]
+            record = whole_record(layer)
             facts = {"path": source.path and str(source.path), "origins": origins_of(layer)}
             made = reader.channels(source.image, levels, source.name, record, **facts)
             replace_layers(self._panel, [layer], made)

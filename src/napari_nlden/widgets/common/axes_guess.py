@@ -11,12 +11,14 @@ from napari_nlden.stacks.axes import parse_axes
 from napari_nlden.widgets.layers.arrays import full_data
 
 _MOST_CHANNELS = 5
-_FADED, _STEADY = 0.3, 0.9
+_FADED = 0.3
+_STEADY = 0.9
 
 
 def suggest_axes(layer: Image, axes: str) -> str:
     """Return ``axes`` with a guess in place of each Q, from units, lengths and a few pixels."""
-    data, letters = full_data(layer), list(parse_axes(axes, full_data(layer).shape))
+    data = full_data(layer)
+    letters = list(parse_axes(axes, full_data(layer).shape))
     unnamed = [axis for axis in range(layer.ndim) if axes[axis] == "Q" and data.shape[axis] > 1]
 
     def give(letter: str, candidates: list[int]) -> None:

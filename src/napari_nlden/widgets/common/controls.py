@@ -13,7 +13,8 @@ from qtpy.QtWidgets import QComboBox, QSizePolicy, QStyle
 
 from napari_nlden.widgets.common.events import intercept
 
-_LABEL_WIDTH, _ARROW_WIDTH = 96, 46
+_LABEL_WIDTH = 96
+_ARROW_WIDTH = 46
 _LONG_WORD = re.compile(r"([^\s/-]{12,27}_|[^\s/-]{28})(?=[^\s/-]{4})")
 _TONES = {"plain": "", "good": "#3fa55b", "warning": "#d9a400", "error": "#e0484e"}
 
@@ -69,9 +70,11 @@ class Choice(ComboBox):
 
     def _paint(self, _: QEvent) -> bool:
         """Shorten a long entry in its middle: the names of layers differ at their ends."""
-        box, option = self.native, QtWidgets.QStyleOptionComboBox()
+        box = self.native
+        option = QtWidgets.QStyleOptionComboBox()
         box.initStyleOption(option)
-        middle, room = Qt.TextElideMode.ElideMiddle, box.width() - _ARROW_WIDTH
+        middle = Qt.TextElideMode.ElideMiddle
+        room = box.width() - _ARROW_WIDTH
         option.currentText = box.fontMetrics().elidedText(option.currentText, middle, room)
         with QtWidgets.QStylePainter(box) as painter:
             painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)

@@ -17,7 +17,8 @@ class _Filter(QObject):
 
     def __init__(self, owner: Any, kind: QEvent.Type, handler: Handler) -> None:
         super().__init__(owner)
-        self._kind, self._handler = kind, handler
+        self._kind = kind
+        self._handler = handler
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         return event.type() == self._kind and bool(self._handler(event))

@@ -26,5 +26,6 @@ class Joining(Column):
 
     def offer(self, axes: str) -> None:
         """Show only the choices that bear on these axes."""
-        self.depth.visible, self.time.visible = "Z" in axes, "T" in axes
+        self.depth.visible = "Z" in axes
+        self.time.visible = "T" in axes
         self.visible = "Z" in axes or "T" in axes

@@ -22,7 +22,8 @@ class LayerPicker(Choice):
     def __init__(
         self, panel: Panel, tooltip: str, *, several: bool = False, follows: bool = True
     ) -> None:
-        self._viewer, layers = panel.viewer, panel.viewer.layers
+        self._viewer = panel.viewer
+        layers = panel.viewer.layers
 
         def choices(_: object) -> list[tuple[str, Any]]:
             images = [(layer.name, layer) for layer in reversed(layers) if is_source(layer)]

@@ -25,7 +25,8 @@ from napari_nlden.widgets.layers.origins import origins_of
 Result = TypeVar("Result")
 
 _NAME = "nlden-panel"
-_WIDTH, _LONG_SECONDS = 320, 5
+_WIDTH = 320
+_LONG_SECONDS = 5
 _WARM_UP_AFTER_MS = 200  # let the widget paint before imports compete for the interpreter
 
 
@@ -113,7 +114,8 @@ class Panel(Container):
         so_far: Callable[[], Sequence[str]] = tuple,
     ) -> None:
         """Start a job, and say what it does. ``so_far`` gives its failures, if it is cancelled."""
-        self._activity, self._so_far = activity, so_far
+        self._activity = activity
+        self._so_far = so_far
         self._show_progress(0.0)
         self.worker.start(work, done)
         self._scroll.ensureWidgetVisible(self.feedback.native)
@@ -206,7 +208,8 @@ class Panel(Container):
 
     def _settle(self) -> None:
         """Watch the window, and share a tab bar with our other docks: three do not fit a laptop."""
-        window, dock = self.native.window(), self.native.parent()
+        window = self.native.window()
+        dock = self.native.parent()
         intercept(window, QEvent.Type.Close, self._window_closing, owner=self.native)
         if not isinstance(window, QMainWindow) or not isinstance(dock, QDockWidget):
             return

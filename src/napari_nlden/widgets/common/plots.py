@@ -19,8 +19,12 @@ class _Curve(QWidget):
         super().__init__()
         self.values: list[float] = []
         self.behind: list[float] = []
-        self.first, self.marked, self.steps = 0, math.nan, ""
-        self.title, self._step_name, self._logarithmic = title, step_name, logarithmic
+        self.first = 0
+        self.marked = math.nan
+        self.steps = ""
+        self.title = title
+        self._step_name = step_name
+        self._logarithmic = logarithmic
         self.setFixedHeight(104)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
@@ -87,9 +91,14 @@ class Plot(Column):
         self, values: Iterable[float], *, behind: Iterable[float] = (), first: int = 0, **words: str
     ) -> None:
         """Plot these values from step ``first`` on; ``words`` may be a ``title`` and ``steps``."""
-        curve, self.values, self.behind = self._curve, list(values), list(behind)
-        curve.values, curve.behind, curve.first = self.values, self.behind, first
-        curve.title, curve.steps = words.get("title", curve.title), words.get("steps", "")
+        curve = self._curve
+        self.values = list(values)
+        self.behind = list(behind)
+        curve.values = self.values
+        curve.behind = self.behind
+        curve.first = first
+        curve.title = words.get("title", curve.title)
+        curve.steps = words.get("steps", "")
         self._curve.update()
         self.visible = bool(self.values)
 
@@ -129,7 +138,8 @@ class _Tiles(QWidget):
         with QPainter(self) as painter:
             painter.setPen(self.palette().color(self.foregroundRole()))
             for index, (caption, colours) in enumerate(self.pictures):
-                x, y = index % columns * width, index // columns * height
+                x = index % columns * width
+                y = index // columns * height
                 pixels = colours.tobytes()
                 rows, cols = colours.shape[:2]
                 image = QImage(pixels, cols, rows, 4 * cols, QImage.Format.Format_RGBA8888)

@@ -12,7 +12,8 @@ _PAUSE_MS = 100
 
 def replace_layers(panel: Panel, old: list[Image], made: Iterable[reader.LayerData]) -> None:
     """Remove the old layers, and add and select those that the reader has made."""
-    viewer, new = panel.viewer, [Image(data, **keywords) for data, keywords, _ in made]
+    viewer = panel.viewer
+    new = [Image(data, **keywords) for data, keywords, _ in made]
 
     def add() -> None:
         viewer.layers.extend(new)

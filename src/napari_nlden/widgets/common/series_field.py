@@ -16,7 +16,8 @@ class SeriesField(Column):
     """For a file of several series, opens another in place of those that are open."""
 
     def __init__(self, panel: Panel, picker: LayerPicker) -> None:
-        self._panel, self._picker = panel, picker
+        self._panel = panel
+        self._picker = picker
         self.choice = Choice(
             lambda _: [
                 (f"{at + 1}. {x}", at) for at, x in enumerate(self._facts("all_series", []))
@@ -38,7 +39,8 @@ class SeriesField(Column):
         return next(found, None) or default
 
     def _open(self, series: int) -> None:
-        viewer, path = self._panel.viewer, Path(self._facts("path", ""))
+        viewer = self._panel.viewer
+        path = Path(self._facts("path", ""))
         old = [x for x in viewer.layers if isinstance(x, Image) and headers.path_of(x) == path]
         old = [x for x in old if headers.is_whole(x) and not x.source.parent]
 

@@ -15,7 +15,8 @@ def remember(section: str, **controls: Any) -> list[str]:
     """Keep each control's value as it changes; return the names of those that were restored."""
     restored, kept = [], _load()
     for name, control in controls.items():
-        default, stored = control.value, kept.get(f"{section}.{name}")
+        default = control.value
+        stored = kept.get(f"{section}.{name}")
         with suppress(ValueError):  # no longer one of the choices, or out of range
             if type(stored) is type(default) and stored != default:
                 control.value = stored

@@ -70,7 +70,8 @@ class Advanced(Fold):
     @property
     def model(self) -> Model:
         """The chosen model with these settings; its name says if they differ from its own."""
-        chosen, chosen_kind = self._chosen(), self.preconditioner.value
+        chosen = self._chosen()
+        chosen_kind = self.preconditioner.value
         solver = replace(
             chosen.solver,
             backend=self.backend.value,
@@ -88,8 +89,11 @@ class Advanced(Fold):
     def reset(self) -> None:
         model = self._chosen()
         solver = model.solver
-        self.lam.number, self.mu.number, self.sigma.number = model.lam, model.mu, model.sigma
-        self.tol.number, self.rtol.number = solver.tol, solver.rtol
+        self.lam.number = model.lam
+        self.mu.number = model.mu
+        self.sigma.number = model.sigma
+        self.tol.number = solver.tol
+        self.rtol.number = solver.rtol
         self.backend.value = solver.backend
         self.preconditioner.value = solver.preconditioner or "none"
         self.unitary.value = solver.basis == "unitary"

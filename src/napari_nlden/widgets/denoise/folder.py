@@ -26,7 +26,8 @@ class FolderBatch(Fold):
     """Denoises every image file of a folder with the settings that ``request`` gives."""
 
     def __init__(self, panel: Panel, request: Callable[[], Denoising]) -> None:
-        self._panel, self._request = panel, request
+        self._panel = panel
+        self._request = request
         self.source = FolderField("input folder", "The folder of images to denoise.")
         self.output = FolderField(
             "output folder",
@@ -68,8 +69,11 @@ class FolderBatch(Fold):
 
     def _start(self) -> None:
         with self._panel.complaining():
-            source, output, request = self.source.path, self.output.path, self._request()
-            recursive, failures = self.recursive.value, list[str]()
+            source = self.source.path
+            output = self.output.path
+            request = self._request()
+            recursive = self.recursive.value
+            failures = list[str]()
             options = Options(
                 model=request.model,
                 strength=request.strength,

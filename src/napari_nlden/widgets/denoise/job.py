@@ -134,7 +134,8 @@ def _computed(data: Any) -> np.ndarray:
 
 
 def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised:
-    data, strength = readable(source.image.data), request.strength
+    data = readable(source.image.data)
+    strength = request.strength
     originals = [data]
     if request.folder is not None:
         denoiser = bind(source, request, as_lazy(data))
@@ -146,7 +147,8 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
     else:
         denoiser = bind(source, request, data)
         outcome = denoiser.denoise(strength=strength, progress=progress)
-    levels, record = [outcome.data], record_of(source, request, denoiser, outcome)
+    levels = [outcome.data]
+    record = record_of(source, request, denoiser, outcome)
     unstated = replace(request, noise=None)  # a coarser level has other noise than the stated
     for level in originals[1:]:
         progress(len(levels) / len(originals))
@@ -166,7 +168,8 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
 
 
 def _is_huge(data: Any, request: Denoising, joins_time: bool) -> bool:
-    size, on_disk = 4 * math.prod(data.shape), is_lazy(data) or isinstance(data, np.memmap)
+    size = 4 * math.prod(data.shape)
+    on_disk = is_lazy(data) or isinstance(data, np.memmap)
     # One frame of a joined time-lapse costs a whole tile, too long for a viewer to wait.
     large = on_disk and not joins_time and size >= LAZY_BYTES
     layers = 2 if request.keep_removed else 1

@@ -30,7 +30,8 @@ class LayerRun:
     """
 
     def __init__(self, panel: Panel, report: Callable[[Outcome], object] | None = None) -> None:
-        self._panel, self._report = panel, report
+        self._panel = panel
+        self._report = report
         self._originals: dict[Source, Layer] = {}
         self._layers: Sequence[Layer] = ()
         self._done: list[Mapping[str, Any]] = []
@@ -40,7 +41,9 @@ class LayerRun:
 
     def start(self, layers: Sequence[Layer], request: Denoising) -> None:
         """Begin, joining the axes that Denoise is set to."""
-        self._layers, self._request, join = layers, request, self._panel.session.join
+        self._layers = layers
+        self._request = request
+        join = self._panel.session.join
         for layer in layers:
             try:
                 self._originals[read_layer(layer, self._panel.session, join)] = layer

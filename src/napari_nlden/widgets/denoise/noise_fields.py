@@ -25,7 +25,8 @@ class NoiseFields(controls.Column):
     """A choice of how the noise is known, with the one field that this needs."""
 
     def __init__(self, panel: Panel) -> None:
-        self._panel, layers = panel, panel.viewer.layers
+        self._panel = panel
+        layers = panel.viewer.layers
         self._reference: LayerReference | None = None
         self.kind = Choice(
             _KINDS,
@@ -60,7 +61,8 @@ class NoiseFields(controls.Column):
                 "The layer to take the noise from was deleted, or none is chosen. "
                 "Choose one under Advanced, or set Noise to Estimate."
             )
-        source, kept = read_layer(self.layer.value, self._panel.session), self._reference
+        source = read_layer(self.layer.value, self._panel.session)
+        kept = self._reference
         if not reuse or kept is None or kept.source.identity != source.identity:
             image = replace(source.image, data=readable(source.image.data))
             self._reference = LayerReference(image, source.path, {}, source)

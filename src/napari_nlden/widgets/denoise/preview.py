@@ -54,8 +54,10 @@ class _Pane:
     """The preview of one layer."""
 
     def __init__(self, viewer: Viewer, layer: Image, source: Source) -> None:
-        self.layer, self.source = layer, source
-        self.overlay, self.covers = Overlay(viewer), family.covers(layer)
+        self.layer = layer
+        self.source = source
+        self.overlay = Overlay(viewer)
+        self.covers = family.covers(layer)
         self.denoiser: Denoiser | None = None  # kept for its noise estimate
         self.binding: tuple[object, ...] = ()
         self.view: _View | None = None  # what is drawn, or is being computed
@@ -92,12 +94,14 @@ class Preview(CheckBox):
             text="Preview",
             tooltip="Denoise only what is in view, and follow as you pan, zoom and move Strength.",
         )
-        self._panel, self._inputs = panel, inputs
+        self._panel = panel
+        self._inputs = inputs
         self._panes: list[_Pane] = []
         self.worker = panel.second_worker()
         self._timer = QTimer(self.native)
         self._timer.setInterval(_LOOK_EVERY_MS)
-        self._started, self._cut = 0.0, False
+        self._started = 0.0
+        self._cut = False
         self._computing: dict[_Pane, _View] = {}
         self._timer.timeout.connect(self._look)
         self.changed.connect(self._toggle)
@@ -196,7 +200,8 @@ class Preview(CheckBox):
         )
 
     def _compute(self, stale: dict[_Pane, _View], request: Denoising) -> None:
-        self._started, self._computing = time.monotonic(), dict(stale)
+        self._started = time.monotonic()
+        self._computing = dict(stale)
         for pane, view in stale.items():
             pane.view = view  # so that one which fails is not tried over and over
 
@@ -223,8 +228,10 @@ class Preview(CheckBox):
         if pane.layer not in viewer.layers:
             return
         pane.noise = noises_of(outcome)
-        pane.view, is_new = view, pane.overlay.layer is None
-        data, place = [outcome.data], placed(source, view.region)
+        pane.view = view
+        is_new = pane.overlay.layer is None
+        data = [outcome.data]
+        place = placed(source, view.region)
         if not pane.covers:  # the source is then hidden, so the preview stands in for all of it
             data = pasted([source.image.data, *source.coarser], view.region, outcome.data)
             place = dict(source.place)

@@ -24,7 +24,8 @@ def record_of(
     source: Source, request: Denoising, denoiser: Denoiser, outcome: Outcome
 ) -> provenance.Provenance:
     """Judge a result, and return all that is needed to make it again."""
-    axes, findings = source.image.axes, Findings(list(source.image.notes))
+    axes = source.image.axes
+    findings = Findings(list(source.image.notes))
     findings.judge(denoiser, outcome, request.strength)
     with findings.attempt("writing its notes"):
         findings.notes.append(alpha_note(denoiser.image, axes))
@@ -84,7 +85,8 @@ def _whereabouts(source: Source) -> dict[str, Any] | None:
         next(letters) if isinstance(at, slice) else "Q" if letter in mine.axes else letter
         for letter, at in zip(image.axes, key, strict=True)
     )
-    own, filed = mine.voxel_size(), image.relabelled(axes).voxel_size()
+    own = mine.voxel_size()
+    filed = image.relabelled(axes).voxel_size()
     alike = own.keys() <= filed.keys() and all(math.isclose(own[x], filed[x]) for x in own)
     return {
         "folder": str(source.path.parent),
@@ -100,5 +102,6 @@ def _whereabouts(source: Source) -> dict[str, Any] | None:
 def _equal(filed: Any, mine: Image) -> bool:
     """Compare a file's pixels with a layer's: all, or of a large one a patch in the middle."""
     probe = middle(filed.shape, mine.axes) if filed.nbytes > IN_MEMORY_BYTES else ()
-    theirs, ours = np.asarray(filed[probe]), np.asarray(readable(mine.data)[probe])
+    theirs = np.asarray(filed[probe])
+    ours = np.asarray(readable(mine.data)[probe])
     return np.array_equal(theirs, ours, equal_nan=True)

@@ -40,7 +40,8 @@ class DenoiseWidget(Panel):
         self.layer = LayerPicker(
             self, "The image to denoise, or all that are selected in the layer list.", several=True
         )
-        self.series, self.axes = SeriesField(self, self.layer), AxesField(self, self.layer)
+        self.series = SeriesField(self, self.layer)
+        self.axes = AxesField(self, self.layer)
         self.joining = Joining()
         self.model = ModelPicker(self)
         tooltip = "0 leaves the image as it is, 1 is the estimated best, and more is smoother."
@@ -136,7 +137,8 @@ class DenoiseWidget(Panel):
 
     def _request(self, *, reuse: bool = False) -> Denoising:
         request = Denoising(self.advanced.model, self.strength.value, self.removed.value)
-        noise, defects = self.noise.stated(reuse=reuse), self.noise.defects.value
+        noise = self.noise.stated(reuse=reuse)
+        defects = self.noise.defects.value
         return replace(request, noise=noise, remove_defects=defects)
 
     def _preview_inputs(self) -> tuple[dict[Image, Source], Denoising]:

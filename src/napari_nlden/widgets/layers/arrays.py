@@ -38,7 +38,8 @@ def as_lazy(data: Any) -> dask.array.Array:
 class _Sliceable:
     def __init__(self, data: Any) -> None:
         self._data = data
-        self.shape, self.ndim = tuple(data.shape), len(data.shape)
+        self.shape = tuple(data.shape)
+        self.ndim = len(data.shape)
         self.dtype = np.dtype(getattr(data.dtype, "numpy_dtype", data.dtype))  # tensorstore
         self.piece = data.chunks if is_zarr(data) else None  # so that each tile reads by itself
 

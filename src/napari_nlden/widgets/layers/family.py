@@ -42,7 +42,8 @@ def reveal(viewer: Viewer, layer: Image, spared: Collection[Layer] = ()) -> dict
 
     Returns whether each layer that was changed had been visible. ``spared`` are left alone.
     """
-    layers, source = viewer.layers, source_of(viewer, layer)
+    layers = viewer.layers
+    source = source_of(viewer, layer)
     rivals = [*made_from(viewer, source), *made_from(viewer, layer)]
     if not covers(layer):
         rivals.append(source)

@@ -78,8 +78,10 @@ def _reduced(
     header: files_image.Image, shape: tuple[int, ...], name: str
 ) -> files_image.Image | None:
     """Return the header of what napari has split off or projected: a first axis less, or RGB."""
-    whole, rest = header.data.shape, (slice(None),) * len(shape)
-    header, data = replace(header, imagej={}), SimpleNamespace(shape=shape)
+    whole = header.data.shape
+    rest = (slice(None),) * len(shape)
+    header = replace(header, imagej={})
+    data = SimpleNamespace(shape=shape)
     if whole[:-1] == shape and header.axes[-1] == "S":
         return part(header, (*rest, 0), data)
     if whole[1:] != shape or header.axes[0] in "YX":

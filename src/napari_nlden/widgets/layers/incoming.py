@@ -37,11 +37,13 @@ def axes_of(layer: Image, session: Session | None = None) -> str:
     parent: Any = layer.source.parent and layer.source.parent()  # of a duplicate
     if session is not None and parent and parent in session.axes and parent.ndim == layer.ndim:
         return session.axes[parent]
-    shape, header = full_data(layer).shape, header_of(layer)
+    shape = full_data(layer).shape
+    header = header_of(layer)
     labelled = axes_from_labels(layer.axis_labels, shape, rgb=layer.rgb)
     is_unlabelled = all(re.fullmatch(r"(axis )?-?\d+", str(x)) for x in layer.axis_labels)
     if is_unlabelled and is_named(names := getattr(full_data(layer), "dims", ())):  # xarray
-        labelled, is_unlabelled = axes_from_labels(names, shape, rgb=layer.rgb), False
+        labelled = axes_from_labels(names, shape, rgb=layer.rgb)
+        is_unlabelled = False
     if header is None:
         # Whether three or four trailing samples are colour, napari or the user has decided.
         return guess_axes(shape) if is_unlabelled and shape[-1] not in (3, 4) else labelled
@@ -84,7 +86,9 @@ def _image_of(layer: Image, axes: str) -> files_image.Image:
     """Return a layer with its own calibration; in space or time where it has none, its file's."""
     header, data = header_of(layer), full_data(layer)
     image = files_image.Image(data, axes) if header is None else header.relabelled(axes)
-    spacing, names, origin = list(image.spacing), list(image.units), list(image.origin)
+    spacing = list(image.spacing)
+    names = list(image.units)
+    origin = list(image.origin)
     corner = np.array(layer.data_to_world(np.zeros(layer.ndim)))
     steps = [math.dist(layer.data_to_world(step), corner) for step in np.eye(layer.ndim)]
     steps = np.copysign(steps, layer.scale).tolist()
@@ -107,7 +111,8 @@ def _image_of(layer: Image, axes: str) -> files_image.Image:
             known = (
                 name or not has_unit or (given[axis] is None and not math.isclose(steps[axis], 1))
             )
-            spacing[axis], names[axis] = steps[axis] if known else None, name
+            spacing[axis] = steps[axis] if known else None
+            names[axis] = name
             origin[axis] = corner[axis]
     return replace(image, data=data, spacing=spacing, units=names, origin=origin, name=layer.name)
 
@@ -130,7 +135,8 @@ def pixel_at(viewer: Viewer, layer: Image, position: Any) -> list[int]:
 def region_in_view(viewer: Viewer, layer: Image, most_pixels: int) -> tuple[Region, bool]:
     """Return the part of a layer that is on screen, and whether that was cut to its middle."""
     shape = np.array(full_data(layer).shape)
-    dims, lead = viewer.dims, viewer.dims.ndim - layer.ndim
+    dims = viewer.dims
+    lead = viewer.dims.ndim - layer.ndim
     shown = [axis - lead for axis in dims.order if axis >= lead][-dims.ndisplay :]
     start = np.clip(pixel_at(viewer, layer, dims.point), 0, shape[: layer.ndim] - 1)
     stop = start + 1

@@ -62,7 +62,8 @@ class Overlay:
     """A layer that is redrawn in place and taken away again, and never takes the selection."""
 
     def __init__(self, viewer: Viewer) -> None:
-        self._viewer, self.is_arriving = viewer, False
+        self._viewer = viewer
+        self.is_arriving = False
         self.layer: Image | None = None
 
     @property
@@ -76,20 +77,24 @@ class Overlay:
             self.layer.translate = keywords["translate"]
             self.layer.contrast_limits = keywords["contrast_limits"]
             return self.layer
-        selected, self.is_arriving = list(self._viewer.layers.selection), True
+        selected = list(self._viewer.layers.selection)
+        self.is_arriving = True
         self.layer = Image(
             data, multiscale=isinstance(data, list), metadata={KEY: "overlay"}, **keywords
         )
         if below is not None:
             family.adopt(below, self.layer)
         insert_above(self._viewer, below or self._viewer.layers[-1], self.layer)
-        self._viewer.layers.selection, self.is_arriving = selected, False
+        self._viewer.layers.selection = selected
+        self.is_arriving = False
         return self.layer
 
     def mark(self, source: Source, y: int, x: int) -> None:
         """Draw a square around one pixel of a source, in all its planes."""
-        axes, shape = source.image.axes, source.image.data.shape[: len(source.place["scale"])]
-        reach, centre = max(source.image.length("X") // _MARK_SHARE, 3), {"Y": y, "X": x}
+        axes = source.image.axes
+        shape = source.image.data.shape[: len(source.place["scale"])]
+        reach = max(source.image.length("X") // _MARK_SHARE, 3)
+        centre = {"Y": y, "X": x}
         region, distance = [], np.zeros(())
         for letter, length in zip(axes, shape, strict=False):
             at = centre.get(letter)

@@ -51,19 +51,23 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
 
 def read_series(path: Path, wanted: int = 0) -> list[LayerData]:
     """Return the layers of one series, above those of any later ones that share its sliders."""
-    images, record = reading.open_images(path, with_labels=True), provenance.read(path)
+    images = reading.open_images(path, with_labels=True)
+    record = provenance.read(path)
     grids = [
         (image.axes.replace("C", ""), image.steps(), *map(image.length, "TZYX")) for image in images
     ]
     names = [image.name or str(number) for number, image in enumerate(images, 1)]
     layers: list[LayerData] = []
-    room, notes, opened = reading.IN_MEMORY_BYTES, dict[str, str](), 0
+    room = reading.IN_MEMORY_BYTES
+    notes = dict[str, str]()
+    opened = 0
     for series, image in enumerate(images[wanted:], wanted):
         if grids[series] != grids[wanted] or len(layers) >= _MOST_LAYERS:
             continue
         name = formats.split_name(path)[0] + (f" {names[series]}" if len(images) > 1 else "")
         notes |= {note: name for note in image.notes if note not in notes}
-        room, opened = room - image.data.nbytes, opened + 1
+        room = room - image.data.nbytes
+        opened = opened + 1
         if image.levels and formats.format_of(path) == "zarr":
             levels = reading.read_levels(path, series)
         else:

@@ -82,7 +82,8 @@ def prepare(
 ) -> tuple[Callable[[Progress], None], list[str]]:
     """Check that layers fit one file. Return what writes it, on any thread, and what it loses."""
     sources = [read_layer(layer, session) for layer in layers]
-    image, record = _combined(sources), records.for_file(layers)
+    image = _combined(sources)
+    record = records.for_file(layers)
     origins.protect(path, layers, image.data.shape)
     losses = [
         f"{source.name} is rotated or sheared, which {path.name} cannot hold."
@@ -99,7 +100,8 @@ def prepare(
             large = data.nbytes > IN_MEMORY_BYTES
             sample = np.asarray(data[middle(data.shape, image.axes) if large else ()])
             losses.extend(filter(None, [rounding_note(sample, dtype, image.axes, sample)]))
-            data, kept = convert(data, dtype), record | {"dtype": "input"}
+            data = convert(data, dtype)
+            kept = record | {"dtype": "input"}
         write_image(path, replace(image, data=data), provenance=kept, progress=progress)
 
     return write, losses

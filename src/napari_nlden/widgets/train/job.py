@@ -35,7 +35,8 @@ def hold_out(pairs: list[Pair], share: float) -> tuple[list[Pair], list[Pair]]:
 
 def _cut(pair: Pair, share: float) -> tuple[list[Pair], list[Pair]]:
     assert pair.axes is not None
-    shape, target = pair.noisy.shape, cast(Array, pair.target)
+    shape = pair.noisy.shape
+    target = cast(Array, pair.target)
     stacked = [axis for axis, key in enumerate(pair.axes) if key in "TZQ" and shape[axis] > 1]
     axis = max(stacked, key=shape.__getitem__, default=pair.axes.index("Y"))
     fewest = 1 if stacked else _FEWEST_ROWS

@@ -17,8 +17,10 @@ from napari_nlden.widgets.layers.records import KEY
 from napari_nlden.widgets.train.exchange import SWAPPED, Folders, LayerPairs
 from napari_nlden.widgets.train.roughness import is_noisier, named_noisier
 
-CLEAN, SECOND_FRAME = "a clean image", "a second noisy frame"
-OWN_FRAMES, NO_TARGET = "its other frames", "none: noisy images only"
+CLEAN = "a clean image"
+SECOND_FRAME = "a second noisy frame"
+OWN_FRAMES = "its other frames"
+NO_TARGET = "none: noisy images only"
 
 _KIND_TOOLTIP = """a clean image: a long exposure or an average of the same field.
 a second noisy frame: another shot of the same field, with nothing moved.
@@ -69,7 +71,8 @@ class _LayerPair(Column):
             second = next((layer for layer in free if self._fits(layer, first)), first)
             if self._is_noisier(second, first):
                 first, second = second, first
-            self.noisy.value, self.target.value = first, second
+            self.noisy.value = first
+            self.target.value = second
         self._check()
 
     def _is_noisier(self, first: Image, second: Image) -> bool:
@@ -86,7 +89,8 @@ class _LayerPair(Column):
         self._check()
 
     def _check(self) -> None:
-        noisy, target = self.noisy.layer, self.target.layer
+        noisy = self.noisy.layer
+        target = self.target.layer
         swapped = noisy and target and self.is_complete and self._is_noisier(target, noisy)
         self.warning.say(SWAPPED if swapped else "", "warning")
 

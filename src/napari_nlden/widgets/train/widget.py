@@ -99,7 +99,8 @@ class TrainWidget(Panel):
     def _suit_model(self) -> None:
         model = self.model.model
         for name, box in self.learn.items():
-            box.enabled, box.value = name in learnable(model), name in default_learn(model)
+            box.enabled = name in learnable(model)
+            box.value = name in default_learn(model)
 
     def _suit_targets(self) -> None:
         self._held_out_row.visible = self.pairs.has_targets
@@ -141,7 +142,8 @@ class TrainWidget(Panel):
         return self.trained
 
     def _finish(self, result: Trained) -> None:
-        model, self._run = self._keep(result.model, choose=not result.flaw), None
+        model = self._keep(result.model, choose=not result.flaw)
+        self._run = None
         self.scores.fill(result.scores)
         notes = list(result.notes)
         if self.pairs.kind.value == SECOND_FRAME:

@@ -17,7 +17,8 @@ class Courses:
     """The pixels around a click in a time-lapse, compared by the correlation of their traces."""
 
     def __init__(self, plane: Plane, y: int, x: int) -> None:
-        image, region = plane.source.image, list(plane.region)
+        image = plane.source.image
+        region = list(plane.region)
         self._rows, self._columns = map(image.axes.index, "YX")
         for axis, at in ((self._rows, y), (self._columns, x)):
             length = image.data.shape[axis]
@@ -26,7 +27,8 @@ class Courses:
             start = max(min(at - _COURSES_SIDE // 2, length - _COURSES_SIDE), 0)
             region[axis] = slice(start, min(start + _COURSES_SIDE, length))
         denoiser = Denoiser(readable(image.data), Settings(axes=image.axes, joint="TYX"))
-        self._source, self._region = plane.source, denoiser.widen(tuple(region))
+        self._source = plane.source
+        self._region = denoiser.widen(tuple(region))
         frames = as_floats(denoiser.layout.as_block(denoiser.denoise(self._region).data))
         frames = frames.reshape(len(frames), *frames.shape[-2:])
         frames -= fill_unseen(frames)[1]  # the still scene, as it bleaches

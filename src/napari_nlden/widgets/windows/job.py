@@ -47,7 +47,8 @@ class Inspection:
     """A plane that has been read, and the last equation set up on it."""
 
     def __init__(self, plane: Plane) -> None:
-        self._plane, image = plane, plane.source.image
+        self._plane = plane
+        image = plane.source.image
         self._data = as_image(readable(image.data))
         self._layout = Layout.of(self._data.shape, image.axes, "YX")
         (values,) = read(self._data, [plane.region])
@@ -61,7 +62,8 @@ class Inspection:
     def windows(self, choice: Scheme | Model) -> tuple[Model, Scores, list[float]]:
         """Return a model with its windows as they fall here, patch pixels' scores, and `worth`."""
         model = scheme_model(choice) if isinstance(choice, Scheme) else choice
-        model, scores = resolve_windows(model, self._image), {}
+        model = resolve_windows(model, self._image)
+        scores = {}
         if radii := [radius(f) for w in model.windows for f in w.features if isinstance(f, Pixel)]:
             scores = dict(zip(*rank_patch_pixels(self._image, max(*radii, 1)), strict=True))
         return model, scores, self.worth(model)
@@ -74,7 +76,8 @@ class Inspection:
         """
         image = self._image[centred(self._image.shape, (_WORTH_SIDE,) * 2)]
         calibration = self._calibration(model)
-        system, noise = assemble(model, image, calibration), calibration.noise or estimate([image])
+        system = assemble(model, image, calibration)
+        noise = calibration.noise or estimate([image])
         u = ((system.solve().u - system.centre) / system.scale).astype(system.values.dtype)
         parts = system.graph.differentiate(system.values - u, u, features=False)[0]["weights"][::3]
         probe = draw_probe(image, noise, np.random.default_rng(0))

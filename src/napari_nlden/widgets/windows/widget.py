@@ -105,7 +105,8 @@ class WindowsWidget(Panel):
         )
 
         self._on_mouse = on_click(self._click)
-        self.weights, self.mark = Overlay(self.viewer), Overlay(self.viewer)
+        self.weights = Overlay(self.viewer)
+        self.mark = Overlay(self.viewer)
         self._shown: tuple[Model, Scores] | None = None
         self._inspection: windows.job.Inspection | None = None
         self._courses: windows.courses.Courses | None = None
@@ -134,7 +135,8 @@ class WindowsWidget(Panel):
     def show_weights(self, position: Any) -> None:
         with self.complaining():
             layer, plane = self._plane()
-            model, pixel = self.kept_model(), pixel_at(self.viewer, layer, position)
+            model = self.kept_model()
+            pixel = pixel_at(self.viewer, layer, position)
             axes = plane.source.image.axes
             y, x = (pixel[axes.index(letter)] for letter in "YX")
 
@@ -204,14 +206,17 @@ class WindowsWidget(Panel):
 
     def _draw(self) -> None:
         assert self._shown is not None
-        (model, scores), kept, marked = self._shown, self.windows.kept, self.windows.highlighted
+        (model, scores) = self._shown
+        kept = self.windows.kept
+        marked = self.windows.highlighted
         pictures = patch_pictures(model.windows, kept, marked, scores)
         self.sheet.draw(pictures + window_pictures(model, model.windows[min(marked, default=0)]))
         self.status.say(f"{sum(kept)} of {len(kept)} windows kept.")
 
     def _add_features(self) -> None:
         assert self._shown is not None
-        model, numbers = self._shown[0], self.windows.highlighted
+        model = self._shown[0]
+        numbers = self.windows.highlighted
         with self.complaining():
             if not numbers:
                 raise ValueError("No window is highlighted. Click one in the list first.")

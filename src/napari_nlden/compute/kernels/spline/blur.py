@@ -78,7 +78,8 @@ def _multiply(
     a = b = c = d = zeros(cells)
     if add:
         a, b = load(cells, at, a), load(cells, at + pitch, a)
-        c, d = load(cells, at + 2 * pitch, a), load(cells, at + 3 * pitch, a)
+        c = load(cells, at + 2 * pitch, a)
+        d = load(cells, at + 3 * pitch, a)
     for j in range(start, stop):
         vector = load(vectors, origin + j * step, a)
         index = first + j * along
@@ -101,9 +102,15 @@ def blur(cells: np.ndarray, taps: np.ndarray, table: np.ndarray) -> None:
 def _blur(cells: np.ndarray, taps: np.ndarray, band: int, table: np.ndarray) -> None:
     width = LINE_BYTES // cells.itemsize
     for row in range(0, table.size, 9):
-        axis, reach, source = item(table, row), item(table, row + 1), item(table, row + 2)
-        target, outer, length = item(table, row + 3), item(table, row + 4), item(table, row + 5)
-        inner, shift, add = item(table, row + 6), item(table, row + 7), item(table, row + 8)
+        axis = item(table, row)
+        reach = item(table, row + 1)
+        source = item(table, row + 2)
+        target = item(table, row + 3)
+        outer = item(table, row + 4)
+        length = item(table, row + 5)
+        inner = item(table, row + 6)
+        shift = item(table, row + 7)
+        add = item(table, row + 8)
         centre = axis * band + band // 2 + shift
         if inner == 1:
             for line in range(0, outer, ROWS):

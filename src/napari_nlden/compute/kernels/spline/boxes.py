@@ -51,7 +51,8 @@ class BoxLattice:
     """The Gauss sum among the points in the boxes with the sorted ``keys``."""
 
     def __init__(self, grid: BoxGrid, keys: np.ndarray) -> None:
-        self._grid, self._keys = grid, keys
+        self._grid = grid
+        self._keys = keys
 
         def around(keys: np.ndarray, axis: int) -> np.ndarray:
             return np.unique(keys[:, None] + _AROUND * grid.strides[axis])
@@ -60,7 +61,8 @@ class BoxLattice:
         wanted = around(keys, 0)
         first = np.intersect1d(around(keys, 2), around(wanted, 1))
         second = np.intersect1d(around(first, 1), wanted)
-        after_first, after_second = len(keys), len(keys) + len(first)
+        after_first = len(keys)
+        after_second = len(keys) + len(first)
         self._table = np.concatenate(
             [
                 self._passes(2, keys, 0, first, after_first),
@@ -74,12 +76,14 @@ class BoxLattice:
         self, keys: np.ndarray, within: np.ndarray, masses: np.ndarray, moments: Moments
     ) -> np.ndarray:
         """Return each point's sum over the others, for points as `BoxGrid.locate` gives them."""
-        design, (planes, lines, line) = self._grid.design, self._grid.shape
+        design = self._grid.design
+        (planes, lines, line) = self._grid.shape
         # Stacked along the first axis, the tiles are one lattice to spread to and gather from.
         stacked = within[0] + np.searchsorted(self._keys, keys) * planes
         axes = [(np.ascontiguousarray(values), 0, 1.0) for values in (stacked, *within[1:])]
         placement = Placement(design, axes, len(keys))
-        address, cells = (0, lines * line, line), aligned(self.size, float)
+        address = (0, lines * line, line)
+        cells = aligned(self.size, float)
         cells[: len(self._keys) * self._grid.size] = 0
         placement.spread(masses, cells, address)
         blur.blur(cells, blur.tap_table(design.splines, moments, 1.0, design.dtype), self._table)

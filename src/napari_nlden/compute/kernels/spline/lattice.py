@@ -38,11 +38,13 @@ class LatticeSum(GaussSum):
         )
         # An odd number of cache lines, so that neighbouring planes fall into different cache sets.
         plane = lines * line + blur.lanes(dtype)
-        self._size, self._strides = planes * plane, (plane, line)
+        self._size = planes * plane
+        self._strides = (plane, line)
         self.scratch_bytes = 2 * self._size * dtype.itemsize
         # Points are spread to one slab, and gathered from a second. A plane takes two passes at
         # once, through the start of the second slab, while it is in the cache.
-        each, reach = np.arange(0, self._size, plane), [spline.reach for spline in splines]
+        each = np.arange(0, self._size, plane)
+        reach = [spline.reach for spline in splines]
         there = blur.passes(2, reach[2], each, self._size, (lines, line, 1))
         back = blur.passes(1, reach[1], self._size, each, (1, lines, line))
         across = blur.passes(0, reach[0], 0, self._size, (1, planes, plane))

@@ -38,7 +38,8 @@ def _look_ahead(vector: np.ndarray, points: Points, columns: int, pixel: int) ->
     """Fetch the next block while this one is worked on; `_locate` would wait for it."""
     if pixel % 8 == 0:
         (outer, middle, inner), pitches, _ = points
-        row, column = pixel // columns, pixel % columns + _BLOCK
+        row = pixel // columns
+        column = pixel % columns + _BLOCK
         prefetch(vector, pixel + _BLOCK)
         prefetch(outer, row * pitches[0] + column)
         prefetch(middle, row * pitches[1] + column)
@@ -60,13 +61,16 @@ def _locate(
     origin, plane, line = address
     done = 0
     while start + done < stop:
-        row, column = (start + done) // columns, (start + done) % columns
+        row = (start + done) // columns
+        column = (start + done) % columns
         count = min(columns - column, stop - start - done)
         for step in range(count):
             a = item(outer, row * outer_pitch + column + step) * p
             b = item(middle, row * middle_pitch + column + step) * q
             c = item(inner, row * inner_pitch + column + step) * r
-            i, j, k = np.floor(a), np.floor(b), np.floor(c)
+            i = np.floor(a)
+            j = np.floor(b)
+            k = np.floor(c)
             corner = origin + np.int32(i) * plane + np.int32(j) * line + np.int32(k)
             corners[np.uintp(done + step)] = corner
             fractions[np.uintp(done + step)] = a - i
@@ -87,7 +91,9 @@ def spread(
     room: Room,
 ) -> None:
     """Add the entries of ``x`` in the range ``pixels`` to the lattice."""
-    (outer, middle, inner), (_, plane, line), (first, last) = pieces, address, pixels
+    (outer, middle, inner) = pieces
+    (_, plane, line) = address
+    (first, last) = pixels
     corners, fractions, _ = room
     for start in range(first, last, _BLOCK):
         stop = min(start + _BLOCK, last)
@@ -117,7 +123,9 @@ def gather(
     room: Room,
 ) -> None:
     """Add the lattice's value at each point to ``out``: the transpose of `spread`."""
-    (outer, middle, inner), (_, plane, line), (first, last) = pieces, address, pixels
+    (outer, middle, inner) = pieces
+    (_, plane, line) = address
+    (first, last) = pixels
     corners, fractions, terms = room
     for start in range(first, last, _BLOCK):
         stop = min(start + _BLOCK, last)

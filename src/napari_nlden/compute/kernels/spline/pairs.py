@@ -36,7 +36,9 @@ def _sum_run(
     total = 0.0
     # Unsigned, so that numba does not test for indices counted from the end.
     for j in range(np.uintp(start), np.uintp(stop)):
-        a, b, c = target[0] - points[0, j], target[1] - points[1, j], target[2] - points[2, j]
+        a = target[0] - points[0, j]
+        b = target[1] - points[1, j]
+        c = target[2] - points[2, j]
         moment = _power(a, moments[0]) * _power(b, moments[1]) * _power(c, moments[2])
         total += points[3, j] * moment * _gaussian(a * a + b * b + c * c)
     return total

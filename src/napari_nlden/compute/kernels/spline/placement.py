@@ -64,5 +64,6 @@ class Placement:
 
     def add_diagonal(self, out: np.ndarray, scale: float) -> None:
         """Add the weight with which each point comes back to itself through the lattice."""
-        factor, room = out.dtype.type(scale), make_room(out.dtype)
+        factor = out.dtype.type(scale)
+        room = make_room(out.dtype)
         add_diagonal(out, self._points, self._columns, self._diagonals, factor, room)

@@ -18,8 +18,11 @@ from napari_nlden.compute.kernels.spline.taps import Spline
 from napari_nlden.compute.kernels.summed import PLAIN, SCRATCH_LIMIT, GaussSum, Moments
 
 PAIR_LIMIT = 10**10  # the most pairs that one sum takes exactly
-# Nanoseconds: for a pair, for a cell of a tile, for a point, and for a pixel.
-_PAIR, _CELL, _POINT, _PIXEL = 1.5, 12, 100, 10
+# What each costs, in nanoseconds. A cell is one of a tile's grid.
+_PAIR = 1.5
+_CELL = 12
+_POINT = 100
+_PIXEL = 10
 # With the tiles between passes, a crowded box takes about this many tiles of memory.
 _TILES_PER_BOX = 4
 _TARGETS_AT_ONCE = 1024
@@ -49,7 +52,8 @@ class ScatteredSum(GaussSum):
         rank[order] = np.arange(len(order))
         # These two vectors are all that is kept per window; the coordinates are shared.
         index = np.min_scalar_type(cloud.size)
-        self._pixels, self._merged = pixels[order].astype(index), rank[merged].astype(index)
+        self._pixels = pixels[order].astype(index)
+        self._merged = rank[merged].astype(index)
         self._loose = int(counts[~crowded].sum())
         self._tiles = BoxLattice(grid, boxes[crowded]) if crowded.any() else None
         self.scratch_bytes = 128 * cloud.size + (8 * self._tiles.size if self._tiles else 0)

@@ -38,7 +38,8 @@ class Container:
     def __init__(self, path: Path, file: tifffile.TiffFile) -> None:
         if not file.pages or not file.pages.first.size:
             raise truncated("it has no first page")
-        self.path, self.first = path, file.pages.first
+        self.path = path
+        self.first = file.pages.first
         self.file: Any = file  # its flags, such as is_shaped, are made on the fly
         self.is_ours = self.first.software.startswith(PROGRAM)
         self.notes: list[str] = []
@@ -59,7 +60,8 @@ class Container:
 
     def _follow_pages(self) -> tuple[list[int], str]:
         """Return where the pages lie, and whether their list is closed, open or broken."""
-        handle, form = self.file.filehandle, self.file.tiff
+        handle = self.file.filehandle
+        form = self.file.tiff
         offsets: dict[int, None] = {}
         offset = self.first.offset
         while offset and offset not in offsets and offset < handle.size + 4:
@@ -77,10 +79,12 @@ class Container:
 
     def _lists(self, code: int) -> bool:
         """Tell whether the first page lists a tag; tifffile drops one whose value is cut off."""
-        handle, form = self.file.filehandle, self.file.tiff
+        handle = self.file.filehandle
+        form = self.file.tiff
         handle.seek(self.first.offset)
         (count,) = struct.unpack(form.tagnoformat, handle.read(form.tagnosize))
-        table, entry = handle.read(count * form.tagsize), form.tagformat1 + form.tagformat2[1]
+        table = handle.read(count * form.tagsize)
+        entry = form.tagformat1 + form.tagformat2[1]
         entries = (struct.unpack_from(entry, table, at * form.tagsize) for at in range(count))
         return any(listed == code and length > 0 for listed, _, length in entries)
 
@@ -109,7 +113,8 @@ class Container:
     @property
     def is_one_run(self) -> bool:
         """Whether raw planes follow each other, so that the pages between need not be read."""
-        first, last = self.first, self.tagged(len(self) - 1)
+        first = self.first
+        last = self.tagged(len(self) - 1)
         start = first.dataoffsets[0] + (len(self) - 1) * first.nbytes
         return first.is_final and last.is_final and last.dataoffsets[0] == start
 
@@ -197,7 +202,8 @@ def is_preview(page: tifffile.TiffPage) -> bool:
 def is_thumbnail(image: Image, full: Image) -> bool:
     """Tell whether an unmarked image looks like the thumbnail of another."""
     (height, width), (full_height, full_width) = (map(one.length, "YX") for one in (image, full))
-    side, shrunk = max(height, width), max(full_height, full_width) / max(height, width)
+    side = max(height, width)
+    shrunk = max(full_height, full_width) / max(height, width)
     if not set(image.axes) <= set("YXS") or shrunk < 2:
         return False
     if image.name.lower() in ("preview", "thumbnail"):

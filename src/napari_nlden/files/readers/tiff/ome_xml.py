@@ -77,7 +77,8 @@ def _describe(xml: str) -> Description:
     for image in root.iterfind("{*}Image"):
         if (pixels := image.find("{*}Pixels")) is None:
             continue
-        at, acquisition = len(found.acquisitions), _acquisition(image, pixels)
+        at = len(found.acquisitions)
+        acquisition = _acquisition(image, pixels)
         found.acquisitions.append(acquisition)
         notes = [folds.get(note.get("ID"), {}) for note in image.iterfind("{*}AnnotationRef")]
         found.folds.append({key: length for note in notes for key, length in note.items()})

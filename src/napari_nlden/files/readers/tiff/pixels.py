@@ -44,7 +44,8 @@ def open_pages(path: Path, pages: Sequence[Any], shape: tuple[int, ...], leading
         raise truncated("strips or tiles that its header lists are missing")
     table = [(page.dataoffsets[:count], page.databytecounts[:count]) for page in pages]
     segments = np.array(table, np.int64).reshape(*shape[:leading], 2, count)
-    starts, ends = segments[..., 0, :], segments.sum(axis=-2)
+    starts = segments[..., 0, :]
+    ends = segments.sum(axis=-2)
     in_a_row = starts.all() and np.array_equal(starts[..., 1:], ends[..., :-1])
     if key.is_final and in_a_row and shape[leading:] == key.shape:
         return _open_raw(path, starts[..., 0], shape, "Q" * leading + key.axes, key)
@@ -75,7 +76,8 @@ def _open_mixed(path: Path, pages: Sequence[Any], shape: tuple[int, ...], leadin
 
 
 def _read_mixed(parts: dict[int, Source], places: np.ndarray, region: Region) -> np.ndarray:
-    outer, window = region[: places.ndim - 1], region[places.ndim - 1 :]
+    outer = region[: places.ndim - 1]
+    window = region[places.ndim - 1 :]
     planes = [parts[layout][(at, *window)] for layout, at in places[outer].reshape(-1, 2).tolist()]
     return np.reshape(planes, extent(region))
 
@@ -99,7 +101,8 @@ def _open_raw(
 def _read_raw(
     path: Path, starts: np.ndarray, run: tuple[int, ...], dtype: np.dtype, region: Region
 ) -> np.ndarray:
-    outer, window = region[: starts.ndim], region[starts.ndim :]
+    outer = region[: starts.ndim]
+    window = region[starts.ndim :]
     block = np.empty(extent(region), dtype)
     targets = block.reshape(-1, *extent(window))
     with path.open("rb") as file:
@@ -156,7 +159,8 @@ class _Segments:
             pixels = pixels[None]
             into, out_of = [], []
             for part, start, length in zip(window, corner, pixels.shape, strict=True):
-                low, high = max(part.start, start), min(part.stop, start + length)
+                low = max(part.start, start)
+                high = min(part.stop, start + length)
                 into.append(slice(low - part.start, high - part.start))
                 out_of.append(slice(low - start, high - start))
             plane[tuple(into)] = pixels[tuple(out_of)]

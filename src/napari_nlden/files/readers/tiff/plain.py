@@ -50,7 +50,8 @@ def open_images(tiff: Container) -> list[Image]:
 
 def _appended_one_by_one(tiff: Container) -> bool:
     """Tell whether the first and the last page each describe one and the same bare plane."""
-    first, last = tiff.first, tiff.tagged(len(tiff) - 1)
+    first = tiff.first
+    last = tiff.tagged(len(tiff) - 1)
     return (
         len(tiff) > 1
         and first.shaped_description == last.shaped_description
@@ -78,8 +79,10 @@ def _own_series(tiff: Container) -> list[tifffile.TiffPageSeries]:
     start, left = 0, 0
     for page in tiff.planes:
         if tiff.file.is_shaped and (own := tiff.tagged(page.index)).is_shaped:
-            start, left = page.index, math.prod(_header(own).get("shape", [math.inf]))
-        key, left = (start, left > 0, kind(page)), left - page.size
+            start = page.index
+            left = math.prod(_header(own).get("shape", [math.inf]))
+        key = (start, left > 0, kind(page))
+        left = left - page.size
         # A writer may state the pixel size only once.
         scales[key] = tuple(container.tagged_steps(page.keyframe).values()) or scales.get(key)
         groups[key, scales[key]].append(page)

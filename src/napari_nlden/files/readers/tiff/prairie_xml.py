@@ -18,7 +18,8 @@ from napari_nlden.paths import folded
 # Micrometres. A stage comes back to within one or two, and a field is tens wide.
 _SAME_POSITION = 10
 # Words in a sequence's type. With any other type, the depths of its frames decide.
-_STACK_TYPES, _MOVIE_TYPE = ("ZSeries", "AtlasVolume"), "Timed"
+_STACK_TYPES = ("ZSeries", "AtlasVolume")
+_MOVIE_TYPE = "Timed"
 
 
 class Recording(NamedTuple):

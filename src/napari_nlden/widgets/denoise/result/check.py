@@ -19,7 +19,8 @@ class Check(Column):
     """Tests the chosen layers with the present settings, and gives a sentence and a plot."""
 
     def __init__(self, panel: Panel, inputs: Inputs) -> None:
-        self._panel, self._inputs = panel, inputs
+        self._panel = panel
+        self._inputs = inputs
         self.run = button(
             "Check on my data",
             "Add test spots of known brightness to crops of the layer, and measure what these\n"

@@ -113,8 +113,10 @@ class Trace(Column):
     def show_at(self, position: Any) -> None:
         if self._pair is None or self._panel.viewer.dims.ndisplay == 3:
             return
-        made, arrays = self._pair[1], list(map(full_data, self._pair))
-        axes, pixel = axes_of(made), pixel_at(self._panel.viewer, made, position)
+        made = self._pair[1]
+        arrays = list(map(full_data, self._pair))
+        axes = axes_of(made)
+        pixel = pixel_at(self._panel.viewer, made, position)
         if not all(0 <= at < length for at, length in zip(pixel, arrays[1].shape, strict=False)):
             return
         y, x = (pixel[axes.index(letter)] for letter in "YX")

@@ -144,7 +144,8 @@ def _pixels(record: Provenance) -> str:
     if (file := _file(record)) is None:
         data = f"viewer.layers[{str(record['source'])!r}].data"
         return f"{data}[0]" if "multiscale" in record else data
-    series, index = int(record["file"]["series"]), record["file"]["index"]
+    series = int(record["file"]["series"])
+    index = record["file"]["index"]
     key = ", ".join(":" if at is None else str(int(at)) for at in index)
     read = f"nlden.imread({file!r}{f', series={series}' if series else ''})"
     return read if set(index) == {None} else f"{read}[{key}]"
@@ -197,7 +198,8 @@ def methods(records: Sequence[Provenance]) -> str:
 
 
 def _method(record: Provenance) -> str:
-    joined, steps = _joined(record), record.get("steps", ["solve"])
+    joined = _joined(record)
+    steps = record.get("steps", ["solve"])
     is_joined = joined and ("pca" in steps or "shrinkage" not in steps)
     how = f"jointly along {joined}" if is_joined else "plane by plane"
     words = "; ".join(_STEPS[step] for step in _STEPS if step in steps).replace("; with", " with")

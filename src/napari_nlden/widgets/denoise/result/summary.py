@@ -35,13 +35,18 @@ class Summary(Column):
     """Follows the selection, in which a source stands for its newest result."""
 
     def __init__(self, panel: Panel, preview: Preview, check: Check) -> None:
-        self._panel, self._preview, self.check = panel, preview, check
+        self._panel = panel
+        self._preview = preview
+        self.check = check
         self.results: list[Image] = []
-        self.verdict, self.settings, self.noise = Note(), Note(), Note()
+        self.verdict = Note()
+        self.settings = Note()
+        self.noise = Note()
         self._noise_fold = Fold(
             "Noise", "The noise that was estimated in the raw image.", self.noise
         )
-        self.flip, self.trace = Flip(panel), Trace(panel)
+        self.flip = Flip(panel)
+        self.trace = Trace(panel)
         self.save = button(
             "Save…",
             "Save with the pixel size and the record; channels go into one file.",
@@ -172,7 +177,8 @@ class Summary(Column):
 
     def _model(self, record: provenance.Provenance, note: Callable[[str], object]) -> str | None:
         """Return what names a record's model in a script; one that is in no file is saved first."""
-        name, digest = str(record["model"]), record.get("model_sha256")
+        name = str(record["model"])
+        digest = record.get("model_sha256")
         if name in PRESETS and provenance.describe(Model.preset(name))["model_sha256"] == digest:
             return name
         if (model := self._panel.session.used.get(str(digest))) is None:

@@ -34,7 +34,8 @@ def open_images(tiff: Container, general: General) -> list[Image]:
 
 
 def _stacks(tiff: Container, header: dict[str, Any]) -> list[Image]:
-    first, order = tiff.first, str(header.get("order")).upper()[::-1]
+    first = tiff.first
+    order = str(header.get("order")).upper()[::-1]
     order = order if sorted(order) == sorted(_COUNTS) else "TZC"
     sizes = {key: max(int(number(header.get(_COUNTS[key]))), 1) for key in order}
     listed = max(int(number(header.get("images"))), math.prod(sizes.values()))
@@ -78,7 +79,8 @@ def _describe(tiff: Container, header: dict[str, Any], image: Image) -> Image:
     colours = [tuple(lut[:, -1].tolist()) for lut in extras.get("LUTs", [])]
     if image.length("S") == len(_RGB) and "C" not in image.axes and image.data.dtype != np.uint8:
         # ImageJ's RGB has 8 bits. It opens deeper samples as the channels of a composite.
-        image, colours = image.relabelled(image.axes.replace("S", "C")), colours or list(_RGB)
+        image = image.relabelled(image.axes.replace("S", "C"))
+        colours = colours or list(_RGB)
         if len(labels := extras.get("Labels", [])) == len(tiff):
             extras["Labels"] = [label for label in labels for _ in _RGB]
     steps = _steps(tiff, header)

@@ -10,7 +10,8 @@ from napari_nlden.files.readers.steps import even_step, micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General
 from napari_nlden.files.units import Step
 
-CALIBRATION_TAG, _PLANES = 33628, 33629
+CALIBRATION_TAG = 33628
+_PLANES = 33629
 
 
 def recognises(tiff: Container) -> bool:

@@ -107,7 +107,8 @@ def describe(
     interval, tiff.series_notes[pages[0][1].index] = _interval(summary, frames)
     steps["T"] = (interval, "second")
     lists = {key: value for key, value in summary.items() if isinstance(value, list)}
-    names, colours = lists.get("ChNames", []), lists.get("ChColors", [])
+    names = lists.get("ChNames", [])
+    colours = lists.get("ChColors", [])
     rgbs = [colour_from_hex(f"{int(number(argb)) % 2**24:06x}") for argb in colours]
     return Acquisition(sizes, steps, list(map(str, names)), rgbs)
 

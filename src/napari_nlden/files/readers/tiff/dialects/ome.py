@@ -95,8 +95,10 @@ def _xml_in(path: Path) -> str:
 
 def _own_runs(tiff: Container, uuid: str | None, description: Description) -> list[Run]:
     """Return the planes that the header places in this file, under whatever name it now has."""
-    files, folder = description.files, tiff.path.parent
-    name, former = folded(tiff.path.name), description.names.get(uuid)
+    files = description.files
+    folder = tiff.path.parent
+    name = folded(tiff.path.name)
+    former = description.names.get(uuid)
     if former not in (None, name) and name in files:
         # Either the files were numbered anew, or each holds a copy of the first one's XML.
         twin = folder / files[former].name
@@ -114,7 +116,8 @@ def _own_runs(tiff: Container, uuid: str | None, description: Description) -> li
 def _place(
     tiff: Container, description: Description, number: int, runs: list[Run]
 ) -> tuple[Acquisition, list[tuple[Index, Page]]]:
-    acquisition, key = description.acquisitions[number], tiff.pages[runs[0].page].keyframe
+    acquisition = description.acquisitions[number]
+    key = tiff.pages[runs[0].page].keyframe
     sizes = dict(acquisition.sizes)
     sizes["C"] = max(sizes["C"] // key.samplesperpixel, 1)
     planned = math.prod(sizes.values()) * key.nbytes
@@ -132,7 +135,8 @@ def _place(
         tiff.notes.append("The header counts fewer planes than it lists; all of them are kept.")
     # A "modulo" annotation folds another dimension, such as phase or lifetime, into an axis.
     for letter, length in description.folds[number].items():
-        at, items = list(sizes).index(letter), list(sizes.items())
+        at = list(sizes).index(letter)
+        items = list(sizes.items())
         items[at : at + 1] = (letter, max(sizes[letter] // length, 1)), (f"Q{letter}", length)
         sizes = dict(items)
         pages = [((*i[:at], *divmod(i[at], length), *i[at + 1 :]), page) for i, page in pages]

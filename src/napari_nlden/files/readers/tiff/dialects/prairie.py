@@ -16,7 +16,8 @@ from napari_nlden.paths import folded
 
 _NAME = re.compile(r"(.+)[-_]Cycle\d+[-_].*Ch\d")
 # What it writes into MetaMorph's tags, whatever was scanned.
-_DUMMY_NAME, _DUMMY_SIZE = "Gattaca", (99, 99)
+_DUMMY_NAME = "Gattaca"
+_DUMMY_SIZE = (99, 99)
 
 
 def recognises(tiff: Container) -> bool:

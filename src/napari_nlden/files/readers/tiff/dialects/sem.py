@@ -11,7 +11,8 @@ from napari_nlden.files.units import Step
 
 _SCREEN_WIDTH = 1024  # Zeiss states its "pixel size" for an image of this width, whatever is stored
 # In metres: beyond the finest and the coarsest pixel of any SEM, a number is something else.
-_FINEST, _COARSEST = 1e-13, 1e-3
+_FINEST = 1e-13
+_COARSEST = 1e-3
 _THERMO_TAG = 34683  # Thermo Fisher's newer programs write XML, in metres
 _THERMO_SIZE = re.compile(r"<PixelSize>\s*<X[^<>]*>([^<]*)</X>\s*<Y[^<>]*>([^<]*)</Y>")
 
