@@ -1,3 +1,4 @@
+import configparser
 import doctest
 import inspect
 import re
@@ -24,6 +25,18 @@ def test_importing_the_package_loads_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "napari_nlden" in loaded
     assert not {"napari", "qtpy", "numba", "dask", "pyNFFT3"} & set(loaded)
+
+
+def test_every_package_of_several_modules_has_an_import_contract():
+    contracts = configparser.ConfigParser()
+    contracts.read(ROOT / ".importlinter")
+    covered = {one["containers"] for one in contracts.values() if one.get("exhaustive") == "true"}
+    packages = {
+        ".".join(init.parent.relative_to(ROOT / "src").parts)
+        for init in (ROOT / "src").rglob("__init__.py")
+        if len(list(init.parent.glob("*.py"))) > 2
+    }
+    assert covered == packages
 
 
 @pytest.mark.parametrize("module", [nlden, nlden.compute])

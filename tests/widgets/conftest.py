@@ -51,7 +51,7 @@ def canvas_of(viewer):
 @pytest.fixture
 def window(shared_viewer, qtbot):
     """One real viewer for all tests that ask for it, emptied after each."""
-    from napari_nlden.widgets.common.session import session_of
+    from napari_nlden.widgets.session import session_of
 
     yield shared_viewer
     for name, widget in list(shared_viewer.window.dock_widgets.items()):

@@ -15,12 +15,12 @@ from napari_nlden.compute.model import Model
 from napari_nlden.widgets.common import settings, warmup
 from napari_nlden.widgets.common.controls import Column, Note, button, row
 from napari_nlden.widgets.common.events import intercept
-from napari_nlden.widgets.common.session import session_of
 from napari_nlden.widgets.common.worker import Job, Worker, explain
 from napari_nlden.widgets.layers import headers
 from napari_nlden.widgets.layers.arrays import full_data
 from napari_nlden.widgets.layers.incoming import read_layer
 from napari_nlden.widgets.layers.origins import origins_of
+from napari_nlden.widgets.session import session_of
 
 Result = TypeVar("Result")
 

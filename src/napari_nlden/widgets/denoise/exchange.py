@@ -8,8 +8,8 @@ from typing import Any
 from napari_nlden.compute.model import Model
 from napari_nlden.files.noise import Reference, StatedNoise
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.widgets.common.session import Making
 from napari_nlden.widgets.layers.snapshot import Source
+from napari_nlden.widgets.session import Making
 
 _MOST_CHANNELS = 4
 

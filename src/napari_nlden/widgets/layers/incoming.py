@@ -14,11 +14,11 @@ from napari_nlden.compute.regions import Region
 from napari_nlden.files import image as files_image
 from napari_nlden.files import units
 from napari_nlden.stacks.axes import axes_from_labels, guess_axes, is_named
-from napari_nlden.widgets.common.session import Session
 from napari_nlden.widgets.layers.arrays import full_data
 from napari_nlden.widgets.layers.headers import HEADER, header_of, path_of
 from napari_nlden.widgets.layers.records import KEY, records_of
 from napari_nlden.widgets.layers.snapshot import Source
+from napari_nlden.widgets.session import Session
 
 _PLACE = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _LOOK = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d")

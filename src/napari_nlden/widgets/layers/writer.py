@@ -23,11 +23,11 @@ from napari_nlden.files.reading import IN_MEMORY_BYTES
 from napari_nlden.files.writing import write_image
 from napari_nlden.paths import as_written
 from napari_nlden.stacks.inputs import middle
-from napari_nlden.widgets.common.session import Session, session_of
 from napari_nlden.widgets.layers import headers, origins, records
 from napari_nlden.widgets.layers.arrays import as_lazy, readable
 from napari_nlden.widgets.layers.incoming import is_source, read_layer
 from napari_nlden.widgets.layers.snapshot import Source
+from napari_nlden.widgets.session import Session, session_of
 
 LayerData = tuple[Any, dict[str, Any], str]
 
