@@ -12,7 +12,7 @@ from napari_nlden.stacks import survey
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.settings import Settings
 from napari_nlden.stacks.verdict import judge
-from napari_nlden.stacks.wording import Verdict
+from napari_nlden.stacks.wording import Finding
 from recipes.data import DATA, read_pairs
 from recipes.draws import Purpose, draw, seeded
 
@@ -27,25 +27,32 @@ def verdict(image, model="fast", strength=1.0, **layout):
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-6, 0), (1, 1e6)])
+def test_too_much_strength_is_told_from_the_default(scale, offset):
+    image = scale * (NOISY / 1) + offset
+    usual, strong = verdict(image), verdict(image, strength=3)
+    assert usual.line == QUIET and not usual.warning
+    assert "structure; lower the strength." in strong.line and strong.warning
+
+
+def test_a_low_strength_is_reported_as_a_setting_whatever_the_result():
+    found = judge(Denoiser(NOISY), CLEAN, strength=0.3)
+    assert found.findings == {Finding.LOW_STRENGTH} and found.warning
+    assert found.line.startswith("The strength is set so low") and "was left" not in found.line
+
+
 @pytest.mark.parametrize(
-    ("strength", "words"),
+    ("result", "finding"),
     [
-        (1, QUIET),
-        (3, "structure; lower the strength."),
-        (0.3, "set so low that it keeps much of any noise; raise the strength."),
+        (CLEAN, Finding.NOISE),
+        (ndimage.gaussian_filter(CLEAN, 3), Finding.STRUCTURE),
+        (CLEAN + 0.2 * (NOISY - CLEAN), Finding.NOISE),
+        (CLEAN + 0.7 * (NOISY - CLEAN), Finding.LEFT),
+        (NOISY, Finding.LEFT),
     ],
+    ids=["truth", "blurred", "a little noise", "most of the noise", "input"],
 )
-def test_too_much_and_too_little_strength_are_told_from_the_default(strength, words, scale, offset):
-    found = verdict(scale * (NOISY / 1) + offset, strength=strength)
-    assert words in found.line
-    assert found.warning == (strength != 1)
-
-
-def test_the_result_is_measured_and_not_the_settings():
-    denoiser = Denoiser(NOISY)
-    assert judge(denoiser, CLEAN).line == QUIET
-    assert "structure" in judge(denoiser, ndimage.gaussian_filter(CLEAN, 3)).line
-    assert "left" in judge(denoiser, NOISY).line
+def test_at_strength_1_the_result_alone_decides(result, finding):
+    assert judge(Denoiser(NOISY), result).findings == {finding}
 
 
 @pytest.mark.parametrize(("scale", "words"), [(1e-3, "holds structure"), (100, "noise was left")])
@@ -107,8 +114,8 @@ def test_a_stated_noise_is_checked_against_the_image():
 
 def test_fine_detail_that_is_not_white_asks_for_no_more_strength():
     sharp = 1000 * ndimage.gaussian_filter(np.random.default_rng(0).random((128, 128)), 0.7)
-    expected = Verdict("There is little noise to remove. No saturation was seen.")
-    assert judge(Denoiser(sharp, Settings(noise=5.0)), sharp) == expected
+    found = judge(Denoiser(sharp, Settings(noise=5.0)), sharp)
+    assert found.findings == {Finding.LITTLE} and not found.warning
 
 
 @pytest.mark.parametrize("remove_defects", [False, True])
@@ -131,9 +138,9 @@ def test_a_mask_gets_only_its_note():
 
 
 def test_a_doubt_about_the_noise_is_passed_on(monkeypatch):
-    believing(monkeypatch, replace(nlden.estimate_noise(NOISY), doubt="The noise is in doubt."))
+    believing(monkeypatch, replace(nlden.estimate_noise(NOISY), doubtful=True))
     found = verdict(np.stack([NOISY, 0 * NOISY]), axes="CYX")
-    assert found.warning and "the noise is in doubt." in found.line.lower()
+    assert found.warning and "may be the specimen, or noise that was smoothed" in found.line
 
 
 @pytest.mark.parametrize(("share", "warning"), [(0.01, False), (0.1, True)])

@@ -42,8 +42,8 @@ def denoise(
         a short last axis is S or C, by its length and by whether its fourth sample holds noise.
     joint
         The axes along which pixels may be neighbours. Y and X always are, and by default Z.
-        Time is joined only on request; that removes several dB more, and keeps brief events that
-        stand clear of the noise. ``"paper"`` and ``"global"`` always work plane by plane.
+        Time is joined only on request; that removes several dB more, but dims brief events and
+        can erase faint or thin ones. ``"paper"`` and ``"global"`` always work plane by plane.
     spacing
         The distance between pixels, in any one unit: an entry for each axis, or a mapping such
         as ``{"Z": 0.5, "Y": 0.1, "X": 0.1}``. By default voxels are cubes.

@@ -1,6 +1,12 @@
-"""The promise of joining: it does no harm, and keeps events of any shape."""
+"""What joining must do: no harm, and keep the events that stand clear of the noise.
+
+A floor says what users need. Where we miss one, the test is a strict xfail with the figure, and
+docs/measuring.md lists it under "Where we miss our own targets".
+"""
 
 import tracemalloc
+from functools import cache
+from unittest.mock import patch
 
 import dask.array as da
 import numpy as np
@@ -10,6 +16,7 @@ from scipy import ndimage
 
 import napari_nlden as nlden
 from benchmarks import worst_case
+from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.settings import Settings
 from napari_nlden.stacks.tiling import fading
@@ -23,11 +30,21 @@ LEAST_KEPT = {
     "a dendrite that lights up, 10 σ": 0.65,
     "a travelling calcium front": 0.6,
     "a single molecule's step, in its own frame": 0.8,
-    "the depth of a fast FRAP bleach": 0.85,
-    "a flash, 6 σ": 0.65,
+    "the depth of a fast FRAP bleach": 0.93,
+    "one row of pixels, 15 σ": 0.65,
+    "a flash, 6 σ": 0.7,
     "a flash, 12 σ": 0.9,
     "a flash as sharp as a pixel, 12 σ": 0.75,
 }
+MISSED = {
+    "the depth of a fast FRAP bleach": "keeps 0.89 to 0.92",
+    "one row of pixels, 15 σ": "keeps 0.13 to 0.17",
+}
+SEEDS = range(3)
+
+
+def missed(figure):
+    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=figure)
 
 
 def rng(number=0):
@@ -47,11 +64,32 @@ def volume(shape, depth=2.0):
     return 6 * np.exp(0.6 * field / field.std())
 
 
-@pytest.mark.parametrize("name", LEAST_KEPT)
+@cache
+def shares_kept(name):
+    """For each seed, the share of an event in the result, over that in the raw data."""
+    shares = []
+    for seed in SEEDS:
+        event = experiments.EVENTS[name](rng(2 * seed))
+        noisy = expose(rng(2 * seed + 1), event.clean)
+        shares.append(event.kept(joined(noisy)) / event.kept(noisy))
+    return shares
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=missed(MISSED[x])) if x in MISSED else x for x in experiments.EVENTS],
+)
 def test_an_event_that_stands_clear_is_kept(name):
-    event = experiments.EVENTS[name](rng())
-    noisy = expose(rng(1), event.clean)
-    assert LEAST_KEPT[name] < event.kept(joined(noisy)) / event.kept(noisy) < 1.1
+    assert min(shares_kept(name)) > LEAST_KEPT[name]
+
+
+@pytest.mark.parametrize("name", experiments.EVENTS)
+def test_no_event_is_exaggerated(name):
+    assert max(shares_kept(name)) < 1.1
+
+
+def test_a_frap_bleach_loses_no_more_than_the_manual_admits():
+    assert min(shares_kept("the depth of a fast FRAP bleach")) > 0.87
 
 
 @pytest.mark.parametrize("name", experiments.HARD)
@@ -73,26 +111,77 @@ def test_a_random_stack_is_no_worse_for_joining(kind, number):
     assert np.nanmin(worst_case.leads(stack)) > -worst_case.MARGIN, stack.name
 
 
-def test_a_real_volume_gains_from_its_depth(data_dir):
-    stack = tifffile.imread(data_dir / "volumes/train/vesicles_confocal.tif")[:, 40:120, 80:160]
-    clean = ndimage.gaussian_filter(stack.astype(float), 0.7)
+@cache
+def gains_from_depth(path):
+    clean = ndimage.gaussian_filter(tifffile.imread(path)[:, 40:120, 80:160].astype(float), 0.7)
     clean = 5 * (clean - clean.min()) / (clean - clean.min()).mean()
-    noisy = expose(rng(), clean)
-    assert decibels(joined(noisy, "ZYX"), clean) < decibels(nlden.denoise(noisy), clean) - 0.9
+    stacks = (expose(rng(seed), clean) for seed in SEEDS)
+    return [decibels(nlden.denoise(x), clean) - decibels(joined(x, "ZYX"), clean) for x in stacks]
 
 
-def test_a_volume_in_pieces_has_no_seam_and_is_the_same_when_lazy(monkeypatch):
+@pytest.mark.parametrize("least", [0.9, pytest.param(1.5, marks=missed("gains 1.0 to 1.1 dB"))])
+def test_a_real_volume_gains_from_its_depth(data_dir, least):
+    assert min(gains_from_depth(data_dir / "volumes/train/vesicles_confocal.tif")) > least
+
+
+def in_small_tiles(noisy):
+    with patch.multiple(fading, PLANES=16, VOXELS=16 * 56 * 56):
+        return np.asarray(joined(noisy, "ZYX"))
+
+
+@cache
+def whole_and_cut(seed):
+    """A volume's truth and its noisy values, and the results in one tile and in four."""
     clean = volume((28, 56, 96))
-    noisy = expose(rng(), clean)
-    whole = joined(noisy, "ZYX")
-    monkeypatch.setattr(fading, "PLANES", 16)
-    monkeypatch.setattr(fading, "VOXELS", 16 * 56 * 56)
-    cut = joined(noisy, "ZYX")
-    assert 0 < np.std(cut - whole) < 0.1 * np.std(noisy - clean)
-    for axis, others in ((0, (1, 2)), (2, (0, 1))):
+    noisy = expose(rng(seed), clean)
+    return clean, noisy, joined(noisy, "ZYX"), in_small_tiles(noisy)
+
+
+@pytest.mark.parametrize(
+    ("axis", "where"),
+    [
+        pytest.param(2, np.s_[:], id="across"),
+        pytest.param(0, np.s_[1:-1], id="in depth"),
+        pytest.param(0, [0, -1], id="at the ends", marks=missed("steps are 20 to 34 % rougher")),
+    ],
+)
+def test_a_volume_in_pieces_has_no_seam(axis, where):
+    others = tuple({0, 1, 2} - {axis})
+    for clean, noisy, whole, cut in map(whole_and_cut, SEEDS):
+        assert 0 < np.std(cut - whole) < 0.1 * np.std(noisy - clean)
         steps, usual = (np.diff(one - clean, axis=axis).std(axis=others) for one in (cut, whole))
-        np.testing.assert_allclose(steps[1:-1], usual[1:-1], rtol=0.15)
-    np.testing.assert_allclose(joined(da.from_array(noisy, 20), "ZYX"), cut, atol=1e-4)
+        np.testing.assert_allclose(steps[where], usual[where], rtol=0.15)
+
+
+def test_a_volume_in_pieces_is_the_same_when_lazy():
+    _, noisy, _, cut = whole_and_cut(0)
+    np.testing.assert_allclose(in_small_tiles(da.from_array(noisy, 20)), cut, atol=1e-4)
+
+
+@cache
+def changes_by_cutting_depth():
+    """For each seed, how the voxels of a drifting volume change, in standard deviations."""
+    plane = fluorescence_pair(96)[1]
+    clean = np.stack([plane[z : z + 40, :40] for z in range(46)])
+    changes = []
+    for seed in SEEDS:
+        noisy = np.random.default_rng(seed).normal(clean, 20)
+        with patch.object(fading, "PLANES", 24):
+            cut = joined(noisy, "ZYX")
+        changes.append((cut - joined(noisy, "ZYX")) / 20)
+    return changes
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
+@pytest.mark.parametrize(
+    "size", [rms, pytest.param(np.max, marks=missed("one voxel changes by up to 0.73"))]
+)
+def test_tiles_leave_no_seams_in_depth(size):
+    for change in changes_by_cutting_depth():
+        assert 0 < size(np.abs(change)) < 0.05
 
 
 def test_the_spacing_of_a_volume_counts_only_as_a_ratio():

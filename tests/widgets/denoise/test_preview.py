@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import napari_nlden as nlden
 from napari_nlden.samples import fluorescence_pair
+from napari_nlden.stacks.tiling import fading
 from napari_nlden.widgets.layers.incoming import region_in_view
 
 
@@ -72,6 +73,20 @@ def test_the_preview_of_a_joined_stack_holds_all_planes_of_its_stretch(
     preview = previewed(widget)
     assert (preview.translate[0], len(preview.data)) == (0, len(stack))
     assert_allclose(preview.data, part_under(preview, source, full), atol=0.5)
+
+
+@pytest.mark.usefixtures("window")
+def test_the_preview_follows_the_slider_to_another_stretch(viewer, dock, previewed, monkeypatch):
+    monkeypatch.setattr(fading, "PLANES", 12)  # two tiles, which share planes 8 to 11
+    stack = np.random.default_rng(0).poisson(30, (20, 40, 40))
+    source = viewer.add_image(stack, axis_labels=("z", "y", "x"), scale=(2, 1, 1))
+    widget = dock("Denoise")
+    full = nlden.denoise(stack, "fast", axes="ZYX", spacing=(2, 1, 1))
+    for plane, first in ((1, 0), (17, 12)):
+        viewer.dims.set_current_step(0, plane)
+        preview = previewed(widget)
+        assert (preview.translate[0], len(preview.data)) == (2 * first, 8)
+        assert_allclose(preview.data, part_under(preview, source, full), atol=0.5)
 
 
 @pytest.mark.usefixtures("window")

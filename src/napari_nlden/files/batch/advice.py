@@ -48,5 +48,5 @@ def on_joining(records: Sequence[Record], options: Options) -> Iterator[str]:
         joint = "TZYX" if any("Z" in axes for axes in done) else "TYX"
         yield (
             f"Frames were denoised one by one. --joint {joint} uses them together, which often "
-            "leaves several dB less noise and keeps brief events."
+            "leaves several dB less noise, but dims brief events."
         )
