@@ -284,3 +284,9 @@ def test_the_type_of_a_zarr_axis_says_what_it_is(tmp_path, names, axes):
     group.attrs["ome"] = {"version": "0.5", "multiscales": [multiscale]}
     (image,) = open_images(tmp_path / "a.zarr")
     assert (image.axes, image.spacing) == (axes, (4, 3, 2))
+
+
+def test_an_intact_file_that_holds_a_line_is_not_called_damaged(tmp_path):
+    tifffile.imwrite(tmp_path / "line.tif", np.arange(9.0))
+    with pytest.raises(ValueError, match=r"needs rows and columns; give a single line as \S+$"):
+        open_images(tmp_path / "line.tif")

@@ -7,7 +7,7 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.features.filters import Padded
 from napari_nlden.compute.features.values import Features
 from napari_nlden.compute.kernels.anova import whole_image_kernel
-from napari_nlden.compute.kernels.base import Kernel, PlanewiseKernel, SumKernel, Term
+from napari_nlden.compute.kernels.base import Kernel, PlanewiseKernel, Sensitivity, SumKernel, Term
 from napari_nlden.compute.kernels.stencil import StencilKernel
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Window
@@ -60,6 +60,12 @@ class Graph:
         """Return, for each window, the values of each of its features."""
         return [list(features.stacked()) for features in self._features]
 
+    def sensitivities(self, p: np.ndarray, u: np.ndarray, *, features: bool) -> list[Sensitivity]:
+        """Return the derivatives of ``⟨p, L u⟩`` for each window, in the model's order."""
+        found = self.kernel.sensitivities(p.ravel(), u.ravel(), features=features)
+        by_window = dict(zip(self._near + self._far, found, strict=True))
+        return [by_window[index] for index in range(len(self._windows))]
+
     def differentiate(
         self, p: np.ndarray, u: np.ndarray, *, features: bool
     ) -> tuple[dict[str, list], np.ndarray]:
@@ -67,14 +73,12 @@ class Graph:
 
         Unless ``features`` is set, the derivatives by taps and positions are left out.
         """
-        found = self.kernel.sensitivities(p.ravel(), u.ravel(), features=features)
-        by_window = dict(zip(self._near + self._far, found, strict=True))
+        found = self.sensitivities(p, u, features=features)
         grad_pilot = np.zeros_like(self._pilot.values)
         weights: list = []
         taps: list = []
-        for index, (window, source) in enumerate(zip(self._windows, self._features, strict=True)):
+        for window, source, term in zip(self._windows, self._features, found, strict=True):
             # In the order of `parameters.pack`: weight, width, offsets' weights, positions' scales.
-            term = by_window[index]
             weights += [np.sum(term.log_weight), term.log_width]
             if window.support:
                 weights.append(term.log_weight)

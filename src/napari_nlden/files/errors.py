@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from napari_nlden.compute.compiled.limits import TooLargeError
+from napari_nlden.refusals import TooLargeError
 
 EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)  # these name their cause
 _MOST_NAMED = 5  # keeps a message to a line or two
@@ -10,10 +10,6 @@ _MOST_NAMED = 5  # keeps a message to a line or two
 
 class NoImageError(ValueError):
     """A sound file holds something else than an image."""
-
-
-class AdvisedError(ValueError):
-    """A file cannot be read, and the message already says what to do about it."""
 
 
 def a_few(names: Sequence[str]) -> str:

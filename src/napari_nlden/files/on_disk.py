@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_nlden.compute.regions import Region, extent
-from napari_nlden.files.errors import AdvisedError
+from napari_nlden.refusals import AdvisedError
 
 MAX_PIECE_BYTES = 2 * 2**30
 """The most that is decoded in one piece: a TIFF strip or tile, a PNG, a Zarr chunk."""

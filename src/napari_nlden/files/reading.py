@@ -12,11 +12,12 @@ import numpy as np
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.files import formats
-from napari_nlden.files.errors import AdvisedError, NoImageError, one_line
+from napari_nlden.files.errors import NoImageError, one_line
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source, check_claim, truncated
 from napari_nlden.files.stamps import Stamp
 from napari_nlden.paths import PathLike
+from napari_nlden.refusals import AdvisedError
 
 IN_MEMORY_BYTES = 128 * 2**20
 """Pixels up to this size are read at once; more stay on disk, as dask arrays."""

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from napari_nlden.compute.regions import Region
-from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.on_disk import Source, files_in
+from napari_nlden.refusals import AdvisedError
 
 
 @dataclass(frozen=True)

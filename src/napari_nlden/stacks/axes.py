@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 
+from napari_nlden.refusals import AdvisedError
+
 LETTERS = "TCZYXSQ"
 Spacing = Sequence[float | None] | Mapping[str, float | None]
 
@@ -81,7 +83,7 @@ def _complete(letters: list[str], shape: Sequence[int]) -> str:
         free = [axis for axis, given in enumerate(letters) if given == "Q"]
         free = free or [axis for axis, given in enumerate(letters) if given not in "YX"]
         if not free:
-            raise ValueError(
+            raise AdvisedError(
                 f"the image has shape {tuple(shape)} but needs rows and columns; "
                 "give a single line as image[None]"
             )

@@ -27,6 +27,7 @@ from napari_nlden.compute.notes import NoteKind, texts
 from napari_nlden.compute.regions import Region, extent, overlap
 from napari_nlden.compute.restore import applied
 from napari_nlden.compute.wiener.blocks import STRIDE
+from napari_nlden.refusals import TooLargeError
 from napari_nlden.stacks.inputs import Array, as_floats, as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.noise import stated_noises
@@ -242,7 +243,7 @@ class Denoiser:
         need = tiling.largest * cost
         if self._compares_whole_planes and need > (free := limits.free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
-            raise limits.TooLargeError(
+            raise TooLargeError(
                 f"the model {self.model.name!r} compares all pixels of a plane, and one of "
                 f"{height}x{width} needs about {need / 1e9:.1f} GB where {free / 1e9:.1f} GB are "
                 "free; use 'auto' or 'fast', which work in tiles, or crop the image"

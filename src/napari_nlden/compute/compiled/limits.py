@@ -17,10 +17,6 @@ _MEMORY_FILES = (
 )
 
 
-class TooLargeError(MemoryError):
-    """Work was refused as it would not fit in memory. The message says what to do instead."""
-
-
 def cores() -> int:
     """Return the fewest that the affinity, a cgroup's quota and ``SLURM_CPUS_PER_TASK`` allow."""
     allowed = [_affinity() or os.cpu_count() or 1, *_quotas(ROOT)]

@@ -104,7 +104,8 @@ def with_pattern(
     lower, upper = np.median(cells, axis=1)
     error = np.subtract(*np.quantile(cells[1], [0.5, 0.16])) / np.sqrt(cells.shape[1] / 1.6)
     clear = upper > max(_LEAST_PATTERN, _STANDARD_ERRORS * error)
-    pattern = np.full((SIZE, SIZE), upper * (clear and (doubtful or lower < _WHITE * upper)))
+    is_the_cameras = clear and (doubtful or lower < _WHITE * upper)
+    pattern = np.full((SIZE, SIZE), upper if is_the_cameras else 0.0)
     # In the noise's own units, at its typical level.
     seen = blind.spectrum * (blind.sigma / noise.sigma) ** 2 - noise.spectrum
     for given, added in ((seen, pattern), (seen.T, pattern.T)):

@@ -14,12 +14,12 @@ import numpy as np
 from pylibCZIrw import czi
 
 from napari_nlden.compute.regions import Region
-from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.image import WHITE, Colour, Image, colour_from_hex
 from napari_nlden.files.readers.acquisition import Acquisition, Index
 from napari_nlden.files.readers.czi_times import Clock
 from napari_nlden.files.readers.planes import ReadPlane, open_planes
 from napari_nlden.files.readers.steps import micrometres, number
+from napari_nlden.refusals import AdvisedError
 
 _TILE = 2048
 _DIMENSIONS = "BVIRHTCZ"

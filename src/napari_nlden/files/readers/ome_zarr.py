@@ -12,11 +12,12 @@ import pydantic
 import zarr
 from yaozarrs import v04, v05
 
-from napari_nlden.files.errors import AdvisedError, NoImageError, a_few
+from napari_nlden.files.errors import NoImageError, a_few
 from napari_nlden.files.formats import is_zarr
 from napari_nlden.files.image import Image, colour_from_hex
 from napari_nlden.files.on_disk import Source, check_claim, truncated
 from napari_nlden.files.stamps import Stamp
+from napari_nlden.refusals import AdvisedError
 from napari_nlden.stacks.axes import axes_from_labels, letter_of
 from napari_nlden.stacks.inputs import guess_axes_of
 

@@ -150,8 +150,9 @@ class AxesField(Column):
             source = read_layer(layer := self._layers[0], self._panel.session)
             levels = [source.image.data, *source.coarser]
             record = whole_record(layer)
-            facts = {"path": source.path and str(source.path), "origins": origins_of(layer)}
-            made = reader.channels(source.image, levels, source.name, record, **facts)
+            path = str(source.path) if source.path else None
+            whence = headers.Whence(origins=origins_of(layer), path=path)
+            made = reader.channels(source.image, levels, source.name, record, whence)
             replace_layers(self._panel, [layer], made)
 
     def _calibrate(self) -> None:

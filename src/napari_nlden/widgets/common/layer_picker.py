@@ -27,8 +27,10 @@ class LayerPicker(Choice):
 
         def choices(_: object) -> list[tuple[str, Any]]:
             images = [(layer.name, layer) for layer in reversed(layers) if is_source(layer)]
+            if not several or len(images) < 2:
+                return images
             # The trailing space keeps the entry apart from a layer of that name.
-            return images + [(f"{ALL_SELECTED} ", ALL_SELECTED)] * (several and len(images) > 1)
+            return [*images, (f"{ALL_SELECTED} ", ALL_SELECTED)]
 
         super().__init__(choices, tooltip)
         self._selected: list[int] = []

@@ -166,7 +166,7 @@ class Panel(Container):
 
     def _header(self, layer: Any) -> dict[str, Any]:
         image = read_layer(layer, self.session).image
-        return headers.as_metadata(image, origins=origins_of(layer))[headers.HEADER]
+        return headers.as_metadata(image, {"origins": origins_of(layer)})[headers.HEADER]
 
     def _read_headers(self, *_: object) -> None:
         if unread := headers.unread(self.viewer.layers):

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypedDict
 from weakref import WeakKeyDictionary
 
 from napari.layers import Image, Layer
@@ -101,11 +101,21 @@ def _stacked(first: files_image.Image, shape: tuple[int, ...]) -> files_image.Im
     return files_image.Image.with_steps(data, "Q" + one.axes, one.steps(), notes=notes)
 
 
-def as_metadata(image: files_image.Image, **rest: Any) -> dict[str, Any]:
+class Whence(TypedDict, total=False):
+    """Where a layer's pixels came from, as its metadata keeps it beside the header."""
+
+    origins: Sequence[str]  # the files that saving must not replace
+    path: str | None
+    series: int
+    all_series: list[str]  # their names
+    channel: int | None
+
+
+def as_metadata(image: files_image.Image, whence: Whence) -> dict[str, Any]:
     """Return an image's header as plain values, which survive a copy of the layer."""
     names = [field.name for field in fields(image) if field.name not in ("data", "levels", "place")]
     values = {name: getattr(image, name) for name in names}
-    return {HEADER: {"shape": tuple(image.data.shape), "image": values, **rest}}
+    return {HEADER: {"shape": tuple(image.data.shape), "image": values, **whence}}
 
 
 def stored_record(layer: Image) -> Provenance:

@@ -72,8 +72,9 @@ def read_series(path: Path, wanted: int = 0) -> list[LayerData]:
             levels = reading.read_levels(path, series)
         else:
             levels = [image.data if room < 0 else image.data[:]]
-        facts = {"series": series, "all_series": names, "path": str(path.absolute())}
-        made = channels(image, levels, name, record, origins=[facts["path"]], **facts)
+        file = str(path.absolute())
+        whence = headers.Whence(origins=[file], path=file, series=series, all_series=names)
+        made = channels(image, levels, name, record, whence)
         layers[:0] = [(x, look | {"visible": series == wanted}, kind) for x, look, kind in made]
     if opened < len(images) and not wanted:
         rest = "Series in Denoise opens the others, and Folder to folder takes them all."
@@ -84,9 +85,13 @@ def read_series(path: Path, wanted: int = 0) -> list[LayerData]:
 
 
 def channels(
-    image: Image, levels: list[Any], name: str, record: provenance.Provenance, **facts: Any
+    image: Image,
+    levels: list[Any],
+    name: str,
+    record: provenance.Provenance,
+    whence: headers.Whence,
 ) -> Iterator[LayerData]:
-    """Yield a coloured, calibrated layer for each channel; the ``facts`` go with its header."""
+    """Yield a coloured, calibrated layer for each channel."""
     # Where each channel would be a layer of a long list, as in a wavelength scan, C is a slider.
     count = image.length("C") if image.length("C") <= _MOST_LAYERS else 1
     for channel in range(count) if count > 1 else [None]:
@@ -96,7 +101,7 @@ def channels(
         if len(levels) == 1 and isinstance(levels[0], Source):
             data = pyramid(data, one.axes)
         rgb = one.axes.endswith("S") and one.length("S") in (3, 4)
-        metadata = headers.as_metadata(one, channel=channel, **facts)
+        metadata = headers.as_metadata(one, whence | {"channel": channel})
         if own := records.of_channel(record, channel):
             metadata[records.KEY] = own
         label = "" if channel is None else "".join(one.channels) or f"channel {channel + 1}"

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 Scores = dict[tuple[int, int], float]  # of the pixels of a patch
-SCHEMES = ("mutual information", "consecutive pixels", "principal components")
+RANKED = "mutual information"
+CONSECUTIVE = "consecutive pixels"
+COMPONENTS = "principal components"
+SCHEMES = (RANKED, CONSECUTIVE, COMPONENTS)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.settings import Settings
 from napari_nlden.widgets.layers.arrays import readable
 from napari_nlden.widgets.layers.snapshot import Plane
-from napari_nlden.widgets.windows.exchange import Scheme, Scores
+from napari_nlden.widgets.windows.exchange import CONSECUTIVE, RANKED, Scheme, Scores
 
 # The first component is brightness; a window without it would join dark pixels to bright ones.
 _COMPONENTS = (0, 1, 2, 0, 3, 4, 0, 5, 6)
@@ -35,9 +35,9 @@ def scheme_model(scheme: Scheme) -> Model:
     offsets = consecutive_offsets(scheme.patch_radius)
     model = replace(Model.preset("paper"), name=scheme.name, windows=group([Pixel(0, 0)]))
     model = replace(model, patch_radius=scheme.patch_radius)
-    if scheme.name == "consecutive pixels":
+    if scheme.name == CONSECUTIVE:
         return replace(model, windows=group([Pixel(*offset) for offset in offsets]))
-    if scheme.name == "mutual information":
+    if scheme.name == RANKED:
         return replace(model, windows=group([Ranked(rank) for rank in range(len(offsets))]))
     windows = group([Component(rank) for rank in _COMPONENTS])
     return replace(model, windows=windows, padding="mirror", units="stabilised", sigma=1.5, lam=0.1)
@@ -79,7 +79,8 @@ class Inspection:
         system = assemble(model, image, calibration)
         noise = calibration.noise or estimate([image])
         u = ((system.solve().u - system.centre) / system.scale).astype(system.values.dtype)
-        parts = system.graph.differentiate(system.values - u, u, features=False)[0]["weights"][::3]
+        terms = system.graph.sensitivities(system.values - u, u, features=False)
+        parts = [np.sum(term.log_weight) for term in terms]
         probe = draw_probe(image, noise, np.random.default_rng(0))
         error, gradient = Error(Example(image, image, calibration, probe))(model, ["weights"])
         counts = [pack(replace(model, windows=(w,)), ["weights"]).size for w in model.windows]

@@ -12,9 +12,9 @@ import numpy as np
 import tifffile
 
 from napari_nlden.compute.regions import Region, extent
-from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.on_disk import Source, indices, truncated
 from napari_nlden.files.readers import raw
+from napari_nlden.refusals import AdvisedError
 
 _TILE = 1024
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import concatenated
 from napari_nlden.files.readers.palette import apply_palette, tiff_palette
 from napari_nlden.files.readers.tiff import container
 from napari_nlden.files.readers.tiff.container import Container, Page, is_preview, kind
+from napari_nlden.refusals import AdvisedError
 from napari_nlden.stacks.axes import has_channels_last
 
 _INVERTED = {"LUTs": [np.tile(np.arange(256, dtype=np.uint8)[::-1], (3, 1))]}

@@ -22,7 +22,7 @@ def add_denoised(
     ``original`` may be deleted by now. The layers that are denoised ``together`` stay in view.
     """
     source, image = result.source, result.source.image
-    header = headers.as_metadata(image, origins=origins_of(original))
+    header = headers.as_metadata(image, {"origins": origins_of(original)})
     metadata = {**source.metadata, **header, KEY: dict(result.record)}
     # While hidden, a lazy result computes no plane but the one that the sliders point at.
     keywords = {**source.place, **source.look, "metadata": metadata, "visible": False}

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_nlden.files.errors import AdvisedError
 from napari_nlden.files.image import Image
 from napari_nlden.files.readers.steps import even_step, micrometres, number
 from napari_nlden.files.readers.tiff.container import Container, General
 from napari_nlden.files.units import Step
+from napari_nlden.refusals import AdvisedError
 
 CALIBRATION_TAG = 33628
 _PLANES = 33629
