@@ -34,7 +34,7 @@ def test_every_package_of_several_modules_has_an_import_contract():
     packages = {
         ".".join(init.parent.relative_to(ROOT / "src").parts)
         for init in (ROOT / "src").rglob("__init__.py")
-        if len(list(init.parent.glob("*.py"))) > 2
+        if len([*init.parent.glob("*.py"), *init.parent.glob("*/__init__.py")]) > 2
     }
     assert covered == packages
 
