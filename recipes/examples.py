@@ -115,6 +115,40 @@ def spotted_pair(rng: Generator) -> Pair:
     return clean + rng.normal(size=clean.shape), clean
 
 
+def close_pair(rng: Generator) -> Pair:
+    """Draw filaments and spots, most with a twin so close that the optics only just resolve it."""
+    size = SIZE // 2
+    psf = log_uniform(rng, 0.9, 1.8)  # its standard deviation
+    emitters = np.zeros((size, size))
+    for _ in range(rng.integers(4, 14)):
+        is_spot = rng.uniform() < 0.25
+        steps = 1 if is_spot else int(log_uniform(rng, 30, 240))  # of half a pixel
+        headings = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.015, steps))
+        along = np.column_stack([np.sin(headings), np.cos(headings)])
+        points = rng.uniform(0, size, 2) + np.cumsum(along / 2, axis=0)
+        # Either comes out with a peak of about 1.
+        light = 2 * np.pi * psf**2 if is_spot else np.sqrt(np.pi / 2) * psf
+        lights = np.full(steps, light * rng.lognormal(0, 0.2))
+        emitters += simulate.splat(points % size, lights, size)
+        if rng.uniform() < 0.6:
+            twin = points + psf * rng.uniform(2.6, 4.5) * along[:, ::-1] * (1, -1)
+            emitters += simulate.splat(twin % size, lights * rng.lognormal(0, 0.15), size)
+    scene = ndimage.gaussian_filter(emitters, psf, mode="wrap") + log_uniform(rng, 0.05, 1)
+    return acquisition.camera(rng, log_uniform(rng, 5, 60) * scene, log_uniform(rng, 0.3, 2))
+
+
+def stressing_valleys(one: Example, stress: float) -> Example:
+    """Weigh the error more, by up to ``stress``, where the truth curves upward inside a structure.
+
+    The least squared error comes from filling the dip between two close things.
+    """
+    target = np.nan_to_num(one.target)
+    depth = ndimage.grey_closing(target, 5) - target
+    inside = target - np.quantile(target, 0.2)
+    weights = 1 + stress * np.clip(3 * depth / inside.max(), 0, 1) * (inside > 0.2 * inside.max())
+    return replace(one, weights=weights)
+
+
 def stressing_spots(one: Example) -> Example:
     """Weigh each pixel's error by 1 plus its spot's height, in standard deviations of the noise.
 

@@ -11,6 +11,7 @@ from napari_nlden.compute.defects.borders import blank_out
 from napari_nlden.compute.joining.repeats import Repeats
 from napari_nlden.compute.mending import mend
 from napari_nlden.compute.residual import totals
+from napari_nlden.compute.residual.step import give_back
 from napari_nlden.compute.restore import restore
 
 
@@ -43,7 +44,8 @@ def denoise_block(
     smoother = replace(smoother, strides=repeats.strides(channel.strides))
     u, convergence = _estimate(mended.block, smoother, progress)
 
-    # 3. Give back the light that the estimate has lost, as that is no noise.
+    # 3. Give back whatever was removed that is not noise, down to each plane's total.
+    u, has_pattern = give_back(mended.block, u, channel)
     if channel.is_joined:
         u = totals.keep_each_plane(u, mended.without_outliers(given), shares * ~holes)
     elif channel.noise is not None and holes.any():

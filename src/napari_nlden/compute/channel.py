@@ -7,6 +7,7 @@ from napari_nlden.compute.defects.borders import Border
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.notes import Note, NoteKind
+from napari_nlden.compute.purposes import Purpose
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Channel:
     strides: tuple[int, ...] = ()
     equalise: bool = False  # whether the noise may vary with place, so that each plane is measured
     remove_defects: bool = False  # whether hot pixels and cosmic rays go
+    purpose: Purpose = Purpose.VIEW
     notes: tuple[Note, ...] = ()
 
     @property

@@ -1,4 +1,4 @@
-"""Denoise a tile in space and time: `motion`, `pca`, `fusion`, `merging` and then `detection`."""
+"""Denoise a tile in space and time: `motion`, `pca`, `fusion` and then `merging`."""
 
 import json
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from napari_nlden.compute.calibration import Calibration, Spacing
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.compute.convergence import Convergence, Restored, hardest
-from napari_nlden.compute.joining import detection, fusion, merging, optical_flow, pca
+from napari_nlden.compute.joining import false_alarms, fusion, merging, optical_flow, pca
 from napari_nlden.compute.joining.motion import find_motion, find_motion_by_plane
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.presets import FOLDER
@@ -150,8 +150,7 @@ class JointTile:
         merged = []
         for known, inputs in self.to_merge(progress):
             u = merging.merge(known, inputs, merging.trained())
-            u = detection.suppress_false_alarms(known, u) if self.rank == 1 else u
-            merged.append(detection.restore_flux(known, u, self.variance))
+            merged.append(false_alarms.suppress_false_alarms(known, u) if self.rank == 1 else u)
         u = np.stack(merged, axis=1).reshape(self.frames.shape)
         return Restored(self.centre + self.scale * u, hardest(self.solves))
 
