@@ -3,7 +3,8 @@
 Run ``python -m recipes.local``, after `recipes.noise`. It reads ``pairs/train``, ``pairs/more``
 and ``clean``, less the fields that `data.is_held_out` names. It starts from ``start.json``:
 the preset "fast" of release 0.1.0, whose recipe trained it from scratch on ``pairs/train`` and
-simulations. After a first stage together, the three go on apart.
+simulations. After a first stage together, the three go on apart. A third stage teaches the presets
+to keep close things apart; ``--third-stage`` runs only that, from the models in ``stage_2``.
 """
 
 from dataclasses import replace
@@ -27,6 +28,9 @@ FILTER_SIDE = 5
 FAR_WIDTH = 14.0  # pixels; left free it grows, and with it the overlap that tiles need
 CROP, BATCH = 116, 6
 RATE = 0.014
+# In the third stage, this share of the crops has close pairs, whose valleys count so much more.
+CLOSE_PAIRS = 0.3
+VALLEY_STRESS = 600.0
 # The share of each kind of crop, in the first stage and in the second. Without spots, a rule
 # learns that an image with no fine detail as a whole has none anywhere, and erases them.
 SHARES = {
@@ -56,21 +60,24 @@ class Curriculum:
             "drawn": map(examples.drawn_pair, range(4 * count)),
         }
         self._pools = [examples.calibrated(model, tqdm(pairs[name], name)) for name in SHARES]
-
-    def stress_spots(self) -> None:
-        """Make the spots count for more, for a model that gives them nothing back afterwards."""
-        spots = self._pools[list(SHARES).index("spots")]
-        spots[:] = map(examples.stressing_spots, spots)
+        close = examples.calibrated(model, (examples.close_pair(rng) for _ in range(2 * count)))
+        self._pools.append([examples.stressing_valleys(one, VALLEY_STRESS) for one in close])
 
     def train(
-        self, name: str, model: Model, steps: int, rate: float | np.ndarray, stage: int = 1
+        self, name: str, model: Model, steps: int, rate: float | np.ndarray, stage: int
     ) -> Model:
-        """Descend; every model meets the same crops, in the same order."""
-        rng = np.random.default_rng(1)
+        """Descend in a stage, counted from 1; every model meets the same crops in it."""
+        rng = np.random.default_rng(1 if stage < 3 else 2)
+        close = CLOSE_PAIRS if stage == 3 else 0.0
+        shares = [(1 - close) * both[0 if stage == 1 else 1] for both in SHARES.values()] + [close]
+        pools = list(self._pools)
+        if name == "fast":  # which gives spots nothing back afterwards, so they count for more
+            spots = list(SHARES).index("spots")
+            pools[spots] = list(map(examples.stressing_spots, pools[spots]))
 
         def batch() -> list[Example]:
-            chosen = rng.choice(len(SHARES), BATCH, p=[both[stage] for both in SHARES.values()])
-            return [examples.crop(rng, self._pools[index], CROP) for index in chosen]
+            chosen = rng.choice(len(pools), BATCH, p=shares)
+            return [examples.crop(rng, pools[index], CROP) for index in chosen]
 
         # Tiles need a closer solve than training does, to agree to hundredths of the noise.
         rough = replace(model, solver=replace(model.solver, rtol=7e-3))
@@ -91,34 +98,44 @@ def _far_window(scale: float) -> Window:
     return Window((Position("y", scale), Position("x", scale), Filter(pilot=taps)), weight=5e-3)
 
 
-def _with_far_window(model: Model) -> tuple[Model, np.ndarray]:
-    """Add the far window, and mark the parameters that leave its extent alone."""
-    wanted = replace(model, windows=(*model.windows, _far_window(1 / FAR_WIDTH)))
-    other = replace(model, windows=(*model.windows, replace(_far_window(1.0), width=2.0)))
-    return wanted, pack(wanted, LEARN) == pack(other, LEARN)
+def _free_parameters(model: Model) -> np.ndarray:
+    """Mark the parameters that leave the extent of the last window, the far one, alone."""
+    *near, far = model.windows
+    places = tuple(replace(place, scale=2 * place.scale) for place in far.features[:2])
+    other = replace(far, features=(*places, *far.features[2:]), width=2 * far.width)
+    return pack(model, LEARN) == pack(replace(model, windows=(*near, other)), LEARN)
+
+
+def _first_stages(curriculum: Curriculum, start: Model, steps: int, folder: Path) -> None:
+    """Write the presets as they are after two stages, and the Wiener step alone."""
+    near = curriculum.train("first stage", start, steps, RATE, stage=1)
+    wide = _widened(near)
+    with_far = replace(wide, windows=(*wide.windows, _far_window(1 / FAR_WIDTH)))
+    auto = curriculum.train("auto", with_far, steps, 0.6 * RATE * _free_parameters(with_far), 2)
+    alone = curriculum.train("Wiener step alone", replace(wide, mu=0.0), steps, 1.5 * RATE, 2)
+    alone.save(folder / "wiener_alone.json")
+    (folder / "stage_2").mkdir(exist_ok=True)
+    auto.save(folder / "stage_2" / "auto.json")
+    curriculum.train("fast", near, steps, 0.6 * RATE, 2).save(folder / "stage_2" / "fast.json")
 
 
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, help="a folder; by default build/trained")
-    options.add_argument("--resume", type=Path, help="a model that has had the first stage")
+    options.add_argument("--third-stage", action="store_true", help="start from recipes/stage_2")
     args = options.parse_args()
-    steps, further, count = (5, 5, 4) if args.quick else (3000, 3000, 300)
+    steps, last_steps, count = (5, 5, 4) if args.quick else (3000, 1500, 300)
     start = Model.load(Path(__file__).with_name("start.json"))
     curriculum = Curriculum(start, count)
     folder = args.output or destination()
-    if args.resume:
-        near = Model.load(args.resume)
-    else:
-        near = curriculum.train("first stage", start, steps, RATE, stage=0)
-    wide = _widened(near)
-    with_far, free = _with_far_window(wide)
-    auto = curriculum.train("auto", with_far, further, 0.6 * RATE * free)
+    if not args.third_stage:
+        _first_stages(curriculum, start, steps, folder)
+    stage_2 = (Path(__file__).parent if args.third_stage else folder) / "stage_2"
+    auto = replace(Model.load(stage_2 / "auto.json"), spots=0.0)
+    auto = curriculum.train("auto", auto, last_steps, 0.25 * RATE * _free_parameters(auto), 3)
     replace(auto, spots=1.0).save(folder / "auto.json")
-    alone = curriculum.train("Wiener step alone", replace(wide, mu=0.0), further, 1.5 * RATE)
-    alone.save(folder / "wiener_alone.json")
-    curriculum.stress_spots()
-    curriculum.train("fast", near, further, 0.6 * RATE).save(folder / "fast.json")
+    fast = Model.load(stage_2 / "fast.json")
+    curriculum.train("fast", fast, last_steps, 0.25 * RATE, 3).save(folder / "fast.json")
 
 
 if __name__ == "__main__":

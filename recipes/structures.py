@@ -19,7 +19,7 @@ def tubules(rng: Generator, size: int) -> np.ndarray:
     return np.tanh(2 * image / image.max())
 
 
-def _cells(rng: Generator, size: int, width: float) -> tuple[np.ndarray, np.ndarray]:
+def cells(rng: Generator, size: int, width: float) -> tuple[np.ndarray, np.ndarray]:
     """Distances to the two nearest of some scattered centres, warped, and which is nearest."""
     centres = rng.uniform(0, size, (max(2, int((size / width) ** 2)), 2))
     warp = np.stack([field(rng, size, 2 * width, 3) for _ in range(2)], axis=-1)
@@ -34,7 +34,7 @@ def _texture(rng: Generator, size: int) -> np.ndarray:
 
 def membranes(rng: Generator, size: int) -> np.ndarray:
     """The outlines of packed cells."""
-    distances, _ = _cells(rng, size, log_uniform(rng, 12, 100))
+    distances, _ = cells(rng, size, log_uniform(rng, 12, 100))
     gap = (distances[..., 1] - distances[..., 0]) / rng.uniform(1.2, 4)
     return np.exp(-(gap**2)) * _texture(rng, size)
 
@@ -42,7 +42,7 @@ def membranes(rng: Generator, size: int) -> np.ndarray:
 def nuclei(rng: Generator, size: int) -> np.ndarray:
     """Round textured bodies."""
     width = log_uniform(rng, 15, 140)
-    distances, nearest = _cells(rng, size, width)
+    distances, nearest = cells(rng, size, width)
     limit = np.minimum(width * rng.uniform(0.15, 0.45), distances[..., 1] - 0.08 * width)
     light = rng.lognormal(0, 0.35, nearest.max() + 1)[nearest]
     return np.clip(limit - distances[..., 0], 0, 1) * light * _texture(rng, size)

@@ -1,15 +1,21 @@
-"""The whole method, on one block of one channel."""
+"""The whole method: on one block of one channel, or for ratios on one plane of all channels."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from napari_nlden.compute import ratio
+from napari_nlden.compute.calibration import recalibrated
 from napari_nlden.compute.channel import Channel
-from napari_nlden.compute.compiled.progress import Progress
-from napari_nlden.compute.convergence import Restored
-from napari_nlden.compute.defects.borders import blank_out
+from napari_nlden.compute.compiled import threads
+from napari_nlden.compute.compiled.progress import Progress, Tracker
+from napari_nlden.compute.convergence import Convergence, Restored, hardest
+from napari_nlden.compute.defects import outliers
+from napari_nlden.compute.defects.holes import fill_holes
 from napari_nlden.compute.joining.repeats import Repeats
 from napari_nlden.compute.mending import mend
+from napari_nlden.compute.notes import NoteKind
 from napari_nlden.compute.residual import totals
 from napari_nlden.compute.residual.step import give_back
 from napari_nlden.compute.restore import restore
@@ -28,36 +34,68 @@ def denoise_block(
     A ``strength`` below 1 keeps that share of the change, and one above 1 makes the estimate
     smoother. ``shares`` say how much each pixel of a frame counts towards the total of its plane.
     """
-    given = values.copy()
-    blank_out(channel.border, given)
+    given = channel.without_border(values)
     repeats = Repeats.find(given) if channel.is_joined else Repeats()
     given = repeats.distinct(given)
     holes = np.isnan(given)
     if holes.all() or channel.is_noiseless:
         return Restored(values.astype(np.float32))
 
-    # 1. Fill the holes, and take out defects and hot pixels.
+    # a. Fill the holes, and take out defects and hot pixels.
     mended = mend(given, channel)
 
-    # 2. Estimate the image without its noise.
+    # b. Estimate the image without its noise.
     smoother = channel.smoother_by(max(strength, 1))
     smoother = replace(smoother, strides=repeats.strides(channel.strides))
-    u, convergence = _estimate(mended.block, smoother, progress)
+    u, convergence, _ = _estimate(mended.block, smoother, progress)
 
-    # 3. Give back whatever was removed that is not noise, down to each plane's total.
-    u, has_pattern = give_back(mended.block, u, channel)
+    # c. Give back whatever was removed that is not noise, down to each plane's total.
+    u, notes = give_back(mended.block, u, channel)
     if channel.is_joined:
         u = totals.keep_each_plane(u, mended.without_outliers(given), shares * ~holes)
     elif channel.noise is not None and holes.any():
         u = totals.return_leak(u, mended.block, holes, channel.noise.sigma)
 
-    # 4. Put hot pixels back, apply the strength, and put holes and repeated frames back.
+    # d. Put hot pixels back, apply the strength, and put holes and repeated frames back.
     u.flat[mended.hot] += mended.excess
-    if strength < 1:
-        u = given + strength * (u - given)
-    u[holes] = np.nan
-    u = repeats.restored(u)
-    return Restored(np.where(np.isnan(u), values, u).astype(np.float32, copy=False), convergence)
+    u = repeats.restored(_weakened(u, given, strength))
+    return Restored(_with_holes(u, values), convergence, notes)
+
+
+def denoise_together(
+    planes: Sequence[np.ndarray],
+    channels: Sequence[Channel],
+    guide: ratio.Guide,
+    strength: float = 1.0,
+    *,
+    progress: Progress | None = None,
+) -> Restored:
+    """Denoise one plane of each channel by the same linear filter, and stack the results."""
+    tracker = Tracker(progress)
+    summed = ratio.weighted_sum(map(_mended_for_ratio, planes, channels), guide.weights)
+    if np.isnan(summed).all() or guide.channel.is_noiseless:
+        return Restored(np.array(planes, np.float32))
+    smooth = denoise_block(summed, guide.channel, progress=tracker.part(0.3)).u
+    kernel = ratio.shared_system(
+        ratio.trained(), fill_holes(smooth), guide.channel.calibration, max(strength, 1)
+    )
+    results = np.empty((len(planes), *summed.shape), np.float32)
+
+    def solve(number: int) -> Convergence:
+        values, channel = planes[number], channels[number]
+        data = _mended_for_ratio(values, channel)
+        holes = np.isnan(data)
+        if holes.all() or channel.has_note(NoteKind.MASK):
+            results[number] = values
+            return Convergence()
+        solution = kernel.for_image(fill_holes(data)).solve(None, tracker.part(0.7 / len(planes)))
+        u = totals.keep_each_plane(solution.u, data, ~holes)
+        u = _weakened(u, channel.without_border(values), strength)
+        results[number] = _with_holes(u, values)
+        return Convergence(solution.iterations, solution.converged, solution.residuals)
+
+    solves = [solve(0), *threads.map_parallel(solve, range(1, len(planes)))]  # the first sets up
+    return Restored(results, hardest(solves))
 
 
 def _estimate(block: np.ndarray, channel: Channel, progress: Progress | None) -> Restored:
@@ -65,11 +103,39 @@ def _estimate(block: np.ndarray, channel: Channel, progress: Progress | None) ->
         from napari_nlden.compute.joining.join import join  # a plane need not wait for this import
 
         return join(block, channel, progress)
+    calibration = channel.calibration
+    if channel.remeasure and block.ndim == 2:
+        calibration = recalibrated(calibration, channel.model, block)
     return restore(
         block,
         channel.model,
-        channel.calibration,
+        calibration,
         spacing=channel.spacing,
         equalise=channel.equalise,
         progress=progress,
     )
+
+
+def _mended_for_ratio(values: np.ndarray, channel: Channel) -> np.ndarray:
+    """Return a plane with NaN for its holes, and without its defects if they are to go.
+
+    Hot pixels that stay need no care: they stand out in the guide, which cuts them off.
+    """
+    data = channel.without_border(values)
+    if channel.remove_defects and channel.noise is not None:
+        holes = np.isnan(data)
+        data = fill_holes(data)
+        outliers.remove_defects(data, channel.noise)
+        data[holes] = np.nan
+    return data
+
+
+def _weakened(u: np.ndarray, given: np.ndarray, strength: float) -> np.ndarray:
+    """Keep the share of the change that a strength below 1 asks for. Holes become NaN."""
+    if strength < 1:
+        return given + strength * (u - given)
+    return np.where(np.isnan(given), np.nan, u)
+
+
+def _with_holes(u: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(u), values, u).astype(np.float32, copy=False)

@@ -15,6 +15,8 @@ from napari_nlden.compute.wiener.step import mean_energy
 
 Spacing = Sequence[float | None] | None
 _RANGE_SAMPLE = 16384
+_FEWEST_PIXELS = 64 * 64  # for a plane to be measured by itself
+_MOST_APART = 1.8  # linear interpolation leaves between a half of the deviation and all of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,18 @@ def calibrate(
     if noise.uneven:
         planes = [_equalised(plane, noise) for plane in planes]
     return replace(_with_energy(noise, planes), misfit=misfit)
+
+
+def recalibrated(calibration: Calibration, model: Model, plane: np.ndarray) -> Calibration:
+    """Measure one finite plane by itself; the channel's stands if it is small, or far off."""
+    assert calibration.noise is not None
+    if plane.size < _FEWEST_PIXELS:
+        return calibration
+    own = calibrate(model, [plane], adapt=False)
+    assert own.noise is not None
+    if not 1 / _MOST_APART < own.noise.sigma / calibration.noise.sigma < _MOST_APART:
+        return calibration
+    return own.overstated(calibration.noise_factor)
 
 
 def _equalised(sample: np.ndarray, noise: Noise) -> np.ndarray:

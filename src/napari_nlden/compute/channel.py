@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from napari_nlden.compute.calibration import Calibration
-from napari_nlden.compute.defects.borders import Border
+from napari_nlden.compute.defects.borders import Border, blank_out
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.notes import Note, NoteKind
@@ -22,6 +24,7 @@ class Channel:
     # For each axis of a block before Y and X, how many planes apart the noise is independent.
     strides: tuple[int, ...] = ()
     equalise: bool = False  # whether the noise may vary with place, so that each plane is measured
+    remeasure: bool = False  # whether each plane has a noise of its own, as after registration
     remove_defects: bool = False  # whether hot pixels and cosmic rays go
     purpose: Purpose = Purpose.VIEW
     notes: tuple[Note, ...] = ()
@@ -39,6 +42,12 @@ class Channel:
     def is_joined(self) -> bool:
         """Whether a block is a stack for `joining`. Its *frames* lie along its first axis."""
         return is_joined(self.model, len(self.spacing))
+
+    def without_border(self, values: np.ndarray) -> np.ndarray:
+        """Return a copy of a block of floats, with NaN where it holds no data."""
+        block = values.copy()
+        blank_out(self.border, block)
+        return block
 
     def has_note(self, kind: NoteKind) -> bool:
         return any(note.kind is kind for note in self.notes)

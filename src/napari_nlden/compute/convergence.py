@@ -34,6 +34,7 @@ class Restored(NamedTuple):
 
     u: np.ndarray
     convergence: Convergence = Convergence()
+    notes: tuple[Note, ...] = ()  # on the block itself
 
 
 def hardest(solves: Iterable[Convergence]) -> Convergence:

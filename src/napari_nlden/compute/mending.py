@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_nlden.compute.calibration import Calibration
 from napari_nlden.compute.channel import Channel
 from napari_nlden.compute.compiled import threads
-from napari_nlden.compute.defects import noisy_pixels, outliers
+from napari_nlden.compute.defects import gains, noisy_pixels, outliers
 from napari_nlden.compute.defects.holes import fill_from_other_frames, fill_holes
+from napari_nlden.compute.noise import white_noise
+from napari_nlden.compute.restore import restore
 
 
 class Mended(NamedTuple):
@@ -44,6 +47,9 @@ def mend(given: np.ndarray, channel: Channel) -> Mended:
     is_stack = block.ndim > 2
     if is_stack and noise.tail and len(block) >= noisy_pixels.FEWEST_FRAMES:
         noisy_pixels.quieten(block, noise.tail)
+    if channel.is_joined and noise.gain_scatter:
+        white = Calibration(white_noise(1.0, 0.0))
+        gains.level_gains(block, noise, lambda plane: restore(plane, channel.model, white).u)
     outliers.shrink_excursions(block, noise)
     hot, excess = outliers.level_hot_pixels(block, noise, in_time=is_stack)
     # A dark pixel gets its value back only if it lies so deep that it is dead, and not just noisy.

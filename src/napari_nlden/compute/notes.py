@@ -12,6 +12,7 @@ class NoteKind(Enum):
     NOISE_IN_DOUBT = auto()  # its fine detail could also be noise that was smoothed
     UNLIKE_TRAINING = auto()  # its noise does not fit what the model has measured
     ALSO_REMOVED = auto()  # something besides random noise goes; the text names it, as in a list
+    PATTERN_KEPT = auto()  # a fine, regular pattern went back into the result
     NOT_CONVERGED = auto()
     KERNEL_WIDTH = auto()  # the kernel's σ is outside its working range
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_nlden.compute import glare
 from napari_nlden.compute.calibration import Calibration, Spacing
 from napari_nlden.compute.compiled.progress import Progress
 from napari_nlden.compute.convergence import Convergence, Restored
@@ -166,12 +167,15 @@ def restore(
         even, deviations = equalised(block, noise)
 
     restoration = Restoration(even, calibration, spacing)
-    u, convergence = restoration.run(model, progress)
+    u, convergence, _ = restoration.run(model, progress)
     u = u.astype(np.float32, copy=False)
 
     if deviations is not None:  # scale the change back, and keep the block's total
         change = deviations * (u - even)
         u = (block + (change - change.mean(dtype=float))).astype(np.float32)
+
+    if model.wiener is not None and noise is not None:
+        u = _without_glare(u, block, model, calibration)
 
     if reach(applied(model, calibration)) is None:  # all pixels are compared, as in the paper
         system = restoration.system
@@ -179,3 +183,20 @@ def restore(
         if warning := sigma_warning(system.kernel, system.lam, system.mu):
             convergence = convergence._replace(notes=(Note(NoteKind.KERNEL_WIDTH, warning),))
     return Restored(u, convergence)
+
+
+def _without_glare(
+    u: np.ndarray, block: np.ndarray, model: Model, calibration: Calibration
+) -> np.ndarray:
+    """Estimate the pixels that something very bright outshines again, on the stabilised block."""
+    noise = calibration.noise
+    assert noise is not None
+    outshone = glare.find_outshone(block, noise)
+    if outshone is None:
+        return u
+    even = replace(calibration, noise=glare.stabilised(noise), coarser=None)
+    estimate = Restoration(noise.stabilise(block), even).run(applied(model, calibration)).u
+    change = outshone * (glare.unstabilise(estimate, block, noise) - u)
+    # What the dark gains or loses is the light of the bright thing beside it.
+    shares = np.where(outshone == 0, noise.variance(u), 0)
+    return (u + change - change.sum() * shares / shares.sum()).astype(np.float32)

@@ -40,6 +40,17 @@ class System:
     wiener: WienerStep | None
     pilot: np.ndarray
     noise: Noise | None
+    # Whether the tolerance is a share of what the solve removes, and not of the signal.
+    solves_for_change: bool
+
+    def for_image(self, image: np.ndarray) -> "System":
+        """Return the same operator, with another plane as its ``f``."""
+        centre = float(image.mean(dtype=float))
+        scale = float(image.std(dtype=float)) or 1.0
+        values = ((image - centre) / scale).astype(self.values.dtype)
+        return replace(
+            self, values=values, centre=centre, scale=scale, pilot=image, solves_for_change=True
+        )
 
     @property
     def kernel(self) -> Kernel:
@@ -49,11 +60,10 @@ class System:
     def solve(self, x0: np.ndarray | None = None, progress: Progress | None = None) -> cg.Solution:
         """Solve for ``u``, in the image's units."""
         start = None if x0 is None else self._from_image(x0)
-        if self.wiener is None:
+        if not self.solves_for_change:
             solution = self._run_cg(self.values, start, progress)
             return replace(solution, u=self._to_image(solution.u))
-        # Solve (λI + μL)(u − f) = −μLf, so that the tolerance is a share of the noise and not of
-        # the signal. `cg.solve` multiplies its right-hand side by λ.
+        # Solve (λI + μL)(u − f) = −μLf. `cg.solve` multiplies its right-hand side by λ.
         rhs = self.kernel.shifted_laplacian(self.values.ravel(), 0.0, -self.mu / self.lam)
         start = None if start is None else start - self.values
         solution = self._run_cg(rhs.reshape(self.values.shape), start, progress)
@@ -196,4 +206,5 @@ def assemble(
         wiener=wiener,
         pilot=pilot,
         noise=noise,
+        solves_for_change=wiener is not None,
     )

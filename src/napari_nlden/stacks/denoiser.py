@@ -6,14 +6,15 @@ This is the only module that knows both the channels and the tiles.
 import copy
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 
 import numpy as np
 
-from napari_nlden.compute.block import denoise_block
+from napari_nlden.compute import ratio
+from napari_nlden.compute.block import denoise_block, denoise_together
 from napari_nlden.compute.channel import Channel, is_joined
 from napari_nlden.compute.compiled import limits, threads
 from napari_nlden.compute.compiled.blas import serial_blas
@@ -23,11 +24,13 @@ from napari_nlden.compute.defects.borders import blank_out
 from napari_nlden.compute.footprint import bytes_per_pixel, reach
 from napari_nlden.compute.model import Model, as_model
 from napari_nlden.compute.noise import Noise
-from napari_nlden.compute.notes import NoteKind, texts
+from napari_nlden.compute.notes import Note, NoteKind, texts
+from napari_nlden.compute.purposes import Purpose, as_purpose
 from napari_nlden.compute.regions import Region, extent, overlap
 from napari_nlden.compute.restore import applied
 from napari_nlden.compute.wiener.blocks import STRIDE
 from napari_nlden.refusals import TooLargeError
+from napari_nlden.stacks.guide import measure_guide, planes_of
 from napari_nlden.stacks.inputs import Array, as_floats, as_image, as_result, guess_axes_of, read
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.noise import stated_noises
@@ -36,14 +39,20 @@ from napari_nlden.stacks.settings import Settings
 from napari_nlden.stacks.survey import measure_channel, survey
 from napari_nlden.stacks.tiling.fading import JointTiling
 from napari_nlden.stacks.tiling.overlapping import OverlapTiling
-from napari_nlden.stacks.tiling.running import run_on_tiles
+from napari_nlden.stacks.tiling.running import TileFunction, run_on_tiles
 from napari_nlden.stacks.tiling.tiles import Tile, Tiling
 
 # The memory of one tile. Constants, so that a result does not depend on the machine.
 TILE_BYTES = 1500 * 2**20
 LAZY_TILE_BYTES = 1000 * 2**20
 _MEASURING = 2**17  # measuring a channel takes about as long as denoising so many pixels
+_CHANNEL_BYTES = (
+    32  # for ratios, a value is held as it was stored, as a float, and twice as a result
+)
 _DEFAULTS = Settings()
+
+Report = Callable[[Tile, Convergence, tuple[Note, ...]], None]
+"""Is told how the solve of each tile went, and what there is to say of it."""
 
 
 class Denoiser:
@@ -60,6 +69,10 @@ class Denoiser:
         self._compares_whole_planes = reach(self.model) is None
         if self._compares_whole_planes:
             self.layout = self.layout.planes()
+        self.purpose = as_purpose(settings.purpose)
+        if self.purpose is Purpose.RATIO:
+            self.layout = self.layout.together()
+            _check_ratio(self.layout, self.model)
         self.stated = stated_noises(settings.noise, len(self.layout.channels))
         if not isinstance(settings.remove_defects, bool | np.bool_):
             raise ValueError(f"remove_defects is {settings.remove_defects!r}; give True or False")
@@ -70,6 +83,7 @@ class Denoiser:
                 "of the noise, so it can neither be told it nor find defects; use a preset"
             )
         self.measured: dict[int, Channel] = {}  # by number, as far as `channel` was asked for them
+        self._guide: ratio.Guide | None = None
 
     def denoise(
         self,
@@ -94,31 +108,33 @@ class Denoiser:
 
         to_measure = _MEASURING * len(set(numbers) - set(self.measured))
         measuring = to_measure / (to_measure + pixels)
-        solves: dict[tuple[int, ...], Convergence] = {}
+        reports: dict[tuple[int, ...], tuple[Convergence, tuple[Note, ...]]] = {}
 
-        def keep(tile: Tile, convergence: Convergence) -> None:
-            solves[tuple(span.start for span in tile.core)] = convergence
+        def keep(tile: Tile, convergence: Convergence, notes: tuple[Note, ...]) -> None:
+            reports[tuple(span.start for span in tile.core)] = convergence, notes
 
         with threads.watch(tracker.poll if progress else None), serial_blas():
             channels = self._measure(numbers, tracker.part(measuring))
             data = run_on_tiles(
-                _DenoiseTile(self.layout, channels, strength, keep),
+                self._tile_function(channels, strength, keep),
                 self.image,
                 self._tiling(region, TILE_BYTES),
                 region,
-                bytes_per_pixel=bytes_per_pixel(self.model, joined=self.is_joined),
+                bytes_per_pixel=self._bytes_per_value(),
                 progress=tracker.part(1 - measuring),
             )
         tracker.finish()
         # In the tiles' order, so that a tie does not depend on which thread was first.
-        worst = hardest([solves[corner] for corner in sorted(solves)] or [Convergence()])
+        in_order = [reports[corner] for corner in sorted(reports)]
+        worst = hardest([convergence for convergence, _ in in_order] or [Convergence()])
+        on_tiles = dict.fromkeys(note for _, notes in in_order for note in notes)
         outcome = self._outcome(data, channels)
         return replace(
             outcome,
             converged=worst.converged,
             iterations=worst.iterations,
             residuals=worst.residuals,
-            notes=(*outcome.notes, *worst.complaints(self.model)),
+            notes=(*outcome.notes, *on_tiles, *worst.complaints(self.model)),
         )
 
     def defer(
@@ -139,10 +155,10 @@ class Denoiser:
         with threads.watch(tracker.poll if progress else None):
             channels = self._measure(numbers, tracker.part(1.0))
         data = defer_on_tiles(
-            _DenoiseTile(self.layout, channels, strength, partial(_warn_if_unfinished, self.model)),
+            self._tile_function(channels, strength, partial(_warn_if_unfinished, self.model)),
             self.image,
             self._tiling(self.layout.whole, LAZY_TILE_BYTES),
-            bytes_per_pixel=bytes_per_pixel(self.model, joined=self.is_joined),
+            bytes_per_pixel=self._bytes_per_value(),
             room=min(room, limits.free_memory() // 8),
         )
         tracker.finish()
@@ -158,8 +174,16 @@ class Denoiser:
                 number,
                 self.stated[number],
                 remove_defects=self._remove_defects,
+                purpose=self.purpose,
             )
         return self.measured[number]
+
+    def guide(self) -> ratio.Guide:
+        """Return the guide of the purpose "ratio", which is measured now unless it has been."""
+        if self._guide is None:
+            channels = threads.map_parallel(self.channel, range(len(self.layout.channels)))
+            self._guide = measure_guide(self.image, self.model, self.layout, channels, self.stated)
+        return self._guide
 
     @property
     def is_joined(self) -> bool:
@@ -178,6 +202,8 @@ class Denoiser:
 
     def rebound(self, values: np.ndarray) -> "Denoiser":
         """Return the denoiser of a crop with all channels, which keeps what was measured here."""
+        if self.purpose is Purpose.RATIO:
+            self.guide()
         other = copy.copy(self)
         other.image = as_floats(values)
         other.layout = replace(self.layout, shape=values.shape)
@@ -194,6 +220,10 @@ class Denoiser:
         noisy = [channel for channel in self.measured.values() if not channel.is_noiseless]
         if not noisy:
             return []
+        if self.purpose is Purpose.RATIO:
+            kernel = applied(ratio.trained(), self.guide().channel.calibration)
+            is_near = all(window.support for window in kernel.windows)
+            return ["noise", "ratio"] if is_near else ["noise", "ratio", "nfft"]
         windows = [window for one in noisy for window in applied(model, one.calibration).windows]
         has_far_window = not all(window.support for window in windows)
         joins_time = self.is_joined and not self.layout.along_depth
@@ -205,6 +235,8 @@ class Denoiser:
             "spots": model.spots > 0 and model.units != "image",
             "motion": joins_time,
             "pca": self.is_joined,
+            "residual": model.units != "image",
+            "measure": self.purpose is Purpose.MEASURE,
         }
         return [step for step, has_run in ran.items() if has_run]
 
@@ -218,6 +250,26 @@ class Denoiser:
 
         return dict(zip(numbers, threads.map_parallel(measure, numbers), strict=True))
 
+    def _tile_function(
+        self, channels: Mapping[int, Channel], strength: float, report: Report
+    ) -> TileFunction:
+        if self.purpose is not Purpose.RATIO:
+            return _DenoiseTile(self.layout, channels, strength, report)
+        guide = self.guide()
+        every = [self.channel(number) for number in range(len(self.layout.channels))]
+        return _DenoiseTogether(self.layout, every, guide, strength, report)
+
+    def _bytes_per_value(self) -> int:
+        """Return the memory that a tile needs, for each value of the array in it."""
+        cost = bytes_per_pixel(self.model, joined=self.is_joined)
+        if self.purpose is not Purpose.RATIO:
+            return cost
+        shared = max(cost, bytes_per_pixel(ratio.trained()))
+        return math.ceil(shared / self._values_per_pixel()) + _CHANNEL_BYTES
+
+    def _values_per_pixel(self) -> int:
+        return math.prod(self.layout.shape[axis] for axis in self.layout.uncut)
+
     def _numbers(self, region: Region) -> list[int]:
         """The channels that a region holds."""
         return [
@@ -229,17 +281,21 @@ class Denoiser:
     def _tiling(self, region: Region, most_bytes: int) -> Tiling:
         if self.is_joined:
             return JointTiling(self.layout, region)
-        cost = bytes_per_pixel(self.model)
+        cost = self._bytes_per_value()
+        is_ratio = self.purpose is Purpose.RATIO
         ndim = len(self.layout.joined)
         halvings = 0
         if self.model.wiener and not self._compares_whole_planes:
             # Noise that was enlarged is also removed at smaller sizes, which need a wider overlap.
-            noises = [self.noise(number) for number in self._numbers(region)]
-            halvings = max((noise.halvings for noise in noises), default=0)
+            used = [self.guide().channel] if is_ratio else map(self.channel, self._numbers(region))
+            halvings = max((one.noise.halvings for one in used if one.noise), default=0)
         # Tiles start on the grid of the Wiener step's blocks, so that those line up.
         grid = (1,) * (ndim - 2) + (STRIDE << halvings,) * 2
         overlaps = reach(self.model, ndim, halvings)
-        tiling = OverlapTiling(self.layout, region, overlaps, grid, most_bytes // cost)
+        if overlaps and is_ratio:
+            overlaps = tuple(pixels + ratio.REACH for pixels in overlaps)
+        most_pixels = most_bytes // (cost * self._values_per_pixel())
+        tiling = OverlapTiling(self.layout, region, overlaps, grid, most_pixels)
         need = tiling.largest * cost
         if self._compares_whole_planes and need > (free := limits.free_memory()):
             height, width = (self.layout.shape[axis] for axis in self.layout.joined)
@@ -263,7 +319,7 @@ class _DenoiseTile:
     layout: Layout
     channels: Mapping[int, Channel]
     strength: float
-    report: Callable[[Tile, Convergence], None]
+    report: Report
 
     def __call__(self, values: np.ndarray, tile: Tile, progress: Progress | None) -> np.ndarray:
         layout = self.layout
@@ -271,7 +327,7 @@ class _DenoiseTile:
             return as_result(np.ma.getdata(values))
         stored = layout.as_block(values)
         block = as_floats(stored)
-        u, convergence = denoise_block(
+        u, convergence, notes = denoise_block(
             block,
             self.channels[number],
             self.strength,
@@ -279,13 +335,57 @@ class _DenoiseTile:
             shares=layout.as_block(tile.weights(layout.joined[1:])) if any(tile.fades) else 1.0,
             progress=progress,
         )
-        self.report(tile, convergence)
-        if (unknown := np.isnan(block)).any():  # infinite and masked pixels get their values back
-            u[unknown] = as_result(np.ma.getdata(stored)[unknown])
-        return layout.from_block(u)
+        self.report(tile, convergence, tuple(replace(note, channel=number) for note in notes))
+        return layout.from_block(_with_unknown(u, block, stored))
 
 
-def _warn_if_unfinished(model: Model, tile: Tile, convergence: Convergence) -> None:
+@dataclass(frozen=True, eq=False)
+class _DenoiseTogether:
+    """The `TileFunction` that gives a tile with all channels to `denoise_together`."""
+
+    layout: Layout
+    channels: Sequence[Channel]
+    guide: ratio.Guide
+    strength: float
+    report: Report
+
+    def __call__(self, values: np.ndarray, tile: Tile, progress: Progress | None) -> np.ndarray:
+        layout = self.layout
+        stored = list(map(layout.as_block, planes_of(values, layout)))
+        planes = list(map(as_floats, stored))
+        results, convergence, notes = denoise_together(
+            planes, self.channels, self.guide, self.strength, progress=progress
+        )
+        self.report(tile, convergence, notes)
+        out = as_result(np.ma.getdata(values))  # alpha stays as it is
+        for target, *each in zip(planes_of(out, layout), results, planes, stored, strict=True):
+            layout.as_block(target)[...] = _with_unknown(*each)
+        return out
+
+
+def _with_unknown(u: np.ndarray, block: np.ndarray, stored: np.ndarray) -> np.ndarray:
+    """Give infinite and masked pixels, which are NaN in the block, their stored values back."""
+    if (unknown := np.isnan(block)).any():
+        u[unknown] = as_result(np.ma.getdata(stored)[unknown])
+    return u
+
+
+def _check_ratio(layout: Layout, model: Model) -> None:
+    if len(layout.channels) < 2:
+        raise ValueError(
+            f"the purpose 'ratio' needs two or more channels, but the axes {layout.axes} give one; "
+            "name the channels' axis C, or choose the purpose 'measure'"
+        )
+    if model.units == "image":
+        raise ValueError(
+            f"the purpose 'ratio' needs the noise, of which the model {model.name!r} takes no "
+            "notice; use a preset"
+        )
+
+
+def _warn_if_unfinished(
+    model: Model, tile: Tile, convergence: Convergence, notes: tuple[Note, ...]
+) -> None:
     for text in texts(convergence.complaints(model), [NoteKind.NOT_CONVERGED]):
         warnings.warn(text, RuntimeWarning, stacklevel=1)
 

@@ -24,6 +24,7 @@ def denoise(
     strength: float = 1.0,
     noise: NoiseLike = None,
     remove_defects: bool = False,
+    purpose: str = "view",
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Any:
@@ -57,6 +58,11 @@ def denoise(
     remove_defects
         Also remove hot and dead pixels, cosmic rays, and whatever is the same in all frames at the
         finest scale, as a camera's fixed pattern is. Detail under 2 pixels wide may go with them.
+    purpose
+        What the result is for. ``"view"`` leaves the least noise, and dims what is faint.
+        ``"measure"`` keeps the intensity of all that the optics resolve, and leaves more noise.
+        ``"ratio"`` smooths all channels alike, plane by plane, so that ratios, lifetimes and
+        spectra are not biased. It needs two or more channels.
     workers
         The number of threads; by default one for each core that the process was given. A lazy
         result is computed by dask's scheduler instead: the active ``Client``, if there is one.
@@ -84,7 +90,13 @@ def denoise(
     True
     """
     settings = Settings(
-        model, axes=axes, joint=joint, spacing=spacing, noise=noise, remove_defects=remove_defects
+        model,
+        axes=axes,
+        joint=joint,
+        spacing=spacing,
+        noise=noise,
+        remove_defects=remove_defects,
+        purpose=purpose,
     )
     denoiser = Denoiser(image, settings)
     with threads.limit(workers):

@@ -1,7 +1,7 @@
 """How an array falls into channels, and each channel into blocks that are denoised apart."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Layout:
     joined: tuple[int, ...]
     # The distance between pixels along each axis of a block; ``None`` for one that is not space.
     spacing: tuple[float | None, ...]
+    # The positions of the axes that every tile holds whole.
+    uncut: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -48,6 +50,11 @@ class Layout:
     def planes(self) -> "Layout":
         """Return the layout in which each plane is a block of its own."""
         return Layout(self.shape, self.axes, self.joined[-2:], self.spacing[-2:])
+
+    def together(self) -> "Layout":
+        """Return the layout in which a tile is part of one plane, in all channels."""
+        uncut = tuple(axis for axis, letter in enumerate(self.axes) if letter in "CS")
+        return replace(self.planes(), uncut=uncut)
 
     @property
     def along_depth(self) -> bool:

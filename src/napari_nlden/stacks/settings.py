@@ -23,3 +23,4 @@ class Settings:
     spacing: "Spacing | None" = None
     noise: "NoiseLike" = None
     remove_defects: bool = False
+    purpose: str = "view"

@@ -8,14 +8,19 @@ from typing import Literal
 import numpy as np
 
 from napari_nlden.compute.calibration import Calibration, calibrate
-from napari_nlden.compute.channel import Channel
-from napari_nlden.compute.defects import masks, outliers
+from napari_nlden.compute.channel import Channel, is_joined
+from napari_nlden.compute.defects import gains, masks, outliers
 from napari_nlden.compute.defects.borders import Border, blank_out, find_border
+from napari_nlden.compute.defects.flags import find_flags
+from napari_nlden.compute.defects.holes import fill_holes, varies
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.noise import Noise, estimate, frames, white_noise
+from napari_nlden.compute.noise import Noise, bands, drift, estimate, frames, white_noise
 from napari_nlden.compute.noise.nonstationary import is_broad
 from napari_nlden.compute.notes import Note, NoteKind
-from napari_nlden.compute.regions import Region, extent
+from napari_nlden.compute.purposes import Purpose
+from napari_nlden.compute.regions import Region, centred, extent
+from napari_nlden.compute.residual.patterns import find_patterns
+from napari_nlden.compute.scales import blur
 from napari_nlden.stacks.inputs import Array
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.sampling import sample_channel, sample_runs
@@ -28,7 +33,14 @@ _DOUBT = (
 )
 # Outliers with less than this share of the noise's energy are not worth measuring again for.
 _OUTLIER_SHARE = 0.01
+_DETAIL = (1, 2, 3)  # the steps of the blur that parts a fine pattern from the scene
+_PROBE_SIDE = 128
+_MISLEADING = 0.08  # the share of the noise's energy from which on a pattern may mislead
+_MISLED = 0.92  # a pattern has misled the estimate if under this share of it is left without
 _MOST_BY_DEPTH = 1.1  # differences of planes that show more noise than this hold the specimen
+_MOST_ALIGNED = 4  # runs; the noise of a movie that is bright enough to need it shows in few
+_LARGEST_16_BIT = 2**16
+_MOST_FINEST = 2.0  # the same for frames, of the variance in the upper band
 _FINEST = 1e-7  # of the range, which float32 resolves
 # A stated noise may be this many times what the differences of neighbours show. Smoothing by a
 # Gaussian of 8 pixels hides a factor of 16; counts stated for an image scaled to 0..1 lie beyond.
@@ -52,6 +64,7 @@ class Survey:
     # Whether the noise holds for planes outside the sample, as far as can be measured.
     settled: bool = True
     is_mask: bool = False
+    resampled: bool = False  # whether registration has given each frame a noise of its own
 
 
 def measure_channel(
@@ -62,10 +75,11 @@ def measure_channel(
     stated: Stated = None,
     *,
     remove_defects: bool = False,
+    purpose: Purpose = Purpose.VIEW,
 ) -> Channel:
     """Calibrate a model on the channel of this number."""
     if model.units == "image":
-        return Channel(model, Calibration(), layout.spacing)
+        return Channel(model, Calibration(), layout.spacing, purpose=purpose)
     found = survey(image, layout, layout.channels[number], stated, defects=remove_defects)
     if found.is_mask:
         note = Note(NoteKind.MASK, _MASK, number)
@@ -77,7 +91,12 @@ def measure_channel(
     may_vary_elsewhere = (
         not found.settled and not isinstance(stated, Noise) and is_broad(noise.spectrum)
     )
-    notes = _notes(noise, calibration.misfit, remove_defects=remove_defects)
+    notes = _notes(
+        noise,
+        calibration.misfit,
+        remove_defects=remove_defects,
+        joined=is_joined(model, len(layout.joined)),
+    )
     return Channel(
         model,
         calibration,
@@ -85,12 +104,16 @@ def measure_channel(
         border=found.border,
         strides=found.strides or (1,) * (len(layout.joined) - 2),
         equalise=noise.sigma > 0 and (noise.uneven or may_vary_elsewhere),
+        remeasure=found.resampled and stated is None and not model.noises,
         remove_defects=remove_defects,
+        purpose=purpose,
         notes=tuple(replace(note, channel=number) for note in notes),
     )
 
 
-def _notes(noise: Noise, misfit: Note | None, *, remove_defects: bool) -> Iterator[Note]:
+def _notes(
+    noise: Noise, misfit: Note | None, *, remove_defects: bool, joined: bool
+) -> Iterator[Note]:
     """Yield any doubt about a channel's noise, and what goes besides random noise."""
     if misfit is not None:
         yield misfit
@@ -102,7 +125,7 @@ def _notes(noise: Noise, misfit: Note | None, *, remove_defects: bool) -> Iterat
         yield Note(NoteKind.ALSO_REMOVED, "the excursions of noisy pixels")
     if remove_defects:
         yield Note(NoteKind.ALSO_REMOVED, "hot pixels and cosmic rays")
-    if noise.pattern is not None:
+    if noise.pattern is not None or (noise.gain_scatter and joined):
         yield Note(NoteKind.ALSO_REMOVED, "the camera's fixed pattern")
 
 
@@ -113,40 +136,75 @@ def survey(
     samples = sample_channel(image, layout, region)
     if masks.is_labelled(samples):
         return Survey(white_noise(0.0, 0.0), samples, is_mask=True)
-    border = find_border(samples)
+    flags = find_flags(samples, image.dtype)
+    if defects:  # a hot pixel may read the largest value too, and is then to go
+        flags = tuple(flag for flag in flags if not 0 < flag < _LARGEST_16_BIT)
+    blank_out(Border(flags=flags), *samples)
+    border = replace(find_border(samples) or Border(), flags=flags)
     blank_out(border, *samples)
     noise = _from_planes(samples, stated)
     settled = sum(sample.size for sample in samples) == math.prod(extent(region))
+
+    def runs_along(axis: int, halvings: int = 0) -> list[np.ndarray]:
+        runs = sample_runs(image, layout, region, axis, halvings)
+        blank_out(border, *runs)
+        return runs
+
+    frame_axis = _frame_axis(layout)
+    is_white = stated == "white"
     if noise.sigma == 0:
-        return Survey(noise, samples, border)
+        runs = [] if frame_axis is None else _in_register(runs_along(frame_axis))
+        hidden = frames.provisional(runs)
+        if hidden is None:
+            return Survey(noise, samples, border)
+        return Survey(frames.measured(runs, 1, hidden, white=True) or hidden, samples, border)
 
     from_planes = noise
     strides = {}
-    frame_axis = _frame_axis(layout)
+    resampled = False
     wanted_axes = [] if frame_axis is None else [frame_axis, *layout.joined[:-2]]
     for axis in dict.fromkeys(wanted_axes):
-        runs = sample_runs(image, layout, region, axis, from_planes.halvings)
-        blank_out(border, *runs)
+        runs = runs_along(axis, from_planes.halvings)
         for run in runs:
             _without_outliers(run, from_planes)
-        strides[axis] = frames.stride(runs, from_planes)
+        still = _in_register(runs)
+        strides[axis] = frames.stride(still, from_planes)
         # A stated noise is not measured again, unless its fixed pattern is to be removed.
         if axis != frame_axis or not runs or (isinstance(stated, Noise) and not defects):
             continue
-        found = frames.measured(runs, strides[axis], from_planes, white=stated == "white")
-        if found is None:
+        found = frames.measured(still, strides[axis], from_planes, white=is_white)
+        if found is None or _holds_specimen(found, from_planes, layout.axes[axis]):
             continue
-        if layout.axes[axis] == "Z" and found.sigma >= _MOST_BY_DEPTH * from_planes.sigma:
+        noise = outliers.once_shrunk(replace(found, tail=from_planes.tail))
+        if still is not runs:  # the camera's pattern moved with the frames, and has been counted
             continue
-        found = outliers.once_shrunk(replace(found, tail=from_planes.tail))
-        noise = frames.with_pattern(runs, found, from_planes, doubtful=defects)
+        scatter = gains.measure_scatter(runs, noise)
+        noise = frames.with_pattern(runs, noise, from_planes, doubtful=defects)
+        noise = replace(noise, gain_scatter=scatter)
         if frames.are_resampled(runs, noise):
             noise = replace(noise, uneven=False)
-            settled = True
+            settled = resampled = True
     if isinstance(stated, Noise) and noise is not stated:
         noise = _with_pattern_of(noise, stated)
     joined_strides = tuple(strides[axis] for axis in layout.joined[:-2])
-    return Survey(noise, samples, border, joined_strides, settled)
+    return Survey(noise, samples, border, joined_strides, settled, resampled=resampled)
+
+
+def _holds_specimen(from_frames: Noise, from_planes: Noise, letter: str) -> bool:
+    """Tell whether differences of frames show more noise than there can be.
+
+    A movie may have coarse noise that no plane shows, but any plane shows the finest.
+    """
+    if from_frames.sigma < _MOST_BY_DEPTH * from_planes.sigma:
+        return False
+    ours, theirs = (x.sigma**2 * bands.passed(x.spectrum)[1] for x in (from_frames, from_planes))
+    return letter == "Z" or ours > _MOST_FINEST * theirs
+
+
+def _in_register(runs: list[np.ndarray]) -> list[np.ndarray]:
+    """Return the runs without their drift if most have one that matters, or else ``runs``."""
+    still = [run for run in map(drift.aligned, runs[:_MOST_ALIGNED]) if run is not None]
+    return still if 2 * len(still) > len(runs[:_MOST_ALIGNED]) else runs
 
 
 def _frame_axis(layout: Layout) -> int | None:
@@ -178,7 +236,27 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
     energy = sum(_without_outliers(sample, noise) for sample in samples)
     if energy > _OUTLIER_SHARE * noise.sigma**2 * sum(sample.size for sample in samples):
         noise = replace(estimate(samples, white=stated == "white"), tail=noise.tail)
-    return outliers.once_shrunk(noise)
+    return outliers.once_shrunk(_without_patterns(noise, samples, white=stated == "white"))
+
+
+def _without_patterns(noise: Noise, samples: list[np.ndarray], *, white: bool) -> Noise:
+    """Estimate the noise again without the stripes or mosaic that passed for some of it."""
+    if noise.sigma == 0:
+        return noise
+
+    def patterns_of(plane: np.ndarray) -> np.ndarray:
+        values = ((fill_holes(plane) - np.nanmean(plane)) / noise.sigma).astype(np.float32)
+        found = find_patterns(values - blur(values, _DETAIL), values)
+        return np.zeros_like(values) if found is None else noise.sigma * found
+
+    samples = list(filter(varies, samples))
+    # A look at the middle of a few planes spares most images the full search.
+    probes = [x[centred(x.shape, (_PROBE_SIDE,) * 2)] for x in samples[:: len(samples) // 2 + 1]]
+    energy = max(np.mean(np.square(patterns_of(x))) if varies(x) else 0 for x in probes)
+    if energy < _MISLEADING * noise.sigma**2:
+        return noise
+    other = estimate([sample - patterns_of(sample) for sample in samples], white=white)
+    return replace(other, tail=noise.tail) if 0 < other.sigma < _MISLED * noise.sigma else noise
 
 
 def _check_credible(stated: Noise, samples: list[np.ndarray]) -> None:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from napari_nlden.compute.bilevel.loss import Example, batch_loss
+from napari_nlden.compute.bilevel.loss import batch_loss
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack, unpack
 
@@ -45,19 +46,23 @@ def rates(model: Model, learn: Collection[str], logs: float, taps: float) -> np.
 def adam(
     model: Model,
     learn: Collection[str],
-    draw_batch: Callable[[], Sequence[Example]],
+    draw_batch: Callable[[], Sequence[Any]],
     steps: int,
     rate: float | np.ndarray,
+    loss_of: Callable[
+        [Model, Collection[str], Sequence[Any]], tuple[float, np.ndarray]
+    ] = batch_loss,
 ) -> Iterator[tuple[float, Model]]:
     """Lower the mean log error by Adam; yield each batch's loss, and the model after its step.
 
     ``rate`` is the largest step, one for all parameters or one each as `pack` orders them.
+    ``loss_of`` takes what ``draw_batch`` gives, and returns the loss and its gradient.
     """
     vector = pack(model, learn)
     optimiser = Adam(steps)
     typical = 0.0
     for _ in range(steps):
-        loss, gradient = batch_loss(model, learn, draw_batch())
+        loss, gradient = loss_of(model, learn, draw_batch())
         norm = float(np.linalg.norm(gradient))
         if norm > _CLIP * typical > 0:
             gradient = gradient * (_CLIP * typical / norm)

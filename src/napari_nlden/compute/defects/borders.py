@@ -1,5 +1,6 @@
 """Pixels without data: the borders that registration or stitching filled, and any other hole."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,13 +20,23 @@ _EDGE_PIXELS = 16
 
 @dataclass(frozen=True)
 class Border:
-    """Which pixels of a channel are filling: those of ``value``, in runs or in whole lines."""
+    """Which pixels of a channel are filling: those of ``value``, in runs or in whole lines.
 
-    value: float
+    So is every pixel with one of the ``flags``, which a detector writes for "no data".
+    """
+
+    value: float = math.nan
     whole_lines: bool = False
+    flags: tuple[float, ...] = ()
 
     def covers(self, block: np.ndarray) -> np.ndarray:
         """Return the mask of the filling."""
+        covered = self._filling(block)
+        for flag in self.flags:
+            covered = covered | (block == flag)
+        return covered
+
+    def _filling(self, block: np.ndarray) -> np.ndarray:
         blank = block == self.value
         if not blank.any():
             return blank

@@ -48,7 +48,7 @@ def join(block: np.ndarray, channel: Channel, progress: Progress | None = None) 
         tile = JointTile(
             block[frames], u[frames], model, calibration.noise, spacing, calibration.noise_factor
         )
-        u[frames], convergence = tile.denoised(
+        u[frames], convergence, _ = tile.denoised(
             tracker.part((1 - _SHARE_APART) / math.prod(strides))
         )
         solves.append(convergence)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_nlden.compute.noise import bands
-from napari_nlden.compute.noise.description import Noise
+from napari_nlden.compute.noise.description import Noise, white_noise
 from napari_nlden.compute.noise.estimation import estimate_between
 from napari_nlden.compute.noise.field import NoiseField
 from napari_nlden.compute.noise.frequencies import SIZE
@@ -33,6 +33,26 @@ _LEAST_STRIPES = 1.0  # in variances of the noise beside them; a spectrum scatte
 # lower. Linear interpolation gives a share of 0.4, and a gain 1.
 _RESAMPLED = 0.15
 _SLOPE = 0.7
+_INTERPOLATED = 1.15  # the least of the lower band over the upper; cubic splines leave 1.3
+_MEDIAN_SQUARE = 0.455  # of a standard Gaussian
+_ROUNDING = 1e-5  # of the largest value; differences below this are those of arithmetic
+
+
+def provisional(runs: Sequence[np.ndarray]) -> Noise | None:
+    """Return the white noise that differences of frames show, where no single frame showed any.
+
+    A very bright texture hides its noise. The changes of a drawing are sparse, or not white.
+    """
+    steps = [bands.filtered(np.diff(run, axis=0)) for run in runs if _is_measurable(run, 2)]
+    energies = np.hstack([np.empty((2, 0)), *(np.square(x).reshape(2, -1) for x in steps)])
+    energies = energies[:, np.isfinite(energies).all(axis=0)]
+    if not energies.size:
+        return None
+    lower, upper = np.median(energies, axis=1) / (2 * _MEDIAN_SQUARE)
+    rounding = _ROUNDING * max(np.nanmax(np.abs(run)) for run in runs)
+    if not (rounding**2 < upper < _WHITE * lower and lower < _WHITE * upper):
+        return None
+    return white_noise(float(np.sqrt(upper)), float(min(map(np.nanmin, runs))))
 
 
 def stride(runs: Sequence[np.ndarray], noise: Noise) -> int:
@@ -79,7 +99,7 @@ def are_resampled(runs: Sequence[np.ndarray], noise: Noise) -> bool:
 
     That weakens the upper band far more than the lower, whereas a gain changes both alike.
     """
-    if np.divide(*bands.passed(noise.spectrum)) < _WHITE:
+    if np.divide(*bands.passed(noise.spectrum)) < _INTERPOLATED:
         return False
     measured = (_Bands(run, noise) for run in runs if _is_measurable(run, 4))
     logs = [np.log(np.sum(one.difference(1) ** 2, (2, 3), where=one.whole) + 1) for one in measured]

@@ -37,9 +37,7 @@ def resolved(residual: np.ndarray, calibration: Calibration, spacing: Spacing) -
     """Return all that the optics resolve, as far as the image shows what that is."""
     width = resolution(calibration)
     *steps, _, pixel = spacing or (None,) * residual.ndim
-    widths = [
-        width * (pixel / step if step and pixel else _FRAMES_PER_PIXEL) for step in steps
-    ]
+    widths = [width * (pixel / step if step and pixel else _FRAMES_PER_PIXEL) for step in steps]
     return _blurred(residual, (*widths, width))
 
 

@@ -32,7 +32,7 @@ _STRONG = 0.25  # or one window's must hold this share of its detail
 
 _CYCLES = np.hypot(*np.meshgrid(np.fft.rfftfreq(SIDE), np.fft.fftfreq(SIDE)))  # a pixel
 _RING_OF = np.minimum(np.rint(_CYCLES * _HOP), _HOP // 2 + 1).astype(int)  # the corners are one
-_RINGS = [_RING_OF == ring for ring in range(_RING_OF.max() + 1)]
+_RINGS = [ring == _RING_OF for ring in range(_RING_OF.max() + 1)]
 _MIRRORED_ROWS = -np.arange(SIDE)
 
 
@@ -127,8 +127,8 @@ def _power(spectra: np.ndarray) -> np.ndarray:
 def _floor(power: np.ndarray) -> np.ndarray:
     """Return the power that is usual at each frequency of some windows.
 
-    That is the largest of three `_typical` powers. A specimen, and noise that was smoothed, raise whole rings
-    of the spectrum. A scanner's noise, that of whole lines of a camera, and an electrical ripple
+    That is the largest of three `_typical` powers. A specimen, and noise that was smoothed, raise
+    whole rings of the spectrum. A scanner's noise, that of whole lines of a camera, and a ripple
     whose phase differs from line to line, raise whole rows or columns of it.
     """
     by_ring = np.array([_typical(power[:, ring], axis=1) for ring in _RINGS]).T

@@ -7,19 +7,23 @@ import numpy as np
 from napari_nlden.compute.channel import Channel
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.noise.field import NoiseField
+from napari_nlden.compute.notes import Note, NoteKind
 from napari_nlden.compute.purposes import Purpose
 from napari_nlden.compute.residual import coarse
 from napari_nlden.compute.residual.patterns import find_patterns
-from napari_nlden.compute.residual.ringing import find_ringing
 
 _NOTABLE = 0.01  # a pattern with this share of the noise's energy is mentioned to the user
+_PATTERN = (
+    "A fine, regular pattern was kept, since stripes, fringes or a mosaic may carry the "
+    "measurement. An electrical ripple looks the same."
+)
 
 
 class Returned(NamedTuple):
     """An estimate with what went back into it."""
 
     u: np.ndarray
-    has_pattern: bool = False
+    notes: tuple[Note, ...] = ()
 
 
 def give_back(data: np.ndarray, u: np.ndarray, channel: Channel) -> Returned:
@@ -27,7 +31,8 @@ def give_back(data: np.ndarray, u: np.ndarray, channel: Channel) -> Returned:
     measures = channel.purpose is Purpose.MEASURE
     if channel.noise is None:  # the paper's own model, in the image's units
         if measures:
-            u = u + coarse.resolved(np.float32(data - u), channel.calibration, channel.spacing)
+            removed = (data - u).astype(np.float32)
+            u = u + coarse.resolved(removed, channel.calibration, channel.spacing)
         return Returned(u)
 
     # Work around 0, in standard deviations of the noise.
@@ -40,9 +45,6 @@ def give_back(data: np.ndarray, u: np.ndarray, channel: Channel) -> Returned:
     patterns = find_patterns(rest, values)
     if patterns is not None:
         rest -= patterns
-    ringing = find_ringing(rest, values, noise)
-    if ringing is not None:
-        rest -= ringing
 
     fixed = np.float32(0)
     if channel.is_joined:
@@ -55,8 +57,9 @@ def give_back(data: np.ndarray, u: np.ndarray, channel: Channel) -> Returned:
     elif channel.is_joined:
         rest -= coarse.broad(rest)
 
-    has_pattern = patterns is not None and bool(np.mean(np.square(patterns)) > _NOTABLE)
-    return Returned(u + np.float32(scale) * (removed - rest - fixed), has_pattern)
+    is_notable = patterns is not None and np.mean(np.square(patterns)) > _NOTABLE
+    notes = (Note(NoteKind.PATTERN_KEPT, _PATTERN),) if is_notable else ()
+    return Returned(u + np.float32(scale) * (removed - rest - fixed), notes)
 
 
 def _events(residual: np.ndarray, result: np.ndarray, noise: Noise) -> np.ndarray:

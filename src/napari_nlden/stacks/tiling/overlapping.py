@@ -31,6 +31,8 @@ class OverlapTiling(Tiling):
         self.ndim = len(axes)
         self.fades = (0,) * len(region)
         self.cuts = [single_cuts(span) for span in region]
+        for position in layout.uncut:
+            self.cuts[position] = [(region[position], slice(0, layout.shape[position]))]
         for position, axis in zip(layout.joined, _divided(axes, most_pixels), strict=True):
             self.cuts[position] = axis.cuts()
 
