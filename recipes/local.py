@@ -16,7 +16,7 @@ from tqdm import tqdm
 from napari_nlden.compute.bilevel.descent import adam
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.parameters import pack
+from napari_nlden.compute.model.parameters import pack, unpack
 from napari_nlden.compute.model.parts import Filter, Position, Wiener, Window
 from napari_nlden.compute.wiener.blocks import taper
 from recipes import examples
@@ -31,6 +31,9 @@ RATE = 0.014
 # In the third stage, this share of the crops has close pairs, whose valleys count so much more.
 CLOSE_PAIRS = 0.3
 VALLEY_STRESS = 600.0
+# The presets go this share of the way that the third stage went (Wortsman et al., CVPR 2022).
+# On the validation pairs that costs "auto" 0.03 dB, and the whole way would cost 0.07.
+THIRD_STAGE_SHARE = 0.65
 # The share of each kind of crop, in the first stage and in the second. Without spots, a rule
 # learns that an image with no fine detail as a whole has none anywhere, and erases them.
 SHARES = {
@@ -119,6 +122,11 @@ def _first_stages(curriculum: Curriculum, start: Model, steps: int, folder: Path
     curriculum.train("fast", near, steps, 0.6 * RATE, 2).save(folder / "stage_2" / "fast.json")
 
 
+def _partly(before: Model, after: Model) -> Model:
+    start, end = pack(before, LEARN), pack(after, LEARN)
+    return unpack(after, LEARN, start + THIRD_STAGE_SHARE * (end - start))
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, help="a folder; by default build/trained")
@@ -132,10 +140,11 @@ def main() -> None:
         _first_stages(curriculum, start, steps, folder)
     stage_2 = (Path(__file__).parent if args.third_stage else folder) / "stage_2"
     auto = replace(Model.load(stage_2 / "auto.json"), spots=0.0)
-    auto = curriculum.train("auto", auto, last_steps, 0.25 * RATE * _free_parameters(auto), 3)
-    replace(auto, spots=1.0).save(folder / "auto.json")
+    after = curriculum.train("auto", auto, last_steps, 0.25 * RATE * _free_parameters(auto), 3)
+    replace(_partly(auto, after), spots=1.0).save(folder / "auto.json")
     fast = Model.load(stage_2 / "fast.json")
-    curriculum.train("fast", fast, last_steps, 0.25 * RATE, 3).save(folder / "fast.json")
+    after = curriculum.train("fast", fast, last_steps, 0.25 * RATE, 3)
+    _partly(fast, after).save(folder / "fast.json")
 
 
 if __name__ == "__main__":

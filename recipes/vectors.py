@@ -58,6 +58,10 @@ def preset(name: str, pixels: np.ndarray) -> np.ndarray:
     return nlden.denoise(pixels, name, noise=SIGMA) / SIGMA
 
 
+def ratio(movie: np.ndarray) -> np.ndarray:
+    return nlden.denoise(movie[:2], "fast", axes="CYX", noise=SIGMA, purpose="ratio") / SIGMA
+
+
 def fused(movie: np.ndarray) -> np.ndarray:
     tile = _tile(movie)
     _, stacks = tile.estimates(lambda fraction: None)
@@ -86,6 +90,7 @@ PINS = {
     **{f"noise inputs, {x}": Pin(x, noise_inputs) for x in ("plane", "enlarged", "movie")},
     **{f"noise network, {x}": Pin(x, noise_spectra) for x in ("plane", "enlarged", "movie")},
     **{f"preset {x}": Pin("plane", partial(preset, x)) for x in ("auto", "fast", "global")},
+    "ratio": Pin("movie", ratio),
     "fusion": Pin("movie", fused),
     "merging": Pin("movie", merged),
 }

@@ -1,4 +1,4 @@
-"""``--noise`` and ``--remove-defects``, and what the record says of them."""
+"""``--noise``, ``--remove-defects`` and ``--purpose``, and what the record says of them."""
 
 from pathlib import Path
 
@@ -112,3 +112,13 @@ def test_a_mask_and_what_else_was_removed_are_told(monkeypatch, capsys, lazy):
     for text in (capsys.readouterr().out, Path("out/nlden-report.csv").read_text("utf-8")):
         assert text.count("looks like a mask") == 1
     assert "hot pixels and cosmic rays" in provenance.read(Path("out/one.tif"))["also_removed"][0]
+
+
+def test_a_purpose_is_recorded_and_another_one_makes_the_result_again(capsys):
+    for purpose in ("view", "ratio"):
+        assert denoise(f"two.tif -o out --purpose {purpose}") == 0
+        expected = nlden.denoise(TWO, "fast", axes="CYX", purpose=purpose)
+        np.testing.assert_array_equal(tifffile.imread("out/two.tif"), expected)
+        assert provenance.read(Path("out/two.tif"))["purpose"] == purpose
+    assert denoise("one.tif -o out --purpose ratio") == 1
+    assert "one.tif: the purpose 'ratio' needs two or more channels" in capsys.readouterr().err

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import napari_nlden as nlden
+from napari_nlden.compute import ratio
 from napari_nlden.compute.joining import fusion, merging
 from napari_nlden.compute.noise import mlp, mlp_inputs
 from napari_nlden.compute.wiener import step
@@ -77,6 +78,11 @@ def test_a_transposed_filter_of_the_preset_global_is_noticed(monkeypatch):
         nlden, "denoise", lambda image, _, noise: denoise(image, spoilt, noise=noise)
     )
     assert deviation("preset global") > 10 * TOLERANCE
+
+
+def test_a_window_less_in_the_kernel_for_ratios_is_noticed(monkeypatch):
+    spoil(monkeypatch, ratio, "trained", lambda model: replace(model, windows=model.windows[:1]))
+    assert deviation("ratio") > 10 * TOLERANCE
 
 
 def test_swapped_inputs_of_the_fusion_are_noticed(monkeypatch):

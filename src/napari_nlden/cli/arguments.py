@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from napari_nlden import __version__
+from napari_nlden.compute.purposes import Purpose
 from napari_nlden.files.batch.options import DTYPES, FORMATS, STACKS
 from napari_nlden.files.formats import READABLE
 
@@ -36,6 +37,11 @@ def _add_denoise(parser: argparse.ArgumentParser) -> None:
     add("inputs", f"a {READABLE} image, or a folder of them", nargs="+", metavar="INPUT")
     text = "a folder; for one result also a name ending in .tif, .ome.tif, .ome.zarr or .png"
     add("-o --output", text, required=True)
+    text = (
+        "view: the least noise (default); measure: intensities without bias, and more noise; "
+        "ratio: all channels smoothed alike, for ratios, lifetimes and spectra"
+    )
+    add("--purpose", text, choices=[purpose.value for purpose in Purpose], default="view")
     text = "0 returns the input, 1 is the estimated best (default), more is smoother"
     add("--strength", text, type=float, default=1.0)
     text = (

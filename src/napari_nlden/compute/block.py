@@ -68,33 +68,37 @@ def denoise_together(
     guide: ratio.Guide,
     strength: float = 1.0,
     *,
+    wanted: Sequence[int],
     progress: Progress | None = None,
 ) -> Restored:
-    """Denoise one plane of each channel by the same linear filter, and stack the results."""
+    """Take one plane of each channel, and denoise the ``wanted`` ones by one linear filter.
+
+    The results are stacked. The other channels only add to the guide, and come back as they are.
+    """
     tracker = Tracker(progress)
+    results = np.array(planes, np.float32)
     summed = ratio.weighted_sum(map(_mended_for_ratio, planes, channels), guide.weights)
-    if np.isnan(summed).all() or guide.channel.is_noiseless:
-        return Restored(np.array(planes, np.float32))
+    if not wanted or guide.channel.is_noiseless or np.isnan(summed).all():
+        return Restored(results)
     smooth = denoise_block(summed, guide.channel, progress=tracker.part(0.3)).u
     kernel = ratio.shared_system(
         ratio.trained(), fill_holes(smooth), guide.channel.calibration, max(strength, 1)
     )
-    results = np.empty((len(planes), *summed.shape), np.float32)
 
     def solve(number: int) -> Convergence:
         values, channel = planes[number], channels[number]
         data = _mended_for_ratio(values, channel)
         holes = np.isnan(data)
         if holes.all() or channel.has_note(NoteKind.MASK):
-            results[number] = values
             return Convergence()
-        solution = kernel.for_image(fill_holes(data)).solve(None, tracker.part(0.7 / len(planes)))
+        solution = kernel.for_image(fill_holes(data)).solve(None, tracker.part(0.7 / len(wanted)))
         u = totals.keep_each_plane(solution.u, data, ~holes)
         u = _weakened(u, channel.without_border(values), strength)
         results[number] = _with_holes(u, values)
         return Convergence(solution.iterations, solution.converged, solution.residuals)
 
-    solves = [solve(0), *threads.map_parallel(solve, range(1, len(planes)))]  # the first sets up
+    # The first solve finds the degrees, which the others then share.
+    solves = [solve(wanted[0]), *threads.map_parallel(solve, wanted[1:])]
     return Restored(results, hardest(solves))
 
 

@@ -51,6 +51,7 @@ class Findings:
             quoted = verdict.notes
             self.warning |= bool(verdict.warning)
         self.notes += texts((note for note in outcome.notes if note not in quoted), ON_THE_NOISE)
+        self.notes += texts(outcome.notes, [NoteKind.PATTERN_KEPT])
         for number in range(len(outcome.noises) if strength else 0):
             own = (note for note in outcome.notes if note.channel == number)
             self.also_removed.append(texts(own, [NoteKind.ALSO_REMOVED]))

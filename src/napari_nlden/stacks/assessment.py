@@ -1,7 +1,7 @@
 """Artificial-star tests: add spots of known brightness, denoise, and measure what comes back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -77,6 +77,7 @@ def assess(
     strength: float = 1.0,
     noise: NoiseLike = None,
     remove_defects: bool = False,
+    purpose: str = "view",
     seed: int = 0,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -85,7 +86,7 @@ def assess(
 
     Parameters
     ----------
-    image, model, axes, joint, spacing, strength, noise, remove_defects, workers, progress
+    image, model, axes, joint, spacing, strength, noise, remove_defects, purpose, workers, progress
         As for `denoise`. Only some crops of the image are read, and it is not changed.
     seed
         Of the places, heights and shot noise of the test spots, which are Gaussians of σ 1.5.
@@ -104,7 +105,13 @@ def assess(
     True
     """
     settings = Settings(
-        model, axes=axes, joint=joint, spacing=spacing, noise=noise, remove_defects=remove_defects
+        model,
+        axes=axes,
+        joint=joint,
+        spacing=spacing,
+        noise=noise,
+        remove_defects=remove_defects,
+        purpose=purpose,
     )
     with threads.limit(workers):
         return assess_with(Denoiser(image, settings), strength, seed, progress)
@@ -145,6 +152,12 @@ def assess_with(
             sentence = f"Channel {channel + 1}: {sentence}"
         sentences.append(sentence)
     return Assessment(" ".join(sentences), recoveries, verdict.line, verdict.warning)
+
+
+def of_channel(assessment: Assessment, number: int) -> Assessment:
+    """Return what an assessment says of one channel."""
+    recoveries = [one for one in assessment.recoveries if one.channel == number]
+    return replace(assessment, sentence=_in_words(recoveries), recoveries=tuple(recoveries))
 
 
 class _Trials:

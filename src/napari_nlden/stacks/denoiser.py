@@ -26,7 +26,7 @@ from napari_nlden.compute.model import Model, as_model
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.notes import Note, NoteKind, texts
 from napari_nlden.compute.purposes import Purpose, as_purpose
-from napari_nlden.compute.regions import Region, extent, overlap
+from napari_nlden.compute.regions import Region, extent
 from napari_nlden.compute.restore import applied
 from napari_nlden.compute.wiener.blocks import STRIDE
 from napari_nlden.refusals import TooLargeError
@@ -98,7 +98,7 @@ class Denoiser:
         """
         _check_strength(strength)
         region = self.layout.clip(region)
-        numbers = self._numbers(region)
+        numbers = self.layout.channels_in(region)
         pixels = math.prod(extent(region))
         tracker = Tracker(progress)
         if strength == 0 or pixels == 0:
@@ -147,7 +147,7 @@ class Denoiser:
         from napari_nlden.stacks.tiling.lazy import defer_on_tiles  # loads dask
 
         _check_strength(strength)
-        numbers = self._numbers(self.layout.whole)
+        numbers = self.layout.channels_in(self.layout.whole)
         tracker = Tracker(progress)
         if strength == 0:
             tracker.finish()
@@ -270,14 +270,6 @@ class Denoiser:
     def _values_per_pixel(self) -> int:
         return math.prod(self.layout.shape[axis] for axis in self.layout.uncut)
 
-    def _numbers(self, region: Region) -> list[int]:
-        """The channels that a region holds."""
-        return [
-            number
-            for number, channel in enumerate(self.layout.channels)
-            if min(extent(overlap(channel, region))) > 0
-        ]
-
     def _tiling(self, region: Region, most_bytes: int) -> Tiling:
         if self.is_joined:
             return JointTiling(self.layout, region)
@@ -287,7 +279,11 @@ class Denoiser:
         halvings = 0
         if self.model.wiener and not self._compares_whole_planes:
             # Noise that was enlarged is also removed at smaller sizes, which need a wider overlap.
-            used = [self.guide().channel] if is_ratio else map(self.channel, self._numbers(region))
+            used = (
+                [self.guide().channel]
+                if is_ratio
+                else map(self.channel, self.layout.channels_in(region))
+            )
             halvings = max((one.noise.halvings for one in used if one.noise), default=0)
         # Tiles start on the grid of the Wiener step's blocks, so that those line up.
         grid = (1,) * (ndim - 2) + (STRIDE << halvings,) * 2
@@ -354,7 +350,12 @@ class _DenoiseTogether:
         stored = list(map(layout.as_block, planes_of(values, layout)))
         planes = list(map(as_floats, stored))
         results, convergence, notes = denoise_together(
-            planes, self.channels, self.guide, self.strength, progress=progress
+            planes,
+            self.channels,
+            self.guide,
+            self.strength,
+            wanted=layout.channels_in(tile.core),
+            progress=progress,
         )
         self.report(tile, convergence, notes)
         out = as_result(np.ma.getdata(values))  # alpha stays as it is

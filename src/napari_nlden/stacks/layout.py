@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_nlden.compute.regions import Region
+from napari_nlden.compute.regions import Region, extent, overlap
 from napari_nlden.stacks.axes import Spacing, parse_axes, parse_joint, parse_spacing
 
 
@@ -82,6 +82,11 @@ class Layout:
             for axis, span in enumerate(self.whole)
         ]
         return list(itertools.product(*choices))
+
+    def channels_in(self, region: Region) -> list[int]:
+        """Return the numbers of the channels that a region holds."""
+        shapes = (extent(overlap(channel, region)) for channel in self.channels)
+        return [number for number, shape in enumerate(shapes) if min(shape) > 0]
 
     def channel_at(self, region: Region) -> int | None:
         """Return the number of the channel in which a region starts, or ``None`` for alpha."""

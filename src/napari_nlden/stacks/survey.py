@@ -151,7 +151,6 @@ def survey(
         return runs
 
     frame_axis = _frame_axis(layout)
-    is_white = stated == "white"
     if noise.sigma == 0:
         runs = [] if frame_axis is None else _in_register(runs_along(frame_axis))
         hidden = frames.provisional(runs)
@@ -172,22 +171,20 @@ def survey(
         # A stated noise is not measured again, unless its fixed pattern is to be removed.
         if axis != frame_axis or not runs or (isinstance(stated, Noise) and not defects):
             continue
-        found = frames.measured(still, strides[axis], from_planes, white=is_white)
-        if found is None or _holds_specimen(found, from_planes, layout.axes[axis]):
-            continue
-        noise = outliers.once_shrunk(replace(found, tail=from_planes.tail))
-        if still is not runs:  # the camera's pattern moved with the frames, and has been counted
+        found = frames.measured(still, strides[axis], from_planes, white=stated == "white")
+        if found is not None and not _holds_specimen(found, from_planes, layout.axes[axis]):
+            noise = outliers.once_shrunk(replace(found, tail=from_planes.tail))
+        if still is not runs:  # the camera's pattern moved with the frames, and counts as noise
             continue
         scatter = gains.measure_scatter(runs, noise)
-        noise = frames.with_pattern(runs, noise, from_planes, doubtful=defects)
-        noise = replace(noise, gain_scatter=scatter)
-        if frames.are_resampled(runs, noise):
-            noise = replace(noise, uneven=False)
-            settled = resampled = True
+        if noise is not from_planes:
+            noise = frames.with_pattern(runs, noise, from_planes, doubtful=defects)
+            resampled = frames.are_resampled(runs, noise)
+        noise = replace(noise, gain_scatter=scatter, uneven=noise.uneven and not resampled)
     if isinstance(stated, Noise) and noise is not stated:
         noise = _with_pattern_of(noise, stated)
     joined_strides = tuple(strides[axis] for axis in layout.joined[:-2])
-    return Survey(noise, samples, border, joined_strides, settled, resampled=resampled)
+    return Survey(noise, samples, border, joined_strides, settled or resampled, resampled=resampled)
 
 
 def _holds_specimen(from_frames: Noise, from_planes: Noise, letter: str) -> bool:
@@ -218,6 +215,7 @@ def _frame_axis(layout: Layout) -> int | None:
 
 def _with_pattern_of(measured: Noise, stated: Noise) -> Noise:
     """Return the stated noise, of which the same share is a fixed pattern as was measured."""
+    stated = replace(stated, gain_scatter=measured.gain_scatter)
     if measured.pattern is None:
         return stated
     return replace(stated, pattern=measured.pattern / measured.spectrum * stated.spectrum)

@@ -11,13 +11,16 @@ import numpy as np
 from napari_nlden.compute.calibration import Calibration
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.defects import outliers
+from napari_nlden.compute.defects.borders import Border, blank_out
 from napari_nlden.compute.defects.holes import fill_holes
 from napari_nlden.compute.footprint import reach
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.notes import ON_THE_NOISE, NoteKind
+from napari_nlden.compute.purposes import Purpose
 from napari_nlden.compute.regions import Region, extent, overlap, within
 from napari_nlden.compute.residual.measures import Planes, Removed, compare, skewness
+from napari_nlden.compute.residual.patterns import find_patterns
 from napari_nlden.compute.restore import restore
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, read
@@ -36,6 +39,7 @@ _TRIES = 4  # for each crop, since a mosaic may be mostly blank
 _MOST_ENERGY = 1.3
 _MOST_ERROR = 1.05
 _LEAST_NOISE = 0.6
+_MOST_PATTERN = 0.1  # of the energy that was removed
 # Detail was wiped out if more went than the input's white floor allows, and that is skewed.
 # Smoothed noise exceeds the floor too, but is symmetric.
 _OVER_FLOOR = 2.0
@@ -115,6 +119,9 @@ class _Sampler:
             return Reading(Finding.NONE, 0.0)
         crops, before = zip(*found, strict=True)
         saturated = _saturated(before, denoiser.image.dtype)
+        if denoiser.purpose is Purpose.RATIO:  # which removes structure by design
+            is_idle = denoiser.guide().channel.is_noiseless
+            return Reading(Finding.NONE if is_idle else Finding.SHARED, saturated, notes)
         if noise.sigma == 0:
             # Only a model that takes no notice of the noise changes an image that has none.
             changed = denoiser.model.units == "image" and any(
@@ -133,6 +140,7 @@ class _Sampler:
         joined_in_vain = (
             denoiser.is_joined
             and self._strength == 1
+            and denoiser.purpose is Purpose.VIEW
             and finding is not Finding.SMALL
             and not _joining_helps(before, after, channel.model, channel.calibration)
         )
@@ -143,7 +151,7 @@ class _Sampler:
         removed = compare(before, after, changes, self._denoiser.noise(number))
         if removed is None:
             return Finding.SMALL
-        if _exceeds(removed):
+        if _exceeds(removed) or _has_lost_a_pattern(before, after):
             return Finding.STRUCTURE
         if isinstance(self._denoiser.stated[number], Noise):
             blind = self._denoiser.noise(number, blind=True)
@@ -170,7 +178,13 @@ class _Sampler:
                 yield crop, plane
 
     def _before(self, crop: Region) -> np.ndarray:
-        return self._plane(read(self._denoiser.image, [crop])[0])
+        """Return a crop of the input, with NaN where it holds no data."""
+        plane = self._plane(read(self._denoiser.image, [crop])[0])
+        number = self._layout.channel_at(crop)
+        assert number is not None
+        border = self._denoiser.channel(number).border
+        blank_out(border and Border(flags=border.flags), plane)
+        return plane
 
     def _plane(self, values: np.ndarray) -> np.ndarray:
         block = as_floats(self._layout.as_block(values))
@@ -211,6 +225,15 @@ def _joining_helps(before: Planes, after: Planes, model: Model, calibration: Cal
 
 def _exceeds(removed: Removed) -> bool:
     return removed.energy > _MOST_ENERGY or removed.error > _MOST_ERROR
+
+
+def _has_lost_a_pattern(before: Planes, after: Planes) -> bool:
+    """Test what was removed as the last step of a run does, for a result that has not had it."""
+    given = fill_holes(before[0])
+    removed = np.nan_to_num(before[0] - after[0])
+    scale = removed.std() or 1.0
+    found = find_patterns(removed / scale, (given - given.mean()) / scale)
+    return found is not None and bool(np.mean(np.square(found)) > _MOST_PATTERN)
 
 
 def _is_specimen(removed: Removed, before: Planes, after: Planes) -> bool:

@@ -20,10 +20,11 @@ class Finding(Enum):
     OVERSTATED = "more was removed than the noise that the image shows"
     SPECIMEN = "what was removed looks like part of the specimen"
     LEFT = "much of the noise was left"
-    # The only one that is read from a setting, and not measured.
+    # This one and SHARED are read from a setting, and not measured.
     LOW_STRENGTH = "the strength is set so low that it keeps much of any noise"
     NONE = "no noise was found, so nothing was removed"
     SMALL = "there are too few pixels to judge"
+    SHARED = "all channels were smoothed alike, which keeps their ratios and blurs each"
     LITTLE = "there is little noise to remove"
     NOISE = "what was removed looks like noise alone"
 
@@ -68,7 +69,7 @@ def in_words(readings: dict[int, Reading], strength: float, model: Model) -> Ver
     elif findings:
         sentences.append("No saturation was seen.")
 
-    doubtful = findings - {Finding.SMALL, Finding.LITTLE, Finding.NOISE}
+    doubtful = findings - {Finding.SMALL, Finding.SHARED, Finding.LITTLE, Finding.NOISE}
     warning = bool(doubtful or notes) or saturated > _TOO_SATURATED
     return Verdict(" ".join(sentences), warning, findings, notes)
 

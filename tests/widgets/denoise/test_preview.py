@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import napari_nlden as nlden
 from napari_nlden.samples import fluorescence_pair
 from napari_nlden.stacks.tiling import fading
+from napari_nlden.widgets.common.layer_picker import ALL_SELECTED
 from napari_nlden.widgets.layers.incoming import region_in_view
 
 
@@ -254,3 +255,15 @@ def test_it_follows_the_stated_noise(viewer, dock, previewed, until, noisy):
     viewer.layers.remove(other)
     until(lambda: "was deleted" in widget.status.text)
     assert not widget.preview.pairs
+
+
+@pytest.mark.usefixtures("window")
+def test_the_preview_of_ratios_uses_all_selected_layers(viewer, dock, previewed):
+    noisy = np.array([fluorescence_pair(64, seed)[0] for seed in (0, 1)])
+    viewer.layers.selection = [viewer.add_image(channel) for channel in noisy]
+    widget = dock("Denoise")
+    widget.layer.value, widget.purpose.value = ALL_SELECTED, "ratio"
+    previewed(widget)
+    full = nlden.denoise(noisy, "fast", axes="CYX", purpose="ratio")
+    for (source, preview), values in zip(widget.preview.pairs, full, strict=True):
+        assert_allclose(preview.data, part_under(preview, source, values), atol=0.05)

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_nlden.compute.defects.borders import Border
+
 _NEGATIVE = (-1.0, -2.0)
 _UNLIKE = 4.0  # a count that is this many times, or parts, of the expected one is no tail
 _GAP = 0.5  # saturated pixels have neighbours above this share of the type's range
@@ -21,13 +23,15 @@ def find_flags(samples: Sequence[np.ndarray], dtype: np.dtype) -> tuple[float, .
     values = np.concatenate([sample.ravel() for sample in samples])
     if dtype.kind == "f":
         has_counts = np.any(values < 0) and np.array_equal(values, np.rint(values), equal_nan=True)
-        return _negative(values) if has_counts else ()
-    return (_negative(values) if dtype.kind == "i" else ()) + _largest(values, dtype)
+        return _negative(samples, values) if has_counts else ()
+    return (_negative(samples, values) if dtype.kind == "i" else ()) + _largest(values, dtype)
 
 
-def _negative(values: np.ndarray) -> tuple[float, ...]:
+def _negative(samples: Sequence[np.ndarray], values: np.ndarray) -> tuple[float, ...]:
     if np.any(values < min(_NEGATIVE)) or not np.any(values > 1):
         return ()
+    if any(Border(-1.0).covers(sample).any() for sample in samples):  # in long runs
+        return _NEGATIVE
     minus_two, minus_one, zero, one, two = (np.count_nonzero(values == x) for x in range(-2, 3))
     # The logarithm of a Gaussian's histogram is a parabola, which three counts fix.
     expected = (zero + 1) ** 3 * (two + 1) / (one + 1) ** 3

@@ -44,7 +44,8 @@ class Noise:
     tail: float = field(default=0.0, repr=False)
     # The part of the spectrum that is the same in every frame: a camera's fixed pattern.
     pattern: np.ndarray | None = field(default=None, repr=False)
-    # The standard deviation of the pixels' gains over their mean, where that shows.
+    # The standard deviation of the pixels' gains over their mean, with light counted from
+    # ``offset``; 0 unless it shows.
     gain_scatter: float = field(default=0.0, repr=False)
     # Whether the image could also be read as holding far more noise, which was smoothed.
     doubtful: bool = field(default=False, repr=False)
@@ -140,7 +141,7 @@ class Noise:
         if self.pattern is not None:
             words += " Part of it is the camera's fixed pattern."
         if self.gain_scatter:
-            words += f" Its pixels differ in gain by {100 * self.gain_scatter:.2g} %."
+            words += " Its pixels differ in gain."
         if self.uneven:
             words += " Its strength also changes from place to place, or from plane to plane."
         # The correlation of neighbours in each basis function, averaged over the spectrum.

@@ -133,10 +133,15 @@ def _floor(power: np.ndarray) -> np.ndarray:
     """
     by_ring = np.array([_typical(power[:, ring], axis=1) for ring in _RINGS]).T
     by_ring = np.minimum.accumulate(by_ring, axis=1)  # a mosaic fills most of the outer rings
+    # A spectrum may fall steeply within a ring, so each takes the power of the next one inward.
+    by_ring = by_ring[:, np.maximum(_RING_OF - 1, 0)]
     by_row = _typical(_widened(power, _HOP - 1)[..., -SIDE:], axis=2)[:, :, None]
     by_column = _typical(power, axis=1)[:, None]
     least = 1e-9 * power.max(axis=(1, 2), keepdims=True) + 1e-30  # of rounding
-    return np.maximum(np.maximum(by_ring[:, _RING_OF], least), np.maximum(by_row, by_column))
+    by_line = np.maximum(by_row, by_column)
+    # Along a raised line, a power is the mean of three values and not of nine, and scatters more.
+    by_line = np.where(by_line > 2 * by_ring, 2 * by_line, by_line)
+    return np.maximum(np.maximum(by_ring, by_line), least)
 
 
 def _typical(powers: np.ndarray, axis: int) -> np.ndarray:

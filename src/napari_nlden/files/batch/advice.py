@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from napari_nlden.compute.model import as_model
+from napari_nlden.compute.purposes import Purpose
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record
 
@@ -28,6 +29,8 @@ def without(records: Sequence[Record], options: Options, letters: str) -> str:
 
 def on_joining(records: Sequence[Record], options: Options) -> Iterator[str]:
     """Yield advice in the words of the command line."""
+    if options.purpose == Purpose.RATIO:  # which never joins planes
+        return
     for letter in _AXES:
         if not (sentence := without(records, options, letter)):
             continue

@@ -164,6 +164,7 @@ class Job:
             spacing=self.image.voxel_size(),
             noise=self.noise,
             remove_defects=self.options.remove_defects,
+            purpose=self.options.purpose,
         )
 
     def _check_nothing_changed(self) -> None:

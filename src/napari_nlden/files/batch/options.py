@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from napari_nlden.compute.purposes import as_purpose
 from napari_nlden.files.formats import WRITABLE
 from napari_nlden.stacks.axes import parse_axes, parse_joint, parse_spacing
 
@@ -21,7 +22,7 @@ STACKS = ("T", "Z")
 class Options:
     """The settings of a batch. A change to any of them makes a finished file unfinished."""
 
-    # model, strength, remove_defects: as for `denoise`.
+    # model, strength, remove_defects, purpose: as for `denoise`.
     model: "ModelLike" = "auto"
     axes: str | None = None  # letters to use in place of each file's own
     joint: str | None = None  # as for `denoise`, but an axis that a file lacks is passed over
@@ -36,12 +37,14 @@ class Options:
     noise: "StatedNoise | str" = None
     remove_defects: bool = False
     assess: bool = False  # whether each image is also tested with artificial spots
+    purpose: str = "view"
 
     def __post_init__(self) -> None:
         # What is wrong here would be wrong for every file, so it is said once and at once.
         for name, choices in (("dtype", DTYPES), ("format", FORMATS)):
             if (value := getattr(self, name)) not in choices:
                 raise ValueError(f"{name} is {value!r}; choose from {', '.join(choices)}")
+        object.__setattr__(self, "purpose", as_purpose(self.purpose).value)
         if self.stack not in (None, *STACKS):
             raise ValueError(f"stack is {self.stack!r}; choose from {', '.join(STACKS)}")
         if not 0 <= self.strength < math.inf:

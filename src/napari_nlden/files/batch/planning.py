@@ -173,7 +173,8 @@ def finished(job: Job) -> Record | None:
 
     def making(record: Provenance) -> Provenance:
         source = source_of(record) | {"place": None}
-        unstated = {"noise_from": "estimate", "remove_defects": False}  # older records lack these
+        # Older records lack these.
+        unstated = {"noise_from": "estimate", "remove_defects": False, "purpose": "view"}
         return unstated | record | dict.fromkeys(findings.KEYS) | {"source": source}
 
     stored = provenance.read(job.output)

@@ -1,11 +1,12 @@
 """What Denoise asks of its job, and what it gets back, as plain data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.purposes import Purpose
 from napari_nlden.files.noise import Reference, StatedNoise
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets.layers.snapshot import Source
@@ -31,18 +32,44 @@ class Denoising:
     folder: Path | None = None
     noise: StatedNoise = None
     remove_defects: bool = False
+    purpose: str = "view"
 
     @property
     def binding(self) -> tuple[object, ...]:
         """Equal for two requests that one denoiser can serve."""
-        return self.model, self.noise, self.remove_defects
+        return self.model, self.noise, self.remove_defects, self.purpose
+
+    def prepared(self, sources: Sequence[Source]) -> list[Source]:
+        """Return the sources; for ratios, those of one channel each know the others."""
+        single = [x for x in sources if x.image.length("C") == x.image.length("S") == 1]
+        if self.purpose != Purpose.RATIO or not single:
+            return list(sources)
+        if len(single) < 2:
+            raise ValueError(
+                f"Ratios need two or more channels, and {single[0].name} is one. Select a layer "
+                "for each channel, and choose all selected layers under Layer."
+            )
+        first, *others = single
+        for other in others:
+            if (other.image.axes, other.image.data.shape) != (
+                first.image.axes,
+                first.image.data.shape,
+            ):
+                raise ValueError(
+                    f"{first.name} and {other.name} differ in shape or axes, so they cannot be "
+                    "channels of one image. For ratios, select the channels of one image at a time."
+                )
+        return [
+            replace(x, together=tuple(single), number=single.index(x)) if x in single else x
+            for x in sources
+        ]
 
     def making(self, source: Source) -> Making:
         """Return what a result of this source is made with."""
         others = [self.noise.source] if isinstance(self.noise, LayerReference) else []
         noise = others[0].identity if others else self.noise
-        settings = source.identity, self.model, noise, self.remove_defects, self.strength
-        return Making(settings, [one.layer for one in (source, *others)])
+        settings = source.identity, self.model, noise, self.remove_defects, self.purpose
+        return Making((*settings, self.strength), [one.layer for one in (source, *others)])
 
 
 @dataclass(frozen=True, eq=False)

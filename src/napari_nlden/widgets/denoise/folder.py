@@ -84,6 +84,7 @@ class FolderBatch(Fold):
                 stack=self.stack.value or None,
                 noise=request.noise,
                 remove_defects=request.remove_defects,
+                purpose=request.purpose,
             )
             self._panel.launch(
                 f"Denoising the files in {source.name}…",

@@ -20,17 +20,16 @@ from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.dtypes import convert
 from napari_nlden.files.errors import a_few
 from napari_nlden.files.image import Image
-from napari_nlden.files.noise import as_argument
 from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import read_levels
 from napari_nlden.files.writing import prepare_folder, write_image
 from napari_nlden.paths import as_written
-from napari_nlden.stacks.assessment import Assessment, assess_with
-from napari_nlden.stacks.denoiser import Denoiser
+from napari_nlden.stacks.assessment import Assessment, assess_with, of_channel
 from napari_nlden.stacks.inputs import is_lazy
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.stacks.settings import Settings
 from napari_nlden.widgets.common.worker import Job
+from napari_nlden.widgets.denoise.binding import Bound
+from napari_nlden.widgets.denoise.binding import bind as bind
 from napari_nlden.widgets.denoise.exchange import Denoised, Denoising
 from napari_nlden.widgets.denoise.recording import record_of
 from napari_nlden.widgets.layers import records
@@ -43,35 +42,23 @@ _MOST_FAILURES = 5
 _MOST_LAZY_FRAMES = 200
 
 
-def bind(source: Source, request: Denoising, data: Any = None) -> Denoiser:
-    """Bind the model to a source's pixels, or to a coarser level of them."""
-    image = source.image
-    data = readable(image.data) if data is None else data
-    shrink = dict(zip(image.axes, np.divide(image.data.shape, data.shape), strict=True))
-    spacing = {letter: step * shrink[letter] for letter, step in image.voxel_size().items()}
-    settings = Settings(
-        request.model,
-        axes=image.axes,
-        joint=source.joint,
-        spacing=spacing,
-        noise=as_argument(request.noise),
-        remove_defects=request.remove_defects,
-    )
-    return Denoiser(data, settings)
-
-
 def preview(
-    source: Source, denoiser: Denoiser, region: Region, strength: float, progress: Progress
+    source: Source, bound: Bound, region: Region, strength: float, progress: Progress
 ) -> tuple[Region, Outcome]:
     """Denoise a region, and the frames that come with it where they are joined."""
-    region = denoiser.widen(region)
-    outcome = denoiser.denoise(region, strength=strength, progress=progress)
+    region = bound.widen(region)
+    outcome = bound.denoise(region, strength, progress)
     return region, replace(outcome, data=_drawable(source, outcome.data))
 
 
 def check(sources: Sequence[Source], request: Denoising, job: Job) -> list[Assessment]:
-    parts = (job.part(at / len(sources), (at + 1) / len(sources)) for at in range(len(sources)))
-    return [assess_with(bind(x, request), request.strength, 0, next(parts)) for x in sources]
+    found = []
+    for at, source in enumerate(sources):
+        progress = job.part(at / len(sources), (at + 1) / len(sources))
+        bound = bind(source, request)
+        one = assess_with(bound.denoiser, request.strength, 0, progress)
+        found.append(one if bound.number is None else of_channel(one, bound.number))
+    return found
 
 
 def traces(
@@ -138,23 +125,22 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
     strength = request.strength
     originals = [data]
     if request.folder is not None:
-        denoiser = bind(source, request, as_lazy(data))
-        outcome = denoiser.defer(strength=strength, room=0)
+        bound = bind(source, request, lambda one: as_lazy(readable(one.image.data)))
+        outcome = bound.defer(strength, room=0)
     elif _is_huge(data, request, "T" in source.joint):
-        originals = pyramid([data, *map(readable, source.coarser)], source.image.axes)
-        denoiser = bind(source, request, originals[0])
-        outcome = denoiser.defer(strength=strength, room=_VIEWER_ROOM)
+        originals = _levels(source)
+        bound = bind(source, request, lambda one: _levels(one)[0])
+        outcome = bound.defer(strength, _VIEWER_ROOM)
     else:
-        denoiser = bind(source, request, data)
-        outcome = denoiser.denoise(strength=strength, progress=progress)
+        bound = bind(source, request)
+        outcome = bound.denoise(None, strength, progress)
     levels = [outcome.data]
-    record = record_of(source, request, denoiser, outcome)
+    record = record_of(source, request, bound.denoiser, outcome)
     unstated = replace(request, noise=None)  # a coarser level has other noise than the stated
-    for level in originals[1:]:
+    while len(levels) < len(originals):
         progress(len(levels) / len(originals))
-        levels.append(
-            bind(source, unstated, level).defer(strength=strength, room=_VIEWER_ROOM).data
-        )
+        coarser = bind(source, unstated, lambda one: _levels(one)[len(levels)])
+        levels.append(coarser.defer(strength, _VIEWER_ROOM).data)
     if request.folder is not None:
         path = _free_path(request.folder, source.name)
         levels = _to_disk(replace(source.image, data=outcome.data), path, record, progress)
@@ -165,6 +151,10 @@ def _denoise(source: Source, request: Denoising, progress: Progress) -> Denoised
     limit = 3 * max((noise.sigma for noise in noises), default=0.0) or (high - low) / 4
     levels = [_drawable(source, level) for level in levels]
     return Denoised(source, outcome, levels, removed, float(limit), record)
+
+
+def _levels(source: Source) -> list[Any]:
+    return pyramid(list(map(readable, (source.image.data, *source.coarser))), source.image.axes)
 
 
 def _is_huge(data: Any, request: Denoising, joins_time: bool) -> bool:

@@ -44,11 +44,13 @@ class LayerRun:
         self._layers = layers
         self._request = request
         join = self._panel.session.join
+        read = {}
         for layer in layers:
             try:
-                self._originals[read_layer(layer, self._panel.session, join)] = layer
+                read[layer] = read_layer(layer, self._panel.session, join)
             except (ValueError, TypeError) as error:
                 self._failures.append(f"{layer.name}: {error}")
+        self._originals = dict(zip(request.prepared(list(read.values())), read, strict=True))
         viewer = self._panel.viewer
         sources = {x: pixel_at(viewer, y, viewer.dims.point) for x, y in self._originals.items()}
         if not sources:

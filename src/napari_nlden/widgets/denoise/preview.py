@@ -24,7 +24,7 @@ from napari_nlden.widgets.layers.outgoing import Overlay, placed
 from napari_nlden.widgets.layers.snapshot import Source
 
 if TYPE_CHECKING:
-    from napari_nlden.stacks.denoiser import Denoiser
+    from napari_nlden.widgets.denoise.binding import Bound
 
 _LOOK_EVERY_MS = 80
 _MOST_PIXELS = 1200**2
@@ -58,7 +58,7 @@ class _Pane:
         self.source = source
         self.overlay = Overlay(viewer)
         self.covers = family.covers(layer)
-        self.denoiser: Denoiser | None = None  # kept for its noise estimate
+        self.bound: Bound | None = None  # kept for its noise estimate
         self.binding: tuple[object, ...] = ()
         self.view: _View | None = None  # what is drawn, or is being computed
         self.noise: list[str] = []
@@ -207,12 +207,12 @@ class Preview(CheckBox):
 
         def work(job: Job) -> None:
             for number, (pane, view) in enumerate(stale.items()):
-                if pane.denoiser is None or pane.binding != view.binding:
-                    pane.denoiser = denoise.job.bind(pane.source, request)
+                if pane.bound is None or pane.binding != view.binding:
+                    pane.bound = denoise.job.bind(pane.source, request)
                     pane.binding = view.binding
                 progress = job.part(number / len(stale), (number + 1) / len(stale))
                 region, outcome = denoise.job.preview(
-                    pane.source, pane.denoiser, view.region, view.strength, progress
+                    pane.source, pane.bound, view.region, view.strength, progress
                 )
                 job.post(self._draw, pane, view._replace(region=region), outcome)
 

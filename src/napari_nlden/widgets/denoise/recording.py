@@ -28,7 +28,7 @@ def record_of(
     findings = Findings(list(source.image.notes))
     findings.judge(denoiser, outcome, request.strength)
     with findings.attempt("writing its notes"):
-        findings.notes.append(alpha_note(denoiser.image, axes))
+        findings.notes.append(alpha_note(denoiser.image, denoiser.layout.axes))
         if source.is_8_bit_colour and not is_lazy(outcome.data):
             findings.notes.append(rounding_note(outcome.data, np.dtype(np.uint8), axes))
     record: provenance.Provenance = {
@@ -41,10 +41,11 @@ def record_of(
             request.model,
             strength=request.strength,
             axes=axes,
-            joint="".join(axes[axis] for axis in sorted(denoiser.layout.joined)),
+            joint="".join(denoiser.layout.axes[axis] for axis in sorted(denoiser.layout.joined)),
             spacing=source.image.voxel_size(),
             noise_from=as_record(request.noise),
             remove_defects=request.remove_defects,
+            purpose=request.purpose,
             source=source.name,
             input_type=denoiser.image.dtype.name,
             converged=outcome.converged,
@@ -53,6 +54,9 @@ def record_of(
         )
         record["noise"] = noises_of(outcome)
         record |= _facts(source)
+        if source.together:
+            record["together"] = [{"source": one.name, **_facts(one)} for one in source.together]
+            record["number"] = source.number
         if isinstance(other := request.noise, LayerReference):
             record["noise_from"] |= {"axes": other.image.axes, **_facts(other.source)}
     return record | {key: value for key, value in findings.record().items() if value != ""}

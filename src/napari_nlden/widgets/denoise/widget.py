@@ -10,9 +10,18 @@ from qtpy.QtWidgets import QAbstractSpinBox
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.notes import ON_THE_SOLVE, texts
+from napari_nlden.compute.purposes import Purpose
 from napari_nlden.stacks.outcome import Outcome
 from napari_nlden.widgets.common.axes_field import AxesField
-from napari_nlden.widgets.common.controls import Column, Fold, FolderField, button, labelled, row
+from napari_nlden.widgets.common.controls import (
+    Choice,
+    Column,
+    Fold,
+    FolderField,
+    button,
+    labelled,
+    row,
+)
 from napari_nlden.widgets.common.joining_field import Joining
 from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
@@ -31,6 +40,16 @@ from napari_nlden.widgets.layers.incoming import axes_of, is_source, read_layer
 from napari_nlden.widgets.layers.records import KEY
 from napari_nlden.widgets.layers.snapshot import Source
 
+_PURPOSES = [
+    ("looking at it", Purpose.VIEW.value),
+    ("counting and measuring", Purpose.MEASURE.value),
+    ("ratios between channels", Purpose.RATIO.value),
+]
+_PURPOSE_TOOLTIP = """Looking: the least noise. Faint spots and brief events are dimmed.
+Counting and measuring: faint things keep their light, and more noise stays.
+Ratios (FRET, lifetimes, spectra): all channels are smoothed alike, frame by frame.
+If the channels are layers of their own, select them all."""
+
 
 class DenoiseWidget(Panel):
     """Denoise a layer, the selected layers or a folder."""
@@ -42,6 +61,7 @@ class DenoiseWidget(Panel):
         )
         self.series = SeriesField(self, self.layer)
         self.axes = AxesField(self, self.layer)
+        self.purpose = Choice(_PURPOSES, _PURPOSE_TOOLTIP)
         self.joining = Joining()
         self.model = ModelPicker(self)
         tooltip = "0 leaves the image as it is, 1 is the estimated best, and more is smoother."
@@ -71,6 +91,7 @@ class DenoiseWidget(Panel):
             labelled("Layer", self.layer),
             self.series,
             self.axes,
+            labelled("Result for", self.purpose),
             self.joining,
             labelled("Model", self.model),
             labelled("Strength", self.strength),
@@ -91,9 +112,11 @@ class DenoiseWidget(Panel):
         self.listen(self.viewer.layers.selection.events.changed, self._offer_joining)
         self.worker.busy_changed.connect(self._make_way)
         self.joining.changed.connect(self._offer_joining)
+        self.purpose.changed.connect(self._offer_joining)
         self.advanced.reset()
         batch, noise = self.batch, self.noise
         restored = self.remember(
+            purpose=self.purpose,
             model=self.model,
             strength=self.strength,
             removed_layer=self.removed,
@@ -139,7 +162,7 @@ class DenoiseWidget(Panel):
         request = Denoising(self.advanced.model, self.strength.value, self.removed.value)
         noise = self.noise.stated(reuse=reuse)
         defects = self.noise.defects.value
-        return replace(request, noise=noise, remove_defects=defects)
+        return replace(request, noise=noise, remove_defects=defects, purpose=self.purpose.value)
 
     def _preview_inputs(self) -> tuple[dict[Image, Source], Denoising]:
         images = [layer for layer in self._chosen() if is_source(layer)]
@@ -147,10 +170,15 @@ class DenoiseWidget(Panel):
             raise ValueError("No image is selected. Select one in the layer list.")
         if headers.unread(images):
             images = []  # their axes are not known yet
-        sources = {layer: read_layer(layer, self.session, self.session.join) for layer in images}
-        return sources, self._request(reuse=True)
+        request = self._request(reuse=True)
+        sources = [read_layer(layer, self.session, self.session.join) for layer in images]
+        return dict(zip(images, request.prepared(sources), strict=True)), request
 
     def _offer_joining(self, *_: object) -> None:
+        if self.purpose.value == Purpose.RATIO:  # which never joins planes
+            self.session.join = ""
+            self.joining.offer("")
+            return
         self.session.join = self.joining.letters
         self.joining.offer("".join(axes_of(layer, self.session) for layer in self.layer.images))
 

@@ -54,4 +54,6 @@ def portable(record: object) -> Provenance:
         kept["file"] = {key: value for key, value in kept["file"].items() if key != "folder"}
     if isinstance(kept.get("noise_from"), Mapping):
         kept["noise_from"] = portable(kept["noise_from"])
+    if isinstance(kept.get("together"), list):
+        kept["together"] = list(map(portable, kept["together"]))
     return kept

@@ -26,6 +26,9 @@ class Source:
     channel: int | None
     was_denoised: bool
     layer: Callable[[], Any]  # a weak reference
+    # For ratios of channels that are layers of their own: all of those, and this one's place.
+    together: tuple["Source", ...] = ()
+    number: int = 0
 
     @property
     def name(self) -> str:
@@ -41,7 +44,8 @@ class Source:
     @property
     def identity(self) -> tuple[object, ...]:
         """Equal for two sources that denoise alike, for as long as both exist."""
-        return id(self.image.data), self.image.axes, self.image.spacing, self.joint
+        others = tuple(one.identity for one in self.together)
+        return id(self.image.data), self.image.axes, self.image.spacing, self.joint, others
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from napari_nlden.cli import main
 from napari_nlden.files import provenance
 from napari_nlden.files.image import Image
 from napari_nlden.files.writing import write_image
+from napari_nlden.widgets.common.layer_picker import ALL_SELECTED
 from napari_nlden.widgets.denoise.result import scripts
 from napari_nlden.widgets.layers import records
 
@@ -162,3 +163,36 @@ def test_the_command_never_takes_a_whole_file_for_one_of_its_channels():
     record = {"source": "cells", "noise_from": other}
     assert "--noise=DNA from napari.tif" in scripts.command([record], ["fast"])
     assert "save the layer DNA" in scripts.caveat(record, command=True)
+
+
+def test_a_measured_result_names_its_purpose_and_can_be_made_again(viewer, dock, press, tmp_path):
+    noisy = nlden.samples.fluorescence_pair(64)[0]
+    tifffile.imwrite(tmp_path / "a.tif", noisy)
+    viewer.open(tmp_path / "a.tif")
+    widget = dock("Denoise")
+    widget.purpose.value = "measure"
+    press(widget)
+    result = viewer.layers[1].data
+    assert_array_equal(result, nlden.denoise(noisy, "fast", purpose="measure"))
+    assert_array_equal(run_script(copied(widget.summary.python))["result"], result)
+    run_command(copied(widget.summary.command))
+    assert_array_equal(tifffile.imread(tmp_path / "denoised/a.tif"), result)
+    assert provenance.read(tmp_path / "denoised/a.tif")["purpose"] == "measure"
+    methods = copied(widget.summary.methods)
+    assert "for the purpose “measure”" in methods and "low-pass" in methods
+
+
+def test_ratios_of_channels_that_are_layers_of_their_own(viewer, dock, press):
+    noisy = np.array([nlden.samples.fluorescence_pair(64, seed)[0] for seed in (0, 1)])
+    sources = [viewer.add_image(channel, name=f"c{at}") for at, channel in enumerate(noisy)]
+    widget = dock("Denoise")
+    widget.purpose.value = "ratio"
+    assert "Ratios need two or more channels" in press(widget)
+    viewer.layers.selection = sources
+    widget.layer.value = ALL_SELECTED
+    assert "Denoised 2 of 2" in press(widget)
+    expected = nlden.denoise(noisy, "fast", axes="CYX", purpose="ratio")
+    assert_array_equal([viewer.layers[f"c{at} denoised"].data for at in (0, 1)], expected)
+    names = run_script(copied(widget.summary.python), viewer=viewer)
+    assert_array_equal([names["result_1"], names["result_2"]], expected)
+    assert "All channels were treated alike, plane by plane" in copied(widget.summary.methods)

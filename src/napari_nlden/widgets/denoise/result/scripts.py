@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from napari_nlden.compute.purposes import Purpose
 from napari_nlden.files.provenance import PROGRAM, Provenance
 
 CITATION = (
@@ -23,21 +24,35 @@ _STEPS = {
     "shrinkage": "shrinkage of overlapping DCT blocks (after Yu and Sapiro, 2011, "
     "doi:10.5201/ipol.2011.ys-dct) by a small pretrained network",
     "solve": f"a nonlocal variational solve ({CITATION})",
+    "ratio": f"one nonlocal variational solve for each channel ({CITATION}), all with the same "
+    "kernel, whose features came from the denoised sum of the channels",
     "nfft": "with kernel sums by NFFT",
     "spots": "restoration of the flux of small spots",
     "motion": "compensation of any motion found",
     "pca": "PCA across the joined planes with a Marchenko-Pastur threshold (after Veraart et al., "
     "2016, doi:10.1016/j.neuroimage.2016.08.016), merged with each plane's own result by a small "
     "pretrained U-Net (Ronneberger et al., 2015, arXiv:1505.04597)",
+    "residual": "return to the result of any periodic pattern in what was removed and, across "
+    "joined planes, of its clear events and its regional means",
+    "measure": "return of the low-pass part of what was removed, so that intensities at the "
+    "optical resolution are not biased",
 }
 _JOINED = {"T": "time", "Z": "depth", "Q": "separate images"}
 
 
 def _joined(record: Provenance) -> str:
     """Name the axes that were joined; a batch's record holds those that it was allowed to join."""
+    if record.get("purpose") == Purpose.RATIO:
+        return ""
     joint = str(record.get("joint") or "Z").upper()
     words = " and ".join(word for letter, word in _JOINED.items() if letter in joint)
     return f"{words} (if present)" if words and _is_batch(record) else words
+
+
+def _purpose(record: Provenance) -> str | None:
+    """Return the purpose, unless it is the default."""
+    purpose = str(record.get("purpose", Purpose.VIEW))
+    return None if purpose == Purpose.VIEW else purpose
 
 
 def _is_batch(record: Provenance) -> bool:
@@ -80,6 +95,7 @@ def settings(record: Provenance) -> str:
     source = record.get("source")
     name = source.get("name") if isinstance(source, Mapping) else source
     joined = f", {words} joined" if (words := _joined(record)) else ""
+    joined += f", for the purpose {purpose}" if (purpose := _purpose(record)) else ""
     return (
         f"{'Removed' if record.get('removed') else 'Made'} from {name} with the model "
         f"{record['model']} at strength {record.get('strength', 1)}{joined} "
@@ -121,6 +137,13 @@ def python(records: Sequence[Provenance], models: Sequence[str]) -> str:
         imports.add("import napari_nlden as nlden")
         name = "result" if len(records) == 1 else f"result_{number}"
         keywords = {key: record.get(key) for key in ("axes", "joint", "spacing", "strength")}
+        keywords["purpose"] = _purpose(record)
+        image, taken = _pixels(record), ""
+        if together := record.get("together"):
+            imports.add("import numpy as np")
+            image = f"np.stack([{', '.join(map(_pixels, together))}])"
+            taken = f"[{int(record['number'])}]"
+            keywords["axes"] = "C" + str(keywords["axes"]).replace("C", "Q")
         options = "".join(f"    {k}={v!r},\n" for k, v in keywords.items() if v not in (None, {}))
         if other := _reference(record):
             options += (
@@ -131,11 +154,11 @@ def python(records: Sequence[Provenance], models: Sequence[str]) -> str:
         if record.get("remove_defects"):
             options += "    remove_defects=True,\n"
         lines = [
-            f"image = {_pixels(record)}",
-            f"{name} = nlden.denoise(\n    image,\n    {model!r},\n{options})",
+            f"image = {image}",
+            f"{name} = nlden.denoise(\n    image,\n    {model!r},\n{options}){taken}",
         ]
         if record.get("removed"):
-            lines.append(f"{name} = image - {name}")
+            lines.append(f"{name} = image{taken} - {name}")
         blocks.append("\n".join(lines))
     return "\n\n".join([*sorted(imports), *dict.fromkeys(blocks)]) + "\n"
 
@@ -173,6 +196,7 @@ def _arguments(record: Provenance, model: str) -> list[str]:
         noise = _file(other) or _stand_in(other)
     options = {
         "model": model,
+        "purpose": _purpose(record),
         "strength": record.get("strength"),
         "axes": given.get("axes"),
         "joint": record.get("joint"),
@@ -206,11 +230,14 @@ def _method(record: Provenance) -> str:
     opening = "The steps were" if "steps" in record else "Its steps include"  # older than 0.2.4
     test = "In a test with artificial spots (Gaussian, σ 1.5 pixels; heights above background)"
     verb = "denoised again" if record.get("repeated") else "denoised"
+    purpose = f" and for the purpose “{name}”" if (name := _purpose(record)) else ""
+    channels = (
+        "All channels were treated alike" if "ratio" in steps else "Each channel was treated apart"
+    )
     return (
-        f"Images were {verb} with {PROGRAM} "
-        f"{record.get('version')}, with the model “{record['model']}” (SHA-256 "
-        f"{str(record.get('model_sha256'))[:12]}) at strength {record.get('strength', 1)}. Each "
-        f"channel was treated apart, {how}."
+        f"Images were {verb} with {PROGRAM} {record.get('version')}, with the model "
+        f"“{record['model']}” (SHA-256 {str(record.get('model_sha256'))[:12]}) at strength "
+        f"{record.get('strength', 1)}{purpose}. {channels}, {how}."
         + (f" {opening}: {words}." if words else " That left them unchanged.")
         + _noise(record)
         + (f" {test}: {record['assessment']}" if record.get("assessment") else "")
