@@ -12,7 +12,8 @@ from scipy import ndimage
 import napari_nlden as nlden
 from benchmarks import movies
 from benchmarks.common import best_time, gain, print_table
-from napari_nlden.compute.joining import detection, joint_tile, merging
+from napari_nlden.compute.joining import joint_tile, merging
+from napari_nlden.compute.residual import coarse, events
 from recipes import experiments
 from recipes.data import is_listed, listed, parser, read
 from recipes.draws import Purpose, seeded
@@ -179,7 +180,8 @@ def ablation(source: Movies) -> Iterator[Row]:
         ),
         "the fusion of blocks": (joint_tile.JointTile, "fuse", lambda _, stacks, mlp: stacks[1]),
         "the merging": (merging, "merge", lambda estimates, *_: estimates.fused),
-        "detection": (detection, "restore_flux", lambda _, result, variance: result),
+        "giving back events": (events, "find_events", lambda residual, *_: 0 * residual),
+        "giving back regional means": (coarse, "broad", np.zeros_like),
     }
     pairs = list(map(source.simulated, movies.KINDS))
     for name, step in steps.items():

@@ -121,3 +121,21 @@ def test_registered_frames_keep_up_with_a_blur_plane_by_plane(order):
     blurs = (ndimage.gaussian_filter(noisy, (0, x, x)) for x in np.geomspace(0.5, 4, 12))
     best = max(gain(noisy, blurred, truth) for blurred in blurs)
     assert gain(noisy, nlden.denoise(noisy, axes="TYX"), truth) > best - 0.3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dim_scan_with_correlated_noise_is_not_read_at_half_its_strength(seed):
+    photons = 0.15 * tissue(192, 8)
+    pulses = rng(seed).gamma(2 * rng(seed + 9).poisson(photons) + 1e-9, 0.5)
+    noisy, truth = (ndimage.gaussian_filter(x, (0.44, 0.62)) for x in (pulses, photons))
+    noisy += rng(seed).normal(0, 0.03, noisy.shape)
+    assert nlden.estimate_noise(noisy).sigma > 0.75 * np.std(noisy - truth)
+
+
+def test_the_exposures_of_a_mosaic_are_not_taken_for_an_effect_of_brightness():
+    y, x = np.indices((192, 192))
+    truth = 3 + 4 * (y < 96) + 0.5 * tissue(192, 6)
+    light = np.where(y < 96, 0.15, 1) * np.where(x < 100, 0.5, 1)
+    noise = nlden.estimate_noise(camera(truth * light) / light)
+    dark, bright = noise.variance([3.5, 7.5])
+    assert noise.uneven and bright < 4 * dark  # the exposures alone would make that 30

@@ -17,6 +17,7 @@ from napari_nlden.compute.noise.reading import STEEP, Reading, read, readings
 _COARSE = ring(0, 5)
 _DETAIL = RADIUS > 5
 _LEAST_SHARE = 0.3  # of the homogeneous blocks' detail, for noise that only the network vouches for
+_PULSES = 4.0  # see `_is_pulses`; simulated scans of 0.1 photons a pixel give 6 or more
 _DOUBTFUL = 4.0  # times the noise, in the generous reading, from which on the user is told
 # Frames share a specimen if the log of their coarse energy over that of their difference is this.
 _IN_COMMON = 0.2
@@ -94,9 +95,11 @@ def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
         return None
     fitted = reading.blocks, reading.nlf, reading.spectrum
     unsmoothed = reading.blocks.rough and reading.seen.fall > STEEP
-    uneven = unsmoothed and nonstationary.is_nonstationary(*fitted)
+    uneven = unsmoothed and nonstationary.is_nonstationary(*fitted) and not _is_pulses(reading)
     if uneven:
-        reading = read(nonstationary.equalised(*fitted), reading.history)
+        nlf = nonstationary.local_level_function(*fitted)
+        even = nonstationary.equalised(reading.blocks, nlf, reading.spectrum)
+        reading = read(even, reading.history)
 
     nlf, levels = reading.nlf, reading.blocks.levels
     spectrum, generous = corrected_spectrum(reading)
@@ -126,6 +129,16 @@ def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
         uneven=uneven and nonstationary.is_broad(power),
         doubtful=bool(doubtful),
     )
+
+
+def _is_pulses(reading: Reading) -> bool:
+    """Tell whether the fit has missed most of a correlated noise, as that of a scanner's photons.
+
+    Where those are few, they make blocks differ, which then says nothing of an uneven gain.
+    """
+    learned = corrected_spectrum(reading).cautious
+    is_correlated = learned[_COARSE].mean() > _PULSES * corner(learned)
+    return bool(is_correlated and learned.sum() > _PULSES * reading.spectrum.sum())
 
 
 def _described(power: np.ndarray, nlf: LevelFunction, levels: np.ndarray) -> Noise:

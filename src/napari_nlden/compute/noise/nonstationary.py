@@ -14,6 +14,7 @@ from napari_nlden.compute.noise.patches import Blocks
 
 _SCATTER = 0.17  # of the log variance from block to block, from which on noise is uneven
 _SHARED = 0.15  # the correlation of a block's quarters that such a spread gives to Gaussian noise
+_BORNE_OUT = 0.5  # a level function stands if neighbours show this share of its slope
 _TILT = 0.25  # between the two bands, as far as chance goes
 _BEYOND_TEXTURE = 9.5  # the radius, in DCT steps, that a specimen hardly reaches
 
@@ -69,6 +70,27 @@ def _correlation(blocks: Blocks, nlf: LevelFunction) -> float:
     logs = np.clip(logs - np.median(logs), -1.5, 1.5)
     logs -= logs.mean()
     return float(np.mean(logs[:, :2] * logs[:, :1:-1]) / (logs.var() + 1e-12))
+
+
+def local_level_function(blocks: Blocks, nlf: LevelFunction, spectrum: np.ndarray) -> LevelFunction:
+    """Flatten a level function as far as blocks that lie side by side do not bear it out.
+
+    If the brighter part of a mosaic had the shorter exposure, a fit over the whole image takes that
+    for an effect of brightness. Neighbours share their exposure, so their differences do not.
+    """
+    fitted = np.log(nlf.at(blocks.levels))
+    seen = np.log(blocks.energies @ band_weights(spectrum)[1] + 1e-3 * np.exp(fitted))
+    expected, found = np.diff(fitted), np.diff(seen)
+    # The slope of one on the other, robustly, since a few pairs lie across a seam.
+    telling = np.abs(expected) >= np.quantile(np.abs(expected), 0.5)
+    telling &= expected != 0
+    if not telling.any():
+        return nlf
+    power = float(np.clip(np.median(found[telling] / expected[telling]), 0, 1))
+    if power > _BORNE_OUT:
+        return nlf
+    typical = np.exp(fitted.mean())
+    return LevelFunction(nlf.levels, typical * (nlf.variances / typical) ** power, nlf.gain * power)
 
 
 def equalised(blocks: Blocks, nlf: LevelFunction, spectrum: np.ndarray) -> Blocks:
