@@ -13,7 +13,8 @@ import napari_nlden as nlden
 from benchmarks import movies
 from benchmarks.common import best_time, gain, print_table
 from napari_nlden.compute.joining import joint_tile, merging
-from napari_nlden.compute.residual import coarse, events
+from napari_nlden.compute.residual import coarse
+from napari_nlden.compute.residual import events as residual_events
 from recipes import experiments
 from recipes.data import is_listed, listed, parser, read
 from recipes.draws import Purpose, seeded
@@ -180,7 +181,7 @@ def ablation(source: Movies) -> Iterator[Row]:
         ),
         "the fusion of blocks": (joint_tile.JointTile, "fuse", lambda _, stacks, mlp: stacks[1]),
         "the merging": (merging, "merge", lambda estimates, *_: estimates.fused),
-        "giving back events": (events, "find_events", lambda residual, *_: 0 * residual),
+        "giving back events": (residual_events, "find_events", lambda residual, *_: 0 * residual),
         "giving back regional means": (coarse, "broad", np.zeros_like),
     }
     pairs = list(map(source.simulated, movies.KINDS))

@@ -8,8 +8,10 @@ from scenes import camera, gain, rng, spots, tissue
 from scipy import ndimage
 
 import napari_nlden as nlden
+from benchmarks import blur
 from napari_nlden.compute.defects.flags import find_flags
 from napari_nlden.compute.noise import bands
+from recipes import data
 
 
 def joined(noisy, axes="TYX", **options):
@@ -132,10 +134,11 @@ def test_a_dim_scan_with_correlated_noise_is_not_read_at_half_its_strength(seed)
     assert nlden.estimate_noise(noisy).sigma > 0.75 * np.std(noisy - truth)
 
 
-def test_the_exposures_of_a_mosaic_are_not_taken_for_an_effect_of_brightness():
-    y, x = np.indices((192, 192))
-    truth = 3 + 4 * (y < 96) + 0.5 * tissue(192, 6)
-    light = np.where(y < 96, 0.15, 1) * np.where(x < 100, 0.5, 1)
-    noise = nlden.estimate_noise(camera(truth * light) / light)
-    dark, bright = noise.variance([3.5, 7.5])
-    assert noise.uneven and bright < 4 * dark  # the exposures alone would make that 30
+@pytest.mark.usefixtures("data_dir")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mosaic_of_unlike_exposures_keeps_up_with_a_blur(seed):
+    light = np.where(blur.Y < 0, 0.3, 1) * np.where(blur.X < 0.1, 0.4, 1)
+    for plane in data.clean_planes(held_out=True).values():
+        plane = blur.middle(plane, blur.SIDE)
+        photons = 10 * (plane - plane.min()) / np.ptp(plane) + 2
+        assert blur.lead(*blur.equalised(light)(rng(seed), photons)) > -0.5

@@ -17,7 +17,7 @@ from napari_nlden.compute.noise.reading import STEEP, Reading, read, readings
 _COARSE = ring(0, 5)
 _DETAIL = RADIUS > 5
 _LEAST_SHARE = 0.3  # of the homogeneous blocks' detail, for noise that only the network vouches for
-_PULSES = 4.0  # see `_is_pulses`; simulated scans of 0.1 photons a pixel give 6 or more
+_PULSES = 4.0  # see `_is_pulses`; simulated scans of 0.1 photons a pixel give 5 to 9
 _DOUBTFUL = 4.0  # times the noise, in the generous reading, from which on the user is told
 # Frames share a specimen if the log of their coarse energy over that of their difference is this.
 _IN_COMMON = 0.2
