@@ -7,6 +7,7 @@ and without the far window.
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,13 +18,12 @@ from tqdm import tqdm
 
 from napari_nlden.compute import ratio
 from napari_nlden.compute.bilevel.descent import adam, rates
-from napari_nlden.compute.bilevel.loss import mean_log
-from napari_nlden.compute.calibration import Calibration
+from napari_nlden.compute.block import denoise_block
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parameters import pack
 from napari_nlden.compute.model.parts import Filter, Position, Solver, Window
-from napari_nlden.compute.system import assemble
+from napari_nlden.compute.restore import applied_places
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
 from napari_nlden.stacks.denoiser import Denoiser
@@ -34,18 +34,23 @@ from recipes.data import destination, parser
 LEARN = ("lam", "weights", "filters")
 SIZE = 128
 BATCH = 6
-FAR_WIDTH = 7.0  # pixels; it is held, since the overlap of tiles depends on it
-INTENSITY = 0.1  # how much each channel's own error counts, beside that of the ratio
-KINDS = {"flat": 0.15, "smooth": 0.1, "mixed": 0.3, "cells": 0.15, "objects": 0.3}
+FAR_WIDTH = 6.0  # pixels; it is held, since the overlap of tiles depends on it
+# A biased ratio is worse than a noisy one. With this share of the noise in ``f``, and all of it in
+# the features, the squared bias counts twice.
+NOISE_SHARE = 0.7
+RIVAL_WIDTHS = (0.5, 0.7, 1, 1.4, 2, 2.8, 4)
+INTENSITY = 0.03  # how much each channel's own error counts, beside that of the ratio
+KINDS = {"flat": 0.1, "smooth": 0.1, "mixed": 0.3, "cells": 0.15, "objects": 0.35}
 
 
 class Scene(NamedTuple):
-    """Two noisy channels, their truth, and their denoised guide."""
+    """Two channels as a run prepares them, and their truth."""
 
-    noisy: np.ndarray
+    rhs: np.ndarray
     clean: np.ndarray
-    guide: np.ndarray
-    calibration: Calibration
+    features: np.ndarray
+    guide: ratio.Guide
+    rival: float  # the error of the ratio under the best Gaussian blur
 
 
 def _specimen(rng: Generator, references: list[np.ndarray]) -> np.ndarray:
@@ -57,7 +62,7 @@ def _specimen(rng: Generator, references: list[np.ndarray]) -> np.ndarray:
 def _expected(rng: Generator, references: list[np.ndarray]) -> np.ndarray:
     """Return two channels whose ratio varies in one of the `KINDS` of way."""
     kind = rng.choice(list(KINDS), p=list(KINDS.values()))
-    spread, psf = log_uniform(rng, 0.1, 0.8), log_uniform(rng, 0.8, 2)
+    spread, psf = log_uniform(rng, 0.2, 1.0), log_uniform(rng, 0.8, 2)
     ground = log_uniform(rng, 0.03, 0.6)
     sides = np.array([0.5, -0.5])[:, None, None]
     if kind == "mixed":  # structures and a ground, each with a ratio of its own
@@ -79,61 +84,87 @@ def _expected(rng: Generator, references: list[np.ndarray]) -> np.ndarray:
 
 
 def _objects(rng: Generator) -> np.ndarray:
-    blobs = ndimage.gaussian_filter(rng.normal(size=(SIZE, SIZE)), log_uniform(rng, 2, 8))
+    blobs = ndimage.gaussian_filter(rng.normal(size=(SIZE, SIZE)), log_uniform(rng, 1.5, 6))
     return blobs > rng.uniform(0.5, 1.5) * blobs.std()
 
 
-def draw_scene(rng: Generator, references: list[np.ndarray]) -> Scene:
-    """Expose two channels, of which one may be far dimmer, and make their guide as a run does."""
-    lights = log_uniform(rng, 2, 200) * np.array([1, log_uniform(rng, 0.1, 1) ** rng.uniform()])
+def draw_scene(rng: Generator, references: list[np.ndarray]) -> Scene | None:
+    """Expose two channels, of which one may be far dimmer; ``None`` if no noise is found."""
+    lights = log_uniform(rng, 1.5, 150) * np.array([1, log_uniform(rng, 0.1, 1) ** rng.uniform()])
     clean = lights[:, None, None] * _expected(rng, references)
     noisy = rng.poisson(clean) + rng.normal(0, rng.uniform(0, 2), clean.shape)
-    noisy = noisy.astype(np.float32)
-    channels = Denoiser(noisy, Settings(axes="CYX"))
-    weights = ratio.weights_of([channels.channel(number) for number in range(2)])
-    summed = Denoiser(ratio.weighted_sum(noisy, weights))
-    return Scene(noisy, clean, summed.denoise().data, summed.channel(0).calibration)
+    guide = Denoiser(noisy, Settings(axes="CYX", purpose="ratio")).guide()
+    if guide.channel.is_noiseless:
+        return None
+    smooth = denoise_block(ratio.weighted_sum(noisy, guide.weights), guide.channel).u
+    rhs = np.array([ratio.band_limited(plane, guide) for plane in noisy])
+    blurs = (ndimage.gaussian_filter(noisy, (0, width, width)) for width in RIVAL_WIDTHS)
+    rival = min(ratio_error(blurred, clean)[0] for blurred in blurs)
+    return Scene(rhs, clean, ratio.features(noisy, smooth, guide), guide, rival)
 
 
-def errors(model: Model, learn: Collection[str], scene: Scene) -> list[tuple[float, np.ndarray]]:
-    """Return the squared errors of the ratio and of the intensities, each with its gradient.
+def ratio_error(u: np.ndarray, truth: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the squared error of the first channel's share of the light, and its gradient.
 
-    To first order, the error of the log ratio is u₁/t₁ − u₂/t₂. Pixels count by their light.
+    The error is scaled to be about that of the log ratio, and pixels count by their light.
     """
-    kernel = assemble(model, scene.guide, Calibration(scene.calibration.noise))
-    systems = [kernel.for_image(plane) for plane in scene.noisy]
-    u, truth = np.array([system.solve().u for system in systems], float), scene.clean
-    weights = truth.sum(axis=0) / truth.sum()
-    of_ratio = u[0] / truth[0] - u[1] / truth[1]
-    values = np.sum(weights * of_ratio**2), np.mean((u - truth) ** 2 / truth)
-    slopes = (
-        2 * weights * of_ratio * np.array([1 / truth[0], -1 / truth[1]]),
-        2 * (u - truth) / truth / u.size,
-    )
+    share = truth[0] / truth.sum(axis=0)
+    # Where the estimate has next to no light, a share means nothing.
+    is_lit = u.sum(axis=0) > 0.3 * truth.sum(axis=0)
+    light = np.where(is_lit, u.sum(axis=0), 0.3 * truth.sum(axis=0))
+    error = ((1 - share) * u[0] - share * u[1]) / light
+    weights = truth.sum(axis=0) / truth.sum() / (share * (1 - share)) ** 2
+    slopes = (np.array([1 - share, -share]) - np.where(is_lit, error, 0)) / light
+    return float(np.sum(weights * error**2)), 2 * weights * error * slopes
+
+
+def scene_loss(model: Model, learn: Collection[str], scene: Scene) -> tuple[float, np.ndarray]:
+    """Return the ratio's RMS error over the best blur's, plus a little of the intensities' error.
+
+    A logarithm would reward smoothing without end wherever the ratio is flat.
+    """
+    kernel = ratio.shared_system(model, scene.features, scene.guide)
+    truth = np.array([ratio.band_limited(plane, scene.guide) for plane in scene.clean])
+    systems = list(map(kernel.for_image, truth + NOISE_SHARE * (scene.rhs - truth)))
+    u = np.array([system.solve().u for system in systems], float)
+    error, slopes = ratio_error(u, scene.clean)
+    relative = np.sqrt(error / scene.rival)
+    of_light = (u - scene.clean) / scene.clean
+    light_error = np.mean(of_light * (u - scene.clean))
+    value = float(relative + INTENSITY * np.log(light_error))
     if not learn:
-        return [(value, np.zeros(0)) for value in values]
-    found = []
-    for value, slope in zip(values, slopes, strict=True):
-        parts = map(lambda one, x, grad: one.gradient(x, grad, learn)[0], systems, u, slope / value)
-        found.append((value, value * sum(parts)))
-    return found
+        return value, np.zeros(0)
+    slopes = slopes * relative / (2 * error) + INTENSITY * 2 * of_light / u.size / light_error
+    gradient = np.zeros(pack(model, learn).size)
+    used = applied_places(model, learn, scene.guide.channel.calibration)
+    for system, solution, slope in zip(systems, u, slopes, strict=True):
+        gradient[used] += system.gradient(solution, slope, learn)[0]
+    return value, gradient
 
 
 def loss(model: Model, learn: Collection[str], scenes: Sequence[Scene]) -> tuple[float, np.ndarray]:
-    found = threads.map_parallel(lambda scene: errors(model, learn, scene), scenes)
-    (of_ratio, ratio_slope), (of_light, light_slope) = map(mean_log, zip(*found, strict=True))
-    return of_ratio + INTENSITY * of_light, ratio_slope + INTENSITY * light_slope
+    values, gradients = zip(
+        *threads.map_parallel(partial(scene_loss, model, learn), scenes), strict=True
+    )
+    return float(np.mean(values)), np.mean(gradients, axis=0)
+
+
+def relative_error(model: Model, scene: Scene) -> float:
+    kernel = ratio.shared_system(model, scene.features, scene.guide)
+    u = np.array([kernel.for_image(plane).solve().u for plane in scene.rhs], float)
+    return float(np.sqrt(ratio_error(u, scene.clean)[0] / scene.rival))
 
 
 def start(far_scale: float = 1 / FAR_WIDTH, far_width: float = 1.0) -> Model:
-    """Return a near window of 7×7 pixels on the guide and its slopes, and a far window."""
+    """Return a near window of 9×9 pixels on the sum and the contrast, and a far one."""
     value = np.outer([1, 6, 1], [1, 6, 1]) / 64
-    slope = np.outer([1, 2, 1], [-1, 0, 1]) / 32
-    offsets = [(dy, dx) for dy in range(4) for dx in range(-3, 4) if (dy, dx) > (0, 0)]
-    support = tuple((dy, dx, np.exp(-(dy**2 + dx**2) / 8)) for dy, dx in offsets)
-    near = Window((Filter(value), Filter(slope), Filter(slope.T)), 1.0, 2.0, support)
+    slope = np.outer([1, 2, 1], [-1, 0, 1]) / 16
+    offsets = [(dy, dx) for dy in range(5) for dx in range(-4, 5) if (dy, dx) > (0, 0)]
+    support = tuple((dy, dx, np.exp(-(dy**2 + dx**2) / 12)) for dy, dx in offsets)
+    of_sum = Filter(pilot=value), Filter(pilot=slope), Filter(pilot=slope.T)
+    near = Window((Filter(image=4 * value), *of_sum), 0.2, 2.0, support)
     places = Position("y", far_scale), Position("x", far_scale)
-    far = Window((*places, Filter(value)), 0.02, far_width)
+    far = Window((*places, Filter(image=3 * value, pilot=value / 2)), 0.01, far_width)
     solver = Solver(tol=0.03, rtol=1e-3, maxiter=200)
     return Model(
         (near, far),
@@ -151,10 +182,10 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, help="by default in build/trained")
     args = options.parse_args()
-    steps, count = (3, 4) if args.quick else (400, 400)
+    steps, count = (3, 4) if args.quick else (300, 320)
     rng, references = np.random.default_rng(0), examples.references()
     drawn = (draw_scene(rng, references) for _ in tqdm(range(count + count // 4), "drawing"))
-    scenes = [scene for scene in drawn if scene.calibration.noise.sigma > 0]
+    scenes = [scene for scene in drawn if scene is not None]
     scenes, held_out = scenes[count // 4 :], scenes[: count // 4]
 
     def trained(model: Model, rate: np.ndarray) -> Model:
@@ -164,15 +195,18 @@ def main() -> None:
             return [scenes[at] for at in order.integers(len(scenes), size=BATCH)]
 
         *_, (_, model) = tqdm(adam(model, LEARN, batch, steps, rate, loss), "fitting", steps)
-        error = np.mean([np.log10(errors(model, (), scene)[0][0]) for scene in held_out])
-        print(f"{len(model.windows)} windows: the ratio's error is {10 * error:.2f} dB")
+        errors = [relative_error(model, scene) for scene in held_out]
+        print(
+            f"{len(model.windows)} windows: {np.mean(errors):.3f} of the best blur's error", end=""
+        )
+        print(f" on average, and {max(errors):.2f} at worst")
         return model
 
     both = start()
     near = replace(both, windows=both.windows[:1])
-    trained(near, rates(near, LEARN, 0.05, 0.01))
+    trained(near, rates(near, LEARN, 0.04, 0.015))
     is_free = pack(both, LEARN) == pack(start(1.0, 2.0), LEARN)
-    model = trained(both, rates(both, LEARN, 0.05, 0.01) * is_free)
+    model = trained(both, rates(both, LEARN, 0.04, 0.015) * is_free)
     model.save(args.output or destination(ratio.TRAINED_FILE.name))
 
 

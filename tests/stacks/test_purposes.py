@@ -7,15 +7,12 @@ import dask.array as da
 import numpy as np
 import pytest
 from scenes import camera, fibres, gain, rng, tissue
-from scipy import ndimage
 
 import napari_nlden as nlden
 from benchmarks.measuring.comparing import Experiment
 from napari_nlden.compute import ratio
-from napari_nlden.compute.calibration import Calibration
 from napari_nlden.compute.model.parameters import pack, unpack
 from napari_nlden.compute.model.parts import Solver
-from napari_nlden.compute.noise import white_noise
 from napari_nlden.compute.solver import cg
 from napari_nlden.stacks import denoiser
 from napari_nlden.stacks.denoiser import Denoiser
@@ -182,9 +179,11 @@ class TestRatio:
         assert found.verdict == verdict.line and len(found.recoveries) == 2
 
     def test_the_recipes_gradient_is_that_of_finite_differences(self):
-        clean = SENSOR[:, :24, :24]
-        guide = ndimage.gaussian_filter(clean.sum(axis=0), 0.5)
-        scene = recipe.Scene(camera(clean), clean, guide, Calibration(white_noise(5.0, 0.0)))
+        scene = recipe.draw_scene(rng(), [tissue(256)])
+        crop = np.s_[:, :24, :24]
+        scene = scene._replace(
+            rhs=scene.rhs[crop], clean=scene.clean[crop], features=scene.features[crop]
+        )
         model = replace(ratio.trained(), solver=Solver(backend="dense", rtol=1e-10, maxiter=500))
         start = pack(model, recipe.LEARN)
         step = 1e-5 * rng().normal(size=start.shape)

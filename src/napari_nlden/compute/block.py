@@ -11,8 +11,6 @@ from napari_nlden.compute.channel import Channel
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.convergence import Convergence, Restored, hardest
-from napari_nlden.compute.defects import outliers
-from napari_nlden.compute.defects.holes import fill_holes
 from napari_nlden.compute.joining.repeats import Repeats
 from napari_nlden.compute.mending import mend
 from napari_nlden.compute.notes import NoteKind
@@ -77,24 +75,30 @@ def denoise_together(
     """
     tracker = Tracker(progress)
     results = np.array(planes, np.float32)
-    summed = ratio.weighted_sum(map(_mended_for_ratio, planes, channels), guide.weights)
-    if not wanted or guide.channel.is_noiseless or np.isnan(summed).all():
+    if not wanted or guide.channel.is_noiseless:
         return Restored(results)
+
+    # a. Mend each channel.
+    mended = [mend(x.without_border(plane), x) for plane, x in zip(planes, channels, strict=True)]
+    blocks = [one.block for one in mended]
+
+    # b. Make the kernel.
+    summed = ratio.weighted_sum(blocks, guide.weights)
     smooth = denoise_block(summed, guide.channel, progress=tracker.part(0.3)).u
-    kernel = ratio.shared_system(
-        ratio.trained(), fill_holes(smooth), guide.channel.calibration, max(strength, 1)
-    )
+    features = ratio.features(blocks, smooth, guide)
+    kernel = ratio.shared_system(ratio.trained(), features, guide, max(strength, 1))
 
     def solve(number: int) -> Convergence:
-        values, channel = planes[number], channels[number]
-        data = _mended_for_ratio(values, channel)
-        holes = np.isnan(data)
-        if holes.all() or channel.has_note(NoteKind.MASK):
+        given = channels[number].without_border(planes[number])
+        holes = np.isnan(given)
+        if holes.all() or channels[number].has_note(NoteKind.MASK):
             return Convergence()
-        solution = kernel.for_image(fill_holes(data)).solve(None, tracker.part(0.7 / len(wanted)))
-        u = totals.keep_each_plane(solution.u, data, ~holes)
-        u = _weakened(u, channel.without_border(values), strength)
-        results[number] = _with_holes(u, values)
+        system = kernel.for_image(ratio.band_limited(blocks[number], guide))
+        solution = system.solve(None, tracker.part(0.7 / len(wanted)))
+        # c, d. Only the light that leaked into holes goes back, which is linear too.
+        u = totals.keep_each_plane(solution.u, blocks[number], ~holes)
+        u.flat[mended[number].hot] += mended[number].excess
+        results[number] = _with_holes(_weakened(u, given, strength), planes[number])
         return Convergence(solution.iterations, solution.converged, solution.residuals)
 
     # The first solve finds the degrees, which the others then share.
@@ -118,20 +122,6 @@ def _estimate(block: np.ndarray, channel: Channel, progress: Progress | None) ->
         equalise=channel.equalise,
         progress=progress,
     )
-
-
-def _mended_for_ratio(values: np.ndarray, channel: Channel) -> np.ndarray:
-    """Return a plane with NaN for its holes, and without its defects if they are to go.
-
-    Hot pixels that stay need no care: they stand out in the guide, which cuts them off.
-    """
-    data = channel.without_border(values)
-    if channel.remove_defects and channel.noise is not None:
-        holes = np.isnan(data)
-        data = fill_holes(data)
-        outliers.remove_defects(data, channel.noise)
-        data[holes] = np.nan
-    return data
 
 
 def _weakened(u: np.ndarray, given: np.ndarray, strength: float) -> np.ndarray:

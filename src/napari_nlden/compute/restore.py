@@ -104,7 +104,7 @@ class Restoration:
         gradient, self._adjoint = self.system.gradient(self._u, grad, learn, self._adjoint)
         if gradient.size == total.size:
             return total + gradient
-        total[_applied_places(model, learn, self._calibration)] += gradient
+        total[applied_places(model, learn, self._calibration)] += gradient
         return total
 
     def release(self) -> None:
@@ -135,7 +135,7 @@ def applied(model: Model, calibration: Calibration) -> Model:
     return model
 
 
-def _applied_places(model: Model, learn: Collection[str], calibration: Calibration) -> np.ndarray:
+def applied_places(model: Model, learn: Collection[str], calibration: Calibration) -> np.ndarray:
     """Return the places, among a model's parameters, of those that `applied` keeps."""
     # Give parameter i the value i / count, and see which values are left.
     count = pack(model, learn).size

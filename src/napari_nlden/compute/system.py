@@ -48,9 +48,7 @@ class System:
         centre = float(image.mean(dtype=float))
         scale = float(image.std(dtype=float)) or 1.0
         values = ((image - centre) / scale).astype(self.values.dtype)
-        return replace(
-            self, values=values, centre=centre, scale=scale, pilot=image, solves_for_change=True
-        )
+        return replace(self, values=values, centre=centre, scale=scale, pilot=image)
 
     @property
     def kernel(self) -> Kernel:

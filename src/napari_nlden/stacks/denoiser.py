@@ -46,9 +46,8 @@ from napari_nlden.stacks.tiling.tiles import Tile, Tiling
 TILE_BYTES = 1500 * 2**20
 LAZY_TILE_BYTES = 1000 * 2**20
 _MEASURING = 2**17  # measuring a channel takes about as long as denoising so many pixels
-_CHANNEL_BYTES = (
-    32  # for ratios, a value is held as it was stored, as a float, and twice as a result
-)
+# For ratios, a value is held as it was stored, as a float, mended, and twice as a result.
+_CHANNEL_BYTES = 40
 _DEFAULTS = Settings()
 
 Report = Callable[[Tile, Convergence, tuple[Note, ...]], None]

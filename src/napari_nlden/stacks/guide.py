@@ -1,6 +1,6 @@
-"""Measure the guide of the purpose "ratio": the weighted sum of all channels."""
+"""Measure the guide of the purpose "ratio": how the channels make a sum and a contrast."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,13 +8,19 @@ import numpy as np
 from napari_nlden.compute import ratio
 from napari_nlden.compute.calibration import Calibration
 from napari_nlden.compute.channel import Channel
+from napari_nlden.compute.mending import mend
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise, white_noise
 from napari_nlden.compute.regions import Region
 from napari_nlden.stacks.inputs import Array, as_floats, read
 from napari_nlden.stacks.layout import Layout
+from napari_nlden.stacks.sampling import spaced_crops
 from napari_nlden.stacks.survey import Stated, measure_channel
 
+# The contrast is chosen on crops of this side: between so many, with about so many planes in all.
+_SIDE = 192
+_CROPS = (2, 16)
+_SAMPLED_PLANES = 128
 _LEVELS = np.linspace(0, 1, 9)  # at which stated level functions are added, from dark to bright
 
 
@@ -24,11 +30,24 @@ def measure_guide(
     """Weigh the channels, which have been measured, and calibrate a model on their sum."""
     weights = ratio.weights_of(channels)
     if not any(weights):
-        return ratio.Guide(weights, Channel(model, Calibration(white_noise(0, 0)), layout.spacing))
+        return ratio.Guide(Channel(model, Calibration(white_noise(0, 0)), layout.spacing), weights)
     summed = _Sum(image, layout, channels, weights)
-    plain = replace(model, noises=())  # what training measured holds for one channel
     own_layout = replace(layout, shape=summed.shape)
-    return ratio.Guide(weights, measure_channel(summed, plain, own_layout, 0, _of(stated, weights)))
+    plain = replace(model, noises=())  # what training measured holds for one channel
+    channel = measure_channel(summed, plain, own_layout, 0, _of(stated, weights))
+
+    crop = [min(x, _SIDE) if axis in layout.joined else 1 for axis, x in enumerate(summed.shape)]
+    count = int(np.clip(_SAMPLED_PLANES // len(channels), *_CROPS))
+    samples = [
+        [
+            mend(x.reshape(x.shape[-2:]), one).block
+            for x, one in zip(summed.parts(region), channels, strict=True)
+        ]
+        for region in spaced_crops(own_layout.whole, crop, count)
+    ]
+    contrasts = ratio.contrasts_of(samples, channels, weights)
+    level = np.mean([np.mean(ratio.weighted_sum(planes, contrasts)) for planes in samples])
+    return ratio.Guide(channel, weights, contrasts, float(level))
 
 
 def planes_of(values: np.ndarray, layout: Layout) -> list[np.ndarray]:
@@ -55,14 +74,16 @@ class _Sum:
         return tuple(1 if axis in self.layout.uncut else length for axis, length in lengths)
 
     def __getitem__(self, region: Region) -> np.ndarray:
+        summed = ratio.weighted_sum(self.parts(region), self.weights)
+        return np.moveaxis(summed, (-2, -1), self.layout.joined)
+
+    def parts(self, region: Region) -> Iterator[np.ndarray]:
+        """Yield a region of each channel as floats, with Y and X last and NaN for no data."""
         layout = self.layout
         wide = tuple(np.s_[:] if axis in layout.uncut else x for axis, x in enumerate(region))
         (values,) = read(self.image, [wide])
-        planes = (
-            channel.without_border(as_floats(np.moveaxis(part, layout.joined, (-2, -1))))
-            for part, channel in zip(planes_of(values, layout), self.channels, strict=True)
-        )
-        return np.moveaxis(ratio.weighted_sum(planes, self.weights), (-2, -1), layout.joined)
+        for part, channel in zip(planes_of(values, layout), self.channels, strict=True):
+            yield channel.without_border(as_floats(np.moveaxis(part, layout.joined, (-2, -1))))
 
 
 def _of(stated: list[Stated], weights: Sequence[float]) -> Stated:
