@@ -182,7 +182,7 @@ def ablation(source: Movies) -> Iterator[Row]:
         "the fusion of blocks": (joint_tile.JointTile, "fuse", lambda _, stacks, mlp: stacks[1]),
         "the merging": (merging, "merge", lambda estimates, *_: estimates.fused),
         "giving back events": (residual_events, "find_events", lambda residual, *_: 0 * residual),
-        "giving back regional means": (coarse, "broad", np.zeros_like),
+        "giving back regional means": (coarse, "broad", lambda residual, contrast: 0 * residual),
     }
     pairs = list(map(source.simulated, movies.KINDS))
     for name, step in steps.items():

@@ -1,8 +1,8 @@
 """Train the kernel that all channels share when the purpose is "ratio".
 
 Run ``python -m recipes.ratio``, after `recipes.local`. It reads ``pairs/train``, ``pairs/more`` and
-``clean``, less the fields that `data.is_held_out` names. It prints the error on other scenes, with
-and without the far window.
+``clean``, less the fields that `data.is_held_out` names. It prints the error on other scenes.
+``--far`` adds a far window, summed by NFFT, which does not ship: it does not lower that error.
 """
 
 from collections.abc import Collection, Sequence
@@ -181,6 +181,7 @@ def start(far_scale: float = 1 / FAR_WIDTH, far_width: float = 1.0) -> Model:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--output", type=Path, help="by default in build/trained")
+    options.add_argument("--far", action="store_true", help="train a far window too")
     args = options.parse_args()
     steps, count = (3, 4) if args.quick else (300, 320)
     rng, references = np.random.default_rng(0), examples.references()
@@ -188,25 +189,21 @@ def main() -> None:
     scenes = [scene for scene in drawn if scene is not None]
     scenes, held_out = scenes[count // 4 :], scenes[: count // 4]
 
-    def trained(model: Model, rate: np.ndarray) -> Model:
-        order = np.random.default_rng(1)
+    order = np.random.default_rng(1)
 
-        def batch() -> list[Scene]:
-            return [scenes[at] for at in order.integers(len(scenes), size=BATCH)]
+    def batch() -> list[Scene]:
+        return [scenes[at] for at in order.integers(len(scenes), size=BATCH)]
 
-        *_, (_, model) = tqdm(adam(model, LEARN, batch, steps, rate, loss), "fitting", steps)
-        errors = [relative_error(model, scene) for scene in held_out]
-        print(
-            f"{len(model.windows)} windows: {np.mean(errors):.3f} of the best blur's error", end=""
-        )
-        print(f" on average, and {max(errors):.2f} at worst")
-        return model
-
-    both = start()
-    near = replace(both, windows=both.windows[:1])
-    trained(near, rates(near, LEARN, 0.04, 0.015))
-    is_free = pack(both, LEARN) == pack(start(1.0, 2.0), LEARN)
-    model = trained(both, rates(both, LEARN, 0.04, 0.015) * is_free)
+    model = start()
+    is_free = pack(model, LEARN) == pack(start(1.0, 2.0), LEARN)  # all but the far window's extent
+    if not args.far:
+        model, is_free = replace(model, windows=model.windows[:1]), True
+    rate = rates(model, LEARN, 0.04, 0.015) * is_free
+    *_, (_, model) = tqdm(adam(model, LEARN, batch, steps, rate, loss), "fitting", steps)
+    errors = [relative_error(model, scene) for scene in held_out]
+    print(
+        f"Over the best blur's error: {np.mean(errors):.3f} on average, {max(errors):.2f} at worst"
+    )
     model.save(args.output or destination(ratio.TRAINED_FILE.name))
 
 

@@ -80,8 +80,8 @@ def test_a_transposed_filter_of_the_preset_global_is_noticed(monkeypatch):
     assert deviation("preset global") > 10 * TOLERANCE
 
 
-def test_a_window_less_in_the_kernel_for_ratios_is_noticed(monkeypatch):
-    spoil(monkeypatch, ratio, "trained", lambda model: replace(model, windows=model.windows[:1]))
+def test_another_width_of_the_kernel_for_ratios_is_noticed(monkeypatch):
+    spoil(monkeypatch, ratio, "trained", lambda model: replace(model, sigma=1.2))
     assert deviation("ratio") > 10 * TOLERANCE
 
 

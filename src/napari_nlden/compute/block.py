@@ -45,10 +45,10 @@ def denoise_block(
     # b. Estimate the image without its noise.
     smoother = channel.smoother_by(max(strength, 1))
     smoother = replace(smoother, strides=repeats.strides(channel.strides))
-    u, convergence, _ = _estimate(mended.block, smoother, progress)
+    estimate = _estimate(mended.block, smoother, progress)
 
     # c. Give back whatever was removed that is not noise, down to each plane's total.
-    u, notes = give_back(mended.block, u, channel)
+    u, notes = give_back(mended.block, estimate, smoother)
     if channel.is_joined:
         u = totals.keep_each_plane(u, mended.without_outliers(given), shares * ~holes)
     elif channel.noise is not None and holes.any():
@@ -57,7 +57,7 @@ def denoise_block(
     # d. Put hot pixels back, apply the strength, and put holes and repeated frames back.
     u.flat[mended.hot] += mended.excess
     u = repeats.restored(_weakened(u, given, strength))
-    return Restored(_with_holes(u, values), convergence, notes)
+    return Restored(_with_holes(u, values), estimate.convergence, notes)
 
 
 def denoise_together(

@@ -35,6 +35,7 @@ class Restored(NamedTuple):
     u: np.ndarray
     convergence: Convergence = Convergence()
     notes: tuple[Note, ...] = ()  # on the block itself
+    prediction: np.ndarray | None = None  # of joined frames: what all frames foretell of each
 
 
 def hardest(solves: Iterable[Convergence]) -> Convergence:

@@ -3,7 +3,7 @@
 Once its kernel is fixed, ``(λI + μL) u = λf`` is linear in ``f``. Channels in a fixed ratio then
 stay in it, each keeps its total, and none gets light from another. The kernel's features come from
 two images: the denoised *sum* of the channels shows where the specimen ends, and their *contrast*
-shows where the ratio changes. ``python -m recipes.ratio`` learns its windows.
+shows where the ratio changes. ``python -m recipes.ratio`` learns its window.
 """
 
 from collections.abc import Iterable, Sequence

@@ -167,7 +167,7 @@ def restore(
         even, deviations = equalised(block, noise)
 
     restoration = Restoration(even, calibration, spacing)
-    u, convergence, _ = restoration.run(model, progress)
+    u, convergence, *_ = restoration.run(model, progress)
     u = u.astype(np.float32, copy=False)
 
     if deviations is not None:  # scale the change back, and keep the block's total

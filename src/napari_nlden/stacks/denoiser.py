@@ -220,9 +220,7 @@ class Denoiser:
         if not noisy:
             return []
         if self.purpose is Purpose.RATIO:
-            kernel = applied(ratio.trained(), self.guide().channel.calibration)
-            is_near = all(window.support for window in kernel.windows)
-            return ["noise", "ratio"] if is_near else ["noise", "ratio", "nfft"]
+            return ["noise", "ratio"]
         windows = [window for one in noisy for window in applied(model, one.calibration).windows]
         has_far_window = not all(window.support for window in windows)
         joins_time = self.is_joined and not self.layout.along_depth
@@ -322,7 +320,7 @@ class _DenoiseTile:
             return as_result(np.ma.getdata(values))
         stored = layout.as_block(values)
         block = as_floats(stored)
-        u, convergence, notes = denoise_block(
+        u, convergence, notes, _ = denoise_block(
             block,
             self.channels[number],
             self.strength,
@@ -348,7 +346,7 @@ class _DenoiseTogether:
         layout = self.layout
         stored = list(map(layout.as_block, planes_of(values, layout)))
         planes = list(map(as_floats, stored))
-        results, convergence, notes = denoise_together(
+        results, convergence, notes, _ = denoise_together(
             planes,
             self.channels,
             self.guide,

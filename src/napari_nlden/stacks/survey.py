@@ -176,7 +176,7 @@ def survey(
             noise = outliers.once_shrunk(replace(found, tail=from_planes.tail))
         if still is not runs:  # the camera's pattern moved with the frames, and counts as noise
             continue
-        scatter = gains.measure_scatter(runs, noise)
+        scatter = gains.measure_scatter(runs, noise, along_depth=layout.axes[axis] == "Z")
         if noise is not from_planes:
             noise = frames.with_pattern(runs, noise, from_planes, doubtful=defects)
             resampled = frames.are_resampled(runs, noise)
@@ -239,7 +239,8 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
 
 def _without_patterns(noise: Noise, samples: list[np.ndarray], *, white: bool) -> Noise:
     """Estimate the noise again without the stripes or mosaic that passed for some of it."""
-    if noise.sigma == 0:
+    samples = list(filter(varies, samples))
+    if noise.sigma == 0 or not samples:
         return noise
 
     def patterns_of(plane: np.ndarray) -> np.ndarray:
@@ -247,7 +248,6 @@ def _without_patterns(noise: Noise, samples: list[np.ndarray], *, white: bool) -
         found = find_patterns(values - blur(values, _DETAIL), values)
         return np.zeros_like(values) if found is None else noise.sigma * found
 
-    samples = list(filter(varies, samples))
     # A look at the middle of a few planes spares most images the full search.
     probes = [x[centred(x.shape, (_PROBE_SIDE,) * 2)] for x in samples[:: len(samples) // 2 + 1]]
     energy = max(np.mean(np.square(patterns_of(x))) if varies(x) else 0 for x in probes)

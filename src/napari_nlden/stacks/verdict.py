@@ -119,6 +119,8 @@ class _Sampler:
             return Reading(Finding.NONE, 0.0)
         crops, before = zip(*found, strict=True)
         saturated = _saturated(before, denoiser.image.dtype)
+        if channel.border is not None:  # what a detector has flagged is no part of the image
+            blank_out(Border(flags=channel.border.flags), *before)
         if denoiser.purpose is Purpose.RATIO:  # which removes structure by design
             is_idle = denoiser.guide().channel.is_noiseless
             return Reading(Finding.NONE if is_idle else Finding.SHARED, saturated, notes)
@@ -178,13 +180,7 @@ class _Sampler:
                 yield crop, plane
 
     def _before(self, crop: Region) -> np.ndarray:
-        """Return a crop of the input, with NaN where it holds no data."""
-        plane = self._plane(read(self._denoiser.image, [crop])[0])
-        number = self._layout.channel_at(crop)
-        assert number is not None
-        border = self._denoiser.channel(number).border
-        blank_out(border and Border(flags=border.flags), plane)
-        return plane
+        return self._plane(read(self._denoiser.image, [crop])[0])
 
     def _plane(self, values: np.ndarray) -> np.ndarray:
         block = as_floats(self._layout.as_block(values))

@@ -28,7 +28,7 @@ def no_job_runs():
 
 
 @pytest.mark.usefixtures("window")
-def test_a_newcomer_sees_five_controls(viewer, dock, noisy, until):
+def test_a_newcomer_sees_six_controls(viewer, dock, noisy, until):
     from qtpy import QtWidgets as qt
 
     viewer.add_image(noisy)
@@ -37,7 +37,7 @@ def test_a_newcomer_sees_five_controls(viewer, dock, noisy, until):
     kinds = qt.QAbstractButton | qt.QComboBox | qt.QSlider
     seen = {c for c in widget.native.findChildren(qt.QWidget) if isinstance(c, kinds)}
     seen -= {fold.heading.native for fold in (widget.output, widget.batch, widget.advanced)}
-    assert sum(control.isVisible() for control in seen) == 5
+    assert sum(control.isVisible() for control in seen) == 6
     assert widget.model.value == "auto"
 
 

@@ -12,6 +12,7 @@ from napari_nlden.compute.defects.borders import Border
 
 _NEGATIVE = (-1.0, -2.0)
 _UNLIKE = 4.0  # a count that is this many times, or parts, of the expected one is no tail
+_MOST_SCATTERED = 0.005  # more negative pixels than this share, outside of gaps, are data
 _GAP = 0.5  # saturated pixels have neighbours above this share of the type's range
 
 
@@ -30,7 +31,10 @@ def find_flags(samples: Sequence[np.ndarray], dtype: np.dtype) -> tuple[float, .
 def _negative(samples: Sequence[np.ndarray], values: np.ndarray) -> tuple[float, ...]:
     if np.any(values < min(_NEGATIVE)) or not np.any(values > 1):
         return ()
-    if any(Border(-1.0).covers(sample).any() for sample in samples):  # in long runs
+    in_runs = sum(np.count_nonzero(Border(-1.0).covers(sample)) for sample in samples)
+    if np.count_nonzero(values < 0) - in_runs > _MOST_SCATTERED * values.size:
+        return ()
+    if in_runs:
         return _NEGATIVE
     minus_two, minus_one, zero, one, two = (np.count_nonzero(values == x) for x in range(-2, 3))
     # The logarithm of a Gaussian's histogram is a parabola, which three counts fix.

@@ -17,10 +17,14 @@ _FEWEST_FRAMES = 4
 # These were set on the volumes for training, and on simulations.
 _BRIGHTEST = 0.4  # the share of the cells that is looked at
 _STANDARD_ERRORS = 8.0
-_WHITE = 3.0  # the most that the lower band may hold over the upper; a specimen has 4 or more
+# The most that the lower band may hold over the upper. A specimen stays from frame to frame of a
+# movie, but less so along depth, where it holds 4 times as much or more.
+_WHITE_IN_TIME = 1.5
+_WHITE_IN_DEPTH = 3.0
+_MOST_SCATTER = 0.3  # the worst camera that we have seen has 0.17; more is texture
 
 
-def measure_scatter(runs: Sequence[np.ndarray], noise: Noise) -> float:
+def measure_scatter(runs: Sequence[np.ndarray], noise: Noise, *, along_depth: bool) -> float:
     """Return the standard deviation of the pixels' gains over their mean, or 0 if none shows.
 
     Its square is E[dₜ dₜ₊ₖ] / E[sₜ sₜ₊ₖ], with the fine detail ``d`` and the light ``s``.
@@ -41,7 +45,9 @@ def measure_scatter(runs: Sequence[np.ndarray], noise: Noise) -> float:
     bright = (evidence >= np.quantile(evidence, 1 - _BRIGHTEST)) & (evidence > 0)
     lower, upper = (np.median(band[bright] / evidence[bright]) for band in repeated)
     error = 1 / (SIZE * np.sqrt(np.median(evidence[bright])))  # of one cell
-    return float(np.sqrt(upper)) if _STANDARD_ERRORS * error < upper > lower / _WHITE else 0.0
+    is_white = lower < upper * (_WHITE_IN_DEPTH if along_depth else _WHITE_IN_TIME)
+    is_credible = _STANDARD_ERRORS * error < upper < _MOST_SCATTER**2
+    return float(np.sqrt(upper)) if is_white and is_credible else 0.0
 
 
 def level_gains(

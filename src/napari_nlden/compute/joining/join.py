@@ -25,7 +25,7 @@ def join(block: np.ndarray, channel: Channel, progress: Progress | None = None) 
     def by_itself(frame: np.ndarray) -> Restored:
         advance = tracker.part(_SHARE_APART / len(block))
         if frame.ndim > 2:
-            return join(frame, channel, advance)
+            return join(frame, channel, advance)._replace(prediction=None)
         return restore(
             frame,
             model,
@@ -43,13 +43,14 @@ def join(block: np.ndarray, channel: Channel, progress: Progress | None = None) 
     # A running average gives neighbouring frames the same noise, which would pass for signal. If
     # it spans three frames, frames 0, 3, 6, ... are joined, then 1, 4, 7, ..., and so on.
     strides = tuple(map(min, channel.strides[2 - block.ndim :], block.shape[:-2]))
+    prediction = np.empty_like(u)
     for start in np.ndindex(strides):
         frames = tuple(map(slice, start, block.shape, strides))
         tile = JointTile(
             block[frames], u[frames], model, calibration.noise, spacing, calibration.noise_factor
         )
-        u[frames], convergence, _ = tile.denoised(
-            tracker.part((1 - _SHARE_APART) / math.prod(strides))
-        )
-        solves.append(convergence)
-    return Restored(u, hardest(solves))
+        joined = tile.denoised(tracker.part((1 - _SHARE_APART) / math.prod(strides)))
+        u[frames] = joined.u
+        prediction[frames] = joined.prediction
+        solves.append(joined.convergence)
+    return Restored(u, hardest(solves), prediction=prediction)

@@ -146,13 +146,18 @@ class JointTile:
     def denoised(self, progress: Progress) -> Restored:
         """Run all steps, and return the frames in the image's units."""
         if len(self.frames) == 1:
-            return Restored(self.centre + self.scale * self.apart)
-        merged = []
+            u = self.centre + self.scale * self.apart
+            return Restored(u, prediction=u)
+        merged, predicted = [], []
         for known, inputs in self.to_merge(progress):
             u = merging.merge(known, inputs, merging.trained())
             merged.append(false_alarms.suppress_false_alarms(known, u) if self.rank == 1 else u)
-        u = np.stack(merged, axis=1).reshape(self.frames.shape)
-        return Restored(self.centre + self.scale * u, hardest(self.solves))
+            predicted.append(known.predicted)
+        u, prediction = (
+            self.centre + self.scale * np.stack(planes, axis=1).reshape(self.frames.shape)
+            for planes in (merged, predicted)
+        )
+        return Restored(u, hardest(self.solves), prediction=prediction)
 
     def _restore(self, values: np.ndarray, noise: Noise) -> np.ndarray:
         """Denoise one image: a plane, or in 4D a volume."""

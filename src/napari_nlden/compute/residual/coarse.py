@@ -14,6 +14,10 @@ from napari_nlden.compute.noise.frequencies import RADIUS
 # The Gaussian `g` of `broad`, in pixels and in frames.
 _BROAD = 5.0
 _BROAD_FRAMES = 2.0
+# In a scene fainter than this, the noise that passes would show as blobs, so `g` is wider by the
+# square of the ratio. Set on still movies of 0.3 photons a pixel.
+_FAINT = 0.75
+_MOST_WIDER = 4.0
 
 # The Gaussian of `resolved`; tuned on seeds 10 to 12 of `benchmarks.measuring`.
 _WIDEST = 1.35  # pixels: a usual sampling of the optics' blur, which a dim image is taken to have
@@ -23,12 +27,14 @@ _VISIBLE = 0.25  # the specimen shows at a frequency that holds this share of th
 _CYCLE = 6.6  # the width, times the last such frequency of a 16×16 DCT
 
 
-def broad(residual: np.ndarray) -> np.ndarray:
+def broad(residual: np.ndarray, contrast: float) -> np.ndarray:
     """Return what a region's mean over some frames is made of; it holds next to no noise.
 
     The filter is ``1 − (1 − g)²``, which is flatter than ``g`` where it passes ("twicing").
+    ``contrast`` is the standard deviation of the scene, over that of the noise.
     """
-    widths = (_BROAD_FRAMES,) * (residual.ndim - 2) + (_BROAD,)
+    wider = float(np.clip((_FAINT / max(contrast, 1e-3)) ** 2, 1, _MOST_WIDER))
+    widths = (wider * _BROAD_FRAMES,) * (residual.ndim - 2) + (wider * _BROAD,)
     once = _blurred(residual, widths)
     return once + _blurred(residual - once, widths)
 

@@ -28,12 +28,15 @@ _NEARBY = 8.0  # pixels, over which the residual's energy is compared with the n
 _USUAL_ENERGY = 1.2  # beyond this ratio of the two, the noise is taken to be that much stronger
 
 
-def find_events(residual: np.ndarray, result: np.ndarray, field: NoiseField) -> np.ndarray:
+def find_events(
+    residual: np.ndarray, result: np.ndarray, prediction: np.ndarray, field: NoiseField
+) -> np.ndarray:
     """Return the part of a residual that belongs to flashes and dips.
 
-    Both arrays are shaped (frames, Y, X), in the units of the noise's ``field``.
+    The arrays are shaped (frames, Y, X), in the units of the noise's ``field``.
     """
-    kept = _brief_part(result)  # what the result has kept of a flash speaks for the rest
+    # What the result has kept of a flash speaks for the rest.
+    kept = _brief_part(result - prediction)
     pixels = field.at(result)
     energies = grids.blur(np.square(residual) / pixels, _NEARBY, 4)
     pixels *= grids.upsample(np.maximum(energies / _USUAL_ENERGY, 1), result.shape, 4)
@@ -54,9 +57,9 @@ def find_events(residual: np.ndarray, result: np.ndarray, field: NoiseField) -> 
     return residual - rest
 
 
-def _brief_part(frames: np.ndarray) -> np.ndarray:
-    """Return how far each frame rises above the mean scene, and above the frames beside it."""
-    rise = np.pad(frames - frames.mean(axis=0), ((1, 1), (0, 0), (0, 0)), "reflect")
+def _brief_part(surprise: np.ndarray) -> np.ndarray:
+    """Return how far each frame rises above its prediction, where those beside it do not."""
+    rise = np.pad(surprise, ((1, 1), (0, 0), (0, 0)), "reflect")
     beside = np.maximum(np.maximum(rise[:-2], rise[2:]), 0)
     # A blur over _MOVED pixels leaves about a third of a spot's height.
     return np.maximum(rise[1:-1] - np.maximum(beside, 3 * grids.blur(beside, _MOVED)), 0)

@@ -36,20 +36,24 @@ _RINGS = [ring == _RING_OF for ring in range(_RING_OF.max() + 1)]
 _MIRRORED_ROWS = -np.arange(SIDE)
 
 
-def find_patterns(part: np.ndarray, whole: np.ndarray) -> np.ndarray | None:
+def find_patterns(part: np.ndarray, whole: np.ndarray, caution: float = 1.0) -> np.ndarray | None:
     """Return the patterns in the planes of ``part``, or ``None`` if there are none.
 
     ``part`` is fine detail that was taken from the image ``whole``. A pattern is what stands far
-    above the frequencies like it in that image. Both are finite, and of moderate size.
+    above the frequencies like it in that image. Both are finite, and of moderate size. ``caution``
+    multiplies the power that must have been taken for a peak to count.
     """
     shape = part.shape
+    if min(shape[-2:]) < SIDE // 4:
+        return None
+    part = part / np.float32(np.sqrt(caution))
     part, whole = (each.reshape(-1, *shape[-2:]) for each in (part, whole))
     suspects = np.flatnonzero(_may_hold_patterns(part, whole))
     found = threads.map_parallel(lambda at: _in_plane(part[at], whole[at]), suspects.tolist())
     if not any(pattern.any() for pattern in found):
         return None
     patterns = np.zeros(part.shape, np.float32)
-    patterns[suspects] = found
+    patterns[suspects] = np.sqrt(caution) * np.array(found)
     return patterns.reshape(shape)
 
 
