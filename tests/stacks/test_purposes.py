@@ -170,7 +170,8 @@ class TestRatio:
         tracemalloc.stop()
         assert len(solves) <= 256 + 1 and peak < 20 * result.nbytes
         lifetimes = np.tensordot(np.arange(256), result, 1) / result.sum(axis=0)
-        assert abs(np.corrcoef(lifetimes.ravel(), NET[:32, :32].ravel())[0, 1]) < 0.3
+        on, off = (lifetimes[x[:32, :32]].mean() for x in (NET > 0.8, NET < 0.2))
+        assert abs(on / off - 1) < 0.02 and lifetimes.std() < 0.03 * lifetimes.mean()
 
     def test_the_verdict_and_assess_know_the_purpose(self):
         noisy = camera(SENSOR)
@@ -187,7 +188,7 @@ class TestRatio:
         )
         model = replace(ratio.trained(), solver=Solver(backend="dense", rtol=1e-10, maxiter=500))
         start = pack(model, recipe.LEARN)
-        step = 1e-5 * rng().normal(size=start.shape)
+        step = 1e-3 * rng().normal(size=start.shape)
         above, below = (
             recipe.loss(unpack(model, recipe.LEARN, start + x), (), [scene])[0]
             for x in (step, -step)
