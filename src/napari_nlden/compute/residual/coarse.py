@@ -23,6 +23,7 @@ _MOST_WIDER = 4.0
 _WIDEST = 1.35  # pixels: a usual sampling of the optics' blur, which a dim image is taken to have
 _NARROWEST = 0.7
 _FRAMES_PER_PIXEL = 0.6  # its width in time, over that in space
+_TWICED = 1.12  # in a plane it is applied twice, and is this much wider
 _VISIBLE = 0.25  # the specimen shows at a frequency that holds this share of the noise's energy
 _CYCLE = 6.6  # the width, times the last such frequency of a 16×16 DCT
 
@@ -30,18 +31,18 @@ _CYCLE = 6.6  # the width, times the last such frequency of a 16×16 DCT
 def broad(residual: np.ndarray, contrast: float) -> np.ndarray:
     """Return what a region's mean over some frames is made of; it holds next to no noise.
 
-    The filter is ``1 − (1 − g)²``, which is flatter than ``g`` where it passes ("twicing").
     ``contrast`` is the standard deviation of the scene, over that of the noise.
     """
     wider = float(np.clip((_FAINT / max(contrast, 1e-3)) ** 2, 1, _MOST_WIDER))
     widths = (wider * _BROAD_FRAMES,) * (residual.ndim - 2) + (wider * _BROAD,)
-    once = _blurred(residual, widths)
-    return once + _blurred(residual - once, widths)
+    return _twiced(residual, widths)
 
 
 def resolved(residual: np.ndarray, calibration: Calibration, spacing: Spacing) -> np.ndarray:
     """Return all that the optics resolve, as far as the image shows what that is."""
     width = resolution(calibration)
+    if residual.ndim == 2:  # in a stack, the flatter filter lets too much noise into a frame
+        return _twiced(residual, (_TWICED * width,))
     *steps, _, pixel = spacing or (None,) * residual.ndim
     widths = [width * (pixel / step if step and pixel else _FRAMES_PER_PIXEL) for step in steps]
     return _blurred(residual, (*widths, width))
@@ -58,6 +59,12 @@ def resolution(calibration: Calibration) -> float:
     falling = np.minimum.accumulate(excess[1:])
     last = np.interp(-_VISIBLE, -falling, np.arange(1, len(excess)))
     return float(np.clip(_CYCLE / last, _NARROWEST, _WIDEST))
+
+
+def _twiced(values: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
+    """Filter by ``1 − (1 − g)²``, which is flatter than ``g`` where it passes (Tukey's twicing)."""
+    once = _blurred(values, widths)
+    return once + _blurred(values - once, widths)
 
 
 def _blurred(values: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
