@@ -240,7 +240,7 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
 def _without_patterns(noise: Noise, samples: list[np.ndarray], *, white: bool) -> Noise:
     """Estimate the noise again without the stripes or mosaic that passed for some of it."""
     samples = list(filter(varies, samples))
-    if noise.sigma == 0 or not samples:
+    if noise.sigma == 0 or noise.coarser or not samples:  # smoothing leaves no fine pattern
         return noise
 
     def patterns_of(plane: np.ndarray) -> np.ndarray:

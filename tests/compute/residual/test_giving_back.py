@@ -110,6 +110,13 @@ def test_noise_holds_no_pattern(colour):
     assert find_patterns(noise, noise) is None
 
 
+def test_the_noise_of_an_enlarged_image_is_no_pattern():
+    truth = 5 * tissue(64, 8)
+    noisy, truth = (ndimage.zoom(x, 2.5) for x in (camera(truth), truth))
+    outcome = run(noisy)
+    assert not outcome.notes and gain(noisy, outcome.data, truth) > 12
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("photons", "change"), [(40, 0.02), (2000, 0.004)])
 def test_a_small_change_of_a_region_survives_joining_time(photons, change, seed):

@@ -46,7 +46,9 @@ def give_back(data: np.ndarray, estimate: Restored, channel: Channel) -> Returne
     removed = ((data - u) / scale).astype(np.float32, copy=False)
 
     # Above strength 1 the user asks for more than the noise to go, so more must have been lost.
-    patterns = find_patterns(removed, values, calibration.noise_factor**4)
+    caution = calibration.noise_factor**4
+    # Interpolation leaves peaks in the spectrum of the noise itself, and no fine pattern.
+    patterns = None if noise.coarser else find_patterns(removed, values, caution)
     if patterns is None and not measures and not channel.is_joined:
         return Returned(u)
     back = np.zeros_like(removed) if patterns is None else patterns.copy()
