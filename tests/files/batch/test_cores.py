@@ -47,7 +47,8 @@ def workers_of(parent):
     found = []
     for child in parent.children():
         with suppress(psutil.Error):
-            found += [child] if child.memory_info().rss > 50 * 2**20 else []
+            has_started = child.cmdline() != parent.cmdline()  # a fork is as large as its parent
+            found += [child] if has_started and child.memory_info().rss > 50 * 2**20 else []
     return found
 
 
