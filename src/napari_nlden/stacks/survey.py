@@ -244,16 +244,17 @@ def _without_patterns(noise: Noise, samples: list[np.ndarray], *, white: bool) -
         return noise
 
     def patterns_of(plane: np.ndarray) -> np.ndarray:
+        """Return them in standard deviations of the noise."""
         values = ((fill_holes(plane) - np.nanmean(plane)) / noise.sigma).astype(np.float32)
         found = find_patterns(values - blur(values, _DETAIL), values)
-        return np.zeros_like(values) if found is None else noise.sigma * found
+        return np.zeros_like(values) if found is None else found
 
     # A look at the middle of a few planes spares most images the full search.
     probes = [x[centred(x.shape, (_PROBE_SIDE,) * 2)] for x in samples[:: len(samples) // 2 + 1]]
     energy = max(np.mean(np.square(patterns_of(x))) if varies(x) else 0 for x in probes)
-    if energy < _MISLEADING * noise.sigma**2:
+    if energy < _MISLEADING:
         return noise
-    other = estimate([sample - patterns_of(sample) for sample in samples], white=white)
+    other = estimate([x - noise.sigma * patterns_of(x) for x in samples], white=white)
     return replace(other, tail=noise.tail) if 0 < other.sigma < _MISLED * noise.sigma else noise
 
 
