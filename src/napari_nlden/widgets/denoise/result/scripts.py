@@ -25,7 +25,8 @@ _STEPS = {
     "doi:10.5201/ipol.2011.ys-dct) by a small pretrained network",
     "solve": f"a nonlocal variational solve ({CITATION})",
     "ratio": f"one nonlocal variational solve for each channel ({CITATION}), all with the same "
-    "kernel, whose features came from the denoised sum of the channels",
+    "kernel, whose features came from the denoised sum of the channels and from their smoothed "
+    "contrast, after one Gaussian blur of at most 1.2 pixels for all",
     "nfft": "with kernel sums by NFFT",
     "spots": "restoration of the flux of small spots",
     "motion": "compensation of any motion found",
