@@ -47,7 +47,7 @@ class Denoising:
         if len(single) < 2:
             raise ValueError(
                 f"Ratios need two or more channels, and {single[0].name} is one. Select a layer "
-                "for each channel, and choose all selected layers under Layer."
+                "for each channel, and choose All selected layers under Layer."
             )
         first, *others = single
         for other in others:
