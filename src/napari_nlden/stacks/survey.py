@@ -16,6 +16,7 @@ from napari_nlden.compute.defects.holes import fill_holes, varies
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise, bands, drift, estimate, frames, white_noise
 from napari_nlden.compute.noise.nonstationary import is_broad
+from napari_nlden.compute.noise.streaks import has_streaks
 from napari_nlden.compute.notes import Note, NoteKind
 from napari_nlden.compute.purposes import Purpose
 from napari_nlden.compute.regions import Region, centred, extent
@@ -37,6 +38,7 @@ _DETAIL = (1, 2, 3)  # the steps of the blur that parts a fine pattern from the 
 _PROBE_SIDE = 128
 _MISLEADING = 0.08  # the share of the noise's energy from which on a pattern may mislead
 _MISLED = 0.92  # a pattern has misled the estimate if under this share of it is left without
+_CORRELATED = 2.0  # a spectrum that varies by more than this factor is not that of white noise
 _MOST_BY_DEPTH = 1.1  # differences of planes that show more noise than this hold the specimen
 _MOST_ALIGNED = 4  # runs; the noise of a movie that is bright enough to need it shows in few
 _LARGEST_16_BIT = 2**16
@@ -228,13 +230,24 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
         for sample in samples:
             _without_outliers(sample, stated)
         return stated
-    noise = estimate(samples, white=stated == "white")
+    white = stated == "white"
+    noise = estimate(samples, white=white)
+    if _is_misled_by_streaks(noise, samples):
+        white = True
+        noise = estimate(samples, white=white)
     # Only the noise tells which pixels are outliers, and they in turn look like fine detail.
     noise = replace(noise, tail=outliers.measure_tail(samples, noise))
     energy = sum(_without_outliers(sample, noise) for sample in samples)
     if energy > _OUTLIER_SHARE * noise.sigma**2 * sum(sample.size for sample in samples):
-        noise = replace(estimate(samples, white=stated == "white"), tail=noise.tail)
-    return outliers.once_shrunk(_without_patterns(noise, samples, white=stated == "white"))
+        noise = replace(estimate(samples, white=white), tail=noise.tail)
+    return outliers.once_shrunk(_without_patterns(noise, samples, white=white))
+
+
+def _is_misled_by_streaks(noise: Noise, samples: list[np.ndarray]) -> bool:
+    """Tell whether the noise was read as correlated where that is the streaks of a line scan."""
+    middle = samples[len(samples) // 2]
+    is_correlated = noise.spectrum.max() > _CORRELATED * noise.spectrum.min()
+    return bool(is_correlated and varies(middle) and has_streaks(fill_holes(middle)))
 
 
 def _without_patterns(noise: Noise, samples: list[np.ndarray], *, white: bool) -> Noise:

@@ -7,6 +7,7 @@ from scenes import camera, field, gain, rng, spots, tissue
 from scipy import ndimage
 
 import napari_nlden as nlden
+from napari_nlden.compute.noise.streaks import has_streaks
 from napari_nlden.compute.notes import NoteKind
 from napari_nlden.compute.residual.patterns import find_patterns
 from napari_nlden.stacks.denoiser import Denoiser
@@ -40,10 +41,10 @@ def colour_filters():
     return ground, np.choose(Y % 2 + X % 2, colours) - ground
 
 
-def blood_flow(speed):
+def blood_flow(speed, photons=20):
     line, x = np.indices((256, 64))
     cells = ndimage.gaussian_filter1d(1.0 * (rng(3).random(6000) < 0.06), 2)
-    truth = 20 * (1 - 0.7 * np.minimum(5 * cells, 1))[x + speed * line]
+    truth = photons * (1 - 0.7 * np.minimum(5 * cells, 1))[x + speed * line]
     return truth.mean(), truth - truth.mean()
 
 
@@ -55,8 +56,10 @@ PATTERNS = {
     "polarisation camera": (polarisers(), 0.85),
     "colour camera": (colour_filters(), 0.85),
     "blood flow": (blood_flow(7), 0.7),
+    "fast blood flow": (blood_flow(20), 0.7),
+    "fast blood flow, with time along X": ([x.T for x in blood_flow(13, 100)], 0.7),
 }
-TOO_FAST = pytest.mark.xfail(strict=True, raises=AssertionError, reason="keeps about 0.1")
+TOO_DIM = pytest.mark.xfail(strict=True, raises=AssertionError, reason="keeps 0.36")
 
 
 def least_kept(ground, pattern, **options):
@@ -75,9 +78,16 @@ def test_a_fine_pattern_is_kept(name):
     assert least_kept(*scene) > least
 
 
-@TOO_FAST
-def test_blood_cells_that_move_20_pixels_a_line_are_kept():
-    assert least_kept(*blood_flow(20)) > 0.7
+@TOO_DIM
+def test_blood_flow_at_five_photons_is_kept():
+    assert least_kept(*blood_flow(7, 5)) > 0.7
+
+
+def test_a_scanners_noise_and_regular_stripes_are_no_streaks():
+    scanned = ndimage.gaussian_filter1d(rng().normal(size=(128, 128)), 2)
+    assert has_streaks(camera(sum(blood_flow(20))))
+    assert not has_streaks(scanned) and not has_streaks(0 * scanned)
+    assert not has_streaks(scanned + np.cos(2 * np.pi * (X + 8 * Y) / 20))
 
 
 def test_a_mosaic_is_no_fixed_pattern_when_time_is_joined():
