@@ -83,14 +83,17 @@ def flashes(source: Movies) -> Iterator[Row]:
 
 
 def events(source: Movies) -> Iterator[Row]:
-    yield "share kept", "frame by frame", "joined", "joined, least of six"
+    yield "share kept", "frame by frame", "joined", "joined, least of six", "joined, for measuring"
+    runs = (apart, joined, partial(joined, purpose="measure"))
     for name, make in experiments.EVENTS.items():
         found = []
         for rng in (seeded(source.purpose, number) for number in range(6)):
             event = make(rng)
             noisy = experiments.expose(rng, event.clean)
-            found.append([event.kept(run(noisy)) for run in (apart, joined)])
-        yield name, *(f"{share:.2f}" for share in (*np.mean(found, axis=0), np.min(found, 0)[1]))
+            found.append([event.kept(run(noisy)) for run in runs])
+        by_frame, together, for_measuring = np.transpose(found)
+        shares = by_frame.mean(), together.mean(), together.min(), for_measuring.mean()
+        yield name, *(f"{share:.2f}" for share in shares)
 
 
 def hard(source: Movies) -> Iterator[Row]:
