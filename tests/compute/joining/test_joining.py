@@ -37,8 +37,8 @@ LEAST_KEPT = {
     "a flash as sharp as a pixel, 12 σ": 0.75,
 }
 MISSED = {
-    "the depth of a fast FRAP bleach": "keeps 0.89 to 0.92",
-    "one row of pixels, 15 σ": "keeps 0.13 to 0.17",
+    "the depth of a fast FRAP bleach": "keeps 0.897 to 0.926",
+    "one row of pixels, 15 σ": "keeps 0.14 to 0.19",
 }
 SEEDS = range(3)
 
@@ -142,7 +142,7 @@ def whole_and_cut(seed):
     [
         pytest.param(2, np.s_[:], id="across"),
         pytest.param(0, np.s_[1:-1], id="in depth"),
-        pytest.param(0, [0, -1], id="at the ends", marks=missed("steps are 20 to 34 % rougher")),
+        pytest.param(0, [0, -1], id="at the ends", marks=missed("steps are 21 to 34 % rougher")),
     ],
 )
 def test_a_volume_in_pieces_has_no_seam(axis, where):
