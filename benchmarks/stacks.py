@@ -104,7 +104,7 @@ def tiled(quick: bool) -> Iterator[Row]:
     for model in MODELS:
         run = partial(nlden.denoise, model=model)
         run(plane[:64, :64])
-        with patch.object(overlapping, "_overlapping", lambda wanted, *_: [(wanted, wanted)]):
+        with patch.object(overlapping, "_divided", lambda axes, _: axes):
             whole, base = timed(partial(run, plane))
         for kind, source in (("NumPy", plane), ("dask", da.from_array(plane, 256))):
             result, seconds = timed(partial(run, source))
