@@ -16,7 +16,7 @@ from napari_nlden.compute.defects.holes import fill_holes, varies
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise, bands, drift, estimate, frames, white_noise
 from napari_nlden.compute.noise.nonstationary import is_broad
-from napari_nlden.compute.noise.streaks import has_streaks
+from napari_nlden.compute.noise.streaks import holds_streaks
 from napari_nlden.compute.notes import Note, NoteKind
 from napari_nlden.compute.purposes import Purpose
 from napari_nlden.compute.regions import Region, centred, extent
@@ -38,7 +38,6 @@ _DETAIL = (1, 2, 3)  # the steps of the blur that parts a fine pattern from the 
 _PROBE_SIDE = 128
 _MISLEADING = 0.08  # the share of the noise's energy from which on a pattern may mislead
 _MISLED = 0.92  # a pattern has misled the estimate if under this share of it is left without
-_CORRELATED = 2.0  # a spectrum that varies by more than this factor is not that of white noise
 _MOST_BY_DEPTH = 1.1  # differences of planes that show more noise than this hold the specimen
 _MOST_ALIGNED = 4  # runs; the noise of a movie that is bright enough to need it shows in few
 _LARGEST_16_BIT = 2**16
@@ -135,6 +134,17 @@ def survey(
     image: Array, layout: Layout, region: Region, stated: Stated = None, *, defects: bool = False
 ) -> Survey:
     """Measure the channel that fills ``region``; with ``defects``, any pattern is the camera's."""
+    found = _survey(image, layout, region, stated, defects=defects)
+    if stated is None and found.noise.sigma > 0:
+        middle = found.samples[len(found.samples) // 2]
+        if varies(middle) and holds_streaks(found.noise, fill_holes(middle)):
+            return _survey(image, layout, region, "white", defects=defects)
+    return found
+
+
+def _survey(
+    image: Array, layout: Layout, region: Region, stated: Stated, *, defects: bool
+) -> Survey:
     samples = sample_channel(image, layout, region)
     if masks.is_labelled(samples):
         return Survey(white_noise(0.0, 0.0), samples, is_mask=True)
@@ -230,24 +240,13 @@ def _from_planes(samples: list[np.ndarray], stated: Stated) -> Noise:
         for sample in samples:
             _without_outliers(sample, stated)
         return stated
-    white = stated == "white"
-    noise = estimate(samples, white=white)
-    if _is_misled_by_streaks(noise, samples):
-        white = True
-        noise = estimate(samples, white=white)
+    noise = estimate(samples, white=stated == "white")
     # Only the noise tells which pixels are outliers, and they in turn look like fine detail.
     noise = replace(noise, tail=outliers.measure_tail(samples, noise))
     energy = sum(_without_outliers(sample, noise) for sample in samples)
     if energy > _OUTLIER_SHARE * noise.sigma**2 * sum(sample.size for sample in samples):
-        noise = replace(estimate(samples, white=white), tail=noise.tail)
-    return outliers.once_shrunk(_without_patterns(noise, samples, white=white))
-
-
-def _is_misled_by_streaks(noise: Noise, samples: list[np.ndarray]) -> bool:
-    """Tell whether the noise was read as correlated where that is the streaks of a line scan."""
-    middle = samples[len(samples) // 2]
-    is_correlated = noise.spectrum.max() > _CORRELATED * noise.spectrum.min()
-    return bool(is_correlated and varies(middle) and has_streaks(fill_holes(middle)))
+        noise = replace(estimate(samples, white=stated == "white"), tail=noise.tail)
+    return outliers.once_shrunk(_without_patterns(noise, samples, white=stated == "white"))
 
 
 def _without_patterns(noise: Noise, samples: list[np.ndarray], *, white: bool) -> Noise:

@@ -7,7 +7,6 @@ from scenes import camera, field, gain, rng, spots, tissue
 from scipy import ndimage
 
 import napari_nlden as nlden
-from napari_nlden.compute.noise.streaks import has_streaks
 from napari_nlden.compute.notes import NoteKind
 from napari_nlden.compute.residual.patterns import find_patterns
 from napari_nlden.stacks.denoiser import Denoiser
@@ -83,11 +82,21 @@ def test_blood_flow_at_five_photons_is_kept():
     assert least_kept(*blood_flow(7, 5)) > 0.7
 
 
-def test_a_scanners_noise_and_regular_stripes_are_no_streaks():
-    scanned = ndimage.gaussian_filter1d(rng().normal(size=(128, 128)), 2)
-    assert has_streaks(camera(sum(blood_flow(20))))
-    assert not has_streaks(scanned) and not has_streaks(0 * scanned)
-    assert not has_streaks(scanned + np.cos(2 * np.pi * (X + 8 * Y) / 20))
+def test_fast_blood_flow_is_kept_when_stored_as_frames():
+    ground, pattern = blood_flow(20, 50)
+    assert least_kept(ground, pattern.reshape(4, 64, 64), axes="TYX") > 0.7
+
+
+def test_fast_blood_flow_is_kept_in_two_vessels_that_run_opposite_ways():
+    ground, pattern = blood_flow(15, 50)
+    assert least_kept(ground, np.hstack([pattern, pattern[::-1]])) > 0.7
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_scanners_noise_is_still_found_on_fibres_that_look_like_streaks(seed):
+    truth = sum(blood_flow(6, 50))
+    noise = ndimage.gaussian_filter1d(rng(seed).normal(0, 8, truth.shape), 0.8)
+    assert nlden.estimate_noise(truth + noise).sigma == pytest.approx(noise.std(), rel=0.25)
 
 
 def test_a_mosaic_is_no_fixed_pattern_when_time_is_joined():

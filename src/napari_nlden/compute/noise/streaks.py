@@ -1,44 +1,56 @@
-"""Recognise the streaks that fast cells draw in a line scan, which pass for a scanner's noise.
+"""Recognise the streaks that fast cells draw in a line scan, where they passed for noise.
 
-Both are smooth along a line and unrelated to the pixels just below. But a cell appears again in
-the next line, some way to the side, and noise does not. So neighbouring lines are cross-correlated,
-as in line-scan particle image velocimetry.
+Like a scanner's noise, they are smooth along a line and unrelated to the pixels just below. But a
+cell appears again in the next line, some way to the side, and noise does not. That shift ``s`` is
+found by cross-correlation, as in line-scan particle image velocimetry. The noise's variance is then
+at most ``E[(f(y + 1, x + s) − f(y, x))²] / 2``, and an estimate far above that holds the cells.
 """
 
 import numpy as np
 
-_SIDE = 256  # of the part that is looked at
+from napari_nlden.compute.noise.description import Noise
+
+_BANDS = 8  # that are looked at
 _LINES = 16  # in a band, over which the speed is taken to be constant
-_LEAST_LENGTH = 32  # pixels of a line
+_LEAST_LENGTH = 24  # pixels of a line
 # Set on simulated vessels, at 5 to 100 photons and with a pulse of up to 30 %.
+_CORRELATED = 2.0  # a spectrum that varies by more than this factor is not that of white noise
 _LEAST_SHIFT = 5  # pixels a line; slower streaks are seen as structure anyway
+_MOST_SHIFT = 2 / 3  # of a line
 _LEAST_CORRELATION = 0.2
-_PEAK_WIDTH = 6  # pixels to each side
-_UNIQUE = 0.7  # no other shift may reach this share of the peak, as it would for regular stripes
+_CONTRADICTED = 0.8  # the bound over the estimate
 
 
-def has_streaks(plane: np.ndarray) -> bool:
-    """Tell whether most rows of a finite plane, or most columns, are shifted copies of the last."""
-    top, left = (max(side - _SIDE, 0) // 2 for side in plane.shape)
-    part = plane[top : top + _SIDE, left : left + _SIDE].astype(float)
-    return _in_rows(part) or _in_rows(part.T)
-
-
-def _in_rows(part: np.ndarray) -> bool:
-    bands, length = (len(part) - 1) // _LINES, part.shape[1]
-    if bands < 2 or length < _LEAST_LENGTH:
+def holds_streaks(noise: Noise, plane: np.ndarray) -> bool:
+    """Tell whether an estimate holds the streaks of a finite plane, whose time is along Y or X."""
+    if noise.spectrum.max() < _CORRELATED * noise.spectrum.min():
         return False
-    moving = part - part.mean(axis=0)  # without the vessel's wall
-    moving -= moving.mean(axis=1, keepdims=True)
-    spectra = np.fft.rfft(moving[: bands * _LINES + 1], 2 * length)
-    crossed = (spectra[1:] * spectra[:-1].conj()).reshape(bands, _LINES, -1).sum(axis=1)
-    energies = np.square(moving[: bands * _LINES]).reshape(bands, -1).sum(axis=1, keepdims=True)
-    shifts = np.arange(-length // 2, length // 2 + 1)
-    correlations = np.fft.irfft(crossed)[:, shifts] / np.where(energies > 0, energies, 1)
+    # A line may cross two vessels, so each of its halves is tried too.
+    parts = (part for x in (plane, plane.T) for part in (x, *np.array_split(x, 2, axis=1)))
+    return any(_in_most_bands(noise, part) for part in parts)
 
-    best = shifts[correlations.argmax(axis=1)]
-    peaks = correlations.max(axis=1)
-    is_elsewhere = np.abs(shifts - best[:, None]) > _PEAK_WIDTH
-    rivals = np.where(is_elsewhere, correlations, 0).max(axis=1)
-    is_streaked = (peaks > _LEAST_CORRELATION) & (rivals < _UNIQUE * peaks)
-    return bool(max(np.mean(is_streaked & (way * best >= _LEAST_SHIFT)) for way in (1, -1)) > 0.5)
+
+def _in_most_bands(noise: Noise, lines: np.ndarray) -> bool:
+    count = min((len(lines) - 1) // _LINES, _BANDS)
+    if count == 0 or lines.shape[1] < _LEAST_LENGTH:
+        return False
+    tops = np.linspace(0, len(lines) - 1 - _LINES, count).astype(int)
+    wall = lines.mean(axis=0, dtype=float)  # whatever stands still
+    found = [_in_band(noise, lines[top : top + _LINES + 1], wall) for top in tops]
+    return 2 * sum(found) > count
+
+
+def _in_band(noise: Noise, band: np.ndarray, wall: np.ndarray) -> bool:
+    length = band.shape[1]
+    moving = band - wall
+    moving -= moving.mean()
+    spectra = np.fft.rfft(moving, 2 * length)
+    products = np.fft.irfft(np.sum(spectra[1:] * spectra[:-1].conj(), axis=0))
+    most = int(_MOST_SHIFT * length)
+    shifts = np.arange(-most, most + 1)
+    shift = shifts[products[shifts].argmax()]
+    if abs(shift) < _LEAST_SHIFT or products[shift] <= _LEAST_CORRELATION * np.sum(moving[1:] ** 2):
+        return False
+    seen_twice = np.arange(max(-shift, 0), length - max(shift, 0))
+    bound = np.mean((moving[1:, seen_twice + shift] - moving[:-1, seen_twice]) ** 2) / 2
+    return bool(bound < _CONTRADICTED * noise.variance(wall[seen_twice]).mean())
