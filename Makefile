@@ -7,7 +7,8 @@ LINUX := $(filter Linux,$(shell uname -s))
 SCREEN := $(DISPLAY)$(WAYLAND_DISPLAY)
 # Widget tests open real windows: on a Linux machine with no screen they get a virtual one.
 VIRTUAL_SCREEN := $(if $(LINUX),$(if $(SCREEN),,xvfb-run -a -s "-screen 0 1366x768x24"))
-TESTS = -n 2 --dist loadfile $(PYTEST_ARGS)
+# In the order of the files: xdist would put those with few tests last, and they are the slow ones.
+TESTS = -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
 .PHONY: demo test lint check-install check-git-install check-wheels check-windows check-arm test-lowest system
 
