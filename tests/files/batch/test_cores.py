@@ -47,7 +47,8 @@ def workers_of(parent):
     found = []
     for child in parent.children():
         with suppress(psutil.Error):
-            has_started = child.cmdline() != parent.cmdline()  # a fork is as large as its parent
+            # A fresh fork is as large as its parent. Windows has none, and may refuse to say.
+            has_started = psutil.WINDOWS or child.cmdline() != parent.cmdline()
             found += [child] if has_started and child.memory_info().rss > 50 * 2**20 else []
     return found
 
