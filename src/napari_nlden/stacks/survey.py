@@ -16,7 +16,7 @@ from napari_nlden.compute.defects.holes import fill_holes, varies
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.noise import Noise, bands, drift, estimate, frames, white_noise
 from napari_nlden.compute.noise.nonstationary import is_broad
-from napari_nlden.compute.noise.streaks import holds_streaks
+from napari_nlden.compute.noise.streaks import holds_streaks, may_hold_streaks
 from napari_nlden.compute.notes import Note, NoteKind
 from napari_nlden.compute.purposes import Purpose
 from napari_nlden.compute.regions import Region, centred, extent
@@ -135,7 +135,7 @@ def survey(
 ) -> Survey:
     """Measure the channel that fills ``region``; with ``defects``, any pattern is the camera's."""
     found = _survey(image, layout, region, stated, defects=defects)
-    if stated is None and found.noise.sigma > 0:
+    if stated is None and may_hold_streaks(found.noise):
         middle = found.samples[len(found.samples) // 2]
         if varies(middle) and holds_streaks(found.noise, fill_holes(middle)):
             return _survey(image, layout, region, "white", defects=defects)

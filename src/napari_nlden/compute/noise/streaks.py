@@ -21,10 +21,13 @@ _LEAST_CORRELATION = 0.2
 _CONTRADICTED = 0.8  # the bound over the estimate
 
 
+def may_hold_streaks(noise: Noise) -> bool:
+    """Tell whether an estimate is of correlated noise; a white one has taken in no streaks."""
+    return bool(noise.sigma > 0 and noise.spectrum.max() >= _CORRELATED * noise.spectrum.min())
+
+
 def holds_streaks(noise: Noise, plane: np.ndarray) -> bool:
     """Tell whether an estimate holds the streaks of a finite plane, whose time is along Y or X."""
-    if noise.spectrum.max() < _CORRELATED * noise.spectrum.min():
-        return False
     # A line may cross two vessels, so each of its halves is tried too.
     parts = (part for x in (plane, plane.T) for part in (x, *np.array_split(x, 2, axis=1)))
     return any(_in_most_bands(noise, part) for part in parts)
