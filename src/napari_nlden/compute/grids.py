@@ -4,6 +4,7 @@ On a stack of frames two such products are several times quicker than `scipy.ndi
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -53,6 +54,17 @@ def apply(
     largest = max(height, new_height) * max(width, new_width)
     threads.map_parallel(apply_to, threads.spans(len(planes), _PIXELS_AT_ONCE // largest + 1))
     return out.reshape(*frames.shape[:-2], new_height, new_width)
+
+
+def by_frames(function: Callable[[slice], np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """Fill a stack by a function of a few of its frames, whose work then stays in the cache."""
+    out = np.empty(shape, np.float32)
+
+    def fill(span: tuple[int, int]) -> None:
+        out[slice(*span)] = function(slice(*span))
+
+    threads.map_parallel(fill, threads.spans(shape[0], _PIXELS_AT_ONCE // math.prod(shape[1:]) + 1))
+    return out
 
 
 def _as_banded(matrix: Banded | np.ndarray) -> Banded:

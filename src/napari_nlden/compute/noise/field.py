@@ -66,10 +66,19 @@ class NoiseField:
 
     def at(self, estimate: np.ndarray) -> np.ndarray:
         """Return the variance of every pixel, with the fine detail that an estimate shows."""
-        smooth = self.pixels()
-        detail = estimate - grids.upsample(self.levels, self.shape, bands.CELL)
-        detail *= np.float32(self.noise.gain)
-        return np.maximum(smooth + detail, smooth / 2)
+        cells, gain = self.cells, np.float32(self.noise.gain)
+
+        def of_frames(some: slice) -> np.ndarray:
+            smooth, level = (
+                grids.upsample(x[some], self.shape, bands.CELL) for x in (cells, self.levels)
+            )
+            return np.maximum(smooth + gain * (estimate[some] - level), smooth / 2)
+
+        return (
+            grids.by_frames(of_frames, self.shape)
+            if len(self.shape) > 2
+            else of_frames(slice(None))
+        )
 
     def after_blur(self, width: float) -> tuple[float, float]:
         """Return how a Gaussian mean scales the variance, and the independent values a pixel."""

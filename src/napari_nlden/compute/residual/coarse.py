@@ -74,5 +74,8 @@ def _blurred(values: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
     *across_frames, in_plane = widths
     values = grids.blur(values, in_plane)
     for axis, width in enumerate(across_frames):
-        values = ndimage.gaussian_filter1d(values, width, axis, truncate=3)
+        # As a matrix, this is four times as fast as filtering across frames.
+        identity = np.eye(values.shape[axis], dtype=np.float32)
+        matrix = ndimage.gaussian_filter1d(identity, width, 0, truncate=3)
+        values = (matrix @ values.reshape(*values.shape[: axis + 1], -1)).reshape(values.shape)
     return values

@@ -5,6 +5,8 @@ one wants all of it. A flash lasts one frame, or lies in one plane. The threshol
 discovery rate (Benjamini and Hochberg, JRSS B 57, 1995) among peaks.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -35,19 +37,25 @@ def find_events(
 
     The arrays are shaped (frames, Y, X), in the units of the noise's ``field``.
     """
+    shape, gain = result.shape, np.float32(field.noise.gain)
     # What the result has kept of a flash speaks for the rest.
-    kept = _brief_part(result - prediction)
-    pixels = field.at(result)
-    energies = grids.blur(np.square(residual) / pixels, _NEARBY, 4)
-    pixels *= grids.upsample(np.maximum(energies / _USUAL_ENERGY, 1), result.shape, 4)
-    gain = np.float32(field.noise.gain)
-    rest = residual.copy()
+    kept = grids.by_frames(partial(_brief_part, result, prediction), shape)
+    usual = field.at(result)
+
+    def variances(some: slice) -> np.ndarray:
+        energies = grids.blur(np.square(residual[some]) / usual[some], _NEARBY, 4)
+        return usual[some] * grids.upsample(np.maximum(energies / _USUAL_ENERGY, 1), shape, 4)
+
+    def matched(width: float, colour: float, some: slice) -> np.ndarray:
+        excess = grids.blur(rest[some] + kept[some], width)
+        squares = [grids.blurring(side, width, power=2) for side in shape[1:]]
+        spread = grids.apply(pixels[some] + _SKEW * gain * np.maximum(excess, 0), *squares)
+        return excess / np.sqrt(spread * np.float32(colour))
+
+    pixels, rest = grids.by_frames(variances, shape), residual.copy()
     for width, steps in _FILTERS:
-        excess = grids.blur(rest + kept, width)
-        squares = [grids.blurring(side, width, power=2) for side in result.shape[1:]]
-        variances = grids.apply(pixels + _SKEW * gain * np.maximum(excess, 0), *squares)
-        heights = excess / np.sqrt(variances * np.float32(field.excess(width)))
-        frames = np.flatnonzero(np.abs(heights).max(axis=(1, 2)) > _LOWEST)
+        heights = grids.by_frames(partial(matched, width, field.excess(width)), shape)
+        frames = np.flatnonzero(np.maximum(heights.max((1, 2)), -heights.min((1, 2))) > _LOWEST)
         heights = heights[frames]
         strict, lenient = _thresholds(heights, result.size)
         # A dip is rarer than a flash, and gets no benefit of the doubt.
@@ -57,9 +65,10 @@ def find_events(
     return residual - rest
 
 
-def _brief_part(surprise: np.ndarray) -> np.ndarray:
-    """Return how far each frame rises above its prediction, where those beside it do not."""
-    rise = np.pad(surprise, ((1, 1), (0, 0), (0, 0)), "reflect")
+def _brief_part(result: np.ndarray, prediction: np.ndarray, some: slice) -> np.ndarray:
+    """Return how far some frames rise above their prediction, where those beside them do not."""
+    frames = np.pad(np.arange(len(result)), 1, "reflect")[some.start : some.stop + 2]
+    rise = result[frames] - prediction[frames]
     beside = np.maximum(np.maximum(rise[:-2], rise[2:]), 0)
     # A blur over _MOVED pixels leaves about a third of a spot's height.
     return np.maximum(rise[1:-1] - np.maximum(beside, 3 * grids.blur(beside, _MOVED)), 0)
