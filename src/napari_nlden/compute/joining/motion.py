@@ -21,12 +21,14 @@ from napari_nlden.compute.wiener.blocks import cosines
 _LEAST_SIDE, _BLUR = 32, 1.3  # pixels: of a frame that can be registered; the blur before halving
 _CELL = 4  # shifts are kept on cells of this many pixels of a halved frame
 # The blur of each Gauss-Newton step, in those pixels: a wide one sees further.
-_RIGID_BLURS, _FLOW_BLURS = (0.0, 0.0), (2.0, 1.0, 0.0, 0.0)
+_RIGID_BLURS, _COARSE_BLURS, _FINE_BLURS = (0.0, 0.0), (2.0, 1.0), (0.0, 0.0)
 _CG_STEPS, _CHANCE_POWER = 12, 1.6  # the prior allows only the power above this, over the noise's
 _RANK_ONE, _CLEAR_PEAK = 4, 4  # variances that may stay unexplained; σ of a peak of correlation
 _SAVING = 0.2  # motion must save this share of the error to be believed
 _DIFFERENT = 3.0  # variances from the median frame, somewhere; noise alone gives 1 on average
 _LEAST_SCENE = 1.5  # variances a frame; with less in common, a flow would make a scene up
+
+_Found = tuple[np.ndarray, float]  # shifts, and their degrees of freedom
 
 
 def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:
@@ -43,18 +45,30 @@ def find_motion(frames: np.ndarray, variance: NoiseField) -> Motion | None:
     # As the variance of white noise that has the same power at low frequencies.
     cells = grids.blur(cells, 1.0, 2) / np.float32(trial.independent * 0.7)
     shifts = np.tile(_drift(small)[..., None, None], (1, 1, *cells.shape[1:]))
-    best, (lowest, unexplained, scene) = None, trial.judge(None)
-    for blurs in (_RIGID_BLURS, _FLOW_BLURS):
-        rigid = blurs is _RIGID_BLURS
-        if unexplained < _RANK_ONE or (not rigid and scene < _LEAST_SCENE):
-            break
+    best, (lowest, unexplained, _) = None, trial.judge(None)
+    if unexplained < _RANK_ONE:
+        return None
+
+    def stepped(start: np.ndarray, blurs: tuple[float, ...], *, rigid: bool = False) -> _Found:
         for width in blurs:
-            shifts, freedom = _step(small, cells, shifts, width, rigid=rigid)
-        risk, left, scene = trial.judge(shifts, freedom)
-        # In a bright movie the risk is mostly the halved frames' own error of interpolation.
-        saves = risk < (1 - _SAVING) * lowest and left < (1 - _SAVING) * unexplained
-        if saves or (rigid and left < unexplained / 2 and trial.most_frames_differ()):
-            best, lowest, unexplained = shifts, risk, left
+            start, freedom = _step(small, cells, start, width, rigid=rigid)
+        return start, freedom
+
+    def saves(risk: float, left: float) -> bool:
+        return risk < (1 - _SAVING) * lowest and left < (1 - _SAVING) * unexplained
+
+    shifts, freedom = stepped(shifts, _RIGID_BLURS, rigid=True)
+    risk, left, scene = trial.judge(shifts, freedom)
+    # In a bright movie the risk is mostly the halved frames' own error of interpolation.
+    if saves(risk, left) or (left < unexplained / 2 and trial.most_frames_differ()):
+        best, lowest, unexplained = shifts, risk, left
+
+    if unexplained >= _RANK_ONE and scene >= _LEAST_SCENE:
+        shifts, freedom = stepped(shifts, _COARSE_BLURS)
+        if trial.judge(shifts, freedom)[0] < lowest:  # or else refining it would be in vain
+            shifts, freedom = stepped(shifts, _FINE_BLURS)
+            if saves(*trial.judge(shifts, freedom)[:2]):
+                best = shifts
     return None if best is None else Motion.covering(2 * best, 2 * _CELL, frames.shape)
 
 
@@ -143,7 +157,7 @@ def _drift(frames: np.ndarray) -> np.ndarray:
 
 def _step(
     frames: np.ndarray, variance: np.ndarray, shifts: np.ndarray, width: float, *, rigid: bool
-) -> tuple[np.ndarray, float]:
+) -> _Found:
     """Bring the frames nearer to their mean; return the shifts and their degrees of freedom."""
     threads.checkpoint()
     sums = [
@@ -168,9 +182,7 @@ def _step(
     return np.broadcast_to(moved - moved.mean(axis=1, keepdims=True), shifts.shape), freedom
 
 
-def _most_likely(
-    curvature: np.ndarray, rhs: np.ndarray, shifts: np.ndarray
-) -> tuple[np.ndarray, float]:
+def _most_likely(curvature: np.ndarray, rhs: np.ndarray, shifts: np.ndarray) -> _Found:
     """Solve for the shifts, under a prior whose spectrum in time and space is measured on them.
 
     A field that followed the noise would put that noise into the prediction, so each frequency is
