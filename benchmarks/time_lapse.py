@@ -12,7 +12,7 @@ from scipy import ndimage
 import napari_nlden as nlden
 from benchmarks import movies
 from benchmarks.common import best_time, gain, print_table
-from napari_nlden.compute.joining import joint_tile, merging
+from napari_nlden.compute.joining import joint_tile, network
 from napari_nlden.compute.residual import coarse
 from napari_nlden.compute.residual import events as residual_events
 from recipes import experiments
@@ -177,13 +177,7 @@ def ablation(source: Movies) -> Iterator[Row]:
     steps = {
         "nothing": None,
         "motion": (joint_tile, "find_motion", lambda *_: None),
-        "following spots": (
-            joint_tile.JointTile,
-            "compensate",
-            lambda _, frames: np.zeros_like(frames),
-        ),
-        "the fusion of blocks": (joint_tile.JointTile, "fuse", lambda _, stacks, mlp: stacks[1]),
-        "the merging": (merging, "merge", lambda estimates, *_: estimates.fused),
+        "the network": (network, "estimate", lambda known, _: known.predicted),
         "giving back events": (residual_events, "find_events", lambda residual, *_: 0 * residual),
         "giving back regional means": (coarse, "broad", lambda residual, contrast: 0 * residual),
     }

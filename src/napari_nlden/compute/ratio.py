@@ -13,17 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_nlden.compute import weights as stored
 from napari_nlden.compute.channel import Channel
 from napari_nlden.compute.features.filters import Padded
 from napari_nlden.compute.features.values import radius
 from napari_nlden.compute.graph import Graph
 from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.presets import FOLDER
 from napari_nlden.compute.noise.frequencies import ring
 from napari_nlden.compute.restore import applied
 from napari_nlden.compute.system import System, precision
 
-TRAINED_FILE = FOLDER / "ratio.json"
+TRAINED_FILE = stored.FOLDER / "ratio.json"
+INPUTS = {"filters": ("contrast", "denoised sum")}  # as `features` gives them
 REACH = 48  # pixels, beyond which the solve carries nothing that shows against the noise
 _LEAST_SIGNAL = 0.01  # of the noise's energy, so that channels which show nothing count alike
 _CONTRAST_WIDTH = 2.0  # pixels, of the Gaussian mean that makes the contrast visible
@@ -44,6 +45,7 @@ class Guide(NamedTuple):
 
 @cache
 def trained() -> Model:
+    stored.check_inputs(TRAINED_FILE, INPUTS)
     return Model.load(TRAINED_FILE)
 
 

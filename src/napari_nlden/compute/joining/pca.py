@@ -49,6 +49,11 @@ class Components(NamedTuple):
     temporal: np.ndarray
     spatial: np.ndarray
     deviations: np.ndarray
+    leverage: np.ndarray  # each frame's share in its own projection on the components
+
+    @property
+    def rank(self) -> int:
+        return len(self.spatial)
 
 
 def decompose(frames: np.ndarray, variance: NoiseField, motion: Motion | None) -> Components:
@@ -73,6 +78,6 @@ def decompose(frames: np.ndarray, variance: NoiseField, motion: Motion | None) -
     temporal, spatial = vectors * deviation, np.tensordot(weights, frames, 1)
     # Zero where the noise is least, or dividing by the deviation would give an image structure.
     darks = mean_levels(spatial, (by_place.min() / by_place) ** 3)
-    return Components(
-        offsets + np.tensordot(temporal, darks, 1), temporal, spatial - darks, np.sqrt(variances)
-    )
+    offsets = offsets + np.tensordot(temporal, darks, 1)
+    leverage = np.square(vectors).sum(axis=1)
+    return Components(offsets, temporal, spatial - darks, np.sqrt(variances), leverage)

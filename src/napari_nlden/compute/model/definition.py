@@ -7,9 +7,10 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
+from napari_nlden.compute import weights
 from napari_nlden.compute.model import parts, storage
 from napari_nlden.compute.model.parts import Feature, Profile, Ranked, Solver, Wiener, Window
-from napari_nlden.compute.model.presets import FOLDER, PAPER_NOISE, PAPER_SIZE, PRESETS
+from napari_nlden.compute.model.presets import PAPER_NOISE, PAPER_SIZE, PRESETS
 
 
 @dataclass(frozen=True)
@@ -151,9 +152,17 @@ def _preset(name: str) -> Model:
     if name not in PRESETS:
         raise ValueError(f"there is no preset {name!r}; choose from {', '.join(PRESETS)}")
     if name != "paper":
-        return Model.load(FOLDER / f"{name}.json")
+        path = weights.FOLDER / f"{name}.json"
+        model = Model.load(path)
+        weights.check_inputs(path, input_names(model))
+        return model
     model = Model.paper(sigma=Model.paper().sigma / PAPER_NOISE)
     return replace(model, units="noise", reference_size=PAPER_SIZE, solver=parts.Solver(rtol=1e-5))
+
+
+def input_names(model: Model) -> weights.InputNames:
+    """Return the names of what a model's learned numbers weigh, as its card has them."""
+    return {"Wiener step": parts.WIENER_INPUTS} if model.wiener else {"filters": ("image",)}
 
 
 def as_model(model: ModelLike) -> Model:

@@ -181,6 +181,27 @@ class Window:
                 )
 
 
+# What a `Wiener` step's weights stand for; `compute.wiener.inputs` defines them.
+WIENER_INPUTS = (
+    "own energy",
+    "energy in the nearest blocks",
+    "energy at the nearest frequencies",
+    "energy at the nearest frequencies, half a block away",
+    "energy at a wide range of frequencies, in the nearest blocks",
+    "energy in the ring",
+    "block's energy at low frequencies",
+    "block's energy at middle frequencies",
+    "block's energy at high frequencies",
+    "block's noise",
+    "image's energy at the frequency",
+    "image's energy in the ring",
+    "image's energy at low frequencies",
+    "magnitude of the frequency",
+    "spectrum of the noise",
+    "constant",
+)
+
+
 @dataclass(frozen=True)
 class Wiener:
     """The MLP of the Wiener step: ``logistic(output · relu(hidden · inputs))``.
