@@ -9,6 +9,7 @@ import csv
 import hashlib
 import os
 import sys
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path, PurePosixPath
 
@@ -16,15 +17,25 @@ import imageio.v3 as iio
 import numpy as np
 import tifffile
 
+from napari_nlden.compute.model import Model
 from recipes import stand_ins
+from recipes.sources import is_fetchable
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ["NLDEN_DATA"]) if os.environ.get("NLDEN_DATA") else None
+# The folders that recipes read: for planes, and for stacks.
+PLANE_FOLDERS = (
+    "clean",
+    "pairs/train/noisy",
+    "pairs/train/clean",
+    "pairs/more/noisy",
+    "pairs/more/clean",
+)
+STACK_FOLDERS = ("clean", "volumes/train")
 _HELD_OUT = {
     "cells_bbbc022",
     "filaments_actin_3",
     "filaments_neuron",
-    "hagen_nucleus",
     "membranes_epithelium",
     "nuclei_pcna",
     "organelles_golgi",
@@ -41,14 +52,6 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return result
 
 
-def destination(name: str = "") -> Path:
-    """Return where a recipe writes unless told otherwise: never over what ships."""
-    folder = ROOT / "build" / "trained"
-    folder.mkdir(parents=True, exist_ok=True)
-    print(f"Writing to {folder / name}", file=sys.stderr)
-    return folder / name
-
-
 @cache
 def sources() -> dict[PurePosixPath, dict[str, str]]:
     """Return the row of ``data.csv`` for each file."""
@@ -59,6 +62,20 @@ def sources() -> dict[PurePosixPath, dict[str, str]]:
 def listed(folder: str, pattern: str = "*") -> list[PurePosixPath]:
     """Return the files of one folder in the list, by name."""
     return sorted(path for path in sources() if str(path.parent) == folder and path.match(pattern))
+
+
+def training_files(folder: str) -> list[PurePosixPath]:
+    """Return the files of a folder that recipes may read: those whose source is recorded."""
+    return [path for path in listed(folder) if is_fetchable(sources()[path])]
+
+
+def describe(folders: Sequence[str]) -> str:
+    """Return the count and the digest of the training files in some folders, as they are."""
+    if DATA is None:
+        return "simulated stand-ins"
+    digests = [digest(stored(path)) for folder in folders for path in training_files(folder)]
+    together = hashlib.sha256(" ".join(digests).encode()).hexdigest()[:12]
+    return f"{len(digests)} files of {', '.join(folders)}; digest {together}"
 
 
 def is_listed(path: str) -> bool:
@@ -112,13 +129,24 @@ def is_held_out(name: str) -> bool:
 @cache
 def real_pairs(*, held_out: bool = False) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Read the real pairs to train on, or those held out, with references at their exposure."""
-    pairs = read_pairs("pairs/train") | read_pairs("pairs/more")
-    return {k: (n, matched(n, c)) for k, (n, c) in pairs.items() if is_held_out(k) == held_out}
+    pairs = {}
+    for path in (*training_files("pairs/train/noisy"), *training_files("pairs/more/noisy")):
+        if is_held_out(path.stem) == held_out:
+            noisy = read(path)
+            pairs[path.stem] = noisy, matched(noisy, read(path.parents[1] / "clean" / path.name))
+    return pairs
 
 
 def clean_planes(*, held_out: bool = False) -> dict[str, np.ndarray]:
     """Read the planes of ``clean`` to train on, or those held out."""
-    return {path.stem: read(path) for path in listed("clean") if is_held_out(path.stem) == held_out}
+    paths = training_files("clean")
+    return {path.stem: read(path) for path in paths if is_held_out(path.stem) == held_out}
+
+
+@cache
+def frozen_model() -> Model:
+    """Return "fast" of release 0.1.0. It never changes, so recipes may use it to denoise planes."""
+    return Model.load(Path(__file__).with_name("frozen.json"))
 
 
 def digest(image: np.ndarray) -> str:

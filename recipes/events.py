@@ -83,6 +83,7 @@ def _stripes(rng: Generator, scene: np.ndarray, scale: float) -> np.ndarray:
 
 _SHAPES = (_spot, _curve, _ring, _patch, _line, _structure, _stripes)
 _SHAPE_ODDS = (0.26, 0.16, 0.13, 0.1, 0.16, 0.1, 0.09)
+_THIN_ODDS = (0, 0.22, 0.3, 0, 0.48, 0, 0)
 
 
 def _course(rng: Generator, frames: int, kind: int) -> np.ndarray:
@@ -129,13 +130,21 @@ def _flood(rng: Generator, light: np.ndarray) -> np.ndarray:
     return flood
 
 
-def happen(rng: Generator, light: np.ndarray, excess: float, floor: float) -> Marks:
-    """Add events to expected photons, in place. The variance is ``excess · light + floor``."""
+def happen(
+    rng: Generator, light: np.ndarray, excess: float, floor: float, *, thin: bool = False
+) -> Marks:
+    """Add events to expected photons, in place. The variance is ``excess · light + floor``.
+
+    With ``thin`` most are brief curves, rings or lines, a pixel or two wide.
+    """
     frames, size = light.shape[:2]
     labels, probes = np.zeros(light.shape, np.uint8), np.zeros(light.shape)
     # The events of one recording are mostly of one kind.
     usual = rng.choice(len(_SHAPES), p=_SHAPE_ODDS), rng.choice(5, p=(0.35, 0.2, 0.15, 0.2, 0.1))
     scale, height, dark, standing = rng.uniform(), log_uniform(rng, 5, 16), *rng.uniform(size=2)
+    if thin:
+        usual = rng.choice(len(_SHAPES), p=_THIN_ODDS), rng.choice(3, p=(0.7, 0.2, 0.1))
+        scale, height, dark = scale / 2, 1.4 * height, dark / 1.5
     height *= log_uniform(rng, 1, 30) if rng.uniform() < 0.12 else 1
     count = int(log_uniform(rng, 2, 2.5 * frames + 2) / (1 if usual[0] == 0 else 3)) + 1
     found = []

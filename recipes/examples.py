@@ -1,4 +1,4 @@
-"""What the local presets are trained on: simulated microscopy, and the real training pairs."""
+"""What the presets are trained on: simulated microscopy, and the real training pairs."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from napari_nlden.samples.simulate import log_uniform
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.survey import measure_channel
 from napari_nlden.stacks.training.pair_channel import example
-from recipes import acquisition, data, draws, structures
+from recipes import acquisition, data, draws, known_noise, structures
 from recipes.acquisition import Pair
 
 SIZE = 256
@@ -187,12 +187,13 @@ def real_pairs() -> list[Pair]:
     ]
 
 
-def calibrated(model: Model, pairs: Iterable[Pair]) -> list[Example]:
-    """Estimate each image's noise blindly, so that training meets the errors that users will."""
+def calibrated(rng: Generator, model: Model, pairs: Iterable[Pair]) -> list[Example]:
+    """Give each image its true noise, with such errors as users will meet in its estimate."""
     examples = []
     for noisy, clean in pairs:
         image, layout = np.array(noisy, np.float32, order="C"), Layout.of(noisy.shape, "YX")
-        channel = measure_channel(image, model, layout, 0)
+        noise = known_noise.as_estimated(rng, image, clean.astype(np.float32))
+        channel = measure_channel(image, model, layout, 0, noise)
         if channel.calibration.noise.sigma > 0:
             examples.append(example(channel, image, clean.astype(np.float32)))
     return examples

@@ -29,14 +29,7 @@ from napari_nlden import atomic
 from recipes import data, sources
 from recipes.sources import Request, Row, SourceError
 
-TRAINING_FOLDERS = (
-    "clean",
-    "pairs/train/noisy",
-    "pairs/train/clean",
-    "pairs/more/noisy",
-    "pairs/more/clean",
-    "volumes/train",
-)
+TRAINING_FOLDERS = (*data.PLANE_FOLDERS, *data.STACK_FOLDERS)
 _TIMEOUT = 60  # seconds without an answer
 _PAUSES = (2, 10)  # seconds before the second and the third attempt
 _BUSY = (429, 500, 502, 503, 504)

@@ -14,7 +14,7 @@ from scipy import ndimage
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
 from recipes import draws, events
-from recipes.data import is_held_out, listed, stored
+from recipes.data import is_held_out, stored, training_files
 
 SIZE = 80
 EVENTFUL_PLANE = 3  # of each volume, in 4D
@@ -49,7 +49,7 @@ class Stack:
 
 @cache
 def _real(folder: str, held_out: bool) -> list[np.ndarray]:
-    paths = listed(folder)
+    paths = training_files(folder)
     kept = [is_held_out(p.stem) or p.stem.startswith(_HELD_OUT_VOLUMES) for p in paths]
     return [stored(p) for p, out in zip(paths, kept, strict=True) if out == held_out]
 
@@ -182,6 +182,32 @@ def _volumes(rng: Generator, frames: int, held_out: bool) -> tuple[np.ndarray, f
     return light, step
 
 
+def _particles(rng: Generator, frames: int, held_out: bool) -> np.ndarray:
+    """Return spots that wander over a ground, which is plain or a real plane."""
+    ground = _scene(rng, held_out)[:SIZE, :SIZE] if rng.random() < 0.7 else 1.0
+    count, speed = int(log_uniform(rng, 3, 80)), log_uniform(rng, 0.3, 4)
+    spots = simulate.wandering(rng, frames, SIZE, count, speed, log_uniform(rng, 0.8, 2.4))
+    return ground + log_uniform(rng, 0.8, 12) * spots
+
+
+def _close_filaments(rng: Generator, frames: int) -> np.ndarray:
+    """Return filaments in motion, each with a twin that the optics only just resolve."""
+    side, psf = SIZE + 2 * _MARGIN, log_uniform(rng, 0.9, 1.8)
+    points, light = simulate.curves(rng, side, rng.integers(2, 12), rng.integers(30, 120), 0.02)
+    along = np.gradient(points, axis=0)
+    across = along[:, ::-1] * (1, -1) / np.linalg.norm(along, axis=1, keepdims=True)
+    twins = points + psf * rng.uniform(2.6, 4.5) * across
+    lines = sum(simulate.splat(one % side, light, side) for one in (points, twins))
+    scene = ndimage.gaussian_filter(lines, psf)
+    return _moved(rng, scene / scene.mean() + log_uniform(rng, 0.2, 4), frames).clip(0)
+
+
+def _responding(rng: Generator, frames: int, held_out: bool) -> np.ndarray:
+    """Return a still plane in which broad regions change a little, slowly or quickly."""
+    change = _smooth(rng, frames, log_uniform(rng, 0.2, 8), log_uniform(rng, 4, 24))
+    return _scene(rng, held_out)[:SIZE, :SIZE] * np.exp(log_uniform(rng, 0.01, 0.2) * change)
+
+
 def _processed(rng: Generator, pair: np.ndarray) -> tuple[np.ndarray, str]:
     """Do to a recording and its expectation what software does."""
     if (kind := rng.random()) < 0.07:
@@ -200,7 +226,11 @@ def _processed(rng: Generator, pair: np.ndarray) -> tuple[np.ndarray, str]:
 
 
 def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) -> Stack:
-    """Draw a recording. Real scenes are those to train on, or those ``held_out`` from that."""
+    """Draw a recording. Real scenes are those to train on, or those ``held_out`` from that.
+
+    "dim", "4D", "particles", "close filaments", "responding" and "thin events" are kinds that come
+    only if they are asked for.
+    """
     name = kind = kind or str(rng.choice(list(_KINDS), p=list(_KINDS.values())))
     odds = np.array([1, 1, 2, 3, 4, 4, 2, 2, 1]) / 20
     frames = int(rng.choice([2, 4, 8, 16, 24, 32, 48, 64, 128], p=odds))
@@ -228,6 +258,15 @@ def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) ->
         photons = log_uniform(rng, 0.4, 400)
     elif kind == "4D":
         light, step = _volumes(rng, min(frames, rng.choice([6, 12, 24])), held_out)
+    elif kind == "particles":
+        light = _particles(rng, frames, held_out)
+    elif kind == "close filaments":
+        light = _close_filaments(rng, frames)
+    elif kind == "thin events":
+        light = np.tile(_scene(rng, held_out)[:SIZE, :SIZE], (np.clip(frames, 16, 48), 1, 1))
+        photons = log_uniform(rng, 2, 100)
+    elif kind == "responding":
+        light = _responding(rng, frames, held_out)
     else:
         light = living(rng, frames, held_out, still=kind == "firing")
     if rng.random() < (0.7 if kind.startswith("unrelated") else 0.1):
@@ -237,8 +276,9 @@ def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) ->
     detector = str(rng.choice(list(draws.DETECTORS), p=odds))
     plane = light[:, EVENTFUL_PLANE] if kind == "4D" else light
     marks = events.Marks(np.zeros(plane.shape, np.uint8), np.zeros(plane.shape))
-    if eventful := rng.random() < (0.3 if step else 0.55) and kind != "dim":
-        marks = events.happen(rng, plane, *_VARIANCES.get(detector, (1.4, 0.05)))
+    thin = kind == "thin events"
+    if eventful := thin or (rng.random() < (0.3 if step else 0.55) and kind != "dim"):
+        marks = events.happen(rng, plane, *_VARIANCES.get(detector, (1.4, 0.05)), thin=thin)
     pair = np.array(draws.DETECTORS[detector](rng, light.clip(0)))
     (noisy, clean), processing = (pair, "") if kind == "4D" else _processed(rng, pair)
     name += f", {len(light)} planes, {photons:.3g} photons, {detector}{processing}"

@@ -1,14 +1,11 @@
 """Train the kernel that all channels share when the purpose is "ratio".
 
-Run ``python -m recipes.ratio``, after `recipes.local`. It reads ``pairs/train``, ``pairs/more`` and
-``clean``, less the fields that `data.is_held_out` names. It prints the error on other scenes.
-``--far`` adds a far window, summed by NFFT, which does not ship: it does not lower that error.
+``--far`` adds a far window, summed by NFFT, which does not ship: it does not lower the error.
 """
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +25,7 @@ from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.settings import Settings
-from recipes import examples, structures
-from recipes.data import destination, parser
+from recipes import data, examples, known_noise, runs, structures
 
 LEARN = ("lam", "weights", "filters")
 SIZE = 128
@@ -93,7 +89,9 @@ def draw_scene(rng: Generator, references: list[np.ndarray]) -> Scene | None:
     lights = log_uniform(rng, 1.5, 150) * np.array([1, log_uniform(rng, 0.1, 1) ** rng.uniform()])
     clean = lights[:, None, None] * _expected(rng, references)
     noisy = rng.poisson(clean) + rng.normal(0, rng.uniform(0, 2), clean.shape)
-    guide = Denoiser(noisy, Settings(axes="CYX", purpose="ratio")).guide()
+    noises = [known_noise.as_estimated(rng, *pair) for pair in zip(noisy, clean, strict=True)]
+    settings = Settings(data.frozen_model(), axes="CYX", noise=noises, purpose="ratio")
+    guide = Denoiser(noisy, settings).guide()
     if guide.channel.is_noiseless:
         return None
     smooth = denoise_block(ratio.weighted_sum(noisy, guide.weights), guide.channel).u
@@ -178,18 +176,18 @@ def start(far_scale: float = 1 / FAR_WIDTH, far_width: float = 1.0) -> Model:
     )
 
 
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--output", type=Path, help="by default in build/trained")
+def main(argv: list[str] | None = None) -> None:
+    options = runs.parser(__doc__)
     options.add_argument("--far", action="store_true", help="train a far window too")
-    args = options.parse_args()
-    steps, count = (3, 4) if args.quick else (300, 320)
-    rng, references = np.random.default_rng(0), examples.references()
+    args = options.parse_args(argv)
+    run = runs.Run("ratio" + " --far" * args.far, args, data.PLANE_FOLDERS)
+    steps, count = (2, 4) if run.quick else (300, 320)
+    rng, references = np.random.default_rng(runs.SEED), examples.references()
     drawn = (draw_scene(rng, references) for _ in tqdm(range(count + count // 4), "drawing"))
-    scenes = [scene for scene in drawn if scene is not None]
+    scenes = run.stage("scenes", lambda: [scene for scene in drawn if scene is not None])
     scenes, held_out = scenes[count // 4 :], scenes[: count // 4]
 
-    order = np.random.default_rng(1)
+    order = np.random.default_rng([runs.SEED, 1])
 
     def batch() -> list[Scene]:
         return [scenes[at] for at in order.integers(len(scenes), size=BATCH)]
@@ -201,10 +199,12 @@ def main() -> None:
     rate = rates(model, LEARN, 0.04, 0.015) * is_free
     *_, (_, model) = tqdm(adam(model, LEARN, batch, steps, rate, loss), "fitting", steps)
     errors = [relative_error(model, scene) for scene in held_out]
-    print(
-        f"Over the best blur's error: {np.mean(errors):.3f} on average, {max(errors):.2f} at worst"
-    )
-    model.save(args.output or destination(ratio.TRAINED_FILE.name))
+    scores = {
+        "error of the ratio over the best blur's, mean": float(np.mean(errors)),
+        "error of the ratio over the best blur's, worst": max(errors),
+    }
+    run.write(ratio.TRAINED_FILE.name, model.save, ratio.INPUTS, scores)
+    run.finish()
 
 
 if __name__ == "__main__":
