@@ -1,12 +1,7 @@
-"""Train the network that corrects the noise's spectrum.
-
-Run ``python -m recipes.noise``. It reads ``pairs/train``, ``pairs/more`` and ``clean``, less the
-fields that `data.is_held_out` names. The file that it writes also holds the names of the inputs.
-"""
+"""Train the network that reads the noise's spectrum, on images whose noise is known."""
 
 from collections.abc import Iterator
-from functools import reduce
-from pathlib import Path
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +17,12 @@ from napari_nlden.compute.noise.mlp_inputs import Bases, Names, even_out, fill_n
 from napari_nlden.compute.noise.patches import measure
 from napari_nlden.compute.noise.reading import Reading, readings
 from napari_nlden.compute.scales import halve
-from recipes import data, draws
-from recipes.noise_cases import KINDS, Cases
+from napari_nlden.compute.weights import Weights
+from recipes import data, draws, runs
+from recipes.noise_cases import KINDS, RAW, Cases
 
+ROUNDS, IMAGES = 18, 2000  # of simulation, and the images in each
+MEMBERS, STEPS = 3, 55_000  # of the ensemble, and the steps of each
 FREQUENCIES = 32  # kept of each reading
 IMAGE_UNITS = 192  # of the layer that sees the shared inputs
 UNITS = 64  # of the two layers of each frequency
@@ -54,7 +52,7 @@ class Lesson(NamedTuple):
 
     own: np.ndarray  # (frequencies, n)
     shared: np.ndarray  # (1, m)
-    bases: np.ndarray  # (frequencies, 5)
+    bases: np.ndarray  # (frequencies, 4)
     truth: np.ndarray  # (frequencies, 1)
     least: np.ndarray  # (frequencies, 1): the least noise that is worth telling from none
 
@@ -73,9 +71,8 @@ def true_spectrum(reading: Reading, noisy: np.ndarray, residual: np.ndarray) -> 
     return (1 / deviations) @ energies / deviations.sum()
 
 
-def lessons(number: int, count: int) -> Iterator[tuple[Names, Lesson]]:
+def lessons(rng: Generator, count: int) -> Iterator[tuple[Names, Lesson]]:
     """Yield a lesson, and the names of its inputs, for each reading of so many simulated images."""
-    rng = draws.seeded(draws.Purpose.NOISE_NETWORK, number)
     cases = Cases(rng, 1 + count // 50)
     for kind in tqdm(rng.choice(list(KINDS), count, p=list(KINDS.values())), "simulating"):
         noisy, clean = cases.draw(kind)
@@ -96,7 +93,7 @@ def lessons(number: int, count: int) -> Iterator[tuple[Names, Lesson]]:
                 least=least[chosen, None] - floor,
             )
             yield inputs.names, lesson
-            if kind in ("drawn", "sharp", "spots", "dim"):  # raw noise is settled at the full size
+            if kind in RAW:
                 break
             noisy, residual = halve(noisy), halve(residual)
 
@@ -110,24 +107,29 @@ def _odds(truth: np.ndarray, homogeneous: np.ndarray, kind: str) -> np.ndarray:
     return np.mean(odds / odds.sum(axis=1, keepdims=True), axis=0)
 
 
-def gradients(weights: mlp.Weights, batch: Lesson) -> dict[str, np.ndarray]:
-    """Differentiate a loss that grows as the error, and more steeply for too much noise."""
-    own, shared, bases, truth, least = batch
-    image, first, second, terms = mlp.layers(weights, own, shared, bases)
+def _errors(terms: np.ndarray, batch: Lesson) -> tuple[np.ndarray, np.ndarray]:
+    """Return the log error of both readings, and each term's share in them."""
     # The reading is log Σ exp(terms), which is ``largest + log(answer)``.
     largest = reduce(np.maximum, np.moveaxis(terms, -1, 0))
     terms = np.exp(np.maximum(terms - largest[..., None], -20))
-    answer = terms @ np.ones(bases.shape[-1], np.float32)
-    error = largest + np.log(answer) - np.maximum(truth, least)
-    error = np.where(truth > least, error, np.maximum(error, 0))
+    answer = terms @ np.ones(terms.shape[-1], np.float32)
+    error = largest + np.log(answer) - np.maximum(batch.truth, batch.least)
+    error = np.where(batch.truth > batch.least, error, np.maximum(error, 0))
+    return error, terms / answer[..., None]
 
+
+def gradients(weights: Weights, batch: Lesson) -> dict[str, np.ndarray]:
+    """Differentiate a loss that grows as the error, and more steeply for too much noise."""
+    own, shared, bases, truth, _ = batch
+    image, first, second, terms = mlp.layers(weights, own, shared, bases)
+    error, shares = _errors(terms, batch)
     slope = np.clip(5 * error, -UNDER, OVER)
     slope *= 1 + _STEEPER * np.clip(error - _HARMLESS, 0, _STEEPEST)
     all_blocks = Bases(*np.moveaxis(bases, -1, 0)).all_blocks
     alone = np.exp(5 * np.minimum(truth - all_blocks[..., None], 0))
     slope *= np.where((error < 0) & (error > -_NEAR_MISS), 1 + _IF_ALONE * alone, 1)
 
-    by_answer = (terms * (slope / answer)[..., None]).reshape(*own.shape[:2], -1)
+    by_answer = (shares * slope[..., None]).reshape(*own.shape[:2], -1)
     by_second = by_answer @ weights["output"].T * (second > 0)
     by_first = by_second @ weights["second"].T * (first > 0)
     summed = by_first.sum(axis=1, keepdims=True)
@@ -143,9 +145,8 @@ def gradients(weights: mlp.Weights, batch: Lesson) -> dict[str, np.ndarray]:
     return found | {"second_bias": by_second.sum(axis=(0, 1)), "shared_bias": by_image.sum((0, 1))}
 
 
-def fit(rng: Generator, found: list[Lesson], steps: int) -> mlp.Weights:
+def fit(rng: Generator, every: Lesson, steps: int) -> Weights:
     """Run Adam with weight decay, on inputs of the image that are scaled to unit spread."""
-    every = Lesson(*(np.array(part, np.float32) for part in zip(*found, strict=True)))
     centre = every.shared.mean(axis=(0, 1))
     spread = every.shared.std(axis=(0, 1)) + 0.05
     every = every._replace(shared=(every.shared - centre) / spread)
@@ -162,7 +163,7 @@ def fit(rng: Generator, found: list[Lesson], steps: int) -> mlp.Weights:
     weights["output"] /= 10
     optimisers = {name: Adam(steps) for name in weights}
     for _ in tqdm(range(steps), "fitting"):
-        chosen = rng.integers(len(found), size=BATCH)
+        chosen = rng.integers(len(every.own), size=BATCH)
         batch = Lesson(*(part[chosen] for part in every))
         jitter = JITTER * rng.standard_normal(batch.shared.shape, np.float32)
         slopes = gradients(weights, batch._replace(shared=batch.shared + jitter))
@@ -175,19 +176,42 @@ def fit(rng: Generator, found: list[Lesson], steps: int) -> mlp.Weights:
     return weights
 
 
-def main() -> None:
-    options = data.parser(__doc__)
-    options.add_argument("--output", type=Path, help="by default in build/trained")
-    args = options.parse_args()
-    rounds, count, steps = (1, 100, 10) if args.quick else (18, 2000, 70_000)
-    names, found = set(), []
-    for number in range(rounds):
-        for its_names, lesson in lessons(number, count):
-            names.add(its_names)
-            found.append(lesson)
-    (common_names,) = names
-    weights = fit(np.random.default_rng(0), found, steps)
-    mlp.save(args.output or data.destination(mlp.WEIGHTS.name), weights, common_names)
+def stacked(purpose: draws.Purpose, number: int, count: int) -> tuple[Names, Lesson]:
+    """Return the names of the inputs, and all lessons of one round of so many images."""
+    names, found = zip(*lessons(draws.seeded(purpose, number), count), strict=True)
+    (common_names,) = set(names)
+    return common_names, Lesson(*(np.array(part, np.float32) for part in zip(*found, strict=True)))
+
+
+def validation(members: list[Weights], batch: Lesson) -> dict[str, float]:
+    """Score the cautious reading, by the logarithm of its variance over the true one."""
+    terms = (mlp.layers(one, batch.own, batch.shared, batch.bases).terms for one in members)
+    error = np.median([_errors(one, batch)[0][..., 0] for one in terms], axis=0)
+    return {
+        "mean size of the log error": float(np.abs(error).mean()),
+        "share of readings that are half as high again": float(np.mean(error.mean(1) > _HARMLESS)),
+    }
+
+
+def main(argv: list[str] | None = None) -> None:
+    run = runs.Run("noise", runs.parser(__doc__).parse_args(argv), data.PLANE_FOLDERS)
+    rounds, count, steps = (1, 10, 10) if run.quick else (ROUNDS, IMAGES, STEPS)
+    made = [
+        run.stage(f"round-{n}", partial(stacked, draws.Purpose.NOISE_NETWORK, n, count))[1]
+        for n in range(rounds)
+    ]
+    every = Lesson(*map(np.concatenate, zip(*made, strict=True)))
+    members = [
+        run.stage(f"member-{n}", partial(fit, np.random.default_rng([runs.SEED, n]), every, steps))
+        for n in range(MEMBERS)
+    ]
+    weights = {name: np.array([one[name] for one in members]) for name in members[0]}
+    names, held_out = stacked(draws.Purpose.VALIDATION, 0, count)
+    scores = validation(members, held_out)
+    run.write(
+        mlp.TRAINED_FILE.name, lambda path: np.savez(path, **weights), names._asdict(), scores
+    )
+    run.finish()
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
+from napari_nlden.compute.noise.homogeneous import corner
 from napari_nlden.compute.noise.patches import measure
 from napari_nlden.compute.noise.reading import readings
 from napari_nlden.samples import simulate
@@ -12,9 +13,37 @@ from recipes import acquisition, data, draws, examples
 from recipes.acquisition import Pair
 
 # Raw data is far commoner than processed, and the network is to take that as its prior.
-KINDS = {"drawn": 0.14, "sharp": 0.1, "spots": 0.11, "dim": 0.1, "plain": 0.03, "scanned": 0.05}
-KINDS |= {"colour": 0.04, "smoothed": 0.13, "enlarged": 0.11, "widefield": 0.02, "real": 0.02}
-KINDS |= {"clean": 0.15}
+KINDS = {
+    "drawn": 0.1,
+    "sharp": 0.09,
+    "lattice": 0.04,
+    "spots": 0.08,
+    "dim": 0.07,
+    "pulses": 0.025,
+    "small": 0.04,
+    "plain": 0.02,
+    "striped": 0.015,
+    "unlike frames": 0.015,
+    "scanned": 0.06,
+    "colour": 0.035,
+    "smoothed": 0.115,
+    "enlarged": 0.095,
+    "repeated": 0.02,
+    "widefield": 0.02,
+    "real": 0.025,
+    "clean": 0.135,
+}
+RAW = (
+    "drawn",
+    "sharp",
+    "lattice",
+    "spots",
+    "dim",
+    "pulses",
+    "small",
+    "striped",
+    "unlike frames",
+)  # settled at the full size
 _FRAMES = 0.3  # the share of the simulated cases that are frames of one field
 
 
@@ -37,20 +66,34 @@ class Cases:
         rng = self._rng
         size = int(log_uniform(rng, 72, 256))
         frames = int(rng.choice([2, 3, 3, 3])) if rng.uniform() < _FRAMES else 1
-        if kind in ("drawn", "sharp"):
+        if kind == "small":  # a few blocks, which hardly show a spectrum
+            noisy, clean = self.draw(str(rng.choice(["drawn", "drawn", "plain", "dim"])))
+            height, width = (int(log_uniform(rng, 16, 80)) for _ in "yx")
+            return noisy[..., :height, :width], clean[..., :height, :width]
+        if kind in ("drawn", "sharp", "lattice"):
             hard = {"psf": log_uniform(rng, 0.5, 1.3), "photons": log_uniform(rng, 5, 5000)}
-            hard["scene"] = "lattice" if rng.uniform() < 0.2 else None
+            hard["scene"] = "lattice" if kind == "lattice" else None
             size = min(size, 160 if frames > 1 else 200)
             # An sCMOS camera's noisy pixels are mended before the network's reading counts.
             detector = str(rng.choice(["CCD", "CCD", "counting", "EMCCD", "PMT"]))
-            given = hard if kind == "sharp" else {}
+            given = {} if kind == "drawn" else hard
             drawn = draws.draw(rng, size, frames, detector=detector, **given)
             turned = (0, 2, 1) if rng.uniform() < 0.15 else (0, 1, 2)
             return drawn.noisy.transpose(turned).squeeze(), drawn.clean.transpose(turned).squeeze()
         if kind == "spots":
             return self._spots(min(size, 160))
         if kind == "dim":
-            return self._dim(size, frames)
+            return self._dim(size, frames, ("PMT", "PMT", "PMT", "EMCCD", "counting"), (0.08, 8))
+        if kind == "pulses":  # a scanner's single photons, each drawn out along the line
+            pair = self._dim(size, frames, ("PMT",), (0.02, 0.5))
+            widths = rng.uniform(0.3, 0.7, 2) * (rng.uniform() < 0.6)  # or across it too
+            noisy, clean = (ndimage.gaussian_filter(x, widths, axes=(-2, -1)) for x in pair)
+            return noisy + rng.normal(0, rng.uniform(0, 0.15) * noisy.std(), noisy.shape), clean
+        if kind == "unlike frames":  # each was scaled to undo bleaching, or another exposure
+            scene = self._frames(min(size, 128))[:3]
+            photons, read_noise = examples.light(rng, scene, 600)
+            light = log_uniform(rng, 0.4, 2) ** np.arange(3)[:, None, None]
+            return acquisition.detect(rng, photons * light, read_noise)[0] / light, photons
         if kind == "real":
             return tuple(self._cut(size, *self._real[rng.integers(len(self._real))]))
         if kind == "clean":
@@ -61,7 +104,7 @@ class Cases:
             )
             noise, power = self._cut(len(photons), *self._widefield)
             return photons + noise * np.sqrt((photons + read_noise**2) / power), photons
-        factor = log_uniform(rng, 1.2, 8) if kind == "enlarged" else 1.0
+        factor = log_uniform(rng, 1.2, 8) if kind in ("enlarged", "repeated") else 1.0
         if factor > 1.5 and rng.uniform() < 0.5:
             factor = round(factor)
         size = max(int(size * min(factor, 1.4) / factor), 40)
@@ -75,11 +118,20 @@ class Cases:
         detector = {"scanned": acquisition.scanned, "colour": acquisition.colour_camera}
         pair = detector.get(kind, acquisition.camera)(rng, photons * shade, read_noise)
         pair = [image / shade for image in pair]
-        if kind in ("smoothed", "enlarged"):
+        if kind == "striped":  # each row has an offset of its own
+            offsets = log_uniform(rng, 0.1, 1.2) * rng.standard_normal((len(photons), 1))
+            pair[0] = pair[0] + np.std(pair[0] - pair[1]) * offsets
+        elif kind in ("smoothed", "enlarged"):
             smoothed = kind == "smoothed"
             change = acquisition.smoothing(rng) if smoothed else acquisition.enlarging(rng, factor)
             pair = [change(image) for image in pair]
-        noisy, clean = (image.T for image in pair) if rng.uniform() < 0.15 else pair
+        elif kind == "repeated":
+            pair = [ndimage.zoom(image, factor, order=0, mode="mirror") for image in pair]
+        noisy, clean = (
+            (image.T for image in pair)
+            if rng.uniform() < (0.5 if kind == "striped" else 0.15)
+            else pair
+        )
         if rng.uniform() < 0.45:
             step = np.std(noisy - clean) * log_uniform(rng, 0.02, 0.8)
             noisy = step * np.round(noisy / step)
@@ -99,14 +151,16 @@ class Cases:
             photons = ground * np.exp(-spots / ground)
         return acquisition.detect(rng, photons, log_uniform(rng, 0.3, 3))
 
-    def _dim(self, size: int, frames: int) -> Pair:
+    def _dim(
+        self, size: int, frames: int, detectors: tuple[str, ...], photons: tuple[float, float]
+    ) -> Pair:
         """Draw few photons over a dark ground, where the quiet blocks show another noise."""
         rng = self._rng
         scene = self._scene(size)[None] if frames == 1 else self._frames(min(size, 128))[:frames]
         scene = np.maximum(scene - np.quantile(scene, rng.uniform(0, 0.3)), 0) + 1e-6
         scene = scene / scene.mean() + log_uniform(rng, 0.003, 1)
-        detector = draws.DETECTORS[rng.choice(["PMT", "PMT", "PMT", "EMCCD", "counting"])]
-        pair = detector(rng, scene / scene.mean() * log_uniform(rng, 0.08, 8))
+        detector = draws.DETECTORS[rng.choice(detectors)]
+        pair = detector(rng, scene / scene.mean() * log_uniform(rng, *photons))
         return tuple(each.squeeze() for each in pair)
 
     def _frames(self, size: int) -> np.ndarray:
@@ -151,7 +205,7 @@ class Cases:
         """Draw an image with little or no noise, and often with texture that could pass for it."""
         rng, kind = self._rng, self._rng.uniform()
         if kind < 0.3:
-            # What little noise a real image has is taken to be what the plain fit finds.
+            # What little noise a real image has is taken to be white, and all of its finest detail.
             pool = (
                 self._references if kind < 0.22 else self._photographs[-len(examples.PHOTOGRAPHS) :]
             )
@@ -159,7 +213,7 @@ class Cases:
             first = next(readings([image], measure([image])), None)
             if first is None or not first.blocks.rough:
                 return image, image
-            deviation = np.sqrt(first.nlf.at(image) * np.median(first.spectrum))
+            deviation = np.sqrt(first.nlf.at(image) * corner(first.seen.homogeneous))
             return image, image - rng.normal(0, deviation)
         scene = self._scene(size, spotless=True)
         white = rng.normal(size=scene.shape)

@@ -1,6 +1,6 @@
 """Write the test vectors that pin each shipped network, from pixels to its output.
 
-Run ``python -m recipes.vectors`` after shipping new weights, and at no other time: a difference
+``make weights`` ends with ``python -m recipes.vectors``. Run it at no other time: a difference
 from the stored vectors means that a network no longer sees what it was trained on.
 """
 
@@ -14,7 +14,9 @@ import numpy as np
 from scipy import ndimage
 
 import napari_nlden as nlden
-from napari_nlden.compute.joining import joint_tile, merging
+from napari_nlden.compute.calibration import Calibration
+from napari_nlden.compute.channel import Channel
+from napari_nlden.compute.joining.join import join
 from napari_nlden.compute.noise import mlp, white_noise
 from napari_nlden.compute.noise.patches import measure
 from napari_nlden.compute.noise.reading import readings
@@ -62,21 +64,14 @@ def ratio(movie: np.ndarray) -> np.ndarray:
     return nlden.denoise(movie[:2], "fast", axes="CYX", noise=SIGMA, purpose="ratio") / SIGMA
 
 
-def fused(movie: np.ndarray) -> np.ndarray:
-    tile = _tile(movie)
-    _, stacks = tile.estimates(lambda fraction: None)
-    return tile.fuse(stacks, joint_tile.trained())
+def joined(movie: np.ndarray) -> np.ndarray:
+    calibration = Calibration(white_noise(SIGMA, 0.0))
+    channel = Channel(nlden.Model.preset("fast"), calibration, (None, 1.0, 1.0), strides=(1,))
+    return join(movie.astype(np.float32), channel).u / SIGMA
 
 
-def merged(movie: np.ndarray) -> np.ndarray:
-    ((estimates, inputs),) = _tile(movie).to_merge(lambda fraction: None)
-    return merging.merge(estimates, inputs, merging.trained())
-
-
-def _tile(movie: np.ndarray) -> joint_tile.JointTile:
-    frames = movie.astype(np.float32)
-    apart = nlden.denoise(frames, "fast", noise=SIGMA)
-    return joint_tile.JointTile(frames, apart, nlden.Model.preset("fast"), white_noise(SIGMA, 0.0))
+def _turned(movie: np.ndarray) -> np.ndarray:
+    return np.array([np.rot90(frame, turns) for turns, frame in enumerate(movie[:4])])
 
 
 class Pin(NamedTuple):
@@ -91,8 +86,8 @@ PINS = {
     **{f"noise network, {x}": Pin(x, noise_spectra) for x in ("plane", "enlarged", "movie")},
     **{f"preset {x}": Pin("plane", partial(preset, x)) for x in ("auto", "fast", "global")},
     "ratio": Pin("movie", ratio),
-    "fusion": Pin("movie", fused),
-    "merging": Pin("movie", merged),
+    "joining": Pin("movie", joined),
+    "joining, frames that share little": Pin("movie", lambda movie: joined(_turned(movie))),
 }
 
 

@@ -1,7 +1,7 @@
 """The learned files that ship with the package, each with a card that says where it came from.
 
 The card of ``joining.npz`` is ``joining.card.json``. It names the inputs that the weights were
-trained on, so code that gives others is refused. `recipes.cards` writes it.
+trained on, so code that gives others is refused. `recipes.runs` writes it.
 """
 
 import json

@@ -13,7 +13,7 @@ from napari_nlden.compute.joining.joint_tile import JointTile
 from napari_nlden.compute.restore import restore
 
 _SHARE_PREDICTING = 0.5  # of the progress
-APART = 2.0
+APART = 0.7
 
 
 @serial_blas()

@@ -121,8 +121,9 @@ def _product(
     # The weights of each vector of outputs lie together, and start with a cache line.
     matrix = aligned(layer.matrix.size, np.float32).reshape(-1, len(layer.matrix), LANES)
     matrix[...] = layer.matrix.reshape(len(layer.matrix), -1, LANES).swapaxes(0, 1)
-    flat = (one.ravel() for one in (x, matrix, layer.bias, _NOTHING if base is None else base, out))
-    _multiply(*flat, int(base is not None), *given, *wanted, *size, np.float32(floor))
+    added = _NOTHING if base is None else base
+    arrays = x.ravel(), matrix.ravel(), layer.bias.ravel(), added.ravel(), out.ravel()
+    _multiply(*arrays, int(base is not None), *given, *wanted, *size, floor)
     return out
 
 

@@ -1,35 +1,23 @@
 """A small network (an MLP) that reads the noise's spectrum from `mlp_inputs`.
 
-The fit of `spectrum` knows a few short filters. It takes what it cannot place for texture, and a
-crowded sharp specimen for smoothed noise. The network has seen both, and scanners, colour cameras
-and moving specimens. It gives two quantiles of its belief: a cautious reading, which is used, and a
-generous one, which tells whether there is doubt. ``python -m recipes.noise`` trains it.
+Even the quietest blocks hold texture, and a crowded sharp specimen has the spectrum of smoothed
+noise. The network has seen both, and scanners, colour cameras and moving specimens. It gives two
+quantiles of its belief: a cautious reading, which is used, and a generous one, which tells whether
+there is doubt. One such network errs widely now and then, so each reading is the median of three
+(a deep ensemble: Lakshminarayanan et al., NeurIPS 2017). ``python -m recipes.noise`` trains it.
 """
 
-from collections.abc import Mapping
 from functools import cache
-from itertools import zip_longest
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.noise.frequencies import SIZE, ring
-from napari_nlden.compute.noise.homogeneous import corner
+from napari_nlden.compute import weights as stored
+from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.noise.mlp_inputs import Inputs, Names
-from napari_nlden.compute.noise.reading import Reading
+from napari_nlden.compute.weights import Weights
 
-WEIGHTS = Path(__file__).with_suffix(".npz")
-Weights = Mapping[str, np.ndarray]
-
-_MOST_GAP = 4.0  # logarithm of the noise over the homogeneous blocks' energy; more was never seen
-_BANDS = np.array([ring(start, start + 3) for start in range(0, 18, 3)])
-_MOST_OVER_ENERGY = 1.2  # the noise in any of those bands, over the energy of all blocks there
-_FEWEST_BLOCKS = 16  # the network has seen no smaller sample
-# Over these ranges the network takes over from the fit. Both were tuned on the validation draws of
-# `benchmarks.worst_case`.
-_MISSED = (0.05, 0.1)  # the share of the noise that the fit seems to miss
-_EXCESS = (0.12, 0.2)  # the share of the fit that seems to be specimen
+TRAINED_FILE = stored.FOLDER / "noise.npz"
 
 
 class Layers(NamedTuple):
@@ -48,27 +36,11 @@ class Quantiles(NamedTuple):
     generous: np.ndarray
 
 
-def save(path: Path, weights: Weights, names: Names) -> None:
-    """Write weights, with the names of the inputs that they were trained on."""
-    labels = {f"{group}_names": np.array(each) for group, each in names._asdict().items()}
-    np.savez(path, allow_pickle=False, **weights, **labels)
-
-
 @cache
-def load(path: Path, names: Names) -> Weights:
-    """Read weights for the inputs of these names, and refuse any that were trained on others."""
-    with np.load(path) as stored:
-        arrays = dict(stored)
-    for group, given in names._asdict().items():
-        trained = np.asarray(arrays.pop(f"{group}_names", ())).tolist()
-        for place, (expected, found) in enumerate(zip_longest(trained, given, fillvalue="nothing")):
-            if expected != found:
-                raise ValueError(
-                    f"{path.name} does not fit the noise network's inputs: at {group}[{place}] it "
-                    f"names {expected!r}, but the code gives {found!r}; restore the inputs, or "
-                    "train the network again with `python -m recipes.noise`"
-                )
-    return {name: array.astype(float) for name, array in arrays.items()}
+def trained(names: Names) -> list[Weights]:
+    """Return the members of the ensemble, whose arrays are stored along a first axis."""
+    arrays = stored.load(TRAINED_FILE, names._asdict())
+    return [dict(zip(arrays, one, strict=True)) for one in zip(*arrays.values(), strict=True)]
 
 
 def layers(weights: Weights, own: np.ndarray, shared: np.ndarray, bases: np.ndarray) -> Layers:
@@ -85,36 +57,8 @@ def layers(weights: Weights, own: np.ndarray, shared: np.ndarray, bases: np.ndar
 
 def predict(inputs: Inputs) -> Quantiles:
     """Return what the shipped network makes of one size of an image."""
-    weights = load(WEIGHTS, inputs.names)
-    bases = np.transpose(inputs.bases)
-    terms = layers(weights, inputs.own[None], inputs.shared[None, None], bases).terms[0]
-    terms = np.minimum(terms, _MOST_GAP + inputs.bases.homogeneous[:, None, None])
-    cautious, generous = np.exp(terms).sum(axis=-1).T
+    given = inputs.own[None], inputs.shared[None, None], np.transpose(inputs.bases)
+    members = [layers(weights, *given).terms[0] for weights in trained(inputs.names)]
+    cautious, generous = np.median(np.exp(members).sum(axis=-1), axis=0).T
     cautious[0] = (cautious[1] + cautious[SIZE]) / 2  # a block's mean shows no noise by itself
     return Quantiles(cautious, generous)
-
-
-def corrected_spectrum(reading: Reading) -> Quantiles:
-    """Return the network's readings, with the fitted spectrum mixed into the cautious one.
-
-    The fit stands unless the network clearly disagrees, since it is the more precise of the two
-    where it holds.
-    """
-    fitted = reading.spectrum
-    bases = reading.inputs.bases
-    learned, generous = predict(reading.inputs)
-    if reading.plain:
-        # No band holds less energy than its noise, not even between the peaks of a lattice.
-        room = np.min(_BANDS @ np.exp(bases.all_blocks) / (_BANDS @ learned))
-        learned *= min(1, _MOST_OVER_ENERGY * room)
-        if len(reading.blocks.levels) * reading.blocks.independence < _FEWEST_BLOCKS:
-            learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
-
-    # Each frequency counts by the share of its energy that may be noise.
-    larger = np.maximum(learned, fitted)
-    weights = np.minimum(larger / np.exp(bases.homogeneous), 1)
-    weights /= weights @ larger
-    missed = weights @ (larger - fitted)
-    excess = weights @ (larger - learned)
-    trust = max(np.interp(missed, _MISSED, (0, 1)), np.interp(excess, _EXCESS, (0, 1)))
-    return Quantiles(cautious=fitted ** (1 - trust) * learned**trust, generous=generous)

@@ -14,7 +14,7 @@ from napari_nlden.compute.regions import centred
 Named = dict[str, np.ndarray | float]
 """Numbers and vectors about an image, by name."""
 
-_CUTOFFS = (1.5, 5, 10)  # radii of the high-pass filters, in DCT steps
+_CUTOFFS = (1.5, 10)  # radii of the high-pass filters, in DCT steps
 _HIGH_PASS = np.array([cutoff < RADIUS for cutoff in _CUTOFFS]).reshape(-1, 1, SIZE, SIZE)
 _INNER = np.s_[..., 2:-2, 2:-2]  # the pixels of a block that have a whole 5×5 neighbourhood
 _MEAN_OF_FIVE = (np.abs(np.arange(2, SIZE - 2)[:, None] - np.arange(SIZE)) <= 2) / 5
@@ -26,12 +26,10 @@ _OCTAVES = (0.06, 0.13, 0.25, 0.4)  # cycles a pixel
 def moments(pixels: np.ndarray, nlf: LevelFunction, floor: float) -> Named:
     """Describe blocks of pixels; ``floor`` is their energy at the highest frequencies."""
     levels = pixels.mean(axis=(1, 2), keepdims=True)
-    deviations = np.sqrt(nlf.at(levels))
-    scaled = (pixels - levels) / deviations
+    scaled = (pixels - levels) / np.sqrt(nlf.at(levels))
     return {
         **_distribution(scaled, floor),
-        **_noise_in_gaps(scaled, levels, deviations, floor),
-        "skew that photons would give": np.log(nlf.gain / deviations.mean() + 0.01) / 2,
+        **_noise_in_gaps(scaled, floor),
     }
 
 
@@ -63,27 +61,18 @@ def _distribution(scaled: np.ndarray, floor: float) -> Named:
     }
 
 
-def _noise_in_gaps(
-    scaled: np.ndarray, levels: np.ndarray, deviations: np.ndarray, floor: float
-) -> Named:
+def _noise_in_gaps(scaled: np.ndarray, floor: float) -> Named:
     """Return the mean log energy in both `bands`: everywhere, and where the specimen is dark."""
     energies = np.square(bands.filtered(scaled)[_INNER], dtype=float) + 1e-2 * floor
-    # How bright each pixel's surroundings are, in standard deviations: of its block, and of all.
+    # How bright each pixel's surroundings are, in standard deviations of its block.
     ground = _MEAN_OF_FIVE @ scaled @ _MEAN_OF_FIVE.T
     in_block = ground / (ground.std(axis=(1, 2), keepdims=True) + 1e-3 * floor**0.5)
-    unscaled = ground * deviations + levels
-    spread = unscaled.std() + 1e-3 * deviations.mean() * floor**0.5
-    in_image = (unscaled - unscaled.min()) / spread
-
-    weights = np.array(
-        [np.ones_like(ground), np.exp(-3 * in_block.clip(-2, 4)), np.exp(-8 * in_image)]
-    )
+    weights = np.array([np.ones_like(ground), np.exp(-3 * in_block.clip(-2, 4))])
     weights /= weights.sum(axis=(1, 2, 3), keepdims=True)
-    everywhere, gaps, darkest = np.einsum("pbij,kbij->pk", weights, np.log(energies / floor))
+    everywhere, gaps = np.einsum("pbij,kbij->pk", weights, np.log(energies / floor))
     return {
         "energy everywhere, by band": everywhere / 3,
         "energy in each block's gaps, by band": gaps - everywhere,
-        "energy in the darkest gaps, by band": (darkest - everywhere) / 2,
     }
 
 
