@@ -1,10 +1,12 @@
 """The routines that we wrote by hand, each beside the library's version, on one thread."""
 
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from benchmarks.common import best_time, print_table
 from napari_nlden.compute import grids
@@ -14,6 +16,8 @@ from napari_nlden.compute.defects.borders import Border
 from napari_nlden.compute.defects.neighbours import candidates
 from napari_nlden.compute.joining import layers
 from napari_nlden.compute.joining.warping import Motion
+from napari_nlden.compute.noise.nonnegative import least_squares
+from napari_nlden.compute.noise.shapes import LINES, PATCHES, TEXTURE, WHITE
 from recipes.data import parser
 
 Case = tuple[str, Callable[[], object], str, Callable[[], object]]
@@ -22,6 +26,15 @@ Case = tuple[str, Callable[[], object], str, Callable[[], object]]
 def cases(side: int) -> Iterator[Case]:
     rng = np.random.default_rng(0)
     plane = rng.normal(100, 5, (side, side)).astype(np.float32)
+    rows = np.concatenate([WHITE, LINES, PATCHES, TEXTURE])
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    target = rng.uniform(size=len(rows)) ** 8 @ rows * rng.uniform(0.9, 1.1, rows.shape[1])
+    yield (
+        "nonnegative least squares",
+        lambda: least_squares(rows, target, np.zeros(len(rows))),
+        "`optimize.nnls`",
+        lambda: optimize.nnls(rows.T, target),
+    )
     bordered, run = np.pad(plane[20:, 20:], (20, 0)), np.ones((1, 12))
     yield (
         "runs of a border",
@@ -62,6 +75,16 @@ def cases(side: int) -> Iterator[Case]:
     )
 
 
+def import_seconds(module: str) -> float:
+    """Return what importing a module adds to a process that has denoised a plane."""
+    script = (
+        "import time, numpy, napari_nlden as n; "
+        "n.denoise(numpy.random.default_rng(0).normal(size=(64, 64))); "
+        f"t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+    )
+    return float(subprocess.check_output([sys.executable, "-c", script]))
+
+
 def rows(side: int) -> Iterator[tuple[str, ...]]:
     for name, ours, library, theirs in cases(side):
         mine, other = best_time(ours), best_time(theirs)
@@ -72,6 +95,8 @@ def main() -> None:
     side = 128 if parser(__doc__).parse_args().quick else 512
     with threads.limit(1), serial_blas():
         print_table(("ours", "ms", "the library's", "its time over ours"), rows(side))
+    modules = ("scipy.optimize", "scipy.ndimage")
+    print_table(("import", "ms"), ((x, f"{1e3 * import_seconds(x):.0f}") for x in modules))
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ class Lesson(NamedTuple):
 
     own: np.ndarray  # (frequencies, n)
     shared: np.ndarray  # (1, m)
-    bases: np.ndarray  # (frequencies, 4)
+    bases: np.ndarray  # (frequencies, 5)
     truth: np.ndarray  # (frequencies, 1)
     least: np.ndarray  # (frequencies, 1): the least noise that is worth telling from none
 

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from napari_nlden.compute.noise.homogeneous import corner
 from napari_nlden.compute.noise.patches import measure
 from napari_nlden.compute.noise.reading import readings
 from napari_nlden.samples import simulate
@@ -205,7 +204,7 @@ class Cases:
         """Draw an image with little or no noise, and often with texture that could pass for it."""
         rng, kind = self._rng, self._rng.uniform()
         if kind < 0.3:
-            # What little noise a real image has is taken to be white, and all of its finest detail.
+            # What little noise a real image has is taken to be what the plain fit finds.
             pool = (
                 self._references if kind < 0.22 else self._photographs[-len(examples.PHOTOGRAPHS) :]
             )
@@ -213,7 +212,7 @@ class Cases:
             first = next(readings([image], measure([image])), None)
             if first is None or not first.blocks.rough:
                 return image, image
-            deviation = np.sqrt(first.nlf.at(image) * corner(first.seen.homogeneous))
+            deviation = np.sqrt(first.nlf.at(image) * np.median(first.spectrum))
             return image, image - rng.normal(0, deviation)
         scene = self._scene(size, spotless=True)
         white = rng.normal(size=scene.shape)

@@ -8,14 +8,16 @@ import numpy as np
 from napari_nlden.compute.noise import nonstationary
 from napari_nlden.compute.noise.description import Noise, white_noise
 from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring
-from napari_nlden.compute.noise.level_function import LevelFunction
+from napari_nlden.compute.noise.homogeneous import corner
+from napari_nlden.compute.noise.level_function import LevelFunction, fit_level_function
+from napari_nlden.compute.noise.mlp import corrected_spectrum
 from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.reading import STEEP, Reading, read, readings
-from napari_nlden.compute.noise.spectrum import fit
 
 _COARSE = ring(0, 5)
 _DETAIL = RADIUS > 5
 _LEAST_SHARE = 0.3  # of the homogeneous blocks' detail, for noise that only the network vouches for
+_PULSES = 4.0  # see `_is_pulses`; simulated scans of 0.1 photons a pixel give 5 to 9
 _DOUBTFUL = 4.0  # times the noise, in the generous reading, from which on the user is told
 # Frames share a specimen if the log of their coarse energy over that of their difference is this.
 _IN_COMMON = 0.2
@@ -75,8 +77,12 @@ def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> N
 
 def _white(reading: Reading) -> Noise:
     """Return white noise, as strong as the highest frequencies are less the specimen in them."""
-    nlf, spectrum, *_ = fit(reading, white=True)
-    return _described(spectrum * nlf.at(reading.blocks.levels).mean(), nlf, reading.blocks.levels)
+    flat = np.ones(SIZE * SIZE)
+    levels = reading.blocks.levels
+    nlf = fit_level_function(reading.blocks, reading.seen, flat)
+    in_corner = corner(corrected_spectrum(reading).cautious) * reading.nlf.at(levels).mean()
+    variance = min(nlf.at(levels).mean(), in_corner)
+    return _described(variance * flat, nlf, levels)
 
 
 def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
@@ -87,18 +93,22 @@ def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
     reading = next(sizes, None)
     if reading is None:
         return None
-    nlf, spectrum, generous, homogeneous = fit(reading)
-    blocks, levels = reading.blocks, reading.blocks.levels
-    unsmoothed = blocks.rough and reading.seen.fall > STEEP
-    uneven = unsmoothed and nonstationary.is_nonstationary(blocks, nlf, spectrum)
+    fitted = reading.blocks, reading.nlf, reading.spectrum
+    unsmoothed = reading.blocks.rough and reading.seen.fall > STEEP
+    uneven = unsmoothed and nonstationary.is_nonstationary(*fitted) and not _is_pulses(reading)
     if uneven:
-        nlf = nonstationary.local_level_function(blocks, nlf, spectrum)
-        reading = read(nonstationary.equalised(blocks, nlf, spectrum), reading.history)
-        nlf, spectrum, generous, homogeneous = fit(reading)
+        nlf = nonstationary.local_level_function(*fitted)
+        even = nonstationary.equalised(reading.blocks, nlf, reading.spectrum)
+        reading = read(even, reading.history)
 
+    nlf, levels = reading.nlf, reading.blocks.levels
+    spectrum, generous = corrected_spectrum(reading)
+    if reading.history.halvings and reading.seen.fall > STEEP and np.isfinite(most_claimed):
+        # With little signal, the network may take flat noise for texture. The next size decides.
+        spectrum = np.maximum(spectrum, reading.spectrum)
     mean_variance = nlf.at(levels).mean()
     power = spectrum * mean_variance
-    detail = homogeneous[_DETAIL].sum()
+    detail = np.exp(reading.inputs.bases.homogeneous[_DETAIL]).sum()
     share = spectrum[_DETAIL].sum() / detail
     share_if_generous = generous[_DETAIL].sum() / detail
 
@@ -119,6 +129,16 @@ def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
         uneven=uneven and nonstationary.is_broad(power),
         doubtful=bool(doubtful),
     )
+
+
+def _is_pulses(reading: Reading) -> bool:
+    """Tell whether the fit has missed most of a correlated noise, as that of a scanner's photons.
+
+    Where those are few, they make blocks differ, which then says nothing of an uneven gain.
+    """
+    learned = corrected_spectrum(reading).cautious
+    is_correlated = learned[_COARSE].mean() > _PULSES * corner(learned)
+    return bool(is_correlated and learned.sum() > _PULSES * reading.spectrum.sum())
 
 
 def _described(power: np.ndarray, nlf: LevelFunction, levels: np.ndarray) -> Noise:

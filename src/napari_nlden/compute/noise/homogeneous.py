@@ -7,12 +7,13 @@ import numpy as np
 from napari_nlden.compute.noise.frequencies import KX, KY, SIZE, ring
 from napari_nlden.compute.noise.patches import Blocks
 
-_MIDDLE = ring(3, 6)
+MIDDLE = ring(3, 6)
 FAR_CORNER = np.minimum(KY, KX) >= 12
 _UPPER_HALF = np.maximum(KY, KX) >= SIZE // 2
 
 _HALVES = np.array([parity == (KY + KX) % 2 for parity in (0, 1)])
 _RANKING_BANDS = np.array([ring(0, 3.1), ring(3.1, 5.5), ring(5.5, 9)])
+_DISPERSION_BAND = ring(3.5, 9)
 _PLAINEST = 0.03  # the share of blocks that sets the standard
 _FEWEST_PLAIN = 20  # blocks that count besides those, however they score
 
@@ -23,6 +24,9 @@ class Spectra(NamedTuple):
     homogeneous: np.ndarray  # in the blocks with least texture
     overall: np.ndarray  # in all blocks
     error: float  # relative variance of each entry of homogeneous
+    # Relative variance of their energy at middle frequencies, beyond what Gaussian
+    # noise would give. Texture comes and goes from block to block; noise does not.
+    overdispersion: float
 
     @property
     def finest(self) -> float:
@@ -32,7 +36,7 @@ class Spectra(NamedTuple):
     @property
     def fall(self) -> float:
         """The log of the homogeneous blocks' energy at high over middle frequencies."""
-        return float(np.log(self.finest / self.homogeneous[_MIDDLE].mean()))
+        return float(np.log(self.finest / self.homogeneous[MIDDLE].mean()))
 
 
 def corner(energies: np.ndarray) -> float:
@@ -51,7 +55,7 @@ def average_spectra(blocks: Blocks, variances: np.ndarray) -> Spectra:
     energies = blocks.energies
     overall = np.einsum("b,bk", 1 / variances, energies) / len(energies)
     homogeneous = np.zeros_like(overall)
-    error = 0.0
+    error = overdispersion = 0.0
     for ranking_half in _HALVES:
         averaged_half = ~ranking_half
         weights = _weights(energies, variances, _RANKING_BANDS & ranking_half)
@@ -60,7 +64,11 @@ def average_spectra(blocks: Blocks, variances: np.ndarray) -> Spectra:
         homogeneous[averaged_half] = mean[averaged_half]
         # A squared Gaussian has the relative variance 2, and each half adds half of the total.
         error += weights @ weights / blocks.independence
-    return Spectra(homogeneous, overall + 1e-7 * overall.mean(), error)
+        band = _DISPERSION_BAND & averaged_half
+        count = band.sum()
+        in_band = np.vecdot(energies, band / mean / count) / variances
+        overdispersion += weights @ (in_band - 1) ** 2 / 2 - 1 / count
+    return Spectra(homogeneous, overall + 1e-7 * overall.mean(), error, max(overdispersion, 0.0))
 
 
 def _weights(energies: np.ndarray, variances: np.ndarray, bands: np.ndarray) -> np.ndarray:

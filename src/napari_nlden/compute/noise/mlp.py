@@ -1,10 +1,11 @@
 """A small network (an MLP) that reads the noise's spectrum from `mlp_inputs`.
 
-Even the quietest blocks hold texture, and a crowded sharp specimen has the spectrum of smoothed
-noise. The network has seen both, and scanners, colour cameras and moving specimens. It gives two
-quantiles of its belief: a cautious reading, which is used, and a generous one, which tells whether
-there is doubt. One such network errs widely now and then, so each reading is the median of three
-(a deep ensemble: Lakshminarayanan et al., NeurIPS 2017). ``python -m recipes.noise`` trains it.
+The fit of `spectrum` knows a few short filters. It takes what it cannot place for texture, and a
+crowded sharp specimen for smoothed noise. The network has seen both, and scanners, colour cameras
+and moving specimens. It gives two quantiles of its belief: a cautious reading, which is used, and a
+generous one, which tells whether there is doubt. One such network errs widely now and then, so each
+reading is the median of three (a deep ensemble: Lakshminarayanan et al., NeurIPS 2017).
+``python -m recipes.noise`` trains them.
 """
 
 from functools import cache
@@ -15,9 +16,15 @@ import numpy as np
 from napari_nlden.compute import weights as stored
 from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.noise.mlp_inputs import Inputs, Names
+from napari_nlden.compute.noise.reading import Reading
 from napari_nlden.compute.weights import Weights
 
 TRAINED_FILE = stored.FOLDER / "noise.npz"
+
+# Over these ranges the network takes over from the fit. Both were tuned on the validation draws of
+# `benchmarks.worst_case`.
+_MISSED = (0.05, 0.1)  # the share of the noise that the fit seems to miss
+_EXCESS = (0.12, 0.2)  # the share of the fit that seems to be specimen
 
 
 class Layers(NamedTuple):
@@ -62,3 +69,23 @@ def predict(inputs: Inputs) -> Quantiles:
     cautious, generous = np.median(np.exp(members).sum(axis=-1), axis=0).T
     cautious[0] = (cautious[1] + cautious[SIZE]) / 2  # a block's mean shows no noise by itself
     return Quantiles(cautious, generous)
+
+
+def corrected_spectrum(reading: Reading) -> Quantiles:
+    """Return the network's readings, with the fitted spectrum mixed into the cautious one.
+
+    The fit stands unless the network clearly disagrees, since it is the more precise of the two
+    where it holds.
+    """
+    fitted = reading.spectrum
+    bases = reading.inputs.bases
+    learned, generous = predict(reading.inputs)
+
+    # Each frequency counts by the share of its energy that may be noise.
+    larger = np.maximum(learned, fitted)
+    weights = np.minimum(larger / np.exp(bases.homogeneous), 1)
+    weights /= weights @ larger
+    missed = weights @ (larger - fitted)
+    excess = weights @ (larger - learned)
+    trust = max(np.interp(missed, _MISSED, (0, 1)), np.interp(excess, _EXCESS, (0, 1)))
+    return Quantiles(cautious=fitted ** (1 - trust) * learned**trust, generous=generous)

@@ -82,10 +82,11 @@ class History(NamedTuple):
 
 
 class Bases(NamedTuple):
-    """Four log spectra that the noise may have. The network answers with a weighted sum of them."""
+    """Five log spectra that the noise may have. The network answers with a weighted sum of them."""
 
     white_floor: np.ndarray  # the energy in the far corner, at every frequency
     homogeneous: np.ndarray  # all that the homogeneous blocks hold
+    fitted: np.ndarray  # the fit of `spectrum`
     all_blocks: np.ndarray  # all that any block holds
     along_lines: np.ndarray  # a function of ky times one of kx, read at the highest frequencies
 
@@ -143,12 +144,15 @@ def flatness(seen: Spectra) -> float:
     return float(np.log(highest / high))
 
 
-def measure_inputs(blocks: Blocks, nlf: LevelFunction, seen: Spectra, history: History) -> Inputs:
-    """Describe blocks, given a level function that was fitted to them."""
-    found = _Statistics(blocks, nlf, seen)
+def measure_inputs(
+    blocks: Blocks, nlf: LevelFunction, seen: Spectra, spectrum: np.ndarray, history: History
+) -> Inputs:
+    """Describe blocks, given the level function and the spectrum that were fitted to them."""
+    found = _Statistics(blocks, nlf, seen, spectrum)
     bases = Bases(
         white_floor=found.floor_gap + found.homogeneous,
         homogeneous=found.homogeneous,
+        fitted=found.fit_gap + found.homogeneous,
         all_blocks=found.all_blocks,
         along_lines=found.along_lines,
     )
@@ -163,7 +167,9 @@ class _Statistics:
     one of them less that of the homogeneous blocks.
     """
 
-    def __init__(self, blocks: Blocks, nlf: LevelFunction, seen: Spectra) -> None:
+    def __init__(
+        self, blocks: Blocks, nlf: LevelFunction, seen: Spectra, spectrum: np.ndarray
+    ) -> None:
         self._some = slice(None, None, -(-len(blocks.levels) // _MOST_BLOCKS))
         self._least_energy = 1e-2 * seen.homogeneous
         self.levels = blocks.levels[self._some]
@@ -178,6 +184,7 @@ class _Statistics:
 
         self.homogeneous = even_out(np.log(seen.homogeneous))
         self.by_ring = _RINGS @ self.homogeneous
+        self.fit_gap = np.log(spectrum) - self.homogeneous
         self.floor_gap = np.log(corner(seen.homogeneous)) - self.homogeneous
 
         # Texture raises a mean of energies more than a mean of their logarithms. In pure noise,
@@ -239,6 +246,7 @@ def _of_each_frequency(found: _Statistics, seen: Spectra) -> dict[str, np.ndarra
     homogeneous = found.homogeneous
     return {
         **found.gaps,
+        "gap of the fit": found.fit_gap,
         **{
             f"gap at {name}": (homogeneous[other] - homogeneous) / 2
             for name, other in _OTHER_FREQUENCIES.items()
@@ -279,8 +287,10 @@ def _of_the_image(
         **moments(blocks.pixels, nlf, floor),
         "slope, by ring": np.diff(found.by_ring),
         **_by_ring(found.gaps),
+        "gap of the fit, by odd ring": odd_rings @ found.fit_gap,
         "scatter, by ring": found.scatter,
         "scatter of the slope, by ring": found.step_scatter,
+        "overdispersion": np.log(seen.overdispersion + 0.02) + 3,
         "error of the spectrum": np.log(seen.error) / 2 + 2,
         "is rough": blocks.rough,
         "spread of the variances": np.log(found.variances).std(),
@@ -291,6 +301,8 @@ def _of_the_image(
         "flatness at full size": history.flatness,
         "floor at full size": history.floor / 4,
         "fall before halving": history.fall / 3,
+        # Shot noise grows as the brightness, and texture as its square.
+        "growth of the variance": np.diff(np.log(nlf.variances[::2])),
     }
 
 

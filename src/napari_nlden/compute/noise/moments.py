@@ -26,10 +26,12 @@ _OCTAVES = (0.06, 0.13, 0.25, 0.4)  # cycles a pixel
 def moments(pixels: np.ndarray, nlf: LevelFunction, floor: float) -> Named:
     """Describe blocks of pixels; ``floor`` is their energy at the highest frequencies."""
     levels = pixels.mean(axis=(1, 2), keepdims=True)
-    scaled = (pixels - levels) / np.sqrt(nlf.at(levels))
+    deviations = np.sqrt(nlf.at(levels))
+    scaled = (pixels - levels) / deviations
     return {
         **_distribution(scaled, floor),
         **_noise_in_gaps(scaled, floor),
+        "skew that photons would give": np.log(nlf.gain / deviations.mean() + 0.01) / 2,
     }
 
 

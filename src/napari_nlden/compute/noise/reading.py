@@ -12,6 +12,7 @@ from napari_nlden.compute.noise.level_function import LevelFunction, fit_level_f
 from napari_nlden.compute.noise.mlp_inputs import History, Inputs, flatness
 from napari_nlden.compute.noise.moments import peaks
 from napari_nlden.compute.noise.patches import Blocks, measure
+from napari_nlden.compute.noise.spectrum import fit_spectrum
 from napari_nlden.compute.scales import halve
 
 MOST_HALVINGS = 3
@@ -20,10 +21,11 @@ _LEAST_SIDE = 64  # half of less than this is too little to measure
 
 
 class Reading(NamedTuple):
-    """Some blocks, a rough level function, and the network's inputs, which are relative to it."""
+    """The fitted noise of some blocks, and the signs of whether that fit is right."""
 
     blocks: Blocks
     nlf: LevelFunction
+    spectrum: np.ndarray
     inputs: Inputs
     history: History
     seen: Spectra
@@ -35,16 +37,19 @@ class Reading(NamedTuple):
 
 
 def read(blocks: Blocks, history: History, seen: Spectra | None = None) -> Reading:
-    """Describe blocks; ``seen`` is their `average_spectra` at variance 1, if at hand."""
+    """Fit the noise of blocks; ``seen`` is their `average_spectra` at variance 1, if at hand."""
     # The level function and the spectrum each need the other, so a rough round comes first.
     seen = seen or average_spectra(blocks, np.ones_like(blocks.levels))
     rough = np.exp(smooth(np.log(seen.homogeneous)))
-    nlf = fit_level_function(blocks, seen, rough / rough.mean())
-    seen = average_spectra(blocks, nlf.at(blocks.levels))
-    filled = seen._replace(homogeneous=mlp_inputs.fill_notches(seen.homogeneous))
-    return Reading(
-        blocks, nlf, mlp_inputs.measure_inputs(blocks, nlf, filled, history), history, seen
-    )
+    variances = fit_level_function(blocks, seen, rough / rough.mean()).at(blocks.levels)
+    seen = average_spectra(blocks, variances)
+    spectrum = fit_spectrum(seen)
+    nlf = fit_level_function(blocks, seen, spectrum)
+    # ``seen`` is relative to the rough level function, and the network expects the final one.
+    rescaling = np.exp(np.log(variances / nlf.at(blocks.levels)).mean())
+    filled = seen._replace(homogeneous=mlp_inputs.fill_notches(seen.homogeneous) * rescaling)
+    inputs = mlp_inputs.measure_inputs(blocks, nlf, filled, spectrum, history)
+    return Reading(blocks, nlf, spectrum, inputs, history, seen)
 
 
 def readings(planes: Sequence[np.ndarray], blocks: Blocks | None) -> Iterator[Reading]:
