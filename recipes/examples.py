@@ -10,6 +10,8 @@ from scipy import ndimage
 
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model
+from napari_nlden.compute.noise.homogeneous import corner
+from napari_nlden.compute.wiener.step import mean_energy
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
 from napari_nlden.stacks.layout import Layout
@@ -19,6 +21,9 @@ from recipes import acquisition, data, draws, known_noise, structures
 from recipes.acquisition import Pair
 
 SIZE = 256
+# In this share of the images, a specimen that reaches the highest frequencies passes for noise
+# there. The estimate does that to bright, sharp ones, and the presets must then do no harm.
+_MISREAD = 0.5
 # Bundled with scikit-image, and in the public domain or CC0.
 PHOTOGRAPHS = ("astronaut", "camera", "coffee", "rocket", "grass", "gravel")
 
@@ -193,6 +198,9 @@ def calibrated(rng: Generator, model: Model, pairs: Iterable[Pair]) -> list[Exam
     for noisy, clean in pairs:
         image, layout = np.array(noisy, np.float32, order="C"), Layout.of(noisy.shape, "YX")
         noise = known_noise.as_estimated(rng, image, clean.astype(np.float32))
+        if noise.sigma > 0 and rng.uniform() < _MISREAD:
+            finest = corner(mean_energy([image], noise).ravel())
+            noise = noise.with_spectrum(noise.spectrum * max(finest, 1) ** rng.uniform(0.3, 1))
         channel = measure_channel(image, model, layout, 0, noise)
         if channel.calibration.noise.sigma > 0:
             examples.append(example(channel, image, clean.astype(np.float32)))

@@ -29,7 +29,7 @@ OFFSETS = ((0, 1), (1, 1), (1, 2), (0, 4), (3, 3), (2, 4))
 FILTER_SIDE = 5
 FAR_WIDTH = 14.0  # pixels; left free it grows, and with it the overlap that tiles need
 CROP, BATCH = 116, 6
-STEPS = (5000, 3500, 1500)  # of each stage
+STEPS = (5000, 4000, 1500)  # of each stage
 RATES = (0.03, 0.0084, 0.0035)
 # In the third stage, this share of the crops has close pairs, whose valleys count so much more.
 CLOSE_PAIRS = 0.3
@@ -69,7 +69,7 @@ class Curriculum:
             "processed": (examples.processed_pair(rng, references) for _ in range(count)),
             "photographs": (examples.photograph_pair(rng, name) for name in names),
             "spots": (examples.spotted_pair(rng) for _ in range(count)),
-            "drawn": map(examples.drawn_pair, range(4 * count)),
+            "drawn": map(examples.drawn_pair, range(6 * count)),
         }
         pools = [examples.calibrated(rng, model, tqdm(pairs[name], name)) for name in SHARES]
         close = examples.calibrated(
