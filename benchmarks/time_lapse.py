@@ -177,7 +177,7 @@ def ablation(source: Movies) -> Iterator[Row]:
     steps = {
         "nothing": None,
         "motion": (joint_tile, "find_motion", lambda *_: None),
-        "the network": (network, "estimate", lambda known, _: known.predicted),
+        "the network": (network, "estimate", lambda known, *_: known.predicted),
         "giving back events": (residual_events, "find_events", lambda residual, *_: 0 * residual),
         "giving back regional means": (coarse, "broad", lambda residual, contrast: 0 * residual),
     }

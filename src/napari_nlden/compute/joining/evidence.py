@@ -63,6 +63,8 @@ _POOLING = 1.0  # cells, of the Gaussian mean over energies
 _KNEE = 3.0  # beyond this many σ, an input grows as a square root
 _LARGEST_INPUT = 25.0
 _LEAST_LEVERAGE = 1e-3
+# The "energy of the prediction's steps" at steps of about 5 σ and of 10 σ.
+_UNFAMILIAR = (1.75, 2.05)
 
 
 class Evidence(NamedTuple):
@@ -80,6 +82,15 @@ class Evidence(NamedTuple):
     def own_change(self, frames: np.ndarray) -> np.ndarray:
         """Return the own estimate of some frames, less their prediction."""
         return grids.blur(self.miss[frames], _OWN_WIDTH) if self.own is None else self.own[frames]
+
+    def familiarity(self) -> np.ndarray:
+        """Return how far the network is to be trusted in each cell, from 0 to 1.
+
+        It has seen little of bright, sharp texture that changes by many σ from frame to frame, and
+        would add errors of that size there.
+        """
+        *_, steps = self.usual
+        return np.interp(steps, _UNFAMILIAR, (1, 0)).astype(np.float32)
 
     def inputs(self, frames: np.ndarray) -> np.ndarray:
         """Return the inputs of some frames, shaped (frames, inputs, Y / 2, X / 2).

@@ -13,7 +13,10 @@ from napari_nlden.compute.joining.joint_tile import JointTile
 from napari_nlden.compute.restore import restore
 
 _SHARE_PREDICTING = 0.5  # of the progress
-APART = 0.7
+# Frames share little, and are denoised apart too, if the prediction needs this many components a
+# frame or has this `JointTile.misfit`. Both were set on the validation stacks of `recipes.movies`.
+_HIGH_RANK = 0.7
+_HIGH_MISFIT = 0.1
 
 
 @serial_blas()
@@ -40,11 +43,12 @@ def _independent(block: np.ndarray, channel: Channel, progress: Progress) -> Res
         u = predicted = tile.apart()
     else:
         prediction = tile.predict()
-        apart = tile.apart() if prediction.rank >= APART * len(block) else None
+        is_high = prediction.rank >= _HIGH_RANK * len(block)
+        apart = tile.apart() if is_high or tile.misfit(prediction) > _HIGH_MISFIT else None
         progress(_SHARE_PREDICTING)
         predicted, (height, width) = prediction.frames, block.shape[-2:]
         planes = [
-            network.estimate(known, network.trained())[:, :height, :width]
+            network.estimate(known, network.trained(), known.familiarity())[:, :height, :width]
             for known in evidence.gather(tile, prediction, apart)
         ]
         u = np.stack(planes, axis=1).reshape(block.shape)

@@ -50,13 +50,14 @@ def trained() -> Weights:
     return stored.load(TRAINED_FILE, INPUTS)
 
 
-def estimate(known: Evidence, weights: Weights) -> np.ndarray:
+def estimate(known: Evidence, weights: Weights, trust: np.ndarray | float = 1.0) -> np.ndarray:
     """Return the frames without their noise, shaped as those of the evidence.
 
-    The frames stream through the steps, each of which runs ahead by as far as the later ones look.
+    Where the ``trust`` of a cell is 0, nothing is added, and a frame that was denoised apart is
+    chosen over the prediction. The frames stream through the steps, each of which runs ahead by as far as the later ones look.
     So only a few are held at a time, and their memory is used again.
     """
-    steps, count = _Pass(known, weights).steps(), len(known.miss)
+    steps, count = _Pass(known, weights, trust).steps(), len(known.miss)
     result = np.empty_like(known.predicted)
     planes: list[Planes] = [{} for _ in range(len(steps) + 1)]  # before and after each step
     done = [0] * len(steps)
@@ -77,8 +78,8 @@ def estimate(known: Evidence, weights: Weights) -> np.ndarray:
 class _Pass:
     """The network's steps on one stack, and what they hand to later ones."""
 
-    def __init__(self, known: Evidence, weights: Weights) -> None:
-        self._known, self._weights = known, weights
+    def __init__(self, known: Evidence, weights: Weights, trust: np.ndarray | float) -> None:
+        self._known, self._weights, self._trust = known, weights, trust
         self._details: Planes = {}
         self._skipped: dict[int, Planes] = {1: {}, 2: {}}  # what each smaller size was made from
 
@@ -144,21 +145,23 @@ class _Pass:
         )
         outputs = layers.to_maps(planes[t], self._layer("out0"))
         change = np.empty_like(known.miss[some])
-        evidence.by_cell(change)[0] = _change(outputs, miss, own, self._details.pop(t))
+        evidence.by_cell(change)[0] = self._change(outputs, miss, own, self._details.pop(t))
         return known.predicted[t] + known.deviation[t] * change[0]
 
-
-def _change(
-    outputs: np.ndarray, miss: np.ndarray, own: np.ndarray, details: np.ndarray
-) -> np.ndarray:
-    """Return the formula above, less the prediction and over σ, by cell as the ``miss`` is."""
-    outputs = outputs.reshape(-1, *miss.shape)
-    choice, gate, amount, correction = outputs[:4]
-    base = _sigmoid(2 * choice - 1) * own
-    opening = np.minimum(np.square((miss - base) / OPENING_MISS), MOST_OPENING)
-    terms = np.einsum("k...,k...", outputs[4:], details.reshape(-1, *miss.shape))
-    added = _sigmoid(amount) * (correction + TERM_SCALE * terms)
-    return base + _sigmoid(2 * gate - 2 + opening) * (miss - base) + added
+    def _change(
+        self, outputs: np.ndarray, miss: np.ndarray, own: np.ndarray, details: np.ndarray
+    ) -> np.ndarray:
+        """Return the formula above, less the prediction and over σ, by cell as the ``miss`` is."""
+        outputs = outputs.reshape(-1, *miss.shape)
+        choice, gate, amount, correction = outputs[:4]
+        choice = _sigmoid(2 * choice - 1)
+        if self._known.own is not None:
+            choice = 1 - self._trust * (1 - choice)
+        base = choice * own
+        opening = np.minimum(np.square((miss - base) / OPENING_MISS), MOST_OPENING)
+        terms = np.einsum("k...,k...", outputs[4:], details.reshape(-1, *miss.shape))
+        added = self._trust * _sigmoid(amount) * (correction + TERM_SCALE * terms)
+        return base + _sigmoid(2 * gate - 2 + opening) * (miss - base) + added
 
 
 def _sigmoid(logits: np.ndarray) -> np.ndarray:
