@@ -9,7 +9,8 @@ from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.convergence import Restored, hardest
 from napari_nlden.compute.joining import evidence, network
-from napari_nlden.compute.joining.joint_tile import JointTile
+from napari_nlden.compute.joining.false_alarms import without_false_alarms
+from napari_nlden.compute.joining.joint_tile import JointTile, Prediction
 from napari_nlden.compute.restore import restore
 
 _SHARE_PREDICTING = 0.5  # of the progress
@@ -17,6 +18,7 @@ _SHARE_PREDICTING = 0.5  # of the progress
 # frame or has this `JointTile.misfit`. Both were set on the validation stacks of `recipes.movies`.
 _HIGH_RANK = 0.7
 _HIGH_MISFIT = 0.1
+_LOW_RANK = 1 / 8  # up to which a scene is quiet, and a lone, faint event is likely to be false
 
 
 @serial_blas()
@@ -48,12 +50,20 @@ def _independent(block: np.ndarray, channel: Channel, progress: Progress) -> Res
         progress(_SHARE_PREDICTING)
         predicted, (height, width) = prediction.frames, block.shape[-2:]
         planes = [
-            network.estimate(known, network.trained(), known.familiarity())[:, :height, :width]
+            _improved(known, prediction)[:, :height, :width]
             for known in evidence.gather(tile, prediction, apart)
         ]
         u = np.stack(planes, axis=1).reshape(block.shape)
     u, predicted = (tile.centre + tile.scale * one for one in (u, predicted))
     return Restored(u, hardest(tile.solves), prediction=predicted)
+
+
+def _improved(known: evidence.Evidence, prediction: Prediction) -> np.ndarray:
+    u = network.estimate(known, network.trained(), known.familiarity())
+    if prediction.rank > max(_LOW_RANK * len(u), 1):
+        return u
+    is_still = prediction.rank == 1 and not prediction.moves
+    return without_false_alarms(u, known.deviation, None if is_still else known.predicted)
 
 
 def _one_frame(frame: np.ndarray, channel: Channel) -> Restored:
