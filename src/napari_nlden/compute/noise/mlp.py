@@ -15,12 +15,17 @@ import numpy as np
 
 from napari_nlden.compute import weights as stored
 from napari_nlden.compute.noise.frequencies import SIZE
+from napari_nlden.compute.noise.homogeneous import corner
 from napari_nlden.compute.noise.mlp_inputs import Inputs, Names
 from napari_nlden.compute.noise.reading import Reading
 from napari_nlden.compute.weights import Weights
 
 TRAINED_FILE = stored.FOLDER / "noise.npz"
 
+# The network has learned nothing of use on fewer blocks, nor where a few hot ones raise the log of
+# the finest energy this far over that of the homogeneous ones.
+_FEWEST_BLOCKS = 4
+_MOST_GAP = 7.0
 # Over these ranges the network takes over from the fit. Both were tuned on the validation draws of
 # `benchmarks.worst_case`.
 _MISSED = (0.05, 0.1)  # the share of the noise that the fit seems to miss
@@ -80,6 +85,11 @@ def corrected_spectrum(reading: Reading) -> Quantiles:
     fitted = reading.spectrum
     bases = reading.inputs.bases
     learned, generous = predict(reading.inputs)
+    if reading.plain:
+        blocks = len(reading.blocks.levels) * reading.blocks.independence
+        outlying = corner(bases.all_blocks - bases.homogeneous)
+        if blocks < _FEWEST_BLOCKS or outlying > _MOST_GAP:
+            return Quantiles(cautious=fitted, generous=generous)
 
     # Each frequency counts by the share of its energy that may be noise.
     larger = np.maximum(learned, fitted)
