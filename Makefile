@@ -10,7 +10,7 @@ VIRTUAL_SCREEN := $(if $(LINUX),$(if $(SCREEN),,xvfb-run -a -s "-screen 0 1366x7
 # In the order of the files: xdist would put those with few tests last, and they are the slow ones.
 TESTS = -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
-.PHONY: demo test lint check-install check-git-install check-wheels check-windows check-arm test-lowest system
+.PHONY: demo test lint weights check-install check-git-install check-wheels check-windows check-arm test-lowest system
 
 demo: .venv/installed $(if $(SCREEN),system)
 	$(BIN)/python docs/demo.py
@@ -23,6 +23,14 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Every learned file from scratch; see recipes/README.md. No recipe depends on another.
+RECIPES ?= noise presets ratio joining
+TRAINING := $(if $(QUICK),--quick --output build/quick,--output src/napari_nlden/models)
+
+weights: .venv/installed $(if $(filter joining,$(RECIPES)),.venv/torch)
+	set -e; for recipe in $(RECIPES); do $(BIN)/python -m recipes.$$recipe $(TRAINING); done
+	$(if $(QUICK),,$(BIN)/python -m recipes.vectors)
 
 # A recipe's start that makes an empty environment, $$env, outside the checkout.
 CLEAN := set -e; clean=$$(mktemp -d); trap 'rm -rf "$$clean"' EXIT; env="$$clean/env"; \
@@ -62,6 +70,10 @@ test-lowest: .venv/installed system
 
 system:
 	@sh .ci/system-packages
+
+.venv/torch: .venv/installed
+	$(INSTALL) --editable ".[recipes]"
+	touch $@
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12 ...")'

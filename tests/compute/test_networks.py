@@ -7,8 +7,8 @@ import pytest
 
 import napari_nlden as nlden
 from napari_nlden.compute import ratio
-from napari_nlden.compute.joining import fusion, merging
-from napari_nlden.compute.noise import mlp, mlp_inputs
+from napari_nlden.compute.joining import evidence
+from napari_nlden.compute.noise import mlp_inputs
 from napari_nlden.compute.wiener import step
 from recipes.vectors import FILE, PINS
 
@@ -54,12 +54,6 @@ def test_the_noise_network_refuses_inputs_in_another_order(monkeypatch):
         deviation("noise network, plane")
 
 
-def test_the_noise_networks_file_names_each_of_its_219_inputs_once():
-    with np.load(mlp.WEIGHTS) as stored:
-        counts = [len(set(stored[f"{group}_names"])) for group in ("own", "shared")]
-        assert counts == [len(stored["own"]), len(stored["shared"])] == [34, 185]
-
-
 @pytest.mark.parametrize("name", ["auto", "fast"])
 def test_swapped_inputs_of_the_wiener_step_are_noticed(monkeypatch, name):
     spoil(monkeypatch, step, "frequency_inputs", lambda inputs: swapped(inputs.T, 0, 1).T)
@@ -85,12 +79,8 @@ def test_another_width_of_the_kernel_for_ratios_is_noticed(monkeypatch):
     assert deviation("ratio") > 10 * TOLERANCE
 
 
-def test_swapped_inputs_of_the_fusion_are_noticed(monkeypatch):
-    spoil(monkeypatch, fusion, "inputs", lambda inputs: swapped(inputs, 1, 2))
-    assert deviation("fusion") > 10 * TOLERANCE
-
-
-@pytest.mark.parametrize("group", ["details", "context"])
-def test_swapped_inputs_of_the_merging_are_noticed(monkeypatch, group):
-    spoil(monkeypatch, merging.Inputs, group, lambda inputs: swapped(inputs, 3, 4))
-    assert deviation("merging") > 10 * TOLERANCE
+@pytest.mark.parametrize("name", ["joining", "joining, frames that share little"])
+@pytest.mark.parametrize("places", [(0, 4), (36, 38)], ids=["pixels", "cells"])
+def test_swapped_inputs_of_the_joining_are_noticed(monkeypatch, name, places):
+    spoil(monkeypatch, evidence.Evidence, "inputs", lambda x: swapped(x[0], *places)[None])
+    assert deviation(name) > 10 * TOLERANCE

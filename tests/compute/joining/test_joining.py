@@ -40,7 +40,7 @@ MISSED = {
     "the depth of a fast FRAP bleach": "keeps 0.897 to 0.926",
     "one row of pixels, 15 σ": "keeps 0.14 to 0.19",
 }
-SEEDS = range(3)
+SEEDS = range(6)
 
 
 def missed(figure):

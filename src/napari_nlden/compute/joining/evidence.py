@@ -90,7 +90,7 @@ class Evidence(NamedTuple):
         would add errors of that size there.
         """
         *_, steps = self.usual
-        return np.interp(steps, _UNFAMILIAR, (1, 0)).astype(np.float32)
+        return np.asarray(np.interp(steps, _UNFAMILIAR, (1, 0)), np.float32)
 
     def inputs(self, frames: np.ndarray) -> np.ndarray:
         """Return the inputs of some frames, shaped (frames, inputs, Y / 2, X / 2).

@@ -1,4 +1,4 @@
-"""Take out the faint events that the network sees in the noise of a quiet scene.
+"""Take out the faint events that the network sees in the noise of a still or dim scene.
 
 It judges each place by itself, and among a million places some noise always looks like an event.
 Flashes that stand clear of that many chances come back in `compute.residual.events`.
@@ -8,30 +8,30 @@ import numpy as np
 
 from napari_nlden.compute import grids
 from napari_nlden.compute.defects.holes import fill_unseen
+from napari_nlden.compute.joining.evidence import Evidence
+from napari_nlden.compute.joining.joint_tile import Prediction
 
-# The most energy that a false alarm has, in variances of the noise, within this many pixels and
-# the frames beside. All were set on pure noise and on the validation seeds of the experiments.
-_ALARM = 12.0
+# The most energy that a false alarm has, in variances of the noise, within so many pixels and the
+# frames beside. A few photons that fall together have more. All were set on pure noise, on still
+# movies of 0.3 photons a pixel, and on the validation seeds of `recipes.experiments`.
+_ALARM, _ALARM_IF_DIM = 12.0, 28.0
 _AROUND = 12.0
-# Noise looks like a spot far more often than like a line, so energy this near counts for less.
-_COMPACT = 4.0
-_DISCOUNT = 0.65
+_DIM = 0.6  # a scene's standard deviation, over that of the noise
 _CELL = 4  # pixels a side, on which that energy is taken
 
 
-def without_false_alarms(
-    result: np.ndarray, deviation: np.ndarray, scene: np.ndarray | None
-) -> np.ndarray:
-    """Return frames without their lone, faint departures from the scene.
-
-    Without one, that is the frames' own mean at the brightness of each. A still scene needs no
-    prediction, which in a featureless one is made of noise.
-    """
-    change = result - (fill_unseen(result)[1] if scene is None else scene)
+def without_false_alarms(u: np.ndarray, known: Evidence, prediction: Prediction) -> np.ndarray:
+    """Return the network's result without its lone, faint departures from the scene."""
+    is_dim = known.predicted.std() < _DIM
+    if prediction.rank > 1 and not is_dim:
+        return u
+    # The prediction of a featureless scene is made of noise, so a still one is the frames' mean.
+    is_still = prediction.rank == 1 and not prediction.moves
+    change = u - (fill_unseen(u)[1] if is_still else known.predicted)
     change -= change.mean(axis=0)
-    squares = np.square(change / np.maximum(deviation, 1))
-    wide, narrow = (2 * np.pi * x**2 * grids.blur(squares, x, _CELL) for x in (_AROUND, _COMPACT))
-    energies = np.pad(np.maximum(wide - _DISCOUNT * narrow, 0), ((1, 1), (0, 0), (0, 0)))
-    energies = energies[:-2] + energies[1:-1] + energies[2:]
-    alarms = grids.upsample(1 / (1 + (energies / _ALARM) ** 4), result.shape, _CELL)
-    return result - alarms * (change - grids.blur(change, _AROUND / 2))
+
+    squares = np.square(change / np.maximum(known.deviation, 1))
+    energies = np.pad(grids.blur(squares, _AROUND, _CELL), ((1, 1), (0, 0), (0, 0)))
+    energies = (energies[:-2] + energies[1:-1] + energies[2:]) * (2 * np.pi * _AROUND**2)
+    alarms = 1 / (1 + (energies / (_ALARM_IF_DIM if is_dim else _ALARM)) ** 4)
+    return u - grids.upsample(alarms, u.shape, _CELL) * (change - grids.blur(change, _AROUND / 2))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from napari_nlden.compute import glare
 from napari_nlden.compute.channel import Channel
 from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.progress import Progress, Tracker
@@ -11,6 +12,7 @@ from napari_nlden.compute.convergence import Restored, hardest
 from napari_nlden.compute.joining import evidence, network
 from napari_nlden.compute.joining.false_alarms import without_false_alarms
 from napari_nlden.compute.joining.joint_tile import JointTile, Prediction
+from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.restore import restore
 
 _SHARE_PREDICTING = 0.5  # of the progress
@@ -18,7 +20,7 @@ _SHARE_PREDICTING = 0.5  # of the progress
 # frame or has this `JointTile.misfit`. Both were set on the validation stacks of `recipes.movies`.
 _HIGH_RANK = 0.7
 _HIGH_MISFIT = 0.1
-_LOW_RANK = 1 / 8  # up to which a scene is quiet, and a lone, faint event is likely to be false
+_PROBED = 12  # a look at one frame in so many spares most tiles the search for glare
 
 
 @serial_blas()
@@ -47,6 +49,7 @@ def _independent(block: np.ndarray, channel: Channel, progress: Progress) -> Res
         prediction = tile.predict()
         is_high = prediction.rank >= _HIGH_RANK * len(block)
         apart = tile.apart() if is_high or tile.misfit(prediction) > _HIGH_MISFIT else None
+        prediction = _without_glare(prediction, tile.variance.noise)
         progress(_SHARE_PREDICTING)
         predicted, (height, width) = prediction.frames, block.shape[-2:]
         planes = [
@@ -58,12 +61,18 @@ def _independent(block: np.ndarray, channel: Channel, progress: Progress) -> Res
     return Restored(u, hardest(tile.solves), prediction=predicted)
 
 
+def _without_glare(prediction: Prediction, noise: Noise) -> Prediction:
+    """Undo the denoising of the components beside something very bright, where it does harm."""
+    if glare.find_outshone(prediction.frames[::_PROBED], noise) is None:
+        return prediction
+    outshone = glare.find_outshone(prediction.frames, noise)
+    back = 0 if outshone is None else outshone * prediction.removed
+    return prediction._replace(frames=prediction.frames + back, removed=prediction.removed - back)
+
+
 def _improved(known: evidence.Evidence, prediction: Prediction) -> np.ndarray:
     u = network.estimate(known, network.trained(), known.familiarity())
-    if prediction.rank > max(_LOW_RANK * len(u), 1):
-        return u
-    is_still = prediction.rank == 1 and not prediction.moves
-    return without_false_alarms(u, known.deviation, None if is_still else known.predicted)
+    return without_false_alarms(u, known, prediction)
 
 
 def _one_frame(frame: np.ndarray, channel: Channel) -> Restored:

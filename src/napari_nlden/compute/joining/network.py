@@ -54,7 +54,9 @@ def estimate(known: Evidence, weights: Weights, trust: np.ndarray | float = 1.0)
     """Return the frames without their noise, shaped as those of the evidence.
 
     Where the ``trust`` of a cell is 0, nothing is added, and a frame that was denoised apart is
-    chosen over the prediction. The frames stream through the steps, each of which runs ahead by as far as the later ones look.
+    chosen over the prediction.
+
+    The frames stream through the steps, each of which runs ahead by as far as the later ones look.
     So only a few are held at a time, and their memory is used again.
     """
     steps, count = _Pass(known, weights, trust).steps(), len(known.miss)

@@ -35,14 +35,16 @@ _MOST_PIXELS = 2**18
 _MAD = 0.6745 * np.sqrt(6)  # the median size of a second difference of unit Gaussian noise
 
 
-def estimate(planes: Sequence[np.ndarray], *, white: bool = False) -> Noise:
+def estimate(planes: Sequence[np.ndarray], *, white: bool = False, altered: bool = False) -> Noise:
     """Estimate the noise that some planes or crops of one channel share.
 
     Pixels that are not finite are ignored. The estimate for ``a * f + b`` is that for ``f`` in
-    the new units, for ``a > 0``. With ``white``, only the level function is sought.
+    the new units, for ``a > 0``. With ``white``, only the level function is sought. Planes
+    are ``altered`` if frequencies were cut out of them. The network has seen none such and reads
+    them too low, so the fit is then the least that is believed.
     """
     blocks = measure(planes)
-    noise = None if blocks is None else _from_blocks(planes, blocks, white)
+    noise = None if blocks is None else _from_blocks(planes, blocks, white, altered)
     return noise or _without_blocks(planes, measurable=blocks is None)
 
 
@@ -65,11 +67,13 @@ def estimate_between(groups: Sequence[np.ndarray], *, white: bool = False) -> No
     return _from_blocks(groups, blocks, white)
 
 
-def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> Noise | None:
+def _from_blocks(
+    planes: Sequence[np.ndarray], blocks: Blocks, white: bool, altered: bool = False
+) -> Noise | None:
     sizes = readings(planes, blocks)
     if white:
         return next(map(_white, sizes), None)
-    return _conclude(sizes)
+    return _conclude(sizes, altered)
 
 
 def _white(reading: Reading) -> Noise:
@@ -82,7 +86,7 @@ def _white(reading: Reading) -> Noise:
     return _described(variance * flat, nlf, levels)
 
 
-def _conclude(sizes: Iterator[Reading]) -> Noise | None:
+def _conclude(sizes: Iterator[Reading], altered: bool = False) -> Noise | None:
     """Return the noise of the first of some sizes, if it has any, with that of the smaller ones."""
     reading = next(sizes, None)
     if reading is None:
@@ -97,8 +101,8 @@ def _conclude(sizes: Iterator[Reading]) -> Noise | None:
 
     nlf, levels = reading.nlf, reading.blocks.levels
     spectrum, generous = corrected_spectrum(reading)
-    if reading.history.halvings and reading.seen.fall > STEEP:
-        # With little signal, the network may take flat noise for texture. The next size decides.
+    # With little signal, the network may take flat noise for texture. The next size decides.
+    if altered or (reading.history.halvings and reading.seen.fall > STEEP):
         spectrum = np.maximum(spectrum, reading.spectrum)
     mean_variance = nlf.at(levels).mean()
     power = spectrum * mean_variance

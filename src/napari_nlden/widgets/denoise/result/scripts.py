@@ -31,7 +31,7 @@ _STEPS = {
     "spots": "restoration of the flux of small spots",
     "motion": "compensation of any motion found",
     "pca": "PCA across the joined planes with a Marchenko-Pastur threshold (after Veraart et al., "
-    "2016, doi:10.1016/j.neuroimage.2016.08.016), merged with each plane's own result by a small "
+    "2016, doi:10.1016/j.neuroimage.2016.08.016), refined with the data by a small "
     "pretrained U-Net (Ronneberger et al., 2015, arXiv:1505.04597)",
     "residual": "return to the result of any periodic pattern in what was removed and, across "
     "joined planes, of its clear events and its regional means",
