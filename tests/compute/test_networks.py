@@ -42,7 +42,7 @@ def swapped(values, first, second):
 
 @pytest.mark.parametrize("image", ["plane", "enlarged", "movie"])
 def test_two_swapped_groups_of_the_noise_networks_inputs_are_noticed(monkeypatch, image):
-    groups = "scatter, by ring", "low scatter, by ring"
+    groups = "scatter, by ring", "gap of the mean log, by ring"
     spoil(monkeypatch, mlp_inputs, "_of_the_image", lambda named: swapped(named, *groups))
     assert deviation(f"noise inputs, {image}") > 10 * TOLERANCE
     assert deviation(f"noise network, {image}") > 10 * TOLERANCE
@@ -50,7 +50,7 @@ def test_two_swapped_groups_of_the_noise_networks_inputs_are_noticed(monkeypatch
 
 def test_the_noise_network_refuses_inputs_in_another_order(monkeypatch):
     spoil(monkeypatch, mlp_inputs, "_of_each_frequency", lambda x: dict(reversed(x.items())))
-    with pytest.raises(ValueError, match=r"own\[0\] it names 'gap of the mean'"):
+    with pytest.raises(ValueError, match=r"own\[0\] its card names 'gap of the mean by variance'"):
         deviation("noise network, plane")
 
 

@@ -71,7 +71,8 @@ def _without_glare(prediction: Prediction, noise: Noise) -> Prediction:
 
 
 def _improved(known: evidence.Evidence, prediction: Prediction) -> np.ndarray:
-    u = network.estimate(known, network.trained(), known.familiarity())
+    trust = 1.0 if prediction.moves else known.familiarity()  # steps by a known motion are familiar
+    u = network.estimate(known, network.trained(), trust)
     return without_false_alarms(u, known, prediction)
 
 

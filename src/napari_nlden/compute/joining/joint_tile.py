@@ -115,10 +115,20 @@ class JointTile:
         """Take the camera's fixed pattern out of the frames, which no mean over time would."""
         pattern = len(self.frames) * pattern / (1 - pattern.mean())
         deviation = np.sqrt(self.variance.pixels().mean(axis=0) / len(self.frames))
-        mean = self.frames.mean(axis=0) / deviation
-        noises = self._unit, self._unit.with_pattern(pattern)
-        kept, without = (self._denoised(mean, noise) for noise in noises)
-        self.frames = self.frames - (kept - without) * deviation
+        white = np.full_like(pattern, pattern.min())
+
+        def found(part: np.ndarray) -> np.ndarray:
+            mean = self.frames.mean(axis=0) / deviation
+            noises = self._unit, self._unit.with_pattern(part)
+            kept, without = (self._denoised(mean, noise) for noise in noises)
+            return (kept - without) * deviation
+
+        # Stripes run through the whole tile, and the specimen that goes with them does not.
+        for axis, finest in ((-2, pattern[0, -1]), (-1, pattern[-1, 0])):
+            if finest > pattern.min():
+                self.frames = self.frames - found(pattern).mean(axis=axis, keepdims=True)
+        if white.any():
+            self.frames = self.frames - found(white)
 
     def _denoised(self, image: np.ndarray, noise: Noise) -> np.ndarray:
         """Denoise a weighted sum of frames, by the near windows of the model."""

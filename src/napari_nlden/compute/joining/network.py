@@ -33,6 +33,7 @@ OPENING_MISS = 4.0
 MOST_OPENING = 20.0
 TERM_SCALE = 0.3  # of the weights wₖ, which keeps their training steady
 
+_BRIGHT_DETAIL = 6.5  # the input "detail of the prediction" at about 17 σ, as of a cosmic ray
 _FRAMES_AT_ONCE = 12  # that each step takes before the next one runs; the result is the same
 
 Planes = dict[int, np.ndarray]  # by frame
@@ -50,11 +51,12 @@ def trained() -> Weights:
     return stored.load(TRAINED_FILE, INPUTS)
 
 
-def estimate(known: Evidence, weights: Weights, trust: np.ndarray | float = 1.0) -> np.ndarray:
+def estimate(known: Evidence, weights: Weights, trust: np.ndarray | float | None = None) -> np.ndarray:
     """Return the frames without their noise, shaped as those of the evidence.
 
     Where the ``trust`` of a cell is 0, nothing is added, and a frame that was denoised apart is
-    chosen over the prediction.
+    chosen over the prediction. Nor is anything then added to very bright detail. Without a
+    ``trust``, the network runs as it was trained.
 
     The frames stream through the steps, each of which runs ahead by as far as the later ones look.
     So only a few are held at a time, and their memory is used again.
@@ -80,7 +82,7 @@ def estimate(known: Evidence, weights: Weights, trust: np.ndarray | float = 1.0)
 class _Pass:
     """The network's steps on one stack, and what they hand to later ones."""
 
-    def __init__(self, known: Evidence, weights: Weights, trust: np.ndarray | float) -> None:
+    def __init__(self, known: Evidence, weights: Weights, trust: np.ndarray | float | None) -> None:
         self._known, self._weights, self._trust = known, weights, trust
         self._details: Planes = {}
         self._skipped: dict[int, Planes] = {1: {}, 2: {}}  # what each smaller size was made from
@@ -156,13 +158,16 @@ class _Pass:
         """Return the formula above, less the prediction and over σ, by cell as the ``miss`` is."""
         outputs = outputs.reshape(-1, *miss.shape)
         choice, gate, amount, correction = outputs[:4]
-        choice = _sigmoid(2 * choice - 1)
-        if self._known.own is not None:
-            choice = 1 - self._trust * (1 - choice)
+        details = details.reshape(-1, *miss.shape)
+        choice, amount = _sigmoid(2 * choice - 1), _sigmoid(amount)
+        if self._trust is not None:
+            amount *= self._trust * np.clip((_BRIGHT_DETAIL - np.abs(details[-1])) / 2, 0, 1)
+            if self._known.own is not None:
+                choice = 1 - self._trust * (1 - choice)
         base = choice * own
         opening = np.minimum(np.square((miss - base) / OPENING_MISS), MOST_OPENING)
-        terms = np.einsum("k...,k...", outputs[4:], details.reshape(-1, *miss.shape))
-        added = self._trust * _sigmoid(amount) * (correction + TERM_SCALE * terms)
+        terms = np.einsum("k...,k...", outputs[4:], details)
+        added = amount * (correction + TERM_SCALE * terms)
         return base + _sigmoid(2 * gate - 2 + opening) * (miss - base) + added
 
 
