@@ -22,7 +22,7 @@ from recipes import data, draws, runs
 from recipes.noise_cases import KINDS, RAW, Cases
 
 ROUNDS, IMAGES = 18, 2000  # of simulation, and the images in each
-MEMBERS, STEPS = 3, 55_000  # of the ensemble, and the steps of each
+STEPS = 70_000
 FREQUENCIES = 32  # kept of each reading
 IMAGE_UNITS = 192  # of the layer that sees the shared inputs
 UNITS = 64  # of the two layers of each frequency
@@ -183,10 +183,10 @@ def stacked(purpose: draws.Purpose, number: int, count: int) -> tuple[Names, Les
     return common_names, Lesson(*(np.array(part, np.float32) for part in zip(*found, strict=True)))
 
 
-def validation(members: list[Weights], batch: Lesson) -> dict[str, float]:
+def validation(weights: Weights, batch: Lesson) -> dict[str, float]:
     """Score the cautious reading, by the logarithm of its variance over the true one."""
-    terms = (mlp.layers(one, batch.own, batch.shared, batch.bases).terms for one in members)
-    error = np.median([_errors(one, batch)[0][..., 0] for one in terms], axis=0)
+    terms = mlp.layers(weights, batch.own, batch.shared, batch.bases).terms
+    error = _errors(terms, batch)[0][..., 0]
     return {
         "mean size of the log error": float(np.abs(error).mean()),
         "share of readings that are half as high again": float(np.mean(error.mean(1) > _HARMLESS)),
@@ -201,13 +201,9 @@ def main(argv: list[str] | None = None) -> None:
         for n in range(rounds)
     ]
     every = Lesson(*map(np.concatenate, zip(*made, strict=True)))
-    members = [
-        run.stage(f"member-{n}", partial(fit, np.random.default_rng([runs.SEED, n]), every, steps))
-        for n in range(MEMBERS)
-    ]
-    weights = {name: np.array([one[name] for one in members]) for name in members[0]}
+    weights = run.stage("fit", partial(fit, np.random.default_rng(runs.SEED), every, steps))
     names, held_out = stacked(draws.Purpose.VALIDATION, 0, count)
-    scores = validation(members, held_out)
+    scores = validation(weights, held_out)
     run.write(
         mlp.TRAINED_FILE.name, lambda path: np.savez(path, **weights), names._asdict(), scores
     )

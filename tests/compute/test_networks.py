@@ -50,7 +50,7 @@ def test_two_swapped_groups_of_the_noise_networks_inputs_are_noticed(monkeypatch
 
 def test_the_noise_network_refuses_inputs_in_another_order(monkeypatch):
     spoil(monkeypatch, mlp_inputs, "_of_each_frequency", lambda x: dict(reversed(x.items())))
-    with pytest.raises(ValueError, match=r"own\[0\] its card names 'gap of the mean by variance'"):
+    with pytest.raises(ValueError, match=r"own\[0\] its card names 'gap of the mean'"):
         deviation("noise network, plane")
 
 

@@ -162,10 +162,7 @@ def leads_by_joining(change, axes):
 
 @pytest.mark.parametrize(("axes", "cost"), [("TYX", 0), ("ZYX", 0.3)])
 @pytest.mark.parametrize("change", SHARING)
-def test_planes_that_share_their_noise_lose_little_by_joining(change, axes, cost, request):
-    if (change, axes) == ("interpolated", "ZYX"):  # listed in docs/measuring.md
-        reason = "ends up to 0.68 dB behind plane by plane"
-        request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
+def test_planes_that_share_their_noise_lose_little_by_joining(change, axes, cost):
     assert leads_by_joining(change, axes)[0] > -cost
 
 

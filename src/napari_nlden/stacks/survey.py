@@ -266,7 +266,7 @@ def _without_patterns(noise: Noise, samples: list[np.ndarray], *, white: bool) -
     energy = max(np.mean(np.square(patterns_of(x))) if varies(x) else 0 for x in probes)
     if energy < _MISLEADING:
         return noise
-    other = estimate([x - noise.sigma * patterns_of(x) for x in samples], white=white, altered=True)
+    other = estimate([x - noise.sigma * patterns_of(x) for x in samples], white=white)
     return replace(other, tail=noise.tail) if 0 < other.sigma < _MISLED * noise.sigma else noise
 
 

@@ -51,7 +51,9 @@ def trained() -> Weights:
     return stored.load(TRAINED_FILE, INPUTS)
 
 
-def estimate(known: Evidence, weights: Weights, trust: np.ndarray | float | None = None) -> np.ndarray:
+def estimate(
+    known: Evidence, weights: Weights, trust: np.ndarray | float | None = None
+) -> np.ndarray:
     """Return the frames without their noise, shaped as those of the evidence.
 
     Where the ``trust`` of a cell is 0, nothing is added, and a frame that was denoised apart is

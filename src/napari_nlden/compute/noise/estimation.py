@@ -17,7 +17,7 @@ from napari_nlden.compute.noise.reading import STEEP, Reading, read, readings
 _COARSE = ring(0, 5)
 _DETAIL = RADIUS > 5
 _LEAST_SHARE = 0.3  # of the homogeneous blocks' detail, for noise that only the network vouches for
-_UNSEEN = 1e-4  # the fit over the network's reading, below which the fit has seen none of it
+_PULSES = 4.0  # see `_is_pulses`; simulated scans of 0.1 photons a pixel give 5 to 9
 _DOUBTFUL = 4.0  # times the noise, in the generous reading, from which on the user is told
 # Frames share a specimen if the log of their coarse energy over that of their difference is this.
 _IN_COMMON = 0.2
@@ -28,6 +28,7 @@ _HALF_SIZE = np.maximum(KY, KX) < SIZE // 2  # the frequencies that halving keep
 _LEAST_HALVED = 0.4  # of raw noise at those, to be worth halving; white noise has a quarter there
 _LOW_BAND = 6  # frequencies along each axis that half the size knows better
 _MOST_CLAIMED = 3.0  # times the generous reading; more, at half the size, is texture
+_REPEATED = 0.7  # the share of equal neighbours from which on pixels count as repeated
 
 # For an image without one whole block.
 _FEWEST_DIFFERENCES = 32
@@ -35,16 +36,14 @@ _MOST_PIXELS = 2**18
 _MAD = 0.6745 * np.sqrt(6)  # the median size of a second difference of unit Gaussian noise
 
 
-def estimate(planes: Sequence[np.ndarray], *, white: bool = False, altered: bool = False) -> Noise:
+def estimate(planes: Sequence[np.ndarray], *, white: bool = False) -> Noise:
     """Estimate the noise that some planes or crops of one channel share.
 
     Pixels that are not finite are ignored. The estimate for ``a * f + b`` is that for ``f`` in
-    the new units, for ``a > 0``. With ``white``, only the level function is sought. Planes
-    are ``altered`` if frequencies were cut out of them. The network has seen none such and reads
-    them too low, so the fit is then the least that is believed.
+    the new units, for ``a > 0``. With ``white``, only the level function is sought.
     """
     blocks = measure(planes)
-    noise = None if blocks is None else _from_blocks(planes, blocks, white, altered)
+    noise = None if blocks is None else _from_blocks(planes, blocks, white)
     return noise or _without_blocks(planes, measurable=blocks is None)
 
 
@@ -67,13 +66,13 @@ def estimate_between(groups: Sequence[np.ndarray], *, white: bool = False) -> No
     return _from_blocks(groups, blocks, white)
 
 
-def _from_blocks(
-    planes: Sequence[np.ndarray], blocks: Blocks, white: bool, altered: bool = False
-) -> Noise | None:
+def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> Noise | None:
     sizes = readings(planes, blocks)
     if white:
         return next(map(_white, sizes), None)
-    return _conclude(sizes, altered)
+    # Pixels that are repeated many times show little of their noise within one block.
+    repeated = not blocks.rough and np.mean(planes[0][..., 1:] == planes[0][..., :-1]) > _REPEATED
+    return _conclude(sizes, np.inf if repeated else _MOST_CLAIMED)
 
 
 def _white(reading: Reading) -> Noise:
@@ -86,14 +85,17 @@ def _white(reading: Reading) -> Noise:
     return _described(variance * flat, nlf, levels)
 
 
-def _conclude(sizes: Iterator[Reading], altered: bool = False) -> Noise | None:
-    """Return the noise of the first of some sizes, if it has any, with that of the smaller ones."""
+def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
+    """Return the noise of the first of some sizes, if it has any, with that of the smaller ones.
+
+    A smaller size is believed if it finds under ``most_claimed`` times what this one allows.
+    """
     reading = next(sizes, None)
     if reading is None:
         return None
     fitted = reading.blocks, reading.nlf, reading.spectrum
     unsmoothed = reading.blocks.rough and reading.seen.fall > STEEP
-    uneven = unsmoothed and nonstationary.is_nonstationary(*fitted)
+    uneven = unsmoothed and nonstationary.is_nonstationary(*fitted) and not _is_pulses(reading)
     if uneven:
         nlf = nonstationary.local_level_function(*fitted)
         even = nonstationary.equalised(reading.blocks, nlf, reading.spectrum)
@@ -101,8 +103,8 @@ def _conclude(sizes: Iterator[Reading], altered: bool = False) -> Noise | None:
 
     nlf, levels = reading.nlf, reading.blocks.levels
     spectrum, generous = corrected_spectrum(reading)
-    # With little signal, the network may take flat noise for texture. The next size decides.
-    if altered or (reading.history.halvings and reading.seen.fall > STEEP):
+    if reading.history.halvings and reading.seen.fall > STEEP and np.isfinite(most_claimed):
+        # With little signal, the network may take flat noise for texture. The next size decides.
         spectrum = np.maximum(spectrum, reading.spectrum)
     mean_variance = nlf.at(levels).mean()
     power = spectrum * mean_variance
@@ -110,15 +112,13 @@ def _conclude(sizes: Iterator[Reading], altered: bool = False) -> Noise | None:
     share = spectrum[_DETAIL].sum() / detail
     share_if_generous = generous[_DETAIL].sum() / detail
 
-    # Noise that no fit has seen would show at half the size too.
-    is_borne_out = share > _LEAST_SHARE and reading.spectrum.sum() > _UNSEEN * spectrum.sum()
     is_raw = reading.plain and spectrum @ _HALF_SIZE < _LEAST_HALVED * spectrum.sum()
-    coarser = None if is_raw else _conclude(sizes)
-    utmost = _MOST_CLAIMED * np.maximum(power, generous * mean_variance).reshape(SIZE, SIZE)
+    coarser = None if is_raw else _conclude(sizes, most_claimed)
+    utmost = most_claimed * np.maximum(power, generous * mean_variance).reshape(SIZE, SIZE)
     if coarser and coarser.sigma**2 > LEAST_KEPT * power.mean() and _is_within(coarser, utmost):
         power.reshape(SIZE, SIZE)[:_LOW_BAND, :_LOW_BAND] = _low_band(coarser)
         nlf = LevelFunction(coarser.levels, coarser.variances, coarser.gain)
-    elif reading.plain or is_borne_out:
+    elif reading.plain or share > _LEAST_SHARE:
         coarser = None
     else:
         return None
@@ -129,6 +129,16 @@ def _conclude(sizes: Iterator[Reading], altered: bool = False) -> Noise | None:
         uneven=uneven and nonstationary.is_broad(power),
         doubtful=bool(doubtful),
     )
+
+
+def _is_pulses(reading: Reading) -> bool:
+    """Tell whether the fit has missed most of a correlated noise, as that of a scanner's photons.
+
+    Where those are few, they make blocks differ, which then says nothing of an uneven gain.
+    """
+    learned = corrected_spectrum(reading).cautious
+    is_correlated = learned[_COARSE].mean() > _PULSES * corner(learned)
+    return bool(is_correlated and learned.sum() > _PULSES * reading.spectrum.sum())
 
 
 def _described(power: np.ndarray, nlf: LevelFunction, levels: np.ndarray) -> Noise:

@@ -14,18 +14,16 @@ SIZE = 16
 DCT = cosines(SIZE)
 KY, KX = np.indices((SIZE, SIZE)).reshape(2, -1)
 RADIUS = np.hypot(KY, KX)
-SQUARED_DISTANCES = (KY - KY[:, None]) ** 2 + (KX - KX[:, None]) ** 2
 
 
-def averaging(squared_distances: np.ndarray) -> np.ndarray:
-    """Return the matrix of Gaussian means over frequencies, which leave out the block's mean."""
+def _averaging(squared_distances: np.ndarray) -> np.ndarray:
     weights = np.where(RADIUS > 0, np.exp(-squared_distances / 2), 0)
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-_NEAR = averaging(SQUARED_DISTANCES)
+_NEAR = _averaging((KY - KY[:, None]) ** 2 + (KX - KX[:, None]) ** 2)
 # The few frequencies in the far corner count as one ring.
-_RING = averaging((np.minimum(RADIUS, 18) - np.minimum(RADIUS, 18)[:, None]) ** 2)
+_RING = _averaging((np.minimum(RADIUS, 18) - np.minimum(RADIUS, 18)[:, None]) ** 2)
 
 
 def smooth(values: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ _OUTLIER = 0.6  # a block that is off by this logarithm counts half
 # The share of a texture's energy that leaks into the outer band: its prior, and its bound.
 _USUAL_LEAK = 0.05
 _MOST_LEAK = 0.3
+_ANNEALING = np.array([3, 2, 1.5, 1, 1])  # times `_OUTLIER`, in the steps of the line's fit
 _CLIPPED_WORTH = 0.02  # of a block that touches black or white, in the fit of the gain
 _BEND = 0.1  # expected change, from knot to knot, of the curve's ratio to the line
 
@@ -66,6 +67,7 @@ class _Regression:
         fitted: np.ndarray,
         prior: np.ndarray | float = 0.0,
         prior_target: float = 0.0,
+        tolerance: float = _OUTLIER,
     ) -> np.ndarray:
         """Return the amounts of the rows of ``design``: one robust step on from ``fitted``.
 
@@ -75,7 +77,7 @@ class _Regression:
         texture = np.maximum(excess, 0)
         expected = fitted + self._leak * texture
         doubt = (_SCATTER * expected) ** 2 + ((self._leak + 0.02) * texture) ** 2
-        misfit = np.square(np.log(self.outer / expected) / _OUTLIER)
+        misfit = np.square(np.log(self.outer / expected) / tolerance)
         rows = np.vstack([design, excess])
         weighted = rows * (self.worth / doubt / (1 + misfit**2))
         normal = np.vecdot(weighted[:, None], rows)
@@ -100,9 +102,9 @@ def fit_level_function(blocks: Blocks, seen: Spectra, spectrum: np.ndarray) -> L
     fitted = np.exp(hats @ np.log(regression.outer) / (hats.sum(axis=1) + 1e-12) @ hats)
     inside = np.minimum(position, 1)
     ends = np.array([1 - position, position])
-    for _ in range(4):
+    for tolerance in _OUTLIER * _ANNEALING:
         flat = np.array([[1, -1], [-1, 1]]) / (3 * fitted.max()) ** 2
-        values = regression.refit(ends, fitted, flat)
+        values = regression.refit(ends, fitted, flat, tolerance=tolerance)
         dark, bright = np.maximum(values, 0.2 * fitted.min())
         rise = max(bright - dark, 0.0)
         fitted = dark + (bright - dark) * inside + rise * (position - inside)

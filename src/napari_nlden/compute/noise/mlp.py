@@ -3,9 +3,7 @@
 The fit of `spectrum` knows a few short filters. It takes what it cannot place for texture, and a
 crowded sharp specimen for smoothed noise. The network has seen both, and scanners, colour cameras
 and moving specimens. It gives two quantiles of its belief: a cautious reading, which is used, and a
-generous one, which tells whether there is doubt. One such network errs widely now and then, so each
-reading is the median of three (a deep ensemble: Lakshminarayanan et al., NeurIPS 2017).
-``python -m recipes.noise`` trains them.
+generous one, which tells whether there is doubt. ``python -m recipes.noise`` trains it.
 """
 
 from functools import cache
@@ -14,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute import weights as stored
-from napari_nlden.compute.noise.frequencies import SIZE
+from napari_nlden.compute.noise.frequencies import SIZE, ring
 from napari_nlden.compute.noise.homogeneous import corner
 from napari_nlden.compute.noise.mlp_inputs import Inputs, Names
 from napari_nlden.compute.noise.reading import Reading
@@ -22,10 +20,10 @@ from napari_nlden.compute.weights import Weights
 
 TRAINED_FILE = stored.FOLDER / "noise.npz"
 
-# The network has learned nothing of use on fewer blocks, nor where a few hot ones raise the log of
-# the finest energy this far over that of the homogeneous ones.
-_FEWEST_BLOCKS = 4
-_MOST_GAP = 7.0
+_MOST_GAP = 4.0  # logarithm of the noise over the homogeneous blocks' energy; more was never seen
+_BANDS = np.array([ring(start, start + 3) for start in range(0, 18, 3)])
+_MOST_OVER_ENERGY = 1.2  # the noise in any of those bands, over the energy of all blocks there
+_FEWEST_BLOCKS = 16  # the network has seen no smaller sample
 # Over these ranges the network takes over from the fit. Both were tuned on the validation draws of
 # `benchmarks.worst_case`.
 _MISSED = (0.05, 0.1)  # the share of the noise that the fit seems to miss
@@ -49,10 +47,9 @@ class Quantiles(NamedTuple):
 
 
 @cache
-def trained(names: Names) -> list[Weights]:
-    """Return the members of the ensemble, whose arrays are stored along a first axis."""
+def trained(names: Names) -> Weights:
     arrays = stored.load(TRAINED_FILE, names._asdict())
-    return [dict(zip(arrays, one, strict=True)) for one in zip(*arrays.values(), strict=True)]
+    return {name: array.astype(float) for name, array in arrays.items() if array.dtype.kind == "f"}
 
 
 def layers(weights: Weights, own: np.ndarray, shared: np.ndarray, bases: np.ndarray) -> Layers:
@@ -69,9 +66,11 @@ def layers(weights: Weights, own: np.ndarray, shared: np.ndarray, bases: np.ndar
 
 def predict(inputs: Inputs) -> Quantiles:
     """Return what the shipped network makes of one size of an image."""
-    given = inputs.own[None], inputs.shared[None, None], np.transpose(inputs.bases)
-    members = [layers(weights, *given).terms[0] for weights in trained(inputs.names)]
-    cautious, generous = np.median(np.exp(members).sum(axis=-1), axis=0).T
+    weights = trained(inputs.names)
+    bases = np.transpose(inputs.bases)
+    terms = layers(weights, inputs.own[None], inputs.shared[None, None], bases).terms[0]
+    terms = np.minimum(terms, _MOST_GAP + inputs.bases.homogeneous[:, None, None])
+    cautious, generous = np.exp(terms).sum(axis=-1).T
     cautious[0] = (cautious[1] + cautious[SIZE]) / 2  # a block's mean shows no noise by itself
     return Quantiles(cautious, generous)
 
@@ -86,10 +85,11 @@ def corrected_spectrum(reading: Reading) -> Quantiles:
     bases = reading.inputs.bases
     learned, generous = predict(reading.inputs)
     if reading.plain:
-        blocks = len(reading.blocks.levels) * reading.blocks.independence
-        outlying = corner(bases.all_blocks - bases.homogeneous)
-        if blocks < _FEWEST_BLOCKS or outlying > _MOST_GAP:
-            return Quantiles(cautious=fitted, generous=generous)
+        # No band holds less energy than its noise, not even between the peaks of a lattice.
+        room = np.min(_BANDS @ np.exp(bases.all_blocks) / (_BANDS @ learned))
+        learned *= min(1, _MOST_OVER_ENERGY * room)
+        if len(reading.blocks.levels) * reading.blocks.independence < _FEWEST_BLOCKS:
+            learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
 
     # Each frequency counts by the share of its energy that may be noise.
     larger = np.maximum(learned, fitted)

@@ -14,16 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_nlden.compute.noise.frequencies import (
-    KX,
-    KY,
-    RADIUS,
-    SIZE,
-    SQUARED_DISTANCES,
-    averaging,
-    ring,
-)
-from napari_nlden.compute.noise.homogeneous import FAR_CORNER, Spectra, corner
+from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring, smooth
+from napari_nlden.compute.noise.homogeneous import FAR_CORNER, MIDDLE, Spectra, corner
 from napari_nlden.compute.noise.level_function import LevelFunction
 from napari_nlden.compute.noise.moments import Named, moments
 from napari_nlden.compute.noise.patches import Blocks
@@ -37,8 +29,6 @@ _RING_OF = _RING_MASKS.argmax(axis=0)  # for each frequency
 _RING_SIZES = _RING_MASKS.sum(axis=1)
 _RINGS = _RING_MASKS / _RING_SIZES[:, None]  # ``_RINGS @ spectrum`` is the mean in each ring
 _ON_AXIS = (KY == 0) | (KX == 0)
-_SIDE = (KY == 0) * 1 - (KX == 0)  # which axis a frequency lies on, if any
-_EVENING = averaging(np.where(_SIDE[:, None] == _SIDE, SQUARED_DISTANCES, np.inf))
 
 # L-shaped shells, ever further into the corner of the highest frequencies, which a specimen
 # reaches last. ``_SHELLS @ spectrum`` is the mean in each.
@@ -55,10 +45,11 @@ def _nearest(ky: np.ndarray | int, kx: np.ndarray | int) -> np.ndarray:
 
 # For each frequency, the others that it is compared with.
 _OTHER_FREQUENCIES = {
+    "ky and kx swapped": _nearest(KX, KY),
     "0.6 times the frequency": _nearest(0.6 * KY, 0.6 * KX),
     "1.5 times the frequency": _nearest(1.5 * KY, 1.5 * KX),
-    "ky = 8": _nearest(8, KX),
-    "kx = 8": _nearest(KY, 8),
+    **{f"ky = {k}": _nearest(k, KX) for k in (8, 13)},
+    **{f"kx = {k}": _nearest(KY, k) for k in (8, 13)},
 }
 _PLACE = {
     "log radius": np.log(RADIUS + 1) - 2,
@@ -125,8 +116,9 @@ class Inputs(NamedTuple):
 
 
 def even_out(values: np.ndarray) -> np.ndarray:
-    """Smooth a logarithmic spectrum, but not across the axes, where stripes lie."""
-    return np.vecdot(_EVENING, values)
+    """Smooth a logarithmic spectrum, but less so on the axes, where stripes lie."""
+    near = smooth(values)
+    return np.where(_ON_AXIS & (RADIUS > 0), (near + 2 * values) / 3, near)
 
 
 def fill_notches(energies: np.ndarray) -> np.ndarray:
@@ -192,6 +184,7 @@ class _Statistics:
         logs = np.log(self.energies)
         log_mean = np.log(self.energies.mean(axis=0))
         averages = {
+            "mean": log_mean,
             "mean by variance": np.log(np.einsum("b,bk", self.by_variance, self.energies)),
             "mean log": logs.mean(axis=0) + 1,
             "mean log by brightness": np.einsum("b,bk", self.by_brightness, logs) + 1,
@@ -203,11 +196,13 @@ class _Statistics:
         self.lumps = log_mean - even_out(log_mean)
 
         # How each ring's log energy varies from block to block, over what chance would give: in
-        # all, and against the next ring.
+        # all, on the low side, and against the next ring.
         rings = np.log(np.vecdot(self.energies[:, None], _RINGS * np.exp(-self.homogeneous)))
         rings -= rings.mean(axis=0)
         chance = np.sqrt(2 / _RING_SIZES)
         self.scatter = np.log(rings.std(axis=0) / chance + 0.3)
+        lowest_tenth = np.quantile(rings - np.median(rings, axis=0), 0.1, axis=0)
+        self.low_scatter = np.log(0.3 - lowest_tenth / chance)
         steps = np.diff(rings, axis=1)
         self.step_scatter = np.log(steps.std(axis=0) / np.hypot(chance[1:], chance[:-1]) + 0.3)
 
@@ -222,24 +217,32 @@ class _Statistics:
         self.asymmetry = self.all_blocks - square.T.ravel()
 
         self.between_frames = {
-            "frame over difference": self._over_first_difference(blocks.of_first_frame),
-            "far over near difference": self._over_first_difference(blocks.of_far_difference),
+            **self._over_first_difference("frame", blocks.of_first_frame),
+            **self._over_first_difference("far difference", blocks.of_far_difference),
         }
 
     def _over_variance(self, energies: np.ndarray) -> np.ndarray:
         return energies[self._some] / self.variances[:, None] + self._least_energy
 
-    def _over_first_difference(self, energies: np.ndarray | None) -> np.ndarray:
+    def _over_first_difference(
+        self, name: str, energies: np.ndarray | None
+    ) -> dict[str, np.ndarray]:
         """Compare energies with those of the difference of frames 1 and 2; zeros if there are none.
 
         Noise is the same in a frame and in any difference. A specimen that moves a little is
         strongest in the frame, and weakest in the difference from the nearest one.
         """
-        if energies is None:
-            return np.zeros(SIZE * SIZE)
-        logs = np.log(self._over_variance(energies) / self.energies).mean(axis=0)
-        logs[0] = logs[1]  # the block's mean has no energy
-        return np.arcsinh(2 * even_out(logs)) / 1.5
+        typical, mean = np.zeros((2, SIZE * SIZE))
+        if energies is not None:
+            other = self._over_variance(energies)
+            typical = np.log(other / self.energies).mean(axis=0)
+            mean = np.log(other.sum(axis=0) / self.energies.sum(axis=0))
+
+        def compressed(logs: np.ndarray) -> np.ndarray:
+            logs[0] = logs[1]  # the block's mean has no energy
+            return np.arcsinh(2 * even_out(logs)) / 1.5
+
+        return {f"{name}, typical block": compressed(typical), f"{name}, mean": compressed(mean)}
 
 
 def _of_each_frequency(found: _Statistics, seen: Spectra) -> dict[str, np.ndarray]:
@@ -254,8 +257,12 @@ def _of_each_frequency(found: _Statistics, seen: Spectra) -> dict[str, np.ndarra
         "gap of the ring": found.by_ring[_RING_OF] - homogeneous,
         "height over ring 3": (homogeneous - found.by_ring[3]) / 3,
         "scatter": found.scatter[_RING_OF],
+        "low scatter": found.low_scatter[_RING_OF],
         **_PLACE,
         "gap of the floor": found.floor_gap / 3,
+        "gap of the fit, a third": found.fit_gap / 3,
+        "fit over floor": (found.fit_gap - found.floor_gap) / 2,
+        "lumps": found.lumps,
         "homogeneous lumps": np.log(seen.homogeneous) - homogeneous,
         "gap of all blocks": (found.all_blocks - homogeneous) / 2,
         "lines over all blocks": (found.along_lines - found.all_blocks) / 2,
@@ -268,27 +275,40 @@ def _of_each_frequency(found: _Statistics, seen: Spectra) -> dict[str, np.ndarra
 def _of_the_image(
     found: _Statistics, blocks: Blocks, nlf: LevelFunction, seen: Spectra, history: History
 ) -> Named:
-    # A floor of raw noise is flat, and alike in blocks of one level.
+    # A floor of raw noise is flat, grows with the level, and is alike in blocks of one level.
     floor = corner(seen.homogeneous)
     block_floors = np.log(found.energies[:, FAR_CORNER].mean(axis=1))
+    block_shells = np.log(found.energies @ _SHELLS.T)
+
+    square = found.all_blocks.reshape(SIZE, SIZE)
+    slopes_along_x = np.diff(square[-4:, 2::4].mean(axis=0))
+    slopes_along_y = np.diff(square[2::4, -4:].mean(axis=1))
     odd_rings = _RINGS[1::2]
     contrast = found.levels.var() / (found.variances @ found.by_variance)
+    squared_range = np.square(nlf.levels[-1] - nlf.levels[0])
     return {
-        "slope of the corner": np.diff(np.log(_SHELLS @ seen.homogeneous)),
+        "slope of the corner, homogeneous": np.diff(np.log(_SHELLS @ seen.homogeneous)),
+        "slope of the corner, all blocks": np.diff(block_shells.mean(axis=0)),
+        "slope of the corner, bright blocks": np.diff(found.by_brightness @ block_shells),
         "scatter of the floor": np.log(block_floors.std() + 0.1),
+        "floor of bright over all blocks": found.by_brightness @ block_floors - block_floors.mean(),
+        "floor over middle frequencies": found.floor_gap[MIDDLE].mean() / 3,
         "floor of all over homogeneous blocks": block_floors.mean() - np.log(floor),
         "floor": np.log(floor) / 3,
         "lumps, by even ring": np.sqrt(_RINGS[2::2] @ found.lumps**2),
         "has a second frame": blocks.of_first_frame is not None,
         "has a third frame": blocks.of_far_difference is not None,
         **_by_ring(found.between_frames),
+        "asymmetry, by odd ring": odd_rings @ np.abs(found.asymmetry),
         "lines over all blocks, by odd ring": odd_rings @ (found.along_lines - found.all_blocks),
+        "asymmetry of the slopes": np.abs(slopes_along_x - slopes_along_y),
         "periodic peaks, by octave": history.peaks,
         **moments(blocks.pixels, nlf, floor),
         "slope, by ring": np.diff(found.by_ring),
         **_by_ring(found.gaps),
         "gap of the fit, by odd ring": odd_rings @ found.fit_gap,
         "scatter, by ring": found.scatter,
+        "low scatter, by ring": found.low_scatter,
         "scatter of the slope, by ring": found.step_scatter,
         "overdispersion": np.log(seen.overdispersion + 0.02) + 3,
         "error of the spectrum": np.log(seen.error) / 2 + 2,
@@ -298,11 +318,12 @@ def _of_the_image(
         "is halved": history.halvings > 0,
         "halvings": history.halvings / 2,
         "rounding": history.rounding / 3,
+        "fall before halving": history.fall / 3,
         "flatness at full size": history.flatness,
         "floor at full size": history.floor / 4,
-        "fall before halving": history.fall / 3,
         # Shot noise grows as the brightness, and texture as its square.
         "growth of the variance": np.diff(np.log(nlf.variances[::2])),
+        "variance over squared range": np.log(nlf.variances[-1] / squared_range) / 4 + 1,
     }
 
 

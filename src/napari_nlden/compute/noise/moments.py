@@ -14,7 +14,7 @@ from napari_nlden.compute.regions import centred
 Named = dict[str, np.ndarray | float]
 """Numbers and vectors about an image, by name."""
 
-_CUTOFFS = (1.5, 10)  # radii of the high-pass filters, in DCT steps
+_CUTOFFS = (1.5, 5, 10)  # radii of the high-pass filters, in DCT steps
 _HIGH_PASS = np.array([cutoff < RADIUS for cutoff in _CUTOFFS]).reshape(-1, 1, SIZE, SIZE)
 _INNER = np.s_[..., 2:-2, 2:-2]  # the pixels of a block that have a whole 5×5 neighbourhood
 _MEAN_OF_FIVE = (np.abs(np.arange(2, SIZE - 2)[:, None] - np.arange(SIZE)) <= 2) / 5
@@ -30,7 +30,7 @@ def moments(pixels: np.ndarray, nlf: LevelFunction, floor: float) -> Named:
     scaled = (pixels - levels) / deviations
     return {
         **_distribution(scaled, floor),
-        **_noise_in_gaps(scaled, floor),
+        **_noise_in_gaps(scaled, levels, deviations, floor),
         "skew that photons would give": np.log(nlf.gain / deviations.mean() + 0.01) / 2,
     }
 
@@ -63,18 +63,27 @@ def _distribution(scaled: np.ndarray, floor: float) -> Named:
     }
 
 
-def _noise_in_gaps(scaled: np.ndarray, floor: float) -> Named:
+def _noise_in_gaps(
+    scaled: np.ndarray, levels: np.ndarray, deviations: np.ndarray, floor: float
+) -> Named:
     """Return the mean log energy in both `bands`: everywhere, and where the specimen is dark."""
     energies = np.square(bands.filtered(scaled)[_INNER], dtype=float) + 1e-2 * floor
-    # How bright each pixel's surroundings are, in standard deviations of its block.
+    # How bright each pixel's surroundings are, in standard deviations: of its block, and of all.
     ground = _MEAN_OF_FIVE @ scaled @ _MEAN_OF_FIVE.T
     in_block = ground / (ground.std(axis=(1, 2), keepdims=True) + 1e-3 * floor**0.5)
-    weights = np.array([np.ones_like(ground), np.exp(-3 * in_block.clip(-2, 4))])
+    unscaled = ground * deviations + levels
+    spread = unscaled.std() + 1e-3 * deviations.mean() * floor**0.5
+    in_image = (unscaled - unscaled.min()) / spread
+
+    weights = np.array(
+        [np.ones_like(ground), np.exp(-3 * in_block.clip(-2, 4)), np.exp(-8 * in_image)]
+    )
     weights /= weights.sum(axis=(1, 2, 3), keepdims=True)
-    everywhere, gaps = np.einsum("pbij,kbij->pk", weights, np.log(energies / floor))
+    everywhere, gaps, darkest = np.einsum("pbij,kbij->pk", weights, np.log(energies / floor))
     return {
         "energy everywhere, by band": everywhere / 3,
         "energy in each block's gaps, by band": gaps - everywhere,
+        "energy in the darkest gaps, by band": (darkest - everywhere) / 2,
     }
 
 
