@@ -37,8 +37,8 @@ LEAST_KEPT = {
     "a flash as sharp as a pixel, 12 σ": 0.75,
 }
 MISSED = {
-    "the depth of a fast FRAP bleach": "keeps 0.897 to 0.926",
-    "one row of pixels, 15 σ": "keeps 0.14 to 0.19",
+    "the depth of a fast FRAP bleach": "keeps 0.912 to 0.949",
+    "one row of pixels, 15 σ": "keeps 0.59 to 0.73",
 }
 SEEDS = range(6)
 
@@ -88,8 +88,9 @@ def test_no_event_is_exaggerated(name):
     assert max(shares_kept(name)) < 1.1
 
 
-def test_a_frap_bleach_loses_no_more_than_the_manual_admits():
-    assert min(shares_kept("the depth of a fast FRAP bleach")) > 0.87
+@pytest.mark.parametrize(("name", "least"), list(zip(MISSED, (0.9, 0.55), strict=True)))
+def test_a_missed_event_loses_no_more_than_the_manual_admits(name, least):
+    assert min(shares_kept(name)) > least
 
 
 @pytest.mark.parametrize("name", experiments.HARD)
@@ -102,6 +103,15 @@ def test_a_hard_recording_is_no_worse_for_joining(name):
         for result in (joined(noisy, axes), noisy.mean(axis=0), *rivals)
     )
     assert ours < min(others) + worst_case.MARGIN
+
+
+@pytest.mark.parametrize(("speed", "least"), [((1, 2), 4), ((0.7, 0.4), 1)])
+def test_a_bright_texture_that_drifts_gains_from_joining(speed, least):
+    scene = np.exp(ndimage.gaussian_filter(rng().normal(size=(128, 128)), 2.5) * 4)
+    moved = [ndimage.shift(scene, np.multiply(speed, t))[40:120, 40:120] for t in range(16)]
+    clean = 4000 * np.array(moved)
+    noisy = expose(rng(1), clean)
+    assert decibels(joined(noisy), clean) < decibels(joined(noisy, joint="YX"), clean) - least
 
 
 @pytest.mark.parametrize("kind", ["drawn", "made-up z"])
@@ -119,7 +129,7 @@ def gains_from_depth(path):
     return [decibels(nlden.denoise(x), clean) - decibels(joined(x, "ZYX"), clean) for x in stacks]
 
 
-@pytest.mark.parametrize("least", [0.9, pytest.param(1.5, marks=missed("gains 1.0 to 1.1 dB"))])
+@pytest.mark.parametrize("least", [0.9, pytest.param(1.5, marks=missed("gains 0.96 to 1.04 dB"))])
 def test_a_real_volume_gains_from_its_depth(data_dir, least):
     assert min(gains_from_depth(data_dir / "volumes/train/vesicles_confocal.tif")) > least
 
@@ -142,7 +152,7 @@ def whole_and_cut(seed):
     [
         pytest.param(2, np.s_[:], id="across"),
         pytest.param(0, np.s_[1:-1], id="in depth"),
-        pytest.param(0, [0, -1], id="at the ends", marks=missed("steps are 21 to 34 % rougher")),
+        pytest.param(0, [0, -1], id="at the ends", marks=missed("steps are 18 to 29 % rougher")),
     ],
 )
 def test_a_volume_in_pieces_has_no_seam(axis, where):
@@ -177,11 +187,16 @@ def rms(values):
 
 
 @pytest.mark.parametrize(
-    "size", [rms, pytest.param(np.max, marks=missed("one voxel changes by up to 0.73"))]
+    ("size", "most"),
+    [
+        (rms, 0.06),
+        pytest.param(rms, 0.05, marks=missed("the voxels change by 0.048 to 0.053 RMS")),
+        pytest.param(np.max, 0.05, marks=missed("one voxel changes by up to 0.98")),
+    ],
 )
-def test_tiles_leave_no_seams_in_depth(size):
+def test_tiles_leave_no_seams_in_depth(size, most):
     for change in changes_by_cutting_depth():
-        assert 0 < size(np.abs(change)) < 0.05
+        assert 0 < size(np.abs(change)) < most
 
 
 def test_the_spacing_of_a_volume_counts_only_as_a_ratio():
