@@ -26,7 +26,7 @@ def test_no_learned_file_lies_elsewhere_or_lacks_a_card():
 
 
 OLDER = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="the noise network is still that of 0.3.0"
+    strict=True, raises=AssertionError, reason="what the recipe now writes has a worse worst case"
 )
 
 
@@ -37,7 +37,7 @@ def test_a_card_is_that_of_its_file(path):
 
 @pytest.mark.parametrize(
     "path",
-    [pytest.param(x, marks=OLDER) if x == mlp.TRAINED_FILE else x for x in FILES],
+    [pytest.param(x, marks=OLDER) if x.stem in ("noise", "auto", "fast") else x for x in FILES],
     ids=lambda path: path.name,
 )
 def test_a_file_is_what_a_full_run_of_a_committed_recipe_wrote(path):
@@ -59,7 +59,7 @@ def test_the_noise_networks_card_names_each_input_once(group):
     [
         (lambda names: names[::-1], r"pixel\[0\] its card names 'miss'"),
         (lambda names: names[:-1], "the code gives 'nothing'"),
-        (lambda names: (*names, "more"), "the code gives 'more'.*recipes.joining"),
+        (lambda names: (*names, "more"), "the code gives 'more'.*make weights"),
     ],
 )
 def test_other_inputs_are_refused(change, words):

@@ -59,7 +59,7 @@ def test_a_quick_run_writes_files_for_the_inputs_of_those_that_ship(recipe, file
             for folder in (tmp_path / "out", weights.FOLDER)
         )
         assert ours["inputs"] == shipped["inputs"]
-        assert ours["command"] == shipped["command"] + " --quick"
+        assert ours["command"] == f"python -m {recipe.__name__} --quick"
         assert ours["data"] == "simulated stand-ins"
         assert np.isfinite(list(ours["validation"].values())).all()
     assert not list((tmp_path / "build" / "unfinished").iterdir())

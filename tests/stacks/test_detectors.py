@@ -223,16 +223,12 @@ def test_small_dark_spots_are_no_noisy_pixels(width):
     assert np.sum((1000 - outcome.data) * depth) / np.sum(depth**2) > 0.75
 
 
-THREE = pytest.mark.xfail(strict=True, raises=AssertionError, reason="3 of 64 keep under a half")
-
-
-@pytest.mark.parametrize("most", [3, pytest.param(2, marks=THREE)])
-def test_sharp_spots_on_a_noisy_camera_are_no_noisy_pixels(most):
+def test_sharp_spots_on_a_noisy_camera_are_no_noisy_pixels():
     points = np.zeros((128, 128))
     points[8::16, 8::16] = 1
     clean = ndimage.gaussian_filter(points, 0.6)
     noisy = scmos(1 + 25 * clean / clean.max())[0]
-    assert np.sum(nlden.denoise(noisy)[points > 0] < 0.5 * noisy[points > 0]) <= most
+    assert np.sum(nlden.denoise(noisy)[points > 0] < 0.5 * noisy[points > 0]) <= 2
 
 
 def test_a_dead_pixel_does_not_make_hot_ones_pass_for_noisy_ones():

@@ -145,7 +145,7 @@ def leads_on_mosaics():
     return [blur.lead(*blur.equalised(light)(rng(0), photons)) for photons in scenes]
 
 
-WORST = pytest.mark.xfail(strict=True, raises=AssertionError, reason="two end 0.7 and 0.8 dB behind")
+WORST = pytest.mark.xfail(strict=True, raises=AssertionError, reason="one ends 0.7 dB behind")
 
 
 @pytest.mark.usefixtures("data_dir")

@@ -22,8 +22,7 @@ from napari_nlden.stacks.wording import Finding
 from recipes import ratio as recipe
 
 SEEDS = (20, 21, 22)  # neither tuned on nor reported
-MISSED = pytest.mark.xfail(strict=True, raises=AssertionError, reason="leaves a dip of 0.076")
-JUST_MISSED = pytest.mark.xfail(strict=True, raises=AssertionError, reason="leaves a dip of 0.274")
+MISSED = pytest.mark.xfail(strict=True, raises=AssertionError, reason="leaves a dip of 0.09")
 NET = fibres(128)
 SENSOR = np.array([50, 5])[:, None, None] * (0.5 + NET)
 
@@ -45,8 +44,7 @@ def mean_score(task, light, score, purpose):
         ("width", 8, "dip between a pair", "measure", (0.15, 0.45)),
         ("width", 32, "dip between a pair", "measure", (0.32, 0.45)),
         pytest.param("width", 8, "dip between a pair", "view", (0.10, 0.45), marks=MISSED),
-        pytest.param("width", 32, "dip between a pair", "view", (0.28, 0.45), marks=JUST_MISSED),
-        ("width", 32, "dip between a pair", "view", (0.26, 0.45)),  # what the manual admits
+        ("width", 32, "dip between a pair", "view", (0.28, 0.45)),
         ("ratio", 8, "spread of ratios kept", "ratio", (0.8, 1.05)),
     ],
 )

@@ -34,7 +34,7 @@ def check_inputs(path: Path, inputs: InputNames) -> None:
                 raise ValueError(
                     f"{path.name} does not fit its inputs: at {group}[{place}] its card names "
                     f"{trained!r}, but the code gives {given!r}; restore the inputs, or train "
-                    f"again with `{card['command']}`"
+                    "again with `make weights`"
                 )
 
 

@@ -58,7 +58,7 @@ PATTERNS = {
     "fast blood flow": (blood_flow(20), 0.7),
     "fast blood flow, with time along X": ([x.T for x in blood_flow(13, 100)], 0.7),
 }
-TOO_DIM = pytest.mark.xfail(strict=True, raises=AssertionError, reason="keeps 0.33")
+TOO_DIM = pytest.mark.xfail(strict=True, raises=AssertionError, reason="keeps 0.36")
 
 
 def least_kept(ground, pattern, **options):

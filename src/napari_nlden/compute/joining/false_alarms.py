@@ -14,7 +14,7 @@ from napari_nlden.compute.joining.joint_tile import Prediction
 # The most energy that a false alarm has, in variances of the noise, within so many pixels and the
 # frames beside. A few photons that fall together have more. All were set on pure noise, on still
 # movies of 0.3 photons a pixel, and on the validation seeds of `recipes.experiments`.
-_ALARM, _ALARM_IF_DIM = 12.0, 60.0
+_ALARM, _ALARM_IF_DIM = 12.0, 28.0
 _AROUND = 12.0
 _DIM = 0.6  # the mean frame's standard deviation, over that of the noise
 _CELL = 4  # pixels a side, on which that energy is taken
