@@ -71,7 +71,10 @@ def _without_glare(prediction: Prediction, noise: Noise) -> Prediction:
 
 
 def _improved(known: evidence.Evidence, prediction: Prediction) -> np.ndarray:
+    is_4d = prediction.frames.ndim > 3
     trust = 1.0 if prediction.moves else known.familiarity()  # steps by a known motion are familiar
+    if is_4d and known.own is not None:  # it has seen no volumes that were joined so well apart
+        trust = trust / 2
     u = network.estimate(known, network.trained(), trust)
     return without_false_alarms(u, known, prediction)
 
