@@ -66,7 +66,11 @@ def _without_glare(prediction: Prediction, noise: Noise) -> Prediction:
     if glare.find_outshone(prediction.frames[::_PROBED], noise) is None:
         return prediction
     outshone = glare.find_outshone(prediction.frames, noise)
-    back = 0 if outshone is None else outshone * prediction.removed
+    if outshone is None:
+        return prediction
+    # A frame that is its own component, as under a flash of light, would get all its noise back.
+    shared = np.float32(1) - prediction.leverage.reshape(-1, *[1] * (outshone.ndim - 1))
+    back = outshone * shared * prediction.removed
     return prediction._replace(frames=prediction.frames + back, removed=prediction.removed - back)
 
 
