@@ -37,7 +37,7 @@ LEAST_KEPT = {
     "a flash as sharp as a pixel, 12 σ": 0.75,
 }
 MISSED = {
-    "the depth of a fast FRAP bleach": "keeps 0.912 to 0.949",
+    "the depth of a fast FRAP bleach": "keeps 0.913 to 0.948",
     "one row of pixels, 15 σ": "keeps 0.59 to 0.73",
 }
 SEEDS = range(6)
@@ -129,7 +129,7 @@ def gains_from_depth(path):
     return [decibels(nlden.denoise(x), clean) - decibels(joined(x, "ZYX"), clean) for x in stacks]
 
 
-@pytest.mark.parametrize("least", [0.9, pytest.param(1.5, marks=missed("gains 0.96 to 1.04 dB"))])
+@pytest.mark.parametrize("least", [0.9, pytest.param(1.5, marks=missed("gains 1.0 to 1.1 dB"))])
 def test_a_real_volume_gains_from_its_depth(data_dir, least):
     assert min(gains_from_depth(data_dir / "volumes/train/vesicles_confocal.tif")) > least
 
@@ -187,16 +187,11 @@ def rms(values):
 
 
 @pytest.mark.parametrize(
-    ("size", "most"),
-    [
-        (rms, 0.06),
-        pytest.param(rms, 0.05, marks=missed("the voxels change by 0.048 to 0.053 RMS")),
-        pytest.param(np.max, 0.05, marks=missed("one voxel changes by up to 0.98")),
-    ],
+    "size", [rms, pytest.param(np.max, marks=missed("one voxel changes by up to 0.98"))]
 )
-def test_tiles_leave_no_seams_in_depth(size, most):
+def test_tiles_leave_no_seams_in_depth(size):
     for change in changes_by_cutting_depth():
-        assert 0 < size(np.abs(change)) < most
+        assert 0 < size(np.abs(change)) < 0.05
 
 
 def test_the_spacing_of_a_volume_counts_only_as_a_ratio():
