@@ -145,7 +145,7 @@ def _multiply(
     width: int,
     floor: float,
 ) -> None:
-    """Six pixels and a vector of outputs stay in registers: four times as fast as im2col and BLAS.
+    """Six pixels and a vector of outputs stay in registers: over twice as fast as im2col and BLAS.
 
     At the end of a row the last pixel is repeated, and each copy stores the same sum.
     """
