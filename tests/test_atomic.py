@@ -185,3 +185,18 @@ def test_another_machines_draft_goes_only_after_a_day_without_a_change(tmp_path,
     os.utime(theirs / "draft", two_days_ago)
     scratch.sweep_all(tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("step", ["mkdir", "rmdir"])
+def test_ctrl_c_while_a_draft_is_made_or_removed_leaves_nothing_hidden(tmp_path, monkeypatch, step):
+    call = getattr(os, step)
+
+    def interrupted(*given, **how):
+        monkeypatch.setattr(os, step, call)
+        call(*given, **how)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, step, interrupted)
+    with pytest.raises(KeyboardInterrupt), atomic.scratch.folder_beside(tmp_path / "a.tif"):
+        pass
+    assert not list(tmp_path.iterdir())

@@ -67,6 +67,9 @@ def add(target: Path, make: Callable[[Path], object], suffix: str = "") -> Path:
             if not attempts_left:
                 raise blame(error, target, entry) from None
             time.sleep(_PAUSE_SECONDS)  # another process may just have removed the folder
+        except KeyboardInterrupt:  # the caller has not got the entry, and cannot remove it
+            remove(entry)
+            raise
     return entry
 
 
@@ -82,6 +85,14 @@ def blame(error: OSError, target: Path, tried: Path) -> OSError:
 
 def remove(entry: Path) -> None:
     """Remove an entry as far as the system lets us, and the hidden folder with its last one."""
+    try:
+        _remove(entry)
+    except KeyboardInterrupt:  # a request to stop must leave nothing half removed
+        _remove(entry)
+        raise
+
+
+def _remove(entry: Path) -> None:
     shutil.rmtree(entry, ignore_errors=True)
     with suppress(OSError):
         entry.unlink()
