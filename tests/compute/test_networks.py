@@ -42,7 +42,7 @@ def swapped(values, first, second):
 
 @pytest.mark.parametrize("image", ["plane", "enlarged", "movie"])
 def test_two_swapped_groups_of_the_noise_networks_inputs_are_noticed(monkeypatch, image):
-    groups = "scatter, by ring", "gap of the mean log, by ring"
+    groups = "scatter, by ring", "low scatter, by ring"
     spoil(monkeypatch, mlp_inputs, "_of_the_image", lambda named: swapped(named, *groups))
     assert deviation(f"noise inputs, {image}") > 10 * TOLERANCE
     assert deviation(f"noise network, {image}") > 10 * TOLERANCE

@@ -48,10 +48,10 @@ def test_a_file_is_what_a_full_run_of_a_committed_recipe_wrote(path):
     assert re.search(r"digest [0-9a-f]{12}$", found["data"]) or "0.1.0" in found.get("frozen", "")
 
 
-@pytest.mark.parametrize("group", ["own", "shared"])
-def test_the_noise_networks_card_names_each_input_once(group):
+@pytest.mark.parametrize(("group", "count"), [("own", 34), ("shared", 185)])
+def test_the_noise_networks_card_names_each_of_its_219_inputs_once(group, count):
     with np.load(mlp.TRAINED_FILE) as stored:
-        assert len(set(card(mlp.TRAINED_FILE)["inputs"][group])) == len(stored[group])
+        assert len(set(card(mlp.TRAINED_FILE)["inputs"][group])) == len(stored[group]) == count
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ from scenes import camera, field, gain, rng, spots, tissue
 from scipy import ndimage
 
 import napari_nlden as nlden
+from napari_nlden.compute.noise import estimate
+from napari_nlden.compute.noise.streaks import holds_streaks
 from napari_nlden.compute.notes import NoteKind
 from napari_nlden.compute.residual.patterns import find_patterns
 from napari_nlden.stacks.denoiser import Denoiser
@@ -80,6 +82,24 @@ def test_a_fine_pattern_is_kept(name):
 @TOO_DIM
 def test_blood_flow_at_five_photons_is_kept():
     assert least_kept(*blood_flow(7, 5)) > 0.7
+
+
+def has_streaks(plane):
+    return holds_streaks(estimate([plane]), plane)
+
+
+def scanned():
+    return ndimage.gaussian_filter1d(rng().normal(size=(128, 128)), 2)
+
+
+def test_blood_cells_draw_streaks_and_a_scanners_noise_does_not():
+    assert has_streaks(camera(sum(blood_flow(20))))
+    assert not has_streaks(scanned()) and not has_streaks(0 * scanned())
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="they are taken for streaks")
+def test_regular_stripes_under_a_scanners_noise_are_no_streaks():
+    assert not has_streaks(scanned() + np.cos(2 * np.pi * (X + 8 * Y) / 20))
 
 
 def test_fast_blood_flow_is_kept_when_stored_as_frames():
