@@ -1,9 +1,8 @@
 """What the network sees of a stack of planes. Its weights depend on these definitions.
 
 It sees differences over σ, the noise's standard deviation, and σ itself, but no pixel's value. It
-works at
-half the size, so each *cell* of 2×2 pixels has its four pixels as separate inputs. The small
-numbers below only bring an input near 0, or keep its logarithm finite.
+works at half the size, so each *cell* of 2×2 pixels has its four pixels as separate inputs. The
+small numbers below only bring an input near 0, or keep its logarithm finite.
 """
 
 from typing import NamedTuple

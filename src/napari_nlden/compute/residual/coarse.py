@@ -74,7 +74,7 @@ def _blurred(values: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
     *across_frames, in_plane = widths
     values = grids.blur(values, in_plane)
     for axis, width in enumerate(across_frames):
-        # As a matrix, this is four times as fast as filtering across frames.
+        # As a matrix, this reads whole frames in turn, which filtering across them does not.
         identity = np.eye(values.shape[axis], dtype=np.float32)
         matrix = ndimage.gaussian_filter1d(identity, width, 0, truncate=3)
         values = (matrix @ values.reshape(*values.shape[: axis + 1], -1)).reshape(values.shape)
