@@ -117,17 +117,17 @@ def _bleach(rng: Generator, light: np.ndarray) -> np.ndarray:
     return -light * np.multiply.outer(_course(rng, len(light), 2), taken)
 
 
-def _flood(rng: Generator, light: np.ndarray) -> np.ndarray:
+def flood(rng: Generator, light: np.ndarray) -> np.ndarray:
     """A stimulating laser, in some rows, a region or all of some frames."""
-    flood, height = np.zeros_like(light), log_uniform(rng, 10, 3000) * light.mean() ** 0.5
+    added, height = np.zeros_like(light), log_uniform(rng, 10, 3000) * light.mean() ** 0.5
     rows, region = int(log_uniform(rng, 1, 30)), _patch(rng, light[0], rng.uniform())
     anywhere, region = rng.uniform() < 0.5, region if rng.uniform() < 0.35 else 1
     for frame in np.flatnonzero(_course(rng, len(light), 1)):
         if anywhere:
-            flood[frame, (top := rng.integers(light.shape[1])) : top + rows] = height
+            added[frame, (top := rng.integers(light.shape[1])) : top + rows] = height
         else:
-            flood[frame] = height * region
-    return flood
+            added[frame] = height * region
+    return added
 
 
 def happen(
@@ -153,7 +153,7 @@ def happen(
         if (special := rng.uniform() + (number > 3)) < 0.1:
             found.append(np.maximum(_bleach(rng, light), -light))
         elif special < 0.15:
-            light += _flood(rng, light)
+            light += flood(rng, light)
             continue
         else:
             image = _SHAPES[shape](rng, light[rng.integers(frames)], scale)

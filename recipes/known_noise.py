@@ -24,11 +24,17 @@ _STRENGTH_ERROR = 0.05
 _TILT_ERROR = 0.05
 _SLOPE_ERROR = 0.06
 _OUTLIERS, _OUTLIER_FACTOR = 0.1, 4.0
+_BLUNDER_FACTOR = 10.0  # as for some dim scans, processed images and bright, sharp specimens
 _UNEVEN = 0.2  # the scatter of the log variance from place to place; pure noise has under 0.1
 
 
-def as_estimated(rng: Generator, noisy: np.ndarray, clean: np.ndarray) -> Noise:
-    """Return the noise of a plane or a stack as a survey describes it, and with such errors."""
+def as_estimated(
+    rng: Generator, noisy: np.ndarray, clean: np.ndarray, blunders: float = 0.0
+) -> Noise:
+    """Return the noise of a plane or a stack as a survey describes it, and with such errors.
+
+    ``blunders`` is the chance that those are gross.
+    """
     halvings = MOST_HALVINGS if noisy.ndim == 2 else 0  # joining has no use for smaller sizes
     noise = measured(noisy, clean, halvings=halvings)
     if noise.sigma == 0:
@@ -42,7 +48,9 @@ def as_estimated(rng: Generator, noisy: np.ndarray, clean: np.ndarray) -> Noise:
         ratios = np.minimum((noisy - clean) ** 2 / noise.variance(clean), 16).astype(np.float32)
         scatter = np.log(grids.blur(ratios, 8.0, 8) + 0.01).std()
         noise = replace(noise, uneven=bool(scatter > _UNEVEN))
-    return perturbed(rng, noise)
+    chance = rng.random()
+    factor = _OUTLIER_FACTOR if chance < blunders + _OUTLIERS else 1.0
+    return perturbed(rng, noise, _BLUNDER_FACTOR if chance < blunders else factor)
 
 
 def measured(noisy: np.ndarray, clean: np.ndarray, *, halvings: int = 0) -> Noise:
@@ -90,10 +98,11 @@ def _spectrum(scaled: np.ndarray) -> np.ndarray:
     return spectrum / spectrum.mean()
 
 
-def perturbed(rng: Generator, noise: Noise) -> Noise:
-    """Return the noise with errors such as its estimate makes."""
-    errors = rng.normal(0, (_STRENGTH_ERROR, _TILT_ERROR, _SLOPE_ERROR))
-    strength, tilt, slope = errors * (_OUTLIER_FACTOR if rng.random() < _OUTLIERS else 1)
+def perturbed(rng: Generator, noise: Noise, factor: float) -> Noise:
+    """Return the noise with so many times the errors that its estimate usually makes."""
+    strength, tilt, slope = factor * rng.normal(0, (_STRENGTH_ERROR, _TILT_ERROR, _SLOPE_ERROR))
+    if noise.coarser is not None:
+        noise = replace(noise, coarser=perturbed(rng, noise.coarser, factor))
     factors = np.exp(slope * np.linspace(-1, 1, len(noise.variances)))
     noise = replace(noise, variances=noise.variances * factors, gain=noise.gain * factors[-1])
     lowness = 1 - RADIUS.reshape(SIZE, SIZE) / RADIUS.mean()

@@ -208,6 +208,36 @@ def _responding(rng: Generator, frames: int, held_out: bool) -> np.ndarray:
     return _scene(rng, held_out)[:SIZE, :SIZE] * np.exp(log_uniform(rng, 0.01, 0.2) * change)
 
 
+def _bright(rng: Generator, frames: int, held_out: bool) -> np.ndarray:
+    """Return sharp detail in motion, which in bright light changes by many times the noise."""
+    if (kind := rng.random()) < 0.4:
+        scene, motion = str(rng.choice(list(draws.SCENES))), str(rng.choice(draws.MOTIONS[1:]))
+        return draws.expected(rng, SIZE, frames, scene, log_uniform(rng, 0.6, 1.4), motion)
+    scene = _scene(rng, held_out)
+    grain = ndimage.gaussian_filter(rng.normal(size=scene.shape), log_uniform(rng, 0.6, 3))
+    scene = scene ** rng.uniform(0, 2) * np.exp(log_uniform(rng, 0.05, 0.7) * grain / grain.std())
+    if kind < 0.7:
+        return _moved(rng, scene, frames).clip(0)
+    velocity, spline = rng.normal(0, log_uniform(rng, 0.1, 2), 2), ndimage.spline_filter(scene)
+    moved = [
+        ndimage.shift(spline, t * velocity, mode="mirror", prefilter=False) for t in range(frames)
+    ]
+    return np.array(moved)[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN].clip(0)
+
+
+def _glaring(rng: Generator, light: np.ndarray) -> np.ndarray:
+    """Add what is far brighter than the scene: a stimulating laser, beads, or cosmic rays."""
+    if (kind := rng.random()) < 0.5:
+        return light + events.flood(rng, light)
+    height = log_uniform(rng, 20, 3000) * (light.mean() + 1) ** 0.5
+    if kind < 0.8:
+        speed = log_uniform(rng, 0.02, 2) * (rng.random() < 0.5)
+        count, width = rng.integers(1, 6), log_uniform(rng, 0.7, 3)
+        return light + height * simulate.wandering(rng, len(light), SIZE, count, speed, width)
+    rays = rng.random(light.shape) < log_uniform(rng, 0.3, 5) / SIZE**2
+    return light + height * ndimage.gaussian_filter(1.0 * rays, (0, *rng.uniform(0, 0.7, 2)))
+
+
 def _processed(rng: Generator, pair: np.ndarray) -> tuple[np.ndarray, str]:
     """Do to a recording and its expectation what software does."""
     if (kind := rng.random()) < 0.07:
@@ -228,8 +258,8 @@ def _processed(rng: Generator, pair: np.ndarray) -> tuple[np.ndarray, str]:
 def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) -> Stack:
     """Draw a recording. Real scenes are those to train on, or those ``held_out`` from that.
 
-    "dim", "4D", "particles", "close filaments", "responding" and "thin events" are kinds that come
-    only if they are asked for.
+    "dim", "dim and alive", "bright", "glaring", "4D", "particles", "close filaments", "responding"
+    and "thin events" are kinds that come only if they are asked for.
     """
     name = kind = kind or str(rng.choice(list(_KINDS), p=list(_KINDS.values())))
     odds = np.array([1, 1, 2, 3, 4, 4, 2, 2, 1]) / 20
@@ -247,6 +277,11 @@ def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) ->
     elif kind == "dim":  # and still, so that any event is a false one
         light = np.tile(_scene(rng, held_out)[:SIZE, :SIZE], (max(frames, 24), 1, 1))
         photons = log_uniform(rng, 0.12, 1.2)
+    elif kind in ("dim and alive", "glaring"):
+        light = living(rng, min(frames, 32), held_out, still=rng.random() < 0.5)
+        photons = photons if kind == "glaring" else log_uniform(rng, 0.15, 2)
+    elif kind == "bright":
+        light, photons = _bright(rng, min(frames, 32), held_out), log_uniform(rng, 20, 10_000)
     elif kind.startswith("unrelated"):
         light = _unrelated(rng, min(frames, 48), held_out, real=kind == "unrelated")
         step = 4.0 if rng.random() < 0.5 else None
@@ -272,7 +307,10 @@ def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) ->
     if rng.random() < (0.7 if kind.startswith("unrelated") else 0.1):
         light, name = light + light.mean() * log_uniform(rng, 2, 50), f"{name}, faint"
     light = light * photons / light.mean()
-    odds = (0.05, 0.1, 0.3, 0.3, 0.25) if kind == "dim" else (0.4, 0.15, 0.15, 0.15, 0.15)
+    if kind == "glaring":
+        light = _glaring(rng, light)
+    is_dim = kind.startswith("dim")
+    odds = (0.05, 0.1, 0.2, 0.25, 0.4) if is_dim else (0.4, 0.15, 0.15, 0.15, 0.15)
     detector = str(rng.choice(list(draws.DETECTORS), p=odds))
     plane = light[:, EVENTFUL_PLANE] if kind == "4D" else light
     marks = events.Marks(np.zeros(plane.shape, np.uint8), np.zeros(plane.shape))

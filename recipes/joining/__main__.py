@@ -17,7 +17,7 @@ from recipes.joining.fitting import Fitting
 from recipes.joining.lessons import Lesson, lesson
 from recipes.joining.twin import Twin
 
-ROUNDS, STACKS = 12, 500  # of simulation, and the stacks in each; together they take 8 GB
+ROUNDS, STACKS = 14, 500  # of simulation, and the stacks in each; together they take 9 GB
 STEPS, STRETCH = 72_000, 3000
 _FIRST_HELD_OUT = 20_000  # beyond the validation stacks of `benchmarks.worst_case`
 

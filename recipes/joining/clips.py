@@ -14,8 +14,10 @@ from recipes.joining.lessons import Lesson
 # Clips, frames and side. The larger ones keep the network from relying on a near edge.
 SHAPES = ((8, 8, 40), (8, 8, 40), (8, 8, 40), (4, 6, 64), (4, 12, 48))
 _AT_AN_EVENT = 0.6  # the share of clips that are put around an event, if their lesson has any
+_AT_THE_WORST = 0.15  # of the others, around the prediction's largest error
 _TRANSPOSED, _REVERSED = 0.3, 0.15  # under a half, as scanners and events have a usual direction
 _ALONG_AXES = [FACTS.index(f"correlation of the noise along {axis}") for axis in "YX"]
+_IS_APART = FACTS.index("is denoised apart")
 _LABELS = 256
 _LEAST_ERROR = 0.003  # of the noise's variance; less is not worth having
 # The heights, over the noise of a matched filter, between which an event comes to count. To insist
@@ -61,8 +63,11 @@ def _corner(rng: Generator, lesson: Lesson, sides: np.ndarray) -> np.ndarray:
     room = np.maximum(lesson.wanted.shape - sides, 0)
     if len(lesson.events) and rng.random() < _AT_AN_EVENT:
         place = lesson.events[rng.integers(len(lesson.events))]
-        return np.clip(place - sides * rng.uniform(0.2, 0.8, 3), 0, room).astype(int)
-    return rng.integers(room + 1)
+    elif rng.random() < _AT_THE_WORST:
+        place = lesson.worst
+    else:
+        return rng.integers(room + 1)
+    return np.clip(place - sides * rng.uniform(0.2, 0.8, 3), 0, room).astype(int)
 
 
 def _clip(rng: Generator, lesson: Lesson, count: int, side: int) -> list[Tensor]:
@@ -103,16 +108,21 @@ def _clip(rng: Generator, lesson: Lesson, count: int, side: int) -> list[Tensor]
 
 
 class Losses(NamedTuple):
-    """Three measures of each clip."""
+    """Four measures of each clip."""
 
     squared: Tensor  # the mean squared error
+    promised: Tensor  # that of the data, or of the frames denoised apart, whichever is less
     events: Tensor  # the squared errors of the heights of clear events, over the count of pixels
     bias: Tensor  # the square of the share that all changes from frame to frame have lost
 
     @classmethod
     def of(cls, estimate: Tensor, clips: Batch) -> "Losses":
         error = estimate - clips.wanted
-        squared = (clips.weights * error**2).flatten(1).mean(1) + _LEAST_ERROR
+        squared, of_data, of_own = (
+            (clips.weights * (one - clips.wanted) ** 2).flatten(1).mean(1) + _LEAST_ERROR
+            for one in (estimate, clips.miss, clips.own)
+        )
+        promised = torch.where(clips.facts[:, 0, _IS_APART] > 0, of_data.minimum(of_own), of_data)
 
         def by_event(values: Tensor) -> Tensor:
             sums = torch.zeros(*error.shape[:2], _LABELS)
@@ -127,4 +137,4 @@ class Losses(NamedTuple):
         change = clips.change.clamp(-3, 3).flatten(1)  # or a few bright things would decide
         slope = (error.diff(dim=1).flatten(1) * change).mean(1)
         slope = slope / ((change * clips.change.flatten(1)).mean(1) + _FAINT_CHANGE)
-        return cls(squared, events, slope.clamp(-1, 1) * slope)
+        return cls(squared, promised, events, slope.clamp(-1, 1) * slope)

@@ -20,6 +20,7 @@ RATE = 0.003  # of Muon, for the matrices
 ADAM_RATE = RATE / 5  # for the biases, the facts and the last layer
 EVENT_STRESS = 6.5  # an error in the height of a clear event costs so many times more
 BIAS_WEIGHT = 0.3
+HARM_WEIGHT = 4.0  # each decibel behind the data, or behind the frames apart, counts thrice
 _WARM_UP, _COOLING = 100, 0.7  # steps in which the rate rises; the share of all in which it falls
 _LARGEST_GRADIENT = 2.0
 _EVENTFUL = 1.7  # a lesson with events is drawn so many times as often
@@ -72,7 +73,8 @@ class Fitting:
 
         # A clip's error counts against that of its whole stack, as it does in the stack's decibels.
         errors, usual = losses.squared + EVENT_STRESS * losses.events, self._usual[chosen]
-        loss = 2 * (errors + usual).log() + BIAS_WEIGHT * losses.bias
+        harm = ((losses.squared + usual) / (losses.promised + usual)).log().relu()
+        loss = 2 * (errors + usual).log() + BIAS_WEIGHT * losses.bias + HARM_WEIGHT * harm
 
         self.twin.zero_grad()
         loss.mean().backward()

@@ -21,19 +21,22 @@ from recipes.data import frozen_model
 from recipes.draws import Purpose, seeded
 
 KINDS = {
-    "living": 0.17,
-    "firing": 0.08,
-    "drawn": 0.17,
-    "still": 0.02,
+    "living": 0.14,
+    "firing": 0.07,
+    "drawn": 0.12,
+    "still": 0.03,
     "dim": 0.04,
-    "particles": 0.1,
+    "dim and alive": 0.03,
+    "bright": 0.06,
+    "glaring": 0.04,
+    "particles": 0.09,
     "close filaments": 0.025,
     "responding": 0.02,
     "thin events": 0.07,
-    "unrelated": 0.02,
-    "unrelated fields": 0.02,
-    "real z": 0.175,
-    "made-up z": 0.05,
+    "unrelated": 0.015,
+    "unrelated fields": 0.015,
+    "real z": 0.15,
+    "made-up z": 0.045,
     "4D": 0.04,
 }
 FRAMES = 16  # the most that are kept of a stack
@@ -43,6 +46,13 @@ _UNLIKE_GAINS = 0.08  # of the cameras
 # aligned. The network thus meets both sides of wherever the product draws that line.
 _APART = (0.0, 0.4, 1.0), (0.02, 0.15, 0.8)
 _APART_IF_ALIGNED = 0.15
+_APART_IF_HARD = 0.5
+# Joining has done its worst on these kinds, and the estimate of their noise blunders most often.
+_HARD = ("dim", "dim and alive", "bright", "glaring")
+_BLUNDERS, _BLUNDERS_IF_HARD = 0.05, 0.2
+# In use, a frame by itself is denoised better than the frozen model does it, above all a volume.
+# So that model is shown a recording with this share of the noise: for planes, and for volumes.
+_QUIETER = (0.85, 1.0), (0.6, 0.95)
 
 
 class Lesson(NamedTuple):
@@ -53,6 +63,7 @@ class Lesson(NamedTuple):
     steps: np.ndarray  # by how much the labelled event changes
     evidence: Evidence
     events: np.ndarray  # (n, 3): a place in each event of each frame
+    worst: np.ndarray  # (3,): where the prediction errs most
     variance: float  # of the noise, on average
 
     def in_single_precision(self) -> Evidence:
@@ -78,7 +89,7 @@ def lesson(number: int, *, held_out: bool = False) -> Lesson | None:
     stack = movies.stack(rng, held_out=held_out, kind=kind)
     if kind == "real z" and rng.random() < _DEPTH_AS_TIME:
         stack = replace(stack, axes="TYX", step=None)
-    noisy, channel = _recorded(rng, stack)
+    noisy, channel = _recorded(rng, stack, _BLUNDERS_IF_HARD if kind in _HARD else _BLUNDERS)
 
     mended, truth = mend(noisy, channel), stack.clean.copy()
     truth.flat[mended.hot] -= mended.excess  # which is given back afterwards
@@ -86,12 +97,14 @@ def lesson(number: int, *, held_out: bool = False) -> Lesson | None:
     if len(truth[every]) < 2:
         return None
     tile = JointTile(mended.block[every], channel, _without_network)
-    prediction = tile.predict()
+    prediction = tile.predict() if rng.random() < 0.5 else tile.predict_aligned()
     is_apart = rng.random() < np.interp(prediction.rank / len(tile.frames), *_APART)
     is_apart |= prediction.moves and rng.random() < _APART_IF_ALIGNED
+    is_apart |= kind in _HARD and rng.random() < _APART_IF_HARD
+    apart = _apart(rng, mended.block[every], truth[every], channel) if is_apart else None
 
     plane = (movies.EVENTFUL_PLANE,) * (truth.ndim - 3)
-    evidence = gather(tile, prediction, tile.apart() if is_apart else None)[sum(plane)]
+    evidence = gather(tile, prediction, None if apart is None else tile.scaled(apart))[sum(plane)]
     wanted = tile.scaled(truth[every][:, *plane]) - evidence.predicted
     labels, probes = (one[every] for one in stack.marks)
     start = rng.integers(max(len(wanted) - FRAMES, 0) + 1)
@@ -106,7 +119,9 @@ def lesson(number: int, *, held_out: bool = False) -> Lesson | None:
     )
     labels, steps = labels[some].copy(), _small(_steps(labels[some], probes[some]) / tile.scale)
     variance = float(np.square(evidence.deviation, dtype=np.float32).mean())
-    return Lesson(_small(wanted[some]), labels, steps, evidence, _places(labels), variance)
+    wanted = wanted[some]
+    worst = np.array(np.unravel_index(np.abs(wanted).argmax(), wanted.shape))
+    return Lesson(_small(wanted), labels, steps, evidence, _places(labels), worst, variance)
 
 
 def _steps(labels: np.ndarray, probes: np.ndarray) -> np.ndarray:
@@ -128,10 +143,19 @@ def _places(labels: np.ndarray) -> np.ndarray:
     return np.vstack(places)
 
 
-def _recorded(rng: Generator, stack: movies.Stack) -> tuple[np.ndarray, Channel]:
+def _apart(rng: Generator, block: np.ndarray, truth: np.ndarray, channel: Channel) -> np.ndarray:
+    """Return each frame denoised by itself, about as well as in use."""
+    share = rng.uniform(*_QUIETER[block.ndim - 3])
+    calibration = replace(channel.calibration, noise_factor=share)
+    quieter = truth + np.float32(share) * (block - truth)
+    tile = JointTile(quieter, replace(channel, calibration=calibration), _without_network)
+    return tile.centre + tile.scale * tile.apart()
+
+
+def _recorded(rng: Generator, stack: movies.Stack, blunders: float) -> tuple[np.ndarray, Channel]:
     """Return the recording, perhaps through pixels of unlike gain, and what a survey would find."""
     noisy = stack.noisy
-    noise = known_noise.as_estimated(rng, noisy, stack.clean)
+    noise = known_noise.as_estimated(rng, noisy, stack.clean, blunders)
     if rng.random() < _UNLIKE_GAINS:
         scatter = rng.uniform(0.01, 0.15)
         noisy = noisy * rng.normal(1, scatter, noisy.shape[-2:]).astype(np.float32)

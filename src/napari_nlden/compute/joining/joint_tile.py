@@ -62,9 +62,13 @@ class JointTile:
         """Return values in the image's units on the tile's scale."""
         return ((values - self.centre) / self.scale).astype(np.float32, copy=False)
 
+    def predict_aligned(self) -> Prediction:
+        """Return the prediction, from frames that are aligned if any motion is found."""
+        return self._recomposed(*self._decompose())
+
     def predict(self) -> Prediction:
         """Return the prediction, from aligned frames if that is the better one."""
-        prediction = self._recomposed(*self._decompose())
+        prediction = self.predict_aligned()
         # Bright, sharp detail cannot be interpolated, which the search for motion does not see.
         if prediction.moves and (error := self.misfit(prediction)) > _MISALIGNED:
             parts = pca.decompose(self.frames, self.variance, None)
