@@ -35,8 +35,8 @@ RATES = (0.03, 0.0084, 0.0035)
 CLOSE_PAIRS = 0.3
 VALLEY_STRESS = 600.0
 # The presets go this share of the way that the third stage went (Wortsman et al., CVPR 2022).
-# On the validation pairs that costs "auto" 0.03 dB, and the whole way would cost 0.07.
-THIRD_STAGE_SHARE = 0.65
+# On the validation pairs, the whole way would cost "auto" about 0.07 dB.
+THIRD_STAGE_SHARE = 0.8
 # The share of each kind of crop, in the first stage and in the second. Without spots, a rule
 # learns that an image with no fine detail as a whole has none anywhere, and erases them.
 SHARES = {
