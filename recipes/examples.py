@@ -24,8 +24,8 @@ SIZE = 256
 # In this share of the images, a specimen that reaches the highest frequencies passes for noise
 # there. The estimate does that to bright, sharp ones, and the presets must then do no harm.
 _MISREAD = 0.5
-# The chance that the estimate blunders: for white noise, and for noise that software has correlated.
-_BLUNDERS, _BLUNDERS_IF_CORRELATED = 0.02, 0.25
+# The chance that the estimate blunders: for white noise, and for correlated noise.
+_BLUNDERS, _BLUNDERS_IF_CORRELATED = 0.01, 0.15
 _CORRELATED = 0.3  # between neighbouring pixels
 # Bundled with scikit-image, and in the public domain or CC0.
 PHOTOGRAPHS = ("astronaut", "camera", "coffee", "rocket", "grass", "gravel")
@@ -169,6 +169,13 @@ def stressing_spots(one: Example) -> Example:
 def drawn_pair(number: int) -> Pair:
     """Draw a whole acquisition, however hard."""
     drawn = draws.draw(draws.seeded(draws.Purpose.PRESETS, number), SIZE * 5 // 8)
+    return drawn.noisy[0], drawn.clean[0]
+
+
+def dim_pair(rng: Generator) -> Pair:
+    """Draw an acquisition of single photons, whose noise has a long tail."""
+    detector = str(rng.choice(["EMCCD", "EMCCD", "PMT", "counting"]))
+    drawn = draws.draw(rng, SIZE * 5 // 8, photons=log_uniform(rng, 0.15, 1.5), detector=detector)
     return drawn.noisy[0], drawn.clean[0]
 
 

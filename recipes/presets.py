@@ -14,7 +14,7 @@ from napari_nlden.compute.bilevel.descent import adam
 from napari_nlden.compute.bilevel.loss import Example
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.definition import input_names
-from napari_nlden.compute.model.parameters import pack, unpack
+from napari_nlden.compute.model.parameters import pack
 from napari_nlden.compute.model.parts import Filter, Position, Solver, Wiener, Window
 from napari_nlden.compute.noise.frequencies import cosines
 from napari_nlden.compute.restore import restore
@@ -29,24 +29,22 @@ OFFSETS = ((0, 1), (1, 1), (1, 2), (0, 4), (3, 3), (2, 4))
 FILTER_SIDE = 5
 FAR_WIDTH = 14.0  # pixels; left free it grows, and with it the overlap that tiles need
 CROP, BATCH = 116, 6
-STEPS = (5000, 4000, 1500)  # of each stage
+STEPS = (6000, 8000, 1500)  # of each stage
 RATES = (0.03, 0.0084, 0.0035)
 # In the third stage, this share of the crops has close pairs, whose valleys count so much more.
 CLOSE_PAIRS = 0.3
 VALLEY_STRESS = 600.0
-# The presets go this share of the way that the third stage went (Wortsman et al., CVPR 2022).
-# On the validation pairs, the whole way would cost "auto" about 0.07 dB.
-THIRD_STAGE_SHARE = 0.8
 # The share of each kind of crop, in the first stage and in the second. Without spots, a rule
 # learns that an image with no fine detail as a whole has none anywhere, and erases them.
 SHARES = {
-    "real": (0.28, 0.26),
-    "reimaged": (0.22, 0.12),
-    "simulated": (0.1, 0.1),
-    "processed": (0.13, 0.11),
+    "real": (0.28, 0.27),
+    "reimaged": (0.2, 0.11),
+    "simulated": (0.1, 0.09),
+    "processed": (0.12, 0.1),
     "photographs": (0.07, 0.07),
     "spots": (0.0, 0.12),
-    "drawn": (0.2, 0.22),
+    "drawn": (0.19, 0.2),
+    "dim": (0.04, 0.04),
 }
 
 
@@ -70,6 +68,7 @@ class Curriculum:
             "photographs": (examples.photograph_pair(rng, name) for name in names),
             "spots": (examples.spotted_pair(rng) for _ in range(count)),
             "drawn": map(examples.drawn_pair, range(6 * count)),
+            "dim": (examples.dim_pair(rng) for _ in range(count)),
         }
         pools = [examples.calibrated(rng, model, tqdm(pairs[name], name)) for name in SHARES]
         close = examples.calibrated(
@@ -155,11 +154,6 @@ def _free_parameters(model: Model) -> np.ndarray | bool:
     return pack(model, LEARN) == pack(replace(model, windows=(*near, other)), LEARN)
 
 
-def _partly(before: Model, after: Model) -> Model:
-    start, end = pack(before, LEARN), pack(after, LEARN)
-    return unpack(after, LEARN, start + THIRD_STAGE_SHARE * (end - start))
-
-
 def validation(model: Model, count: int) -> dict[str, float]:
     """Return the mean gain on held-out real pairs and on draws, with their noise known."""
     drawn = (draws.draw(draws.seeded(draws.Purpose.VALIDATION, n)) for n in range(count))
@@ -204,8 +198,7 @@ def main(argv: list[str] | None = None) -> None:
         near = trained("first stage", untrained(), 1)
         with_far = replace(_widened(near), windows=(*near.windows, _far_window()))
         for name, start, spots in (("auto", with_far, 1.0), ("fast", near, 0.0)):
-            before = trained(name, start, 2)
-            write(f"{name}.json", replace(_partly(before, trained(name, before, 3)), spots=spots))
+            write(f"{name}.json", replace(trained(name, trained(name, start, 2), 3), spots=spots))
     run.finish()
 
 
