@@ -24,7 +24,7 @@ SIZE = 256
 # In this share of the images, a specimen that reaches the highest frequencies passes for noise
 # there. The estimate does that to bright, sharp ones, and the presets must then do no harm.
 _MISREAD = 0.5
-# The chance that the estimate blunders: for white noise, and for noise that software has correlated.
+# The chance that the estimate blunders: for white noise, and for correlated noise.
 _BLUNDERS, _BLUNDERS_IF_CORRELATED = 0.02, 0.25
 _CORRELATED = 0.3  # between neighbouring pixels
 # Bundled with scikit-image, and in the public domain or CC0.

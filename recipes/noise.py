@@ -21,7 +21,7 @@ from napari_nlden.compute.weights import Weights
 from recipes import data, draws, runs
 from recipes.noise_cases import KINDS, RAW, Cases
 
-ROUNDS, IMAGES = 18, 2000  # of simulation, and the images in each
+ROUNDS, IMAGES = 20, 2000  # of simulation, and the images in each
 STEPS = 70_000
 FREQUENCIES = 32  # kept of each reading
 IMAGE_UNITS = 192  # of the layer that sees the shared inputs

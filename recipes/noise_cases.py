@@ -8,29 +8,31 @@ from napari_nlden.compute.noise.patches import measure
 from napari_nlden.compute.noise.reading import readings
 from napari_nlden.samples import simulate
 from napari_nlden.samples.simulate import log_uniform
-from recipes import acquisition, data, draws, examples
+from recipes import acquisition, data, draws, examples, structures
 from recipes.acquisition import Pair
 
 # Raw data is far commoner than processed, and the network is to take that as its prior.
 KINDS = {
-    "drawn": 0.1,
-    "sharp": 0.09,
+    "drawn": 0.09,
+    "sharp": 0.085,
     "lattice": 0.04,
-    "spots": 0.08,
+    "spots": 0.07,
     "dim": 0.07,
     "pulses": 0.025,
+    "unlit": 0.015,
     "small": 0.04,
     "plain": 0.02,
     "striped": 0.015,
     "unlike frames": 0.015,
-    "scanned": 0.06,
+    "scanned": 0.075,
     "colour": 0.035,
-    "smoothed": 0.115,
-    "enlarged": 0.095,
+    "smoothed": 0.1,
+    "enlarged": 0.085,
     "repeated": 0.02,
     "widefield": 0.02,
     "real": 0.025,
-    "clean": 0.135,
+    "clean": 0.12,
+    "rendered": 0.035,
 }
 RAW = (
     "drawn",
@@ -39,6 +41,7 @@ RAW = (
     "spots",
     "dim",
     "pulses",
+    "unlit",
     "small",
     "striped",
     "unlike frames",
@@ -83,6 +86,10 @@ class Cases:
             return self._spots(min(size, 160))
         if kind == "dim":
             return self._dim(size, frames, ("PMT", "PMT", "PMT", "EMCCD", "counting"), (0.08, 8))
+        if kind == "unlit":  # single photons, far apart
+            return self._dim(size, 1, ("counting",), (0.005, 0.3))
+        if kind == "rendered":
+            return (self._rendered(size),) * 2
         if kind == "pulses":  # a scanner's single photons, each drawn out along the line
             pair = self._dim(size, frames, ("PMT",), (0.02, 0.5))
             widths = rng.uniform(0.3, 0.7, 2) * (rng.uniform() < 0.6)  # or across it too
@@ -178,6 +185,17 @@ class Cases:
         places = np.indices(scene.shape)
         moved = [ndimage.map_coordinates(scene, places + t * flow, mode="mirror") for t in range(4)]
         return np.maximum(moved * np.exp(np.multiply.outer(np.arange(4) - 1.0, change)), 0)
+
+    def _rendered(self, size: int) -> np.ndarray:
+        """Draw one kind of structure without any noise, as in a simulation or a denoised image."""
+        rng = self._rng
+        structure = structures.STRUCTURES[rng.integers(len(structures.STRUCTURES))]
+        scene = simulate.blur(structure(rng, min(size, 160)), log_uniform(rng, 0.15, 0.7))
+        if rng.uniform() < 0.5:
+            return scene
+        factor = log_uniform(rng, 1.5, 4)
+        side = int(1.5 * size / factor)
+        return acquisition.enlarging(rng, factor)(scene[:side, :side])
 
     def _cut(self, size: int, *images: np.ndarray) -> list[np.ndarray]:
         size = min(size, *images[0].shape)

@@ -25,7 +25,6 @@ _LARGEST_INPUT = 6  # inputs are clipped to this, on both sides of 0
 
 _RING_EDGES = (0, 1.5, 2.5, 3.7, 5.1, 7, 9, 12, 15, 22)  # radii, in DCT steps
 _RING_MASKS = np.array([ring(*ends) for ends in pairwise(_RING_EDGES)], float)
-_RING_OF = _RING_MASKS.argmax(axis=0)  # for each frequency
 _RING_SIZES = _RING_MASKS.sum(axis=1)
 _RINGS = _RING_MASKS / _RING_SIZES[:, None]  # ``_RINGS @ spectrum`` is the mean in each ring
 _ON_AXIS = (KY == 0) | (KX == 0)
@@ -45,9 +44,7 @@ def _nearest(ky: np.ndarray | int, kx: np.ndarray | int) -> np.ndarray:
 
 # For each frequency, the others that it is compared with.
 _OTHER_FREQUENCIES = {
-    "ky and kx swapped": _nearest(KX, KY),
     "0.6 times the frequency": _nearest(0.6 * KY, 0.6 * KX),
-    "1.5 times the frequency": _nearest(1.5 * KY, 1.5 * KX),
     **{f"ky = {k}": _nearest(k, KX) for k in (8, 13)},
     **{f"kx = {k}": _nearest(KY, k) for k in (8, 13)},
 }
@@ -148,7 +145,7 @@ def measure_inputs(
         all_blocks=found.all_blocks,
         along_lines=found.along_lines,
     )
-    own = _of_each_frequency(found, seen)
+    own = _of_each_frequency(found)
     return Inputs.of(own, _of_the_image(found, blocks, nlf, seen, history), bases)
 
 
@@ -245,28 +242,21 @@ class _Statistics:
         return {f"{name}, typical block": compressed(typical), f"{name}, mean": compressed(mean)}
 
 
-def _of_each_frequency(found: _Statistics, seen: Spectra) -> dict[str, np.ndarray]:
+def _of_each_frequency(found: _Statistics) -> dict[str, np.ndarray]:
     homogeneous = found.homogeneous
     return {
         **found.gaps,
-        "gap of the fit": found.fit_gap,
         **{
             f"gap at {name}": (homogeneous[other] - homogeneous) / 2
             for name, other in _OTHER_FREQUENCIES.items()
         },
-        "gap of the ring": found.by_ring[_RING_OF] - homogeneous,
         "height over ring 3": (homogeneous - found.by_ring[3]) / 3,
-        "scatter": found.scatter[_RING_OF],
-        "low scatter": found.low_scatter[_RING_OF],
         **_PLACE,
         "gap of the floor": found.floor_gap / 3,
-        "gap of the fit, a third": found.fit_gap / 3,
+        "gap of the fit": found.fit_gap / 3,
         "fit over floor": (found.fit_gap - found.floor_gap) / 2,
-        "lumps": found.lumps,
-        "homogeneous lumps": np.log(seen.homogeneous) - homogeneous,
         "gap of all blocks": (found.all_blocks - homogeneous) / 2,
         "lines over all blocks": (found.along_lines - found.all_blocks) / 2,
-        "asymmetry": found.asymmetry,
         "lines over floor": (found.along_lines - homogeneous - found.floor_gap) / 2,
         **found.between_frames,
     }
@@ -280,9 +270,6 @@ def _of_the_image(
     block_floors = np.log(found.energies[:, FAR_CORNER].mean(axis=1))
     block_shells = np.log(found.energies @ _SHELLS.T)
 
-    square = found.all_blocks.reshape(SIZE, SIZE)
-    slopes_along_x = np.diff(square[-4:, 2::4].mean(axis=0))
-    slopes_along_y = np.diff(square[2::4, -4:].mean(axis=1))
     odd_rings = _RINGS[1::2]
     contrast = found.levels.var() / (found.variances @ found.by_variance)
     squared_range = np.square(nlf.levels[-1] - nlf.levels[0])
@@ -291,17 +278,14 @@ def _of_the_image(
         "slope of the corner, all blocks": np.diff(block_shells.mean(axis=0)),
         "slope of the corner, bright blocks": np.diff(found.by_brightness @ block_shells),
         "scatter of the floor": np.log(block_floors.std() + 0.1),
-        "floor of bright over all blocks": found.by_brightness @ block_floors - block_floors.mean(),
         "floor over middle frequencies": found.floor_gap[MIDDLE].mean() / 3,
         "floor of all over homogeneous blocks": block_floors.mean() - np.log(floor),
-        "floor": np.log(floor) / 3,
         "lumps, by even ring": np.sqrt(_RINGS[2::2] @ found.lumps**2),
         "has a second frame": blocks.of_first_frame is not None,
         "has a third frame": blocks.of_far_difference is not None,
         **_by_ring(found.between_frames),
         "asymmetry, by odd ring": odd_rings @ np.abs(found.asymmetry),
         "lines over all blocks, by odd ring": odd_rings @ (found.along_lines - found.all_blocks),
-        "asymmetry of the slopes": np.abs(slopes_along_x - slopes_along_y),
         "periodic peaks, by octave": history.peaks,
         **moments(blocks.pixels, nlf, floor),
         "slope, by ring": np.diff(found.by_ring),

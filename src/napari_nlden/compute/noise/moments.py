@@ -14,7 +14,7 @@ from napari_nlden.compute.regions import centred
 Named = dict[str, np.ndarray | float]
 """Numbers and vectors about an image, by name."""
 
-_CUTOFFS = (1.5, 5, 10)  # radii of the high-pass filters, in DCT steps
+_CUTOFFS = (1.5, 10)  # radii of the high-pass filters, in DCT steps
 _HIGH_PASS = np.array([cutoff < RADIUS for cutoff in _CUTOFFS]).reshape(-1, 1, SIZE, SIZE)
 _INNER = np.s_[..., 2:-2, 2:-2]  # the pixels of a block that have a whole 5×5 neighbourhood
 _MEAN_OF_FIVE = (np.abs(np.arange(2, SIZE - 2)[:, None] - np.arange(SIZE)) <= 2) / 5
