@@ -28,7 +28,6 @@ _HALF_SIZE = np.maximum(KY, KX) < SIZE // 2  # the frequencies that halving keep
 _LEAST_HALVED = 0.4  # of raw noise at those, to be worth halving; white noise has a quarter there
 _LOW_BAND = 6  # frequencies along each axis that half the size knows better
 _MOST_CLAIMED = 3.0  # times the generous reading; more, at half the size, is texture
-_REPEATED = 0.7  # the share of equal neighbours from which on pixels count as repeated
 
 # For an image without one whole block.
 _FEWEST_DIFFERENCES = 32
@@ -70,9 +69,7 @@ def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> N
     sizes = readings(planes, blocks)
     if white:
         return next(map(_white, sizes), None)
-    # Pixels that are repeated many times show little of their noise within one block.
-    repeated = not blocks.rough and np.mean(planes[0][..., 1:] == planes[0][..., :-1]) > _REPEATED
-    return _conclude(sizes, np.inf if repeated else _MOST_CLAIMED)
+    return _conclude(sizes)
 
 
 def _white(reading: Reading) -> Noise:
@@ -85,11 +82,8 @@ def _white(reading: Reading) -> Noise:
     return _described(variance * flat, nlf, levels)
 
 
-def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
-    """Return the noise of the first of some sizes, if it has any, with that of the smaller ones.
-
-    A smaller size is believed if it finds under ``most_claimed`` times what this one allows.
-    """
+def _conclude(sizes: Iterator[Reading]) -> Noise | None:
+    """Return the noise of the first of some sizes, if it has any, with that of the smaller ones."""
     reading = next(sizes, None)
     if reading is None:
         return None
@@ -103,7 +97,7 @@ def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
 
     nlf, levels = reading.nlf, reading.blocks.levels
     spectrum, generous = corrected_spectrum(reading)
-    if reading.history.halvings and reading.seen.fall > STEEP and np.isfinite(most_claimed):
+    if reading.history.halvings and reading.seen.fall > STEEP:
         # With little signal, the network may take flat noise for texture. The next size decides.
         spectrum = np.maximum(spectrum, reading.spectrum)
     mean_variance = nlf.at(levels).mean()
@@ -113,8 +107,8 @@ def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
     share_if_generous = generous[_DETAIL].sum() / detail
 
     is_raw = reading.plain and spectrum @ _HALF_SIZE < _LEAST_HALVED * spectrum.sum()
-    coarser = None if is_raw else _conclude(sizes, most_claimed)
-    utmost = most_claimed * np.maximum(power, generous * mean_variance).reshape(SIZE, SIZE)
+    coarser = None if is_raw else _conclude(sizes)
+    utmost = _MOST_CLAIMED * np.maximum(power, generous * mean_variance).reshape(SIZE, SIZE)
     if coarser and coarser.sigma**2 > LEAST_KEPT * power.mean() and _is_within(coarser, utmost):
         power.reshape(SIZE, SIZE)[:_LOW_BAND, :_LOW_BAND] = _low_band(coarser)
         nlf = LevelFunction(coarser.levels, coarser.variances, coarser.gain)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute import weights as stored
-from napari_nlden.compute.noise.frequencies import SIZE, ring
+from napari_nlden.compute.noise.frequencies import SIZE
 from napari_nlden.compute.noise.homogeneous import corner
 from napari_nlden.compute.noise.mlp_inputs import Inputs, Names
 from napari_nlden.compute.noise.reading import Reading
@@ -21,8 +21,6 @@ from napari_nlden.compute.weights import Weights
 TRAINED_FILE = stored.FOLDER / "noise.npz"
 
 _MOST_GAP = 4.0  # logarithm of the noise over the homogeneous blocks' energy; more was never seen
-_BANDS = np.array([ring(start, start + 3) for start in range(0, 18, 3)])
-_MOST_OVER_ENERGY = 1.2  # the noise in any of those bands, over the energy of all blocks there
 _FEWEST_BLOCKS = 16  # the network has seen no smaller sample
 # Over these ranges the network takes over from the fit. Both were tuned on the validation draws of
 # `benchmarks.worst_case`.
@@ -84,12 +82,9 @@ def corrected_spectrum(reading: Reading) -> Quantiles:
     fitted = reading.spectrum
     bases = reading.inputs.bases
     learned, generous = predict(reading.inputs)
-    if reading.plain:
-        # No band holds less energy than its noise, not even between the peaks of a lattice.
-        room = np.min(_BANDS @ np.exp(bases.all_blocks) / (_BANDS @ learned))
-        learned *= min(1, _MOST_OVER_ENERGY * room)
-        if len(reading.blocks.levels) * reading.blocks.independence < _FEWEST_BLOCKS:
-            learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
+    is_few = len(reading.blocks.levels) * reading.blocks.independence < _FEWEST_BLOCKS
+    if reading.plain and is_few:
+        learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
 
     # Each frequency counts by the share of its energy that may be noise.
     larger = np.maximum(learned, fitted)
