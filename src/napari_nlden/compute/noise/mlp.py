@@ -21,7 +21,10 @@ from napari_nlden.compute.weights import Weights
 TRAINED_FILE = stored.FOLDER / "noise.npz"
 
 _MOST_GAP = 4.0  # logarithm of the noise over the homogeneous blocks' energy; more was never seen
-_FEWEST_BLOCKS = 16  # the network has seen no smaller sample
+# The network errs on a smaller sample, and where hot pixels raise the log of the finest energy
+# of all blocks this far over that of the homogeneous ones. The fit then bounds it.
+_FEWEST_BLOCKS = 16
+_HOT_GAP = 7.0
 # Over these ranges the network takes over from the fit. Both were tuned on the validation draws of
 # `benchmarks.worst_case`.
 _MISSED = (0.05, 0.1)  # the share of the noise that the fit seems to miss
@@ -83,7 +86,8 @@ def corrected_spectrum(reading: Reading) -> Quantiles:
     bases = reading.inputs.bases
     learned, generous = predict(reading.inputs)
     is_few = len(reading.blocks.levels) * reading.blocks.independence < _FEWEST_BLOCKS
-    if reading.plain and is_few:
+    is_hot = corner(bases.all_blocks - bases.homogeneous) > _HOT_GAP
+    if reading.plain and (is_few or is_hot):
         learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
 
     # Each frequency counts by the share of its energy that may be noise.
