@@ -21,7 +21,7 @@ _STANDARD_ERRORS = 8.0
 # movie, but less so along depth, where it holds 4 times as much or more.
 _WHITE_IN_TIME = 1.5
 _WHITE_IN_DEPTH = 3.0
-_MOST_SCATTER = 0.3  # the worst camera that we have seen has 0.17; more is texture
+_MOST_SCATTER = 0.22  # the worst camera that we have seen has 0.17; more is texture
 
 
 def measure_scatter(runs: Sequence[np.ndarray], noise: Noise, *, along_depth: bool) -> float:

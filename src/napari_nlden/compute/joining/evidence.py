@@ -86,8 +86,8 @@ class Evidence(NamedTuple):
     def familiarity(self) -> np.ndarray:
         """Return how far the network is to be trusted in each cell, from 0 to 1.
 
-        It has seen little of bright, sharp texture that changes by many σ from frame to frame, and
-        would add errors of that size there.
+        Where bright, sharp things change by many σ from frame to frame, as blinking molecules do,
+        the noise is often read too high, and the network would add errors of that size.
         """
         *_, steps = self.usual
         return np.asarray(np.interp(steps, _UNFAMILIAR, (1, 0)), np.float32)

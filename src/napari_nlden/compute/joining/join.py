@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from napari_nlden.compute import glare
 from napari_nlden.compute.channel import Channel
 from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.progress import Progress, Tracker
@@ -12,7 +11,6 @@ from napari_nlden.compute.convergence import Restored, hardest
 from napari_nlden.compute.joining import evidence, network
 from napari_nlden.compute.joining.false_alarms import without_false_alarms
 from napari_nlden.compute.joining.joint_tile import JointTile, Prediction
-from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.restore import restore
 
 _SHARE_PREDICTING = 0.5  # of the progress
@@ -20,7 +18,9 @@ _SHARE_PREDICTING = 0.5  # of the progress
 # frame or has this `JointTile.misfit`. Both were set on the validation stacks of `recipes.movies`.
 _HIGH_RANK = 0.7
 _HIGH_MISFIT = 0.1
-_PROBED = 12  # a look at one frame in so many spares most tiles the search for glare
+# In 4D the prediction has been through the network already, which no recipe can imitate without
+# reading its own output. So the network expects a worse one, and would correct too much.
+_TRUST_IN_4D = 0.5
 
 
 @serial_blas()
@@ -49,7 +49,6 @@ def _independent(block: np.ndarray, channel: Channel, progress: Progress) -> Res
         prediction = tile.predict()
         is_high = prediction.rank >= _HIGH_RANK * len(block)
         apart = tile.apart() if is_high or tile.misfit(prediction) > _HIGH_MISFIT else None
-        prediction = _without_glare(prediction, tile.variance.noise)
         progress(_SHARE_PREDICTING)
         predicted, (height, width) = prediction.frames, block.shape[-2:]
         planes = [
@@ -61,26 +60,17 @@ def _independent(block: np.ndarray, channel: Channel, progress: Progress) -> Res
     return Restored(u, hardest(tile.solves), prediction=predicted)
 
 
-def _without_glare(prediction: Prediction, noise: Noise) -> Prediction:
-    """Undo the denoising of the components beside something very bright, where it does harm."""
-    if glare.find_outshone(prediction.frames[::_PROBED], noise) is None:
-        return prediction
-    outshone = glare.find_outshone(prediction.frames, noise)
-    if outshone is None:
-        return prediction
-    # A frame that is its own component, as under a flash of light, would get all its noise back.
-    shared = np.float32(1) - prediction.leverage.reshape(-1, *[1] * (outshone.ndim - 1))
-    back = outshone * shared * prediction.removed
-    return prediction._replace(frames=prediction.frames + back, removed=prediction.removed - back)
-
-
 def _improved(known: evidence.Evidence, prediction: Prediction) -> np.ndarray:
-    is_4d = prediction.frames.ndim > 3
-    trust = 1.0 if prediction.moves else known.familiarity()  # steps by a known motion are familiar
-    if is_4d and known.own is not None:  # it has seen no volumes that were joined so well apart
-        trust = trust / 2
-    u = network.estimate(known, network.trained(), trust)
+    u = network.estimate(known, network.trained(), _trust(known, prediction))
     return without_false_alarms(u, known, prediction)
+
+
+def _trust(known: evidence.Evidence, prediction: Prediction) -> np.ndarray | float:
+    """Return how far the network may depart from the prediction, or from the frames apart."""
+    if prediction.frames.ndim > 3:
+        return _TRUST_IN_4D
+    # Steps by a known motion are familiar, and so are those that the components explain.
+    return 1.0 if known.own is None or prediction.moves else known.familiarity()
 
 
 def _one_frame(frame: np.ndarray, channel: Channel) -> Restored:

@@ -33,7 +33,6 @@ OPENING_MISS = 4.0
 MOST_OPENING = 20.0
 TERM_SCALE = 0.3  # of the weights wₖ, which keeps their training steady
 
-_BRIGHT_DETAIL = 6.5  # the input "detail of the prediction" at about 17 σ, as of a cosmic ray
 _FRAMES_AT_ONCE = 12  # that each step takes before the next one runs; the result is the same
 
 Planes = dict[int, np.ndarray]  # by frame
@@ -51,14 +50,11 @@ def trained() -> Weights:
     return stored.load(TRAINED_FILE, INPUTS)
 
 
-def estimate(
-    known: Evidence, weights: Weights, trust: np.ndarray | float | None = None
-) -> np.ndarray:
+def estimate(known: Evidence, weights: Weights, trust: np.ndarray | float = 1.0) -> np.ndarray:
     """Return the frames without their noise, shaped as those of the evidence.
 
-    Where the ``trust`` of a cell is 0, nothing is added, and a frame that was denoised apart is
-    chosen over the prediction. Nor is anything then added to very bright detail. Without a
-    ``trust``, the network runs as it was trained.
+    A cell's ``trust`` scales the ``amount``, so at 1 the network runs as it was trained. Below a
+    half, a frame that was denoised apart also comes to be chosen over the prediction.
 
     The frames stream through the steps, each of which runs ahead by as far as the later ones look.
     So only a few are held at a time, and their memory is used again.
@@ -84,7 +80,7 @@ def estimate(
 class _Pass:
     """The network's steps on one stack, and what they hand to later ones."""
 
-    def __init__(self, known: Evidence, weights: Weights, trust: np.ndarray | float | None) -> None:
+    def __init__(self, known: Evidence, weights: Weights, trust: np.ndarray | float) -> None:
         self._known, self._weights, self._trust = known, weights, trust
         self._details: Planes = {}
         self._skipped: dict[int, Planes] = {1: {}, 2: {}}  # what each smaller size was made from
@@ -161,11 +157,9 @@ class _Pass:
         outputs = outputs.reshape(-1, *miss.shape)
         choice, gate, amount, correction = outputs[:4]
         details = details.reshape(-1, *miss.shape)
-        choice, amount = _sigmoid(2 * choice - 1), _sigmoid(amount)
-        if self._trust is not None:
-            amount *= self._trust * np.clip((_BRIGHT_DETAIL - np.abs(details[-1])) / 2, 0, 1)
-            if self._known.own is not None:
-                choice = 1 - self._trust * (1 - choice)
+        choice, amount = _sigmoid(2 * choice - 1), self._trust * _sigmoid(amount)
+        if self._known.own is not None:
+            choice = 1 - np.minimum(2 * self._trust, 1) * (1 - choice)
         base = choice * own
         opening = np.minimum(np.square((miss - base) / OPENING_MISS), MOST_OPENING)
         terms = np.einsum("k...,k...", outputs[4:], details)
