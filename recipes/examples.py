@@ -24,9 +24,6 @@ SIZE = 256
 # In this share of the images, a specimen that reaches the highest frequencies passes for noise
 # there. The estimate does that to bright, sharp ones, and the presets must then do no harm.
 _MISREAD = 0.5
-# The chance that the estimate blunders: for white noise, and for correlated noise.
-_BLUNDERS, _BLUNDERS_IF_CORRELATED = 0.01, 0.15
-_CORRELATED = 0.3  # between neighbouring pixels
 # Bundled with scikit-image, and in the public domain or CC0.
 PHOTOGRAPHS = ("astronaut", "camera", "coffee", "rocket", "grass", "gravel")
 
@@ -207,8 +204,7 @@ def calibrated(rng: Generator, model: Model, pairs: Iterable[Pair]) -> list[Exam
     examples = []
     for noisy, clean in pairs:
         image, layout = np.array(noisy, np.float32, order="C"), Layout.of(noisy.shape, "YX")
-        blunders = _BLUNDERS_IF_CORRELATED if _is_correlated(noisy - clean) else _BLUNDERS
-        noise = known_noise.as_estimated(rng, image, clean.astype(np.float32), blunders)
+        noise = known_noise.as_estimated(rng, image, clean.astype(np.float32))
         if noise.sigma > 0 and rng.uniform() < _MISREAD:
             finest = corner(mean_energy([image], noise).ravel())
             noise = noise.with_spectrum(noise.spectrum * max(finest, 1) ** rng.uniform(0.3, 1))
@@ -216,10 +212,6 @@ def calibrated(rng: Generator, model: Model, pairs: Iterable[Pair]) -> list[Exam
         if channel.calibration.noise.sigma > 0:
             examples.append(example(channel, image, clean.astype(np.float32)))
     return examples
-
-
-def _is_correlated(residual: np.ndarray) -> bool:
-    return bool(np.mean(residual[1:] * residual[:-1]) > _CORRELATED * np.mean(residual**2))
 
 
 def crop(rng: Generator, examples: Sequence[Example], side: int) -> Example:
