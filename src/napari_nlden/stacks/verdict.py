@@ -39,6 +39,9 @@ _TRIES = 4  # for each crop, since a mosaic may be mostly blank
 _MOST_ENERGY = 1.3
 _MOST_ERROR = 1.05
 _LEAST_NOISE = 0.6
+# On a bright specimen the estimate of σ is often this far off, so it cannot contradict a stated
+# noise that is no further away.
+_ESTIMATES_ERROR = 1.1
 _MOST_PATTERN = 0.1  # of the energy that was removed
 # Detail was wiped out if more went than the input's white floor allows, and that is skewed.
 # Smoothed noise exceeds the floor too, but is symmetric.
@@ -157,7 +160,8 @@ class _Sampler:
             return Finding.STRUCTURE
         if isinstance(self._denoiser.stated[number], Noise):
             blind = self._denoiser.noise(number, blind=True)
-            if blind.sigma > 0 and _exceeds(compare(before, after, changes, blind) or removed):
+            by_estimate = compare(before, after, changes, blind) if blind.sigma > 0 else None
+            if by_estimate is not None and _exceeds(by_estimate, _ESTIMATES_ERROR**2):
                 return Finding.OVERSTATED
         if _is_specimen(removed, before, after):
             return Finding.SPECIMEN
@@ -219,8 +223,8 @@ def _joining_helps(before: Planes, after: Planes, model: Model, calibration: Cal
     return bool(gained > _LEAST_GAIN * error)
 
 
-def _exceeds(removed: Removed) -> bool:
-    return removed.energy > _MOST_ENERGY or removed.error > _MOST_ERROR
+def _exceeds(removed: Removed, allowance: float = 1.0) -> bool:
+    return removed.energy > allowance * _MOST_ENERGY or removed.error > allowance * _MOST_ERROR
 
 
 def _has_lost_a_pattern(before: Planes, after: Planes) -> bool:
