@@ -63,8 +63,8 @@ _POOLING = 1.0  # cells, of the Gaussian mean over energies
 _KNEE = 3.0  # beyond this many σ, an input grows as a square root
 _LARGEST_INPUT = 25.0
 _LEAST_LEVERAGE = 1e-3
-# The "energy of the prediction's steps" at steps of about 5 σ and of 10 σ.
-_UNFAMILIAR = (1.75, 2.05)
+# The "energy of the prediction's steps" at steps of about 1.7 σ and of 3.7 σ.
+_UNFAMILIAR = (1.2, 1.6)
 
 
 class Evidence(NamedTuple):

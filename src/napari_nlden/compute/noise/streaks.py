@@ -18,7 +18,7 @@ _CORRELATED = 2.0  # a spectrum that varies by more than this factor is not that
 _LEAST_SHIFT = 5  # pixels a line; slower streaks are seen as structure anyway
 _MOST_SHIFT = 2 / 3  # of a line
 _LEAST_CORRELATION = 0.2
-_CONTRADICTED = 0.8  # the bound over the estimate
+_CONTRADICTED = 0.65  # the bound over the estimate
 
 
 def may_hold_streaks(noise: Noise) -> bool:
