@@ -37,7 +37,7 @@ def test_a_card_is_that_of_its_file(path):
 
 @pytest.mark.parametrize(
     "path",
-    [pytest.param(x, marks=OLDER) if x.stem in ("noise", "auto", "fast") else x for x in FILES],
+    [pytest.param(x, marks=OLDER) if x.stem in ("auto", "fast") else x for x in FILES],
     ids=lambda path: path.name,
 )
 def test_a_file_is_what_a_full_run_of_a_committed_recipe_wrote(path):
@@ -48,8 +48,8 @@ def test_a_file_is_what_a_full_run_of_a_committed_recipe_wrote(path):
     assert re.search(r"digest [0-9a-f]{12}$", found["data"]) or "0.1.0" in found.get("frozen", "")
 
 
-@pytest.mark.parametrize(("group", "count"), [("own", 34), ("shared", 185)])
-def test_the_noise_networks_card_names_each_of_its_219_inputs_once(group, count):
+@pytest.mark.parametrize(("group", "count"), [("own", 25), ("shared", 176)])
+def test_the_noise_networks_card_names_each_of_its_201_inputs_once(group, count):
     with np.load(mlp.TRAINED_FILE) as stored:
         assert len(set(card(mlp.TRAINED_FILE)["inputs"][group])) == len(stored[group]) == count
 

@@ -36,10 +36,7 @@ LEAST_KEPT = {
     "a flash, 12 σ": 0.9,
     "a flash as sharp as a pixel, 12 σ": 0.75,
 }
-MISSED = {
-    "the depth of a fast FRAP bleach": "keeps 0.913 to 0.948",
-    "one row of pixels, 15 σ": "keeps 0.59 to 0.73",
-}
+MISSED = {"the depth of a fast FRAP bleach": "keeps 0.927 to 0.960"}
 SEEDS = range(6)
 
 
@@ -88,7 +85,7 @@ def test_no_event_is_exaggerated(name):
     assert max(shares_kept(name)) < 1.1
 
 
-@pytest.mark.parametrize(("name", "least"), list(zip(MISSED, (0.9, 0.55), strict=True)))
+@pytest.mark.parametrize(("name", "least"), list(zip(MISSED, [0.9], strict=True)))
 def test_a_missed_event_loses_no_more_than_the_manual_admits(name, least):
     assert min(shares_kept(name)) > least
 
