@@ -218,3 +218,13 @@ def test_agrees_with_real_residuals(data_dir, folder):
         truth = by_band(block_energies(residual).mean(axis=(0, 1)))[1:]
         product = noise.sigma**2 * by_band(noise.spectrum)[1:]
         np.testing.assert_allclose(product, truth, rtol=0.35, err_msg=path.name)
+
+
+@pytest.mark.parametrize("factor", [12, 16])
+def test_the_noise_of_pixels_that_were_repeated_many_times_is_found(factor):
+    rng = np.random.default_rng(0)
+    field = ndimage.gaussian_filter(rng.normal(size=(256 // factor,) * 2), 2.5)
+    clean = 20 * np.exp(0.6 * field / field.std())
+    noisy = rng.poisson(clean)
+    found = estimate([np.kron(noisy, np.ones((factor, factor)))])
+    assert found.sigma == pytest.approx(np.std(noisy - clean), rel=0.3)

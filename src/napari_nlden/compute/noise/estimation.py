@@ -7,14 +7,13 @@ import numpy as np
 
 from napari_nlden.compute.noise import nonstationary
 from napari_nlden.compute.noise.description import Noise, white_noise
-from napari_nlden.compute.noise.frequencies import KX, KY, RADIUS, SIZE, ring
+from napari_nlden.compute.noise.frequencies import COARSE, KX, KY, RADIUS, SIZE, ring
 from napari_nlden.compute.noise.homogeneous import corner
 from napari_nlden.compute.noise.level_function import LevelFunction, fit_level_function
 from napari_nlden.compute.noise.mlp import corrected_spectrum
 from napari_nlden.compute.noise.patches import Blocks, measure
 from napari_nlden.compute.noise.reading import STEEP, Reading, read, readings
 
-_COARSE = ring(0, 5)
 _DETAIL = RADIUS > 5
 _LEAST_SHARE = 0.3  # of the homogeneous blocks' detail, for noise that only the network vouches for
 _PULSES = 4.0  # see `_is_pulses`; simulated scans of 0.1 photons a pixel give 5 to 9
@@ -28,6 +27,7 @@ _HALF_SIZE = np.maximum(KY, KX) < SIZE // 2  # the frequencies that halving keep
 _LEAST_HALVED = 0.4  # of raw noise at those, to be worth halving; white noise has a quarter there
 _LOW_BAND = 6  # frequencies along each axis that half the size knows better
 _MOST_CLAIMED = 3.0  # times the generous reading; more, at half the size, is texture
+_REPEATED = 0.7  # the share of equal neighbours from which on pixels count as repeated
 
 # For an image without one whole block.
 _FEWEST_DIFFERENCES = 32
@@ -54,8 +54,8 @@ def estimate_between(groups: Sequence[np.ndarray], *, white: bool = False) -> No
     blocks = measure(groups)
     if blocks is None or blocks.of_first_frame is None or not blocks.noisy:
         return None
-    in_frame = blocks.of_first_frame[:, _COARSE].mean(axis=1)
-    in_difference = blocks.energies[:, _COARSE].mean(axis=1)
+    in_frame = blocks.of_first_frame[:, COARSE].mean(axis=1)
+    in_difference = blocks.energies[:, COARSE].mean(axis=1)
     floor = blocks.energies.mean(axis=1)  # about the noise
     floor += 1e-6 * floor.mean()
     cancelled = np.mean(np.log((in_frame + floor) / (in_difference + floor)))
@@ -69,7 +69,9 @@ def _from_blocks(planes: Sequence[np.ndarray], blocks: Blocks, white: bool) -> N
     sizes = readings(planes, blocks)
     if white:
         return next(map(_white, sizes), None)
-    return _conclude(sizes)
+    # Pixels that are repeated many times show little of their noise within one block.
+    repeated = not blocks.rough and np.mean(planes[0][..., 1:] == planes[0][..., :-1]) > _REPEATED
+    return _conclude(sizes, np.inf if repeated else _MOST_CLAIMED)
 
 
 def _white(reading: Reading) -> Noise:
@@ -82,8 +84,11 @@ def _white(reading: Reading) -> Noise:
     return _described(variance * flat, nlf, levels)
 
 
-def _conclude(sizes: Iterator[Reading]) -> Noise | None:
-    """Return the noise of the first of some sizes, if it has any, with that of the smaller ones."""
+def _conclude(sizes: Iterator[Reading], most_claimed: float) -> Noise | None:
+    """Return the noise of the first of some sizes, if it has any, with that of the smaller ones.
+
+    A smaller size is believed if it finds under ``most_claimed`` times what this one allows.
+    """
     reading = next(sizes, None)
     if reading is None:
         return None
@@ -97,7 +102,7 @@ def _conclude(sizes: Iterator[Reading]) -> Noise | None:
 
     nlf, levels = reading.nlf, reading.blocks.levels
     spectrum, generous = corrected_spectrum(reading)
-    if reading.history.halvings and reading.seen.fall > STEEP:
+    if reading.history.halvings and reading.seen.fall > STEEP and np.isfinite(most_claimed):
         # With little signal, the network may take flat noise for texture. The next size decides.
         spectrum = np.maximum(spectrum, reading.spectrum)
     mean_variance = nlf.at(levels).mean()
@@ -107,8 +112,8 @@ def _conclude(sizes: Iterator[Reading]) -> Noise | None:
     share_if_generous = generous[_DETAIL].sum() / detail
 
     is_raw = reading.plain and spectrum @ _HALF_SIZE < _LEAST_HALVED * spectrum.sum()
-    coarser = None if is_raw else _conclude(sizes)
-    utmost = _MOST_CLAIMED * np.maximum(power, generous * mean_variance).reshape(SIZE, SIZE)
+    coarser = None if is_raw else _conclude(sizes, most_claimed)
+    utmost = most_claimed * np.maximum(power, generous * mean_variance).reshape(SIZE, SIZE)
     if coarser and coarser.sigma**2 > LEAST_KEPT * power.mean() and _is_within(coarser, utmost):
         power.reshape(SIZE, SIZE)[:_LOW_BAND, :_LOW_BAND] = _low_band(coarser)
         nlf = LevelFunction(coarser.levels, coarser.variances, coarser.gain)
@@ -131,7 +136,7 @@ def _is_pulses(reading: Reading) -> bool:
     Where those are few, they make blocks differ, which then says nothing of an uneven gain.
     """
     learned = corrected_spectrum(reading).cautious
-    is_correlated = learned[_COARSE].mean() > _PULSES * corner(learned)
+    is_correlated = learned[COARSE].mean() > _PULSES * corner(learned)
     return bool(is_correlated and learned.sum() > _PULSES * reading.spectrum.sum())
 
 

@@ -39,3 +39,6 @@ def smooth_radially(values: np.ndarray) -> np.ndarray:
 def ring(inner: float, outer: float) -> np.ndarray:
     """Return the mask of the frequencies between two radii."""
     return (inner < RADIUS) & (outer >= RADIUS)
+
+
+COARSE = ring(0, 5)

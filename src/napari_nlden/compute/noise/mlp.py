@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_nlden.compute import weights as stored
-from napari_nlden.compute.noise.frequencies import SIZE
+from napari_nlden.compute.noise.frequencies import COARSE, SIZE
 from napari_nlden.compute.noise.homogeneous import corner
 from napari_nlden.compute.noise.mlp_inputs import Inputs, Names
 from napari_nlden.compute.noise.reading import Reading
@@ -25,6 +25,9 @@ _MOST_GAP = 4.0  # logarithm of the noise over the homogeneous blocks' energy; m
 # of all blocks this far over that of the homogeneous ones. The fit then bounds it.
 _FEWEST_BLOCKS = 16
 _HOT_GAP = 7.0
+# It also takes lone photons for sharp spots. But optics leave no spectrum so flat that the log of
+# the coarse energy is less than this far over that of the finest.
+_FLAT = 0.2
 # Over these ranges the network takes over from the fit. Both were tuned on the validation draws of
 # `benchmarks.worst_case`.
 _MISSED = (0.05, 0.1)  # the share of the noise that the fit seems to miss
@@ -87,8 +90,11 @@ def corrected_spectrum(reading: Reading) -> Quantiles:
     learned, generous = predict(reading.inputs)
     is_few = len(reading.blocks.levels) * reading.blocks.independence < _FEWEST_BLOCKS
     is_hot = corner(bases.all_blocks - bases.homogeneous) > _HOT_GAP
+    floor = np.minimum(fitted, corner(fitted))
     if reading.plain and (is_few or is_hot):
-        learned = np.clip(learned, np.minimum(fitted, corner(fitted)), fitted)
+        learned = np.clip(learned, floor, fitted)
+    elif bases.all_blocks[COARSE].mean() - corner(bases.all_blocks) < _FLAT:
+        learned = np.maximum(learned, floor)
 
     # Each frequency counts by the share of its energy that may be noise.
     larger = np.maximum(learned, fitted)
