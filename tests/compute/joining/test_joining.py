@@ -252,3 +252,40 @@ def test_each_plane_keeps_its_total_in_4d_also_beside_one_that_is_all_holes():
     stack[2, 3] = np.nan
     result = joined(stack, "TZYX", model="fast")
     np.testing.assert_allclose(result.sum((2, 3), float), stack.sum((2, 3), float), rtol=1e-5)
+
+
+def mottled(seed):
+    """A still scene whose brightness is about 1."""
+    field = ndimage.gaussian_filter(rng(seed).normal(size=(96, 96)), 2.5)
+    return np.tile(np.exp(0.6 * field / field.std()), (24, 1, 1))
+
+
+def test_large_pulses_in_the_dark_rarely_become_flashes():
+    flashes = 0
+    for seed in range(20, 32):
+        clean = mottled(seed) / 40
+        noisy = rng(seed + 10).gamma(2.0 * rng(seed + 20).poisson(clean), 0.5)
+        assert (noisy - clean).max() > 4
+        flashes += (joined(noisy) - clean).max() > 1
+    assert flashes <= 1
+
+
+def error_beside(light):
+    """Return the error of joining within four pixels of some glare, over that of the input."""
+    clean = 5 * mottled(0) + light
+    noisy = rng(1).poisson(clean) + rng(2).normal(0, 1, clean.shape)
+    beside = (clean < 50) & ndimage.binary_dilation(clean > 500, np.ones((1, 9, 9)))
+    ours, raw = (np.sqrt(np.mean((x - clean)[beside] ** 2)) for x in (joined(noisy), noisy))
+    return ours / raw
+
+
+def test_the_dark_beside_a_bead_is_denoised():
+    squares = np.sum((np.indices((96, 96)) - 48) ** 2, axis=0)
+    assert error_beside(6e4 * np.exp(-squares / 4)) < 0.4
+
+
+@missed("the error is four times that of the input")
+def test_a_sharp_patch_of_glare_in_one_frame_does_not_ring():
+    light = np.zeros((24, 96, 96))
+    light[10, 30:60, 30:60] = 3000
+    assert error_beside(light) < 1

@@ -28,7 +28,9 @@ def without_false_alarms(u: np.ndarray, known: Evidence, prediction: Prediction)
     change = u - (known.predicted if prediction.moves else fill_unseen(u)[1])
     change -= change.mean(axis=0)
 
-    squares = np.square(change / np.maximum(known.deviation, 1))
+    # In the dark, one large pulse is many σ high, but it is still no more than a few photons.
+    own_variance = np.float32(known.gain) * change
+    squares = np.square(change) / np.maximum(np.square(known.deviation), own_variance.clip(1))
     energies = np.pad(grids.blur(squares, _AROUND, _CELL), ((1, 1), (0, 0), (0, 0)))
     energies = (energies[:-2] + energies[1:-1] + energies[2:]) * (2 * np.pi * _AROUND**2)
     is_dim = known.predicted.mean(axis=0).std() < _DIM

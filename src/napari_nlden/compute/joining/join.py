@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from napari_nlden.compute import glare
 from napari_nlden.compute.channel import Channel
 from napari_nlden.compute.compiled.blas import serial_blas
 from napari_nlden.compute.compiled.progress import Progress, Tracker
@@ -11,6 +12,7 @@ from napari_nlden.compute.convergence import Restored, hardest
 from napari_nlden.compute.joining import evidence, network
 from napari_nlden.compute.joining.false_alarms import without_false_alarms
 from napari_nlden.compute.joining.joint_tile import JointTile, Prediction
+from napari_nlden.compute.noise import Noise
 from napari_nlden.compute.restore import restore
 
 _SHARE_PREDICTING = 0.5  # of the progress
@@ -21,6 +23,7 @@ _HIGH_MISFIT = 0.1
 # In 4D the prediction has been through the network already, which no recipe can imitate without
 # reading its own output. So the network expects a worse one, and would correct too much.
 _TRUST_IN_4D = 0.5
+_PROBED = 12  # a look at one frame in so many spares most tiles the search for glare
 
 
 @serial_blas()
@@ -49,6 +52,7 @@ def _independent(block: np.ndarray, channel: Channel, progress: Progress) -> Res
         prediction = tile.predict()
         is_high = prediction.rank >= _HIGH_RANK * len(block)
         apart = tile.apart() if is_high or tile.misfit(prediction) > _HIGH_MISFIT else None
+        prediction = _without_glare(prediction, tile.variance.noise)
         progress(_SHARE_PREDICTING)
         predicted, (height, width) = prediction.frames, block.shape[-2:]
         planes = [
@@ -58,6 +62,19 @@ def _independent(block: np.ndarray, channel: Channel, progress: Progress) -> Res
         u = np.stack(planes, axis=1).reshape(block.shape)
     u, predicted = (tile.centre + tile.scale * one for one in (u, predicted))
     return Restored(u, hardest(tile.solves), prediction=predicted)
+
+
+def _without_glare(prediction: Prediction, noise: Noise) -> Prediction:
+    """Undo the denoising of the components beside something very bright, where it does harm."""
+    if glare.find_outshone(prediction.frames[::_PROBED], noise) is None:
+        return prediction
+    outshone = glare.find_outshone(prediction.frames, noise)
+    if outshone is None:
+        return prediction
+    # A frame that is its own component, as under a flash of light, would get all its noise back.
+    shared = np.float32(1) - prediction.leverage.reshape(-1, *[1] * (outshone.ndim - 1))
+    back = outshone * shared * prediction.removed
+    return prediction._replace(frames=prediction.frames + back, removed=prediction.removed - back)
 
 
 def _improved(known: evidence.Evidence, prediction: Prediction) -> np.ndarray:
