@@ -149,7 +149,7 @@ def whole_and_cut(seed):
     [
         pytest.param(2, np.s_[:], id="across"),
         pytest.param(0, np.s_[1:-1], id="in depth"),
-        pytest.param(0, [0, -1], id="at the ends", marks=missed("steps are 18 to 29 % rougher")),
+        pytest.param(0, [0, -1], id="at the ends", marks=missed("steps are 21 to 35 % rougher")),
     ],
 )
 def test_a_volume_in_pieces_has_no_seam(axis, where):
@@ -184,7 +184,7 @@ def rms(values):
 
 
 @pytest.mark.parametrize(
-    "size", [rms, pytest.param(np.max, marks=missed("one voxel changes by up to 0.98"))]
+    "size", [rms, pytest.param(np.max, marks=missed("one voxel changes by up to 1.2"))]
 )
 def test_tiles_leave_no_seams_in_depth(size):
     for change in changes_by_cutting_depth():
