@@ -112,6 +112,10 @@ def parse_axes(axes: str | None, shape: Sequence[int]) -> str:
     return letters
 
 
+class WherePresent(str):
+    """A ``joint`` that is meant for many images, so an axis that one lacks is passed over."""
+
+
 def parse_joint(joint: str | None, axes: str) -> str:
     """Return the letters along which pixels may be neighbours, in the order of ``axes``.
 
@@ -123,7 +127,8 @@ def parse_joint(joint: str | None, axes: str) -> str:
             f"joint {joint!r} holds a channel axis; each channel has its own noise, "
             "so choose from T, Z, Q, Y and X"
         )
-    if joint is not None and (absent := sorted(set(letters) - set(axes))):
+    absent = sorted(set(letters) - set(axes))
+    if absent and joint is not None and not isinstance(joint, WherePresent):
         raise ValueError(
             f"joint {joint!r} holds {absent[0]}, but the axes are {axes!r}; "
             f"name that axis in axes, or leave {absent[0]} out"

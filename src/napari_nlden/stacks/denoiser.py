@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 
 import numpy as np
 
@@ -35,7 +34,7 @@ from napari_nlden.stacks.inputs import Array, as_floats, as_image, as_result, gu
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.noise import stated_noises
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.stacks.settings import Settings
+from napari_nlden.stacks.settings import UNLIKE_RATIOS, Settings, Strength, parse_strength
 from napari_nlden.stacks.survey import measure_channel, survey
 from napari_nlden.stacks.tiling.fading import JointTiling
 from napari_nlden.stacks.tiling.overlapping import OverlapTiling
@@ -88,19 +87,19 @@ class Denoiser:
         self,
         region: Region | None = None,
         *,
-        strength: float = 1.0,
+        strength: Strength = 1.0,
         progress: Progress | None = None,
     ) -> Outcome:
         """Denoise a region, by default everything, into a NumPy array.
 
         The region's surroundings are read too, so that it matches that part of a full run.
         """
-        _check_strength(strength)
+        strengths = self.strengths(strength)
         region = self.layout.clip(region)
         numbers = self.layout.channels_in(region)
         pixels = math.prod(extent(region))
         tracker = Tracker(progress)
-        if strength == 0 or pixels == 0:
+        if not any(strengths) or pixels == 0:
             data = as_result(read(self.image, [region])[0])
             tracker.finish()
             return Outcome(data, self.layout.axes, (None,) * len(numbers), converged=True)
@@ -115,7 +114,7 @@ class Denoiser:
         with threads.watch(tracker.poll if progress else None), serial_blas():
             channels = self._measure(numbers, tracker.part(measuring))
             data = run_on_tiles(
-                self._tile_function(channels, strength, keep),
+                self._tile_function(channels, strengths, keep),
                 self.image,
                 self._tiling(region, TILE_BYTES),
                 region,
@@ -137,7 +136,7 @@ class Denoiser:
         )
 
     def defer(
-        self, *, strength: float = 1.0, room: int = 2**29, progress: Progress | None = None
+        self, *, strength: Strength = 1.0, room: int = 2**29, progress: Progress | None = None
     ) -> Outcome:
         """Measure the channels of a dask array, and return a dask array of its denoised tiles.
 
@@ -145,16 +144,16 @@ class Denoiser:
         """
         from napari_nlden.stacks.tiling.lazy import defer_on_tiles  # loads dask
 
-        _check_strength(strength)
+        strengths = self.strengths(strength)
         numbers = self.layout.channels_in(self.layout.whole)
         tracker = Tracker(progress)
-        if strength == 0:
+        if not any(strengths):
             tracker.finish()
             return Outcome(self.image.astype(np.float32), self.layout.axes, (None,) * len(numbers))
         with threads.watch(tracker.poll if progress else None):
             channels = self._measure(numbers, tracker.part(1.0))
         data = defer_on_tiles(
-            self._tile_function(channels, strength, partial(_warn_if_unfinished, self.model)),
+            self._tile_function(channels, strengths, partial(_warn_if_unfinished, self.model)),
             self.image,
             self._tiling(self.layout.whole, LAZY_TILE_BYTES),
             bytes_per_pixel=self._bytes_per_value(),
@@ -162,6 +161,25 @@ class Denoiser:
         )
         tracker.finish()
         return self._outcome(data, channels)
+
+    def strengths(self, strength: Strength) -> tuple[float, ...]:
+        """Check a strength, and return that of each channel."""
+        given, count = parse_strength(strength), len(self.layout.channels)
+        if not isinstance(given, tuple):
+            return (given,) * count
+        if len(given) != count:
+            raise ValueError(
+                f"strength has {len(given)} entries, but the image has {count} "
+                f"channel{'s' if count != 1 else ''}; give one for each channel, or one for all"
+            )
+        if self.purpose is Purpose.RATIO and len(set(given)) > 1:
+            raise ValueError(UNLIKE_RATIOS)
+        return given
+
+    def work(self, region: Region | None = None) -> list[int]:
+        """Return how many values each tile reads when a region is denoised."""
+        tiles = self._tiling(self.layout.clip(region), TILE_BYTES).tiles()
+        return [math.prod(extent(tile.padded)) for tile in tiles]
 
     def channel(self, number: int) -> Channel:
         """Return a channel, which is measured now unless it has been."""
@@ -248,13 +266,13 @@ class Denoiser:
         return dict(zip(numbers, threads.map_parallel(measure, numbers), strict=True))
 
     def _tile_function(
-        self, channels: Mapping[int, Channel], strength: float, report: Report
+        self, channels: Mapping[int, Channel], strengths: Sequence[float], report: Report
     ) -> TileFunction:
         if self.purpose is not Purpose.RATIO:
-            return _DenoiseTile(self.layout, channels, strength, report)
+            return _DenoiseTile(self.layout, channels, strengths, report)
         guide = self.guide()
         every = [self.channel(number) for number in range(len(self.layout.channels))]
-        return _DenoiseTogether(self.layout, every, guide, strength, report)
+        return _DenoiseTogether(self.layout, every, guide, strengths[0], report)
 
     def _bytes_per_value(self) -> int:
         """Return the memory that a tile needs, for each value of the array in it."""
@@ -311,19 +329,20 @@ class _DenoiseTile:
 
     layout: Layout
     channels: Mapping[int, Channel]
-    strength: float
+    strengths: Sequence[float]
     report: Report
 
     def __call__(self, values: np.ndarray, tile: Tile, progress: Progress | None) -> np.ndarray:
         layout = self.layout
-        if (number := layout.channel_at(tile.core)) is None:  # alpha
+        number = layout.channel_at(tile.core)
+        if number is None or not self.strengths[number]:  # alpha, or a channel to leave alone
             return as_result(np.ma.getdata(values))
         stored = layout.as_block(values)
         block = as_floats(stored)
         u, convergence, notes, _ = denoise_block(
             block,
             self.channels[number],
-            self.strength,
+            self.strengths[number],
             # Each tile keeps the total of its own share, so that their sum keeps the whole.
             shares=layout.as_block(tile.weights(layout.joined[1:])) if any(tile.fades) else 1.0,
             progress=progress,
@@ -386,10 +405,3 @@ def _warn_if_unfinished(
 ) -> None:
     for text in texts(convergence.complaints(model), [NoteKind.NOT_CONVERGED]):
         warnings.warn(text, RuntimeWarning, stacklevel=1)
-
-
-def _check_strength(strength: float) -> None:
-    if not isinstance(strength, Real) or not 0 <= float(strength) < math.inf:
-        raise ValueError(
-            f"strength is {strength!r}; give a number from 0 (the input) upward, 1 being the best"
-        )

@@ -11,7 +11,7 @@ from napari_nlden.stacks.axes import Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import alpha_note, is_lazy
 from napari_nlden.stacks.noise import NoiseLike
-from napari_nlden.stacks.settings import Settings
+from napari_nlden.stacks.settings import Settings, Strength
 
 
 def denoise(
@@ -21,7 +21,7 @@ def denoise(
     axes: str | None = None,
     joint: str | None = None,
     spacing: Spacing | None = None,
-    strength: float = 1.0,
+    strength: Strength = 1.0,
     noise: NoiseLike = None,
     remove_defects: bool = False,
     purpose: str = "view",
@@ -49,7 +49,8 @@ def denoise(
         The distance between pixels, in any one unit: an entry for each axis, or a mapping such
         as ``{"Z": 0.5, "Y": 0.1, "X": 0.1}``. By default voxels are cubes.
     strength
-        0 returns the input, 1 is the estimated best, and more is smoother.
+        0 returns the input, 1 is the estimated best, and more is smoother. A list gives one for
+        each channel.
     noise
         What you know of the noise; by default it is estimated. ``"white"`` says that the image is
         raw and its pixels' noise independent, and leaves only the strength to be measured. A number

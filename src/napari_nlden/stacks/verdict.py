@@ -1,7 +1,7 @@
 """Say in one line, from measurement on a sample, whether a result can be believed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -25,6 +25,7 @@ from napari_nlden.compute.restore import restore
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import as_floats, read
 from napari_nlden.stacks.sampling import spaced_crops
+from napari_nlden.stacks.settings import Strength
 from napari_nlden.stacks.wording import Finding, Reading, Verdict, in_words
 
 # The sample is made of crops of planes.
@@ -62,15 +63,17 @@ _VISIBLE_CHANGE = 0.01  # of a crop's range
 
 
 def judge(
-    denoiser: Denoiser, result: Any = None, *, strength: float = 1.0, region: Region | None = None
+    denoiser: Denoiser,
+    result: Any = None,
+    *,
+    strength: Strength = 1.0,
+    region: Region | None = None,
 ) -> Verdict:
     """Judge what a denoiser made, at this strength, of a region: by default of everything.
 
     ``result`` is that region's data. If it is lazy or not given, a sample is denoised anew.
     """
-    if strength == 0:
-        return Verdict("The strength is 0, so nothing was removed.")
-    region = denoiser.layout.clip(region)
+    strengths, region = denoiser.strengths(strength), denoiser.layout.clip(region)
     parts = {}
     for number, channel in enumerate(denoiser.layout.channels):
         part = overlap(channel, region)
@@ -78,13 +81,15 @@ def judge(
             parts[number] = part
     if not parts:
         return Verdict(f"{Finding.SMALL.value.capitalize()}.")
+    if not any(strengths[number] for number in parts):
+        return Verdict("The strength is 0, so nothing was removed.")
     # Any crop of a joined stack costs a whole tile of frames.
     costly = denoiser.is_joined and not isinstance(result, np.ndarray)
     most = _COSTLY_CHANNELS if costly else _CHANNELS
     numbers = list(parts)[:: math.ceil(len(parts) / most)]
-    sampler = _Sampler(denoiser, result, region, strength, len(numbers))
+    sampler = _Sampler(denoiser, result, region, strengths, len(numbers))
     readings = {number: sampler.read(number, parts[number]) for number in numbers}
-    verdict = in_words(readings, strength, denoiser.model)
+    verdict = in_words(readings, strengths, denoiser.model)
     if len(numbers) < len(parts):
         checked = f" {len(numbers)} of {len(parts)} channels were checked."
         return replace(verdict, line=verdict.line + checked)
@@ -95,12 +100,17 @@ class _Sampler:
     """Reads crops of each channel, before and after."""
 
     def __init__(
-        self, denoiser: Denoiser, result: Any, region: Region, strength: float, channels: int
+        self,
+        denoiser: Denoiser,
+        result: Any,
+        region: Region,
+        strengths: Sequence[float],
+        channels: int,
     ) -> None:
         self._denoiser = denoiser
         self._layout = denoiser.layout
         self._region = region
-        self._strength = strength
+        self._strengths = strengths
         self._result = result if isinstance(result, np.ndarray) else None
         if self._result is not None:
             self._crops = max(_CROPS // channels, _FRESH_CROPS)
@@ -111,6 +121,8 @@ class _Sampler:
 
     def read(self, number: int, part: Region) -> Reading:
         """Measure the part of a channel that lies in the region."""
+        if not self._strengths[number]:
+            return Reading(Finding.UNTOUCHED, 0.0)
         denoiser = self._denoiser
         noise = denoiser.noise(number)
         channel = denoiser.channel(number)
@@ -144,7 +156,7 @@ class _Sampler:
         finding = self._finding(number, before, after, changes)
         joined_in_vain = (
             denoiser.is_joined
-            and self._strength == 1
+            and self._strengths[number] == 1
             and denoiser.purpose is Purpose.VIEW
             and finding is not Finding.SMALL
             and not _joining_helps(before, after, channel.model, channel.calibration)
@@ -165,7 +177,7 @@ class _Sampler:
                 return Finding.OVERSTATED
         if _is_specimen(removed, before, after):
             return Finding.SPECIMEN
-        if self._strength < _LEAST_NOISE:  # so little goes that no measure would tell more
+        if self._strengths[number] < _LEAST_NOISE:  # so little goes that no measure would tell more
             return Finding.LOW_STRENGTH
         if removed.flatness > _FLAT and removed.finest < _LEAST_FINEST:
             return Finding.LEFT
@@ -192,7 +204,7 @@ class _Sampler:
 
     def _after(self, crop: Region) -> np.ndarray:
         if self._result is None:
-            return self._plane(self._denoiser.denoise(crop, strength=self._strength).data)
+            return self._plane(self._denoiser.denoise(crop, strength=self._strengths).data)
         return self._plane(self._result[within(crop, self._region)])
 
     def _change(self, crop: Region, plane: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What a verdict can find, and how it says that in one line."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
@@ -20,13 +21,17 @@ class Finding(Enum):
     OVERSTATED = "more was removed than the noise that the image shows"
     SPECIMEN = "what was removed looks like part of the specimen"
     LEFT = "much of the noise was left"
-    # This one and SHARED are read from a setting, and not measured.
+    # This one, UNTOUCHED and SHARED are read from a setting, and not measured.
     LOW_STRENGTH = "the strength is set so low that it keeps much of any noise"
     NONE = "no noise was found, so nothing was removed"
+    UNTOUCHED = "the strength is 0, so nothing was removed"
     SMALL = "there are too few pixels to judge"
     SHARED = "all channels were smoothed alike, which keeps their ratios and blurs each"
     LITTLE = "there is little noise to remove"
     NOISE = "what was removed looks like noise alone"
+
+
+_HARMLESS = {Finding.UNTOUCHED, Finding.SMALL, Finding.SHARED, Finding.LITTLE, Finding.NOISE}
 
 
 class Reading(NamedTuple):
@@ -48,12 +53,12 @@ class Verdict:
     notes: tuple[Note, ...] = ()  # those of the channels' notes that the line quotes
 
 
-def in_words(readings: dict[int, Reading], strength: float, model: Model) -> Verdict:
+def in_words(readings: dict[int, Reading], strengths: Sequence[float], model: Model) -> Verdict:
     """Put the channels' readings into one line."""
     findings = frozenset(one.finding for one in readings.values() if one.finding is not None)
     notes = tuple(note for reading in readings.values() for note in reading.notes)
     sentences = []
-    for clause, numbers in _clauses(readings, strength, model).items():
+    for clause, numbers in _clauses(readings, strengths, model).items():
         if numbers == list(readings):
             sentences.append(clause[0].upper() + clause[1:])
         else:
@@ -69,18 +74,20 @@ def in_words(readings: dict[int, Reading], strength: float, model: Model) -> Ver
     elif findings:
         sentences.append("No saturation was seen.")
 
-    doubtful = findings - {Finding.SMALL, Finding.SHARED, Finding.LITTLE, Finding.NOISE}
+    doubtful = findings - _HARMLESS
     warning = bool(doubtful or notes) or saturated > _TOO_SATURATED
     return Verdict(" ".join(sentences), warning, findings, notes)
 
 
-def _clauses(readings: dict[int, Reading], strength: float, model: Model) -> dict[str, list[int]]:
+def _clauses(
+    readings: dict[int, Reading], strengths: Sequence[float], model: Model
+) -> dict[str, list[int]]:
     """Return each thing that there is to say, the gravest first, with the channels it holds for."""
     clauses: dict[str, list[int]] = defaultdict(list)
     for finding in Finding:
         for number, reading in readings.items():
             if reading.finding is finding:
-                clauses[finding.value + _advice(finding, strength, model)].append(number)
+                clauses[finding.value + _advice(finding, strengths[number], model)].append(number)
     for number, reading in readings.items():
         for note in reading.notes:
             clauses[note.text[0].lower() + note.text[1:]].append(number)
