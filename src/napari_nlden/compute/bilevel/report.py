@@ -1,5 +1,6 @@
 """What training returns: the model, and how well it does."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from skimage.metrics import structural_similarity
 
 from napari_nlden.compute.model import Model
 
+EQUAL_DB = 0.005  # scores are shown with two decimals
 _SSIM_WINDOW = 7  # scikit-image's; SSIM is from Wang et al., IEEE TIP 13, 2004
 
 
@@ -43,12 +45,26 @@ class Fit:
         One `Score` for each pair that has a target.
     notes
         Sentences on what was done to the data, and on what to look out for.
+    auto_scores
+        The same scores with the preset "auto" as the initial model.
+    lead_over_auto
+        By how many dB the model beats "auto": on the held-out pairs, or else on those that it was
+        trained on, or without targets by the estimated error. NaN if that is not known.
     """
 
     model: Model
     history: tuple[float, ...]
     scores: tuple[Score, ...]
     notes: tuple[str, ...]
+    auto_scores: tuple[Score, ...] = ()
+    lead_over_auto: float = math.nan
+
+    @property
+    def shortfall(self) -> str:
+        """By how much the model is behind "auto", in words; empty if it is not."""
+        how = "scores" if self.scores else "is estimated to be"
+        is_behind = self.lead_over_auto < -EQUAL_DB
+        return f"it {how} {-self.lead_over_auto:.2f} dB below “auto”" if is_behind else ""
 
     def __str__(self) -> str:
         lines = [f"lam {self.model.lam:.4g}, sigma {self.model.sigma:.4g}"]
@@ -61,6 +77,8 @@ class Fit:
         for score in mean_scores(self.scores):
             row = "{:12}{:12.2f}{:8.2f}{:8.2f}{:13.3f}{:8.3f}{:8.3f}"
             lines.append(row.format(*score[1:]))
+        if self.shortfall:
+            lines.append(f"The trained model is not the best choice: {self.shortfall}.")
         return "\n".join([*lines, *self.notes])
 
 

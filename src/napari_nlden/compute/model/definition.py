@@ -131,7 +131,7 @@ class Model:
 
     @classmethod
     def preset(cls, name: str) -> "Model":
-        """Return the preset of this ``name``: "auto", "fast", "global" or "paper"."""
+        """Return the preset ``name``: "auto", "fast", "global", "paper", "paper-literal"."""
         return _preset(name)
 
     @classmethod
@@ -151,6 +151,8 @@ ModelLike = Model | str | os.PathLike[str]
 def _preset(name: str) -> Model:
     if name not in PRESETS:
         raise ValueError(f"there is no preset {name!r}; choose from {', '.join(PRESETS)}")
+    if name == "paper-literal":
+        return replace(Model.paper(), name=name)
     if name != "paper":
         path = weights.FOLDER / f"{name}.json"
         model = Model.load(path)

@@ -39,7 +39,12 @@ def to_dict(model: Any) -> dict[str, Any]:
 
 def dumps(model: Any) -> str:
     """Return the text of the model's file; equal models give equal text."""
-    return _lay_out(to_dict(model), "") + "\n"
+    return laid_out(to_dict(model))
+
+
+def laid_out(document: dict[str, Any]) -> str:
+    """Return JSON that people can read and edit, with a line for each key."""
+    return _lay_out(document, "") + "\n"
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -58,7 +63,12 @@ def load(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
         data = file.read(MAX_BYTES + 1)
     _check_size(data, path)
     with _prefixed(f"{path}: "):
-        return _build(kind, _body(_parse(data)), "")
+        return from_document(kind, parse(data, "a model"))
+
+
+def from_document(kind: type[Stored], document: Any) -> Stored:
+    """Return the model that `parse` has found in a file, or within another document."""
+    return _build(kind, _body(document), "")
 
 
 def _check_size(data: bytes, path: str | os.PathLike[str]) -> None:
@@ -119,19 +129,22 @@ class _Object(dict[str, Any]):
         self.repeated = [name for name, n in Counter(name for name, _ in pairs).items() if n > 1]
 
 
-def _parse(data: bytes) -> Any:
+def parse(data: bytes, what: str) -> Any:
+    """Return the JSON of a file that should hold ``what``. Objects list ``repeated`` keys."""
     try:
         # Given bytes, json tells UTF-8, UTF-16 and UTF-32 apart, with or without a BOM.
         return json.loads(data, object_pairs_hook=_Object)
     except UnicodeDecodeError:
-        raise ValueError("not UTF-8 or UTF-16 text; if it is a model, save it as UTF-8") from None
+        raise ValueError(
+            f"not UTF-8 or UTF-16 text; if it holds {what}, save it as UTF-8"
+        ) from None
     except json.JSONDecodeError as error:
         raise ValueError(
             f"not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}); "
-            "mend that line, or save the model again"
+            "mend that line, or save the file again"
         ) from None
     except RecursionError:
-        raise ValueError("nested too deeply to be a model file") from None
+        raise ValueError(f"nested too deeply to hold {what}") from None
 
 
 def _body(document: Any) -> _Object:

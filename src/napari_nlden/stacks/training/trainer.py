@@ -9,8 +9,8 @@ import numpy as np
 
 from napari_nlden.compute.bilevel import fitting
 from napari_nlden.compute.bilevel.choices import check_learn
-from napari_nlden.compute.bilevel.loss import Example
-from napari_nlden.compute.bilevel.report import Fit, Score
+from napari_nlden.compute.bilevel.loss import Error, Example
+from napari_nlden.compute.bilevel.report import Fit, Score, mean_scores
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.model import Model, ModelLike, as_model
@@ -26,6 +26,8 @@ from napari_nlden.stacks.training.still_field import frame_axis, pair_frames
 _PIXELS = 2**22  # training reads about this many pixels, shared among the channels of all pairs
 _PREFIX = "trained "
 _WORTHWHILE_DB = 0.1
+_RIVAL = "auto"  # what users would take without training
+_ESTIMATED_PLANES = 4
 
 
 def train(
@@ -68,7 +70,7 @@ def train(
     -------
     Fit
         The trained ``model``, the ``history`` of the loss, the ``scores`` of each pair and
-        ``notes`` on the data. Print it for a report.
+        ``notes`` on the data, and its ``lead_over_auto`` in dB. Print it for a report.
 
     Examples
     --------
@@ -213,37 +215,63 @@ class Trainer:
             if channels[0].pair.target is not None
         ]
 
-        def score(item: tuple[str, list[TrainingChannel]]) -> Score:
+        def score(item: tuple[str, list[TrainingChannel]]) -> tuple[Score, Score]:
             result = self._score(*item)
             tracker.part(share / len(scored))(1.0)
             return result
 
         with threads.watch(tracker.poll):
-            scores = threads.map_parallel(score, scored)
+            both = threads.map_parallel(score, scored)
+            scores, auto_scores = (tuple(one[at] for one in both) for at in (0, 1))
             notes = [
                 note for _, pair in scored for one in pair for note in one.notes(self._initial)
             ]
+            lead = _mean_lead(auto_scores) if scored else self._estimated_lead()
         leads = [_lead(*both) for both in zip(scores, (pair for _, pair in scored), strict=True)]
         held_out = [x for x, one in zip(leads, scores, strict=True) if one.split == "validation"]
         if leads and np.mean(held_out or leads) < _WORTHWHILE_DB:
             notes.append(f"Training gained under 0.1 dB, so “{self._initial.name}” is as good.")
         tracker.finish()
-        return Fit(self.best, tuple(self._history), tuple(scores), (*notes, *self._notes))
+        notes += self._notes
+        return Fit(self.best, tuple(self._history), scores, tuple(notes), auto_scores, lead)
 
-    def _score(self, split: str, channels: list[TrainingChannel]) -> Score:
-        pair = channels[0].pair
-        psnrs = []
-        ssims = []
-        for model in (None, self._initial, self.best):
-            denoiser = (
-                Denoiser(pair.noisy, Settings(model, axes=pair.axes, spacing=pair.spacing))
-                if model
-                else None
-            )
-            found = [channel.measure(self._initial, denoiser) for channel in channels]
-            psnrs.append(finite_mean([psnr for psnr, _ in found]))
-            ssims.append(finite_mean([ssim for _, ssim in found]))
-        return Score(pair.name, split, *psnrs, *ssims)
+    def _score(self, split: str, channels: list[TrainingChannel]) -> tuple[Score, Score]:
+        """Return a pair's score, and the same with "auto" as the initial model."""
+        pair, rival = channels[0].pair, as_model(_RIVAL)
+
+        def measured(model: Model | None) -> tuple[float, float]:
+            settings = model and Settings(model, axes=pair.axes, spacing=pair.spacing)
+            denoiser = Denoiser(pair.noisy, settings) if settings else None
+            psnrs, ssims = zip(*(x.measure(self._initial, denoiser) for x in channels), strict=True)
+            return finite_mean(psnrs), finite_mean(ssims)
+
+        noisy, initial, best = map(measured, (None, self._initial, self.best))
+        auto = initial if self._initial == rival else measured(rival)
+        own, of_auto = (
+            Score(pair.name, split, *np.transpose([noisy, start, best]).ravel().tolist())
+            for start in (initial, auto)
+        )
+        return own, of_auto
+
+    def _estimated_lead(self) -> float:
+        """Return the dB by which the best model beats "auto", by SURE on a few planes."""
+        rival, leads = as_model(_RIVAL), []
+        channels = [channel for pair in self._splits["training"] for channel in pair]
+        for channel in channels[:: math.ceil(len(channels) / _ESTIMATED_PLANES)]:
+            ours, theirs = channel.examples(self.best)[:1], channel.examples(rival)[:1]
+            if not (ours and theirs) or (probe := theirs[0].probe) is None:
+                continue
+            errors = Error(replace(ours[0], probe=probe))(self.best)[0], Error(theirs[0])(rival)[0]
+            # Each estimate holds the noise's own variance, which is known to about 5 %.
+            error = max(errors[1] - probe.var(), errors[1] / 20)
+            leads.append(-10 * math.log10(max(1 + (errors[0] - errors[1]) / error, 0.1)))
+        return finite_mean(leads)
+
+
+def _mean_lead(scores: Sequence[Score]) -> float:
+    """Return the rise in PSNR from the initial model; held-out pairs have the last word."""
+    last = mean_scores(scores)[-1]
+    return last.psnr_after - last.psnr_initial
 
 
 def _lead(score: Score, channels: list[TrainingChannel]) -> float:
