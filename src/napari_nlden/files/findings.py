@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING
 
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.notes import ON_THE_NOISE, Note, NoteKind, texts
+from napari_nlden.compute.regions import Region
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.provenance import Provenance
+from napari_nlden.stacks.settings import Strength
 
 if TYPE_CHECKING:
     from napari_nlden.stacks.denoiser import Denoiser
     from napari_nlden.stacks.outcome import Outcome
 
-KEYS = ("notes", "verdict", "warning", "also_removed", "steps", "assessment")
+KEYS = ("notes", "verdict", "warning", "also_removed", "steps", "assessment", "tested")
 """What a result's record holds beside how it was made."""
 
 
@@ -28,6 +30,7 @@ class Findings:
     also_removed: list[list[str]] = field(default_factory=list)
     steps: list[str] = field(default_factory=list)
     assessment: str = ""
+    tested: str = ""  # the end of the assessment, which says what was tested
 
     @contextmanager
     def attempt(self, task: str) -> Iterator[None]:
@@ -39,20 +42,27 @@ class Findings:
             self.notes.append(f"The result is complete, but {task} failed ({one_line(error)}).")
             self.warning = True
 
-    def judge(self, denoiser: "Denoiser", outcome: "Outcome", strength: float) -> None:
-        """Add the verdict on a result, and what the run has said of its channels."""
+    def judge(
+        self,
+        denoiser: "Denoiser",
+        outcome: "Outcome",
+        strength: Strength,
+        region: Region | None = None,
+    ) -> None:
+        """Add the verdict on the result of a region, and what the run has said of its channels."""
         from napari_nlden.stacks.verdict import judge  # loads numba
 
         quoted: tuple[Note, ...] = ()
+        has_run = any(denoiser.strengths(strength))
         with self.attempt("judging it"):
-            self.steps = denoiser.steps() if strength else []
-            verdict = judge(denoiser, outcome.data, strength=strength)
+            self.steps = denoiser.steps() if has_run else []
+            verdict = judge(denoiser, outcome.data, strength=strength, region=region)
             self.verdict = verdict.line
             quoted = verdict.notes
             self.warning |= bool(verdict.warning)
         self.notes += texts((note for note in outcome.notes if note not in quoted), ON_THE_NOISE)
         self.notes += texts(outcome.notes, [NoteKind.PATTERN_KEPT])
-        for number in range(len(outcome.noises) if strength else 0):
+        for number in range(len(outcome.noises) if has_run else 0):
             own = (note for note in outcome.notes if note.channel == number)
             self.also_removed.append(texts(own, [NoteKind.ALSO_REMOVED]))
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+from napari_nlden.compute.regions import Region
 from napari_nlden.files import units
 from napari_nlden.files.units import Step
 from napari_nlden.stacks.axes import parse_axes
@@ -101,6 +102,16 @@ class Image:
         ]
         spacing, names = zip(*merged, strict=True)
         return replace(self, spacing=spacing, units=names)
+
+    def cropped(self, region: Region | None, data: Any) -> "Image":
+        """Return the image of a region, whose pixels are ``data``; by default that of all."""
+        if region is None:
+            return replace(self, data=data)
+        per_axis = zip(self.origin, self.spacing, region, strict=True)
+        origin = [(at or 0) + span.start * step if step else at for at, step, span in per_axis]
+        # Labels and overlays are those of the whole.
+        imagej = {key: self.imagej[key] for key in ("LUTs", "mode") if key in self.imagej}
+        return replace(self, data=data, origin=origin, levels=(), imagej=imagej)
 
     def noted(self, *notes: str) -> "Image":
         return replace(self, notes=(*self.notes, *notes)) if notes else self

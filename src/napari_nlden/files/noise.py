@@ -60,6 +60,8 @@ def parse(noise: StatedNoise | str) -> StatedNoise:
     """Return what the text of ``--noise`` states."""
     if not isinstance(noise, str):
         return noise
+    if noise == "estimate":
+        return None
     if formats.format_of(Path(noise)):
         return Reference.read(noise)
     others = f"white, a {formats.READABLE} image, or "

@@ -6,8 +6,12 @@ from napari_nlden.compute.model import as_model
 from napari_nlden.compute.purposes import Purpose
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record
+from napari_nlden.files.formats import split_name
+from napari_nlden.files.stacking.numbering import Name
+from napari_nlden.stacks.axes import WherePresent
 
 _AXES = {"T": "time", "Z": "depth", "Q": "unnamed"}
+_FEWEST_PLANES = 3
 
 
 def _long_axes(record: Record) -> set[str]:
@@ -15,7 +19,7 @@ def _long_axes(record: Record) -> set[str]:
     return {letter for letter, size in sizes if size != "1"}
 
 
-def without(records: Sequence[Record], options: Options, letters: str) -> str:
+def _without(records: Sequence[Record], options: Options, letters: str) -> str:
     """Say which images have none of these axes, as far as those were to be joined."""
     asked = [letter for letter in letters if letter in (options.joint or "").upper()]
     flat = [one for one in records if one.output is not None and _long_axes(one).isdisjoint(asked)]
@@ -27,12 +31,26 @@ def without(records: Sequence[Record], options: Options, letters: str) -> str:
     return f"{who} no {axes} axis to join."
 
 
+def on_stacking(records: Sequence[Record]) -> str:
+    """Say so if planes were denoised one by one whose names count frames or slices."""
+    planes = [one for one in records if one.output is not None and _long_axes(one) <= set("YXCS")]
+    counted = []
+    for record in planes:
+        name = Name.of(split_name(record.source)[0])
+        if {"T", "Z"} & set(map(name.meaning, range(len(name.numbers)))):
+            counted.append(record.source.name)
+    if len(set(counted)) < _FEWEST_PLANES:
+        return ""
+    return f"{len(counted)} files, such as {counted[0]}, are named like the planes of a stack."
+
+
 def on_joining(records: Sequence[Record], options: Options) -> Iterator[str]:
     """Yield advice in the words of the command line."""
     if options.purpose == Purpose.RATIO:  # which never joins planes
         return
-    for letter in _AXES:
-        if not (sentence := without(records, options, letter)):
+    # Stored settings name all axes that may be joined, and not those that these files should have.
+    for letter in () if isinstance(options.joint, WherePresent) else _AXES:
+        if not (sentence := _without(records, options, letter)):
             continue
         if letter != "Q" and options.stack is None:
             sentence += (

@@ -24,6 +24,7 @@ from napari_nlden.files.provenance import Provenance
 from napari_nlden.files.reading import IN_MEMORY_BYTES, load
 from napari_nlden.files.stamps import Stamp
 from napari_nlden.files.writing import check_writable, write_image
+from napari_nlden.stacks.axes import WherePresent
 from napari_nlden.stacks.inputs import alpha_note, middle
 from napari_nlden.stacks.settings import Settings
 
@@ -138,7 +139,8 @@ class Job:
                 findings.notes.extend(self._remarks(denoiser, outcome.data))
             with findings.attempt("testing it with artificial spots"):
                 if self.options.assess:
-                    findings.assessment = assess_with(denoiser, strength).sentence
+                    found = assess_with(denoiser, strength)
+                    findings.assessment, findings.tested = found.sentence, found.tested
         result = replace(image, data=convert(outcome.data, self.dtype))
         record = self.provenance | findings.record()
         write_image(
@@ -155,12 +157,10 @@ class Job:
 
     def _settings(self) -> Settings:
         joint = self.options.joint
-        if joint:  # an axis that this file lacks is passed over
-            joint = "".join(letter for letter in joint.upper() if letter in self.image.axes)
         return Settings(
             self.model,
             axes=self.image.axes,
-            joint=joint,
+            joint=joint and WherePresent(joint),
             spacing=self.image.voxel_size(),
             noise=self.noise,
             remove_defects=self.options.remove_defects,

@@ -1,13 +1,13 @@
 """What decides the result of a batch, beside its inputs."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from napari_nlden.compute.purposes import as_purpose
+from napari_nlden.compute.purposes import Purpose, as_purpose
 from napari_nlden.files.formats import WRITABLE
 from napari_nlden.stacks.axes import parse_axes, parse_joint, parse_spacing
+from napari_nlden.stacks.settings import UNLIKE_RATIOS, Strength, parse_strength
 
 if TYPE_CHECKING:
     from napari_nlden.compute.model import ModelLike
@@ -28,7 +28,7 @@ class Options:
     joint: str | None = None  # as for `denoise`, but an axis that a file lacks is passed over
     # Micrometres by axis letter, in place of each file's own.
     spacing: Mapping[str, float] | None = None
-    strength: float = 1.0
+    strength: Strength = 1.0
     dtype: str = "float32"  # ``"float32"``, or that of the ``"input"``, rounded and clipped
     format: str = "auto"  # what is written into a folder; ``"auto"`` stays close to each input's
     # ``"T"`` or ``"Z"`` takes the files of each folder as stacks along that axis.
@@ -47,8 +47,9 @@ class Options:
         object.__setattr__(self, "purpose", as_purpose(self.purpose).value)
         if self.stack not in (None, *STACKS):
             raise ValueError(f"stack is {self.stack!r}; choose from {', '.join(STACKS)}")
-        if not 0 <= self.strength < math.inf:
-            raise ValueError(f"strength is {self.strength}; give a finite number from 0")
+        object.__setattr__(self, "strength", strength := parse_strength(self.strength))
+        if self.purpose == Purpose.RATIO and isinstance(strength, tuple) and len(set(strength)) > 1:
+            raise ValueError(UNLIKE_RATIOS)
         if self.axes is not None:
             parse_axes(self.axes, (1,) * len(self.axes))
         parse_joint(self.joint, "TZQYX")

@@ -73,24 +73,7 @@ class Planner:
 
     def series(self, source: Path) -> list[Series]:
         """Return each series of a file, under the axes that the options give."""
-        images = open_images(source)
-        stem = formats.split_name(source)[0]
-        found = []
-        for number, image in enumerate(images, 1):
-            tag = _tag(number, len(images))
-            position = "" if image.place.position in stem else image.place.position
-            label = (image.name or tag.removeprefix("_")) if tag else position
-            found.append(Series((source,), self._relabelled(image), stem + tag, number, label))
-        return found
-
-    def _relabelled(self, image: Image) -> Image:
-        axes = self._options.axes
-        letter = self._options.stack
-        if axes is None:
-            return image
-        if letter is not None and len(axes) > len(image.axes):  # they are those of the stack
-            axes = axes.upper().replace(letter, "")
-        return image.relabelled(axes)
+        return series_of(source, self._options.axes, self._options.stack)
 
     def jobs(self, found: Sequence[Series], subfolder: Path) -> list[Job]:
         """Return the jobs for the series of one file, or with ``stack`` of one folder."""
@@ -152,6 +135,26 @@ class Planner:
         return own if keeps_suffix else formats.usual_suffix(wanted)
 
 
+def series_of(source: Path, axes: str | None, stack: str | None) -> list[Series]:
+    """Return each series of a file, under any stated axes, which may be those of its ``stack``."""
+
+    def relabelled(image: Image) -> Image:
+        if axes is None:
+            return image
+        is_of_stack = stack is not None and len(axes) > len(image.axes)
+        return image.relabelled(axes.upper().replace(stack or "", "") if is_of_stack else axes)
+
+    images = open_images(source)
+    stem = formats.split_name(source)[0]
+    found = []
+    for number, image in enumerate(images, 1):
+        tag = _tag(number, len(images))
+        position = "" if image.place.position in stem else image.place.position
+        label = (image.name or tag.removeprefix("_")) if tag else position
+        found.append(Series((source,), relabelled(image), stem + tag, number, label))
+    return found
+
+
 def _tag(number: int, count: int) -> str:
     """Return what sets one of several results apart: ``_s01`` of ten, and nothing of one."""
     return f"_s{number:0{len(str(count))}}" if count > 1 else ""
@@ -175,7 +178,12 @@ def finished(job: Job) -> Record | None:
         source = source_of(record) | {"place": None}
         # Older records lack these.
         unstated = {"noise_from": "estimate", "remove_defects": False, "purpose": "view"}
-        return unstated | record | dict.fromkeys(findings.KEYS) | {"source": source}
+        return (
+            unstated
+            | record
+            | dict.fromkeys((*findings.KEYS, provenance.DEFINITION))
+            | {"source": source}
+        )
 
     stored = provenance.read(job.output)
     if making(stored) != making(job.provenance):

@@ -21,6 +21,8 @@ _FIELDS = (
     *("axes", "shape", "model", "noise", "verdict", "warning"),
 )
 COLUMNS = (*_FIELDS, "full_path")  # the last tells the inputs of several jobs apart
+_NEEDED = ("source", "status")
+_MOST_BYTES = 2**28  # about half a million rows
 
 Status = Literal["done", "skipped", "failed", "left out"]
 
@@ -62,6 +64,16 @@ def summarise(records: Sequence[Record]) -> str:
 def latest_report(folder: Path) -> Path:
     """Return the report of the latest batch, which has a spare name if the usual one was locked."""
     return (_reports(folder) or [folder / REPORT_NAME])[-1]
+
+
+def read_report(path: Path) -> list[Row]:
+    """Return the rows of a report, less the marks that keep a spreadsheet from running them."""
+    table = None
+    if path.stat().st_size <= _MOST_BYTES:
+        table = spreadsheet.loads(path.read_bytes(), COLUMNS, needed=_NEEDED)
+    if table is None:
+        raise ValueError(f"{path} is no report of a batch; choose its {REPORT_NAME}")
+    return [{name: spreadsheet.plain(row.get(name, "")) for name in COLUMNS} for row in table.rows]
 
 
 def _reports(folder: Path) -> list[Path]:
@@ -120,7 +132,7 @@ def _write_first(table: Table, places: Iterable[Path]) -> Path | None:
 def _take_over(report: Path) -> Table:
     """Return the table of an earlier report, after copying the file if that is not all of it."""
     content = report.read_bytes()
-    table = spreadsheet.loads(content, COLUMNS, needed=("source", "status"))
+    table = spreadsheet.loads(content, COLUMNS, needed=_NEEDED)
     if content.strip() and (table is None or not table.is_exact):
         copies = (report.with_name(_COPY_NAME.format(number)) for number in count(1))
         copy = next(one for one in copies if not one.exists() or one.read_bytes() == content)

@@ -40,6 +40,11 @@ def inert(text: str) -> str:
     return "'" + text if risky and not _NUMBER.fullmatch(text) else text
 
 
+def plain(cell: str) -> str:
+    """Undo `inert`."""
+    return cell[1:] if cell.startswith("'") and inert(cell[1:]) == cell else cell
+
+
 def loads(content: bytes, known: Collection[str], needed: Collection[str]) -> Table | None:
     """Return the table under the first line that has the ``needed`` headings, if there is one.
 

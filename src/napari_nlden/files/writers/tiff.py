@@ -15,7 +15,7 @@ from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files.formats import format_of
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import describe_bytes, indices
-from napari_nlden.files.provenance import SOFTWARE, TIFF_TAG, Provenance
+from napari_nlden.files.provenance import SOFTWARE, TIFF_TAG, Provenance, brief
 from napari_nlden.files.writers import tiff_headers
 from napari_nlden.files.writers.filling import store
 
@@ -23,7 +23,9 @@ _ROWS = 2048
 
 
 def write(path: Path, image: Image, provenance: Provenance, progress: Progress) -> None:
-    image, header = tiff_headers.describe(image, provenance, ome=format_of(path) == "ome-tiff")
+    image, header = tiff_headers.describe(
+        image, brief(provenance), ome=format_of(path) == "ome-tiff"
+    )
     data = image.data
     if data.nbytes > (free := shutil.disk_usage(path.parent).free):
         need = f"{describe_bytes(data.nbytes)} are needed and {describe_bytes(free)} are free"
