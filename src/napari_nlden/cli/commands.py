@@ -6,7 +6,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 from tqdm import tqdm
@@ -14,12 +14,14 @@ from tqdm import tqdm
 from napari_nlden import atomic, paths
 from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.progress import Progress
-from napari_nlden.files import cluster, formats
+from napari_nlden.files import cluster, formats, settings_file
 from napari_nlden.files.batch.advice import on_joining
 from napari_nlden.files.batch.options import Options
 from napari_nlden.files.batch.report import Record, latest_report, summarise
 from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.files.pairs import read_pairs
+from napari_nlden.files.review import page
+from napari_nlden.files.review.entries import Entry
 from napari_nlden.files.writing import check_model_path, prepare_folder
 
 # What tifffile logs about a damaged file, our own error says.
@@ -27,8 +29,12 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 def denoise(arguments: Namespace) -> int:
-    options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
+    options = _options(arguments)
     output = paths.as_written(formats.local_path(arguments.output))
+    if arguments.html:
+        page.check_path(formats.local_path(arguments.html))
+    if arguments.save_settings:
+        settings_file.check_path(formats.local_path(arguments.save_settings))
     has_report = formats.format_of(output) is None
 
     def tell(record: Record) -> None:
@@ -53,6 +59,11 @@ def denoise(arguments: Namespace) -> int:
             progress=progress,
             on_record=tell,
         )
+    if arguments.save_settings:
+        settings_file.write(Path(arguments.save_settings), options)
+    if arguments.html:
+        with _bar("Writing the page", arguments.quiet) as progress:
+            page.write(Path(arguments.html), list(map(Entry.of_record, records)), progress)
     for sentence in () if arguments.quiet else on_joining(records, options):
         print(sentence)
     if not arguments.quiet and has_report:
@@ -60,12 +71,26 @@ def denoise(arguments: Namespace) -> int:
     return int(any(record.status == "failed" for record in records))
 
 
+def _options(arguments: Namespace) -> Options:
+    """Return the options that are given, over those of any settings file."""
+    given = {field.name: getattr(arguments, field.name) for field in fields(Options)}
+    stored = Options()
+    if arguments.settings:
+        stored, notes, missing = settings_file.read(arguments.settings, model=arguments.model)
+        if missing and arguments.noise is None:
+            raise FileNotFoundError(missing)
+        for note in notes:
+            print(f"nlden: {note}", file=sys.stderr)
+    return replace(stored, **{name: value for name, value in given.items() if value is not None})
+
+
 def train(arguments: Namespace) -> int:
     from napari_nlden.stacks.training import Trainer
 
     output = paths.as_written(formats.local_path(arguments.output))
     check_model_path(output)
-    if paths.same(output, arguments.model):
+    model = arguments.model or "auto"
+    if paths.same(output, model):
         raise ValueError(
             f"{output} is the model to start from; save the new one under another name"
         )
@@ -74,7 +99,7 @@ def train(arguments: Namespace) -> int:
     if arguments.validation:
         noisy, targets = arguments.validation
         held_out = read_pairs(noisy, targets, arguments.axes)
-    trainer = Trainer(pairs, arguments.model, arguments.learn, held_out)
+    trainer = Trainer(pairs, model, arguments.learn, held_out)
     prepare_folder(output.parent)
     atomic.check_length(output)
     with threads.limit(arguments.workers), _bar("Training", arguments.quiet) as progress:
