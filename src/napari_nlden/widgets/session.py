@@ -1,6 +1,7 @@
 """What the widgets of one viewer share, so that nothing is typed twice."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -23,22 +24,29 @@ class Making(NamedTuple):
     layers: list[Callable[[], Any]]
 
 
+class Checked(NamedTuple):
+    """The answer of a check, and the settings of the `Making` that it tested."""
+
+    settings: tuple[object, ...]
+    sentence: str
+    tested: str
+
+
 class Session:
     """The models that the user has made or loaded, and the axes they have given."""
 
     model_added = Signal()
+    model_saved = Signal()
     model_chosen = Signal(str)
     axes_changed = Signal()
 
     def __init__(self) -> None:
         self.models: dict[str, Model] = {}
         self.default = PRESETS[0]  # the model that a widget starts on
-        self.used: dict[str, Model] = {}  # the model of each result, by the digest in its record
         self.model_files: list[Path] = []
         self.join = "TZ"  # as in Denoise
         self.makings: WeakKeyDictionary[Layer, Making] = WeakKeyDictionary()
-        self.checks: WeakKeyDictionary[Layer, tuple[tuple[object, ...], str]] = WeakKeyDictionary()
-        """For a source, the settings that it was last checked with, and the answer."""
+        self.checks: WeakKeyDictionary[Layer, Checked] = WeakKeyDictionary()  # a source's latest
         self.axes: WeakKeyDictionary[Layer, str] = WeakKeyDictionary()
 
     def add(self, model: Model, name: str, *, choose: bool = True) -> Model:
@@ -66,9 +74,17 @@ class Session:
             checked = (
                 found for source, found in self.checks.items() if source is making.layers[0]()
             )
-            for settings, sentence in checked:
+            for settings, sentence, tested in checked:
                 if settings == making.settings:
-                    layer.metadata[KEY]["assessment"] = sentence
+                    layer.metadata[KEY] |= {"assessment": sentence, "tested": tested}
+
+    def file_of(self, model: Model) -> Path | None:
+        """Return a file that a model was loaded from or saved to, and that still holds it."""
+        for path in reversed(self.model_files):
+            with suppress(OSError, ValueError):  # it may have been moved or replaced since
+                if replace(Model.load(path), name=model.name) == model:
+                    return path
+        return None
 
     def model(self, name: str) -> Model:
         return self.models[name] if name in self.models else Model.preset(name)

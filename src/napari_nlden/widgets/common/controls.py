@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Slider, Widget
+from psygnal import Signal
 from qtpy import QtWidgets
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QComboBox, QSizePolicy, QStyle
@@ -16,7 +17,7 @@ from napari_nlden.widgets.common.events import intercept
 _LABEL_WIDTH = 96
 _ARROW_WIDTH = 46
 _LONG_WORD = re.compile(r"([^\s/-]{12,27}_|[^\s/-]{28})(?=[^\s/-]{4})")
-_TONES = {"plain": "", "good": "#3fa55b", "warning": "#d9a400", "error": "#e0484e"}
+TONES = {"plain": "", "good": "#3fa55b", "warning": "#d9a400", "error": "#e0484e"}
 
 
 class Column(Container):
@@ -35,6 +36,7 @@ def row(*widgets: Widget) -> Column:
 def labelled(label: str, widget: Widget) -> Column:
     """Put a label, which shares the control's tooltip, to the left of a control."""
     caption = Label(value=label, tooltip=widget.tooltip)
+    caption.native.setTextFormat(Qt.TextFormat.PlainText)  # it may be a channel's name
     caption.native.setMinimumWidth(_LABEL_WIDTH)
     caption.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
     for control in (widget.native, *widget.native.findChildren(QtWidgets.QWidget)):
@@ -108,7 +110,7 @@ class Note(Label):
         """Show ``text``; any tone but ``"plain"`` gets a coloured bar at its side."""
         self.text = text
         self.value = _LONG_WORD.sub("\\1\u200b", text)  # or a long file name would be cut off
-        colour = _TONES[tone]
+        colour = TONES[tone]
         bar = f"QLabel {{border-left: 3px solid {colour}; border-radius: 0; padding-left: 3px}}"
         self.native.setStyleSheet(bar if colour else "")
         self._fit()
@@ -140,6 +142,7 @@ class LogField(Column):
     """A positive number on a logarithmic slider, with a box that takes ``1e-9`` as typed."""
 
     _STEPS = 20  # per decade
+    edited = Signal()
 
     def __init__(self, low: float, high: float, tooltip: str) -> None:
         self._number = low
@@ -174,6 +177,7 @@ class LogField(Column):
 
     def _edit(self, value: float) -> None:
         self.number = self._clip(value)
+        self.edited.emit()
 
     def _read_box(self) -> None:
         try:

@@ -24,6 +24,10 @@ class Joining(Column):
     def letters(self) -> str:
         return ("T" if self.time.value else "") + ("Z" if self.depth.value else "")
 
+    @letters.setter
+    def letters(self, letters: str) -> None:
+        self.time.value, self.depth.value = ("T" in letters.upper()), ("Z" in letters.upper())
+
     def offer(self, axes: str) -> None:
         """Show only the choices that bear on these axes."""
         self.depth.visible = "Z" in axes

@@ -36,9 +36,9 @@ class LayerPicker(Choice):
         self._selected: list[int] = []
         if own := self.own_layers:
             self.value = own[0]
-        self._follow()
+        self.follow()
         if follows:
-            panel.listen(layers.selection.events.changed, self._follow)
+            panel.listen(layers.selection.events.changed, self.follow)
 
     @property
     def layer(self) -> Image | None:
@@ -65,7 +65,8 @@ class LayerPicker(Choice):
             )
         return self.layer
 
-    def _follow(self, *_: object) -> None:
+    def follow(self, *_: object) -> None:
+        """Choose what is selected in the layer list, if that has changed."""
         # An overlay is selected for a moment as it is added, which must not undo the user's choice.
         if not any(map(is_source, self._viewer.layers.selection)):
             return

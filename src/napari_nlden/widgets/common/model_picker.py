@@ -7,6 +7,8 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.presets import PRESETS
+from napari_nlden.files import provenance
+from napari_nlden.files.errors import one_line
 from napari_nlden.files.writing import check_model_path
 from napari_nlden.paths import as_written
 from napari_nlden.widgets.common.controls import Choice
@@ -17,7 +19,8 @@ _FILES = "Models (*.json);;All files (*)"
 _TOOLTIP = """auto: the best result on microscopy.
 fast: nearly as good, and quicker.
 global: compares each pixel with the whole plane.
-paper: the published model; for reference, it removes little noise.
+paper: the published model, with σ in units of the noise. It removes little noise.
+paper-literal: exactly as published, with σ = 40 grey values; for small 8-bit images.
 Models from Train and Feature windows appear here too."""
 
 
@@ -46,10 +49,20 @@ class ModelPicker(Choice):
         name, _ = QFileDialog.getOpenFileName(self.native, "Load a model", "", _FILES)
         if name:
             with self._panel.complaining():
-                model = self._panel.session.add(Model.load(name), Path(name).stem)
-                self._panel.session.model_files.append(Path(name).absolute())
-                self.value = model.name
+                self.open(Path(name))
                 self._panel.status.say(f"Loaded {Path(name).name}.")
+
+    def open(self, path: Path) -> None:
+        model = Model.load(path)
+        self._panel.session.model_files.append(path.absolute())
+        self.value = self._panel.session.add(model, path.stem).name
+
+    def choose(self, model: Model) -> None:
+        """Choose a model, which is listed first unless it is a preset."""
+        session = self._panel.session
+        if not provenance.is_preset(model):
+            model = session.add(model, model.name, choose=False)
+        self.value = model.name
 
     def _choose(self, name: str) -> None:
         if name == _LOAD:
@@ -63,6 +76,40 @@ class ModelPicker(Choice):
     def _follow(self, name: str) -> None:
         if self.follows:
             self.value = name
+
+
+class LastingModel:
+    """A picker's choice as it lasts to the next start: a preset's name, or a model file's path."""
+
+    changed = Signal(str)
+
+    def __init__(self, panel: Panel, picker: ModelPicker) -> None:
+        self._panel, self._picker = panel, picker
+        self.trouble = ""
+        picker.picked.connect(self._tell)
+        panel.listen(panel.session.model_saved, self._tell)
+
+    @property
+    def value(self) -> str:
+        model = self._picker.model
+        path = self._panel.session.file_of(model)
+        return model.name if model.name in PRESETS else str(path or PRESETS[0])
+
+    @value.setter
+    def value(self, stored: str) -> None:
+        if stored in PRESETS:
+            self._picker.value = stored
+            return
+        if not Path(stored).is_absolute():  # the name of a model that was never saved
+            raise ValueError(stored)
+        try:
+            self._picker.open(Path(stored))
+        except (OSError, ValueError) as error:
+            self.trouble = f"The model that you used last cannot be loaded: {one_line(error)}."
+            raise ValueError(stored) from error
+
+    def _tell(self) -> None:
+        self.changed.emit(self.value)
 
 
 def save_model(panel: Panel, model: Model) -> None:
@@ -79,4 +126,5 @@ def save_model(panel: Panel, model: Model) -> None:
         check_model_path(path)
         model.save(path)
         panel.session.model_files.append(path.absolute())
+        panel.session.model_saved.emit()
         panel.status.say(f"Saved {path}.")

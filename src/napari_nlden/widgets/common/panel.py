@@ -27,7 +27,19 @@ Result = TypeVar("Result")
 _NAME = "nlden-panel"
 _WIDTH = 320
 _LONG_SECONDS = 5
+_LAYOUT_MS = 50
 _WARM_UP_AFTER_MS = 200  # let the widget paint before imports compete for the interpreter
+
+
+def duration(seconds: float) -> str:
+    """Return a rough length of time, such as "about 3 min"."""
+    if seconds < 1:
+        return "under a second"
+    if seconds <= 90:
+        return f"about {seconds:.0f} s"
+    return (
+        f"about {seconds / 60:.0f} min" if seconds <= 90 * 60 else f"about {seconds / 3600:.1f} h"
+    )
 
 
 class Panel(Container):
@@ -73,7 +85,12 @@ class Panel(Container):
     def listen(self, event: Any, slot: Callable[..., object], **options: Any) -> None:
         """Connect to an event of the viewer or the session, until the panel closes."""
         event.connect(slot, **options)
-        self.closed.connect(lambda: event.disconnect(slot))
+
+        def disconnect() -> None:  # once: Qt's own signals object to a second time
+            self.closed.disconnect(disconnect)
+            event.disconnect(slot)
+
+        self.closed.connect(disconnect)
 
     def second_worker(self) -> Worker:
         """Return a worker for small jobs beside the main one, which ends with the panel."""
@@ -119,6 +136,10 @@ class Panel(Container):
         self._show_progress(0.0)
         self.worker.start(work, done)
         self._scroll.ensureWidgetVisible(self.feedback.native)
+
+    def show_part(self, widget: Widget) -> None:
+        """Scroll to a part of the panel, once that has been laid out."""
+        self.after(_LAYOUT_MS, lambda: self._scroll.ensureWidgetVisible(widget.native, 0, 4))
 
     def informed(self, action: Callable[[], object]) -> None:
         """Call ``action`` once the layers' files have given their axes, and show its error."""
@@ -188,7 +209,7 @@ class Panel(Container):
         if delay or not fraction:  # the wait before the work tells nothing of its pace
             self._began = now
         left = (now - self._began) * (1 - fraction) / (fraction or 1)
-        rest = f" About {left / 60:.0f} min left." if left > 90 else f" About {left:.0f} s left."
+        rest = f" {duration(left).capitalize()} left."
         text = self._activity + (rest if now - self._began > _LONG_SECONDS else "")
         if self.status.text != (text := delay or text):
             self.status.say(text)

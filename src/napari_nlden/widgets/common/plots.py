@@ -1,163 +1,92 @@
-"""A line plot and a sheet of small pictures, painted in the theme's colours."""
+"""A chart in a panel, in the theme's colours, with a button that exports it."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
-from qtpy.QtCore import QLineF, QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QImage, QPainter, QPaintEvent, QPen, QResizeEvent
+from qtpy.QtGui import QImage, QPainter, QPaintEvent
 from qtpy.QtWidgets import QWidget
 
-from napari_nlden.widgets.common.controls import Column
+from napari_nlden.widgets.common import charts, dialogues
+from napari_nlden.widgets.common.charts import Chart
+from napari_nlden.widgets.common.controls import Column, button
+from napari_nlden.widgets.common.panel import Panel
 
-_Align = Qt.AlignmentFlag
+_KINDS = {"Picture": ".png", "Numbers": ".csv"}
 
 
-class _Curve(QWidget):
-    def __init__(self, title: str, step_name: str, logarithmic: bool) -> None:
+class _Picture(QWidget):
+    """Has a chart drawn off the GUI thread, once it is seen. Only then does Matplotlib load."""
+
+    def __init__(self, panel: Panel, height: int) -> None:
         super().__init__()
-        self.values: list[float] = []
-        self.behind: list[float] = []
-        self.first = 0
-        self.marked = math.nan
-        self.steps = ""
-        self.title = title
-        self._step_name = step_name
-        self._logarithmic = logarithmic
-        self.setFixedHeight(104)
+        self.chart: Chart | None = None
+        self.mark = -math.inf
+        self.image = QImage()
+        self._worker = panel.second_worker()
+        self._begun: tuple[Chart | None, tuple[object, ...]] = None, ()
+        self.setFixedHeight(height)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        curves = [np.array(self.behind, float), np.array(self.values, float)]
-        values = np.concatenate(curves)
-        values = values[np.isfinite(values) & ((values > 0) | (not self._logarithmic))]
-        if not values.size:
+        if (chart := self.chart) is None:
             return
-        labels = [
-            f"{value:.2g}" if self._logarithmic else f"{value:.5g}"
-            for value in (values.max(), values.min())
-        ]
-        line = self.fontMetrics().height()
-        left = max(map(self.fontMetrics().horizontalAdvance, labels)) + 6
-        frame = QRectF(left, line + 2, self.width() - left - 4, self.height() - line - 6)
+        ink = self.palette().color(self.foregroundRole()).name()
+        how = (self.width(), self.height()), self.devicePixelRatioF(), ink, self.mark
+        is_stale = chart is not self._begun[0] or how != self._begun[1]
+        if is_stale and not self._worker.busy:
+            self._begun = chart, how
+            self._worker.start(lambda _: charts.pixels(chart, *how), self._show)
         with QPainter(self) as painter:
-            ink = self.palette().color(self.foregroundRole())
-            painter.setPen(ink)
-            heading = QRectF(0, 0, frame.right(), line)
-            painter.drawText(heading, _Align.AlignLeft, self.title)
-            steps = f"{self._step_name} {self.first} to {self.first + len(self.values) - 1}"
-            painter.drawText(heading, _Align.AlignRight, self.steps or steps)
-            margin = QRectF(0, frame.top(), left - 4, frame.height())
-            painter.drawText(margin, _Align.AlignRight | _Align.AlignTop, labels[0])
-            painter.drawText(margin, _Align.AlignRight | _Align.AlignBottom, labels[1])
-            ink.setAlpha(70)
-            painter.setPen(ink)
-            painter.drawRect(frame)
-            if 0 <= (at := (self.marked - self.first) / max(len(self.values) - 1, 1)) <= 1:
-                x = frame.left() + 4 + at * (frame.width() - 8)
-                painter.setPen(QColor("#d9a400"))
-                painter.drawLine(QLineF(x, frame.top(), x, frame.bottom()))
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            ink.setAlpha(130)
-            limits = np.array([values.min(), values.max()])
-            scale = np.log if self._logarithmic else np.asarray
-            for curve, pen in zip(curves, (QPen(ink, 1), QPen(QColor("#2a8fe0"), 2)), strict=True):
-                with np.errstate(all="ignore"):
-                    points = _scatter(scale(curve), scale(limits), frame)
-                painter.setPen(pen)
-                # Qt takes seconds over one long, thick line that crosses itself.
-                painter.drawLines(list(map(QLineF, points, points[1:])))
-            if points and not self.behind:
-                painter.drawEllipse(points[-1], 2, 2)
+            painter.drawImage(self.rect(), self.image)
 
-
-def _scatter(values: np.ndarray, limits: np.ndarray, frame: QRectF) -> list[QPointF]:
-    xs = np.linspace(frame.left() + 4, frame.right() - 4, len(values))
-    ys = frame.bottom() - 4 - (values - limits[0]) / (np.ptp(limits) or 1) * (frame.height() - 8)
-    return [QPointF(x, y) for x, y in zip(xs, ys, strict=True) if math.isfinite(y)]
+    def _show(self, colours: np.ndarray) -> None:
+        rows, columns = colours.shape[:2]
+        kind = QImage.Format.Format_RGBA8888
+        self.image = QImage(colours.tobytes(), columns, rows, 4 * columns, kind).copy()
+        self.update()
 
 
 class Plot(Column):
-    """One value per step; hidden while there are none."""
+    """Hidden while it has no chart."""
 
-    def __init__(self, title: str, step_name: str, tooltip: str, *, log: bool = False) -> None:
-        super().__init__()
-        self._curve = _Curve(title, step_name, log)
-        self.native.layout().addWidget(self._curve)
+    def __init__(self, panel: Panel, tooltip: str, height: int = 150) -> None:
+        self._panel = panel
+        self.picture = _Picture(panel, height)
+        self.export = button(
+            "Export…", "Save the plot as a PNG, or its numbers as CSV.", self._export
+        )
+        super().__init__(self.export)
+        self.native.layout().insertWidget(0, self.picture)
         self.tooltip = tooltip
-        self.draw([])
+        self._saver = panel.second_worker()
+        self.draw(None)
 
-    def draw(
-        self, values: Iterable[float], *, behind: Iterable[float] = (), first: int = 0, **words: str
-    ) -> None:
-        """Plot these values from step ``first`` on; ``words`` may be a ``title`` and ``steps``."""
-        curve = self._curve
-        self.values = list(values)
-        self.behind = list(behind)
-        curve.values = self.values
-        curve.behind = self.behind
-        curve.first = first
-        curve.title = words.get("title", curve.title)
-        curve.steps = words.get("steps", "")
-        self._curve.update()
-        self.visible = bool(self.values)
+    @property
+    def chart(self) -> Chart | None:
+        return self.picture.chart
 
-    def mark(self, step: float) -> None:
-        self._curve.marked = step
-        self._curve.update()
+    @property
+    def values(self) -> list[float]:
+        """The heights of the last curve."""
+        return list(self.chart.curves[-1].y) if self.chart else []
 
+    def draw(self, chart: Chart | None) -> None:
+        if chart is None:
+            self.picture.image = QImage()
+        self.picture.chart = chart
+        self.picture.update()
+        self.visible = chart is not None
 
-class Picture(NamedTuple):
-    """A few pixels to show enlarged: ``colours`` is RGBA, of type uint8."""
+    def mark(self, x: float) -> None:
+        self.picture.mark = x
+        self.picture.update()
 
-    caption: str
-    colours: np.ndarray
-
-
-class _Tiles(QWidget):
-    def __init__(self) -> None:
-        super().__init__()
-        self.pictures: Sequence[Picture] = ()
-
-    def _grid(self) -> tuple[int, int, int]:
-        """Return the number of columns, and the width and height of a cell."""
-        columns = min(max(len(self.pictures), 2), 4 if len(self.pictures) <= 8 else 5)
-        width = min(self.width() // columns, 124)
-        return columns, width, width + self.fontMetrics().height()
-
-    def fit(self) -> None:
-        columns, _, height = self._grid()
-        self.setFixedHeight(math.ceil(len(self.pictures) / columns) * height)
-        self.update()
-
-    def resizeEvent(self, event: QResizeEvent | None) -> None:
-        self.fit()
-
-    def paintEvent(self, event: QPaintEvent | None) -> None:
-        columns, width, height = self._grid()
-        with QPainter(self) as painter:
-            painter.setPen(self.palette().color(self.foregroundRole()))
-            for index, (caption, colours) in enumerate(self.pictures):
-                x = index % columns * width
-                y = index // columns * height
-                pixels = colours.tobytes()
-                rows, cols = colours.shape[:2]
-                image = QImage(pixels, cols, rows, 4 * cols, QImage.Format.Format_RGBA8888)
-                painter.drawImage(QRectF(x + 2, y + 2, width - 4, width - 4), image)
-                painter.drawText(
-                    QRectF(x, y + width - 2, width, height - width), _Align.AlignCenter, caption
+    def _export(self) -> None:
+        chart, status = self.chart, self._panel.status
+        assert chart is not None
+        with self._panel.complaining():
+            start = Path(dialogues.file_stem(chart.title))
+            if path := dialogues.ask_where(self.native, "Export the plot", start, _KINDS):
+                self._saver.start(
+                    lambda _: charts.save(chart, path), lambda _: status.say(f"Saved {path}.")
                 )
-
-
-class Sheet(Column):
-    """Captioned pictures in a grid."""
-
-    def __init__(self, tooltip: str) -> None:
-        super().__init__()
-        self._tiles = _Tiles()
-        self.native.layout().addWidget(self._tiles)
-        self.tooltip = tooltip
-
-    def draw(self, pictures: Sequence[Picture]) -> None:
-        self.pictures = self._tiles.pictures = pictures
-        self._tiles.fit()

@@ -6,8 +6,7 @@ from napari.layers import Image
 
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.layers import reader
-
-_PAUSE_MS = 100
+from napari_nlden.widgets.layers.outgoing import PAUSE_MS
 
 
 def replace_layers(panel: Panel, old: list[Image], made: Iterable[reader.LayerData]) -> None:
@@ -25,6 +24,6 @@ def replace_layers(panel: Panel, old: list[Image], made: Iterable[reader.LayerDa
     if len(viewer.layers) > len(old):
         add()
     else:
-        panel.after(_PAUSE_MS, add)
+        panel.after(PAUSE_MS, add)
     for layer in filter(viewer.layers.__contains__, old):
         viewer.layers.remove(layer)
