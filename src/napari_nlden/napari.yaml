@@ -27,7 +27,7 @@ contributions:
       title: Open the time-lapse sample
       python_name: napari_nlden.widgets.layers.samples:time_lapse
     - id: napari-nlden.get_reader
-      title: Open an ND2, CZI, LIF or OME-Zarr
+      title: Open an ND2, CZI, LIF or OME-Zarr, or the results of a batch
       python_name: napari_nlden.widgets.layers.reader:get_reader
     - id: napari-nlden.write_imagej
       title: Save as ImageJ TIFF
@@ -42,7 +42,7 @@ contributions:
     # No suffix that napari reads itself, or it would ask which reader to use for every such file.
     - command: napari-nlden.get_reader
       filename_patterns: ["*.nd2", "*.czi", "*.lif"]
-      accepts_directories: true # an OME-Zarr is one
+      accepts_directories: true # an OME-Zarr, or a batch's output folder
   writers:
     - command: napari-nlden.write_imagej
       display_name: ImageJ TIFF

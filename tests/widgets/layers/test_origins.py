@@ -155,10 +155,10 @@ def test_a_result_guards_a_source_that_was_edited_renamed_and_deleted(
     viewer.layers.select_all()
     before = contents(raw)
     answer_dialog(raw)
-    assert "came from" in press(widget, widget.summary.save) and contents(raw) == before
+    assert "came from" in press(widget, widget.summary.saving.save) and contents(raw) == before
     answer_dialog(raw.with_name("result.tif"))
     for _ in range(2):
-        assert "Saved" in press(widget, widget.summary.save)
+        assert "Saved" in press(widget, widget.summary.saving.save)
 
 
 def test_a_reopened_result_guards_its_source(viewer, dock, press, answer_dialog, raw):
@@ -166,7 +166,7 @@ def test_a_reopened_result_guards_its_source(viewer, dock, press, answer_dialog,
     widget = dock("Denoise")
     press(widget)
     answer_dialog(path := raw.with_name("result.ome.zarr"))
-    press(widget, widget.summary.save)
+    press(widget, widget.summary.saving.save)
     viewer.layers.clear()
     viewer.open(path, plugin="napari-nlden")
     assert_kept(raw)

@@ -4,9 +4,11 @@ import dask.array
 import npe2
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
+from napari_nlden.cli import main
 from napari_nlden.files import reading
 from napari_nlden.files.image import Image
 from napari_nlden.files.writing import write_image
@@ -70,6 +72,17 @@ def test_only_what_napari_cannot_open_is_claimed(model_viewer, tmp_path, noisy):
     write_image(tmp_path / "image.ome.zarr", Image(noisy, "YX"))
     claimed = [reader.get_reader(str(tmp_path / x)) for x in (".", "plain.zarr", "image.ome.zarr")]
     assert claimed == [None, None, reader.read]
+
+
+def test_a_batchs_output_folder_opens_in_spite_of_its_report(model_viewer, tmp_path, stack):
+    (tmp_path / "raw").mkdir()
+    for name, plane in (("a", stack[0]), ("b", stack[1, :40])):
+        tifffile.imwrite(tmp_path / f"raw/{name}.tif", plane)
+    main(["denoise", str(tmp_path / "raw"), "-o", str(tmp_path / "out"), "--model=fast", "-q"])
+    second, first = model_viewer.open(tmp_path / "out", plugin="napari-nlden")
+    assert (first.name, first.visible, second.name, second.visible) == ("a", True, "b", False)
+    assert_array_equal(second.data, tifffile.imread(tmp_path / "out/b.tif"))
+    assert second.metadata["nlden"]["source"]["name"] == "b.tif"
 
 
 def test_a_missing_library_gives_the_command_that_installs_it(tmp_path, monkeypatch):

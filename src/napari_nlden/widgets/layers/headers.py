@@ -36,7 +36,7 @@ def unread(layers: Sequence[Layer]) -> list[Layer]:
 
 def path_of(layer: Layer) -> Path | None:
     """Return the file that a layer was opened from, if it is of a kind that we read."""
-    path = layer.source.path or layer.metadata.get(HEADER, {}).get("path")
+    path = layer.metadata.get(HEADER, {}).get("path") or layer.source.path
     if not path and (parent := layer.source.parent and layer.source.parent()):
         return path_of(parent)  # of a duplicate
     return Path(path).absolute() if path and formats.format_of(Path(path)) else None

@@ -3,6 +3,7 @@
 import math
 import re
 import weakref
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,17 @@ _LOOK_3D = ("interpolation3d", "rendering", "depiction", "iso_threshold", "atten
 def is_source(layer: Layer) -> bool:
     """Say whether a layer is an image, and not one of our passing overlays."""
     return isinstance(layer, Image) and layer.metadata.get(KEY) != "overlay"
+
+
+def are_channels(layers: Sequence[Layer]) -> bool:
+    """Tell whether layers are shown as the channels of one image: alike, and added together."""
+    if not all(isinstance(layer, Image) for layer in layers):
+        return False
+    are_added = all(layer.blending == "additive" for layer in layers[1:])
+    kinds = {
+        (x.data.shape, path_of(x), x.metadata.get(HEADER, {}).get("series", 0)) for x in layers
+    }
+    return are_added and len(kinds) == 1
 
 
 def axes_of(layer: Image, session: Session | None = None) -> str:
@@ -59,6 +71,12 @@ def look_of(layer: Image) -> dict[str, Any]:
     return {name: getattr(layer, name) for name in names} | {"plane": plane}
 
 
+def place_of(layer: Image) -> dict[str, Any]:
+    """Return the keywords that put another layer where this one lies."""
+    place = {name: getattr(layer, name) for name in _PLACE}
+    return place | {"affine": layer.affine.affine_matrix.copy()}
+
+
 def read_layer(layer: Layer, session: Session, join: str = "Z") -> Source:
     """Take what a job needs from a layer; ``join`` holds the letters to join where they occur."""
     if not isinstance(layer, Image):
@@ -66,12 +84,11 @@ def read_layer(layer: Layer, session: Session, join: str = "Z") -> Source:
             f"a {type(layer).__name__} layer holds no noise; choose the image that it belongs to"
         )
     image = _image_of(layer, axes_of(layer, session))
-    place = {name: getattr(layer, name) for name in _PLACE}
     return Source(
         image,
         coarser=tuple(layer.data)[1:] if layer.multiscale else (),
         joint="".join(letter for letter in join + "YX" if letter in image.axes),
-        place=place | {"affine": layer.affine.affine_matrix.copy()},
+        place=place_of(layer),
         look=look_of(layer),
         metadata=dict(layer.metadata),
         path=path_of(layer),
@@ -117,7 +134,7 @@ def _image_of(layer: Image, axes: str) -> files_image.Image:
     return replace(image, data=data, spacing=spacing, units=names, origin=origin, name=layer.name)
 
 
-def _unit_ratios(viewer: Viewer, layer: Image) -> np.ndarray:
+def unit_ratios(viewer: Viewer, layer: Layer) -> np.ndarray:
     """Return how many of a layer's units make one of the world's, which all layers share."""
     world = getattr(viewer.dims, "units", None)  # an older napari converts nothing
     if world is None or len(world) < layer.ndim:
@@ -126,10 +143,15 @@ def _unit_ratios(viewer: Viewer, layer: Image) -> np.ndarray:
     return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs])
 
 
+def place_at(viewer: Viewer, layer: Image, position: Any) -> np.ndarray:
+    """Return a point of the world in a layer's pixels, with their fractions."""
+    position = np.asarray(position)[-layer.ndim :] * unit_ratios(viewer, layer)
+    return np.asarray(layer.world_to_data(position))
+
+
 def pixel_at(viewer: Viewer, layer: Image, position: Any) -> list[int]:
     """Return the indices of the layer's pixel at a point of the world, which may lie outside."""
-    position = np.asarray(position)[-layer.ndim :] * _unit_ratios(viewer, layer)
-    return np.round(layer.world_to_data(position)).astype(int).tolist()
+    return np.round(place_at(viewer, layer, position)).astype(int).tolist()
 
 
 def region_in_view(viewer: Viewer, layer: Image, most_pixels: int) -> tuple[Region, bool]:
@@ -142,7 +164,7 @@ def region_in_view(viewer: Viewer, layer: Image, most_pixels: int) -> tuple[Regi
     stop = start + 1
     start[shown], stop[shown] = 0, shape[shown]
     # napari's corner pixels are wrong for a layer whose units it converts.
-    cornered = dims.ndisplay == 2 and np.allclose(_unit_ratios(viewer, layer)[shown], 1)
+    cornered = dims.ndisplay == 2 and np.allclose(unit_ratios(viewer, layer)[shown], 1)
     if cornered and np.ptp(layer.corner_pixels[:, shown], axis=0).any():
         first, last = layer.corner_pixels[:, shown]
         factors = layer.downsample_factors[layer.data_level][shown]

@@ -1,5 +1,6 @@
 """Make layers that lie exactly on their source."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from napari.utils.transforms import CompositeAffine
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files import image as files_image
 from napari_nlden.widgets.layers import family
+from napari_nlden.widgets.layers.incoming import unit_ratios
 from napari_nlden.widgets.layers.records import KEY
 from napari_nlden.widgets.layers.snapshot import Plane, Source
 
+# Under software OpenGL, adding a layer sooner than this after removing one can crash napari.
+PAUSE_MS = 100
 _MARK_SHARE = 50  # a mark reaches over one part in so many of the image
 
 
@@ -36,12 +40,16 @@ def calibrated(image: files_image.Image, *, rgb: bool) -> dict[str, Any]:
 
 def placed(source: Source, region: Region) -> dict[str, Any]:
     """Return the keywords that lay a crop of a source on that part of it."""
-    place = source.place
+    corner = [span.start for span in region[: len(source.place["scale"])]]
+    return {**source.place, "translate": corner_of(source.place, corner)}
+
+
+def corner_of(place: Mapping[str, Any], pixel: Any) -> np.ndarray:
+    """Return the ``translate`` of a layer whose first pixel lies on this one of another."""
     to_physical = CompositeAffine(
         place["scale"], place["translate"], rotate=place["rotate"], shear=place["shear"]
     )
-    corner = [span.start for span in region[: len(place["scale"])]]
-    return {**place, "translate": to_physical(corner)}
+    return to_physical(pixel)
 
 
 def placed_plane(plane: Plane, values: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
@@ -50,6 +58,20 @@ def placed_plane(plane: Plane, values: np.ndarray) -> tuple[np.ndarray, dict[str
     shape = [span.stop - span.start for span in plane.region[: len(plane.source.place["scale"])]]
     data = values if axes.index("Y") < axes.index("X") else values.T
     return data.reshape(shape), placed(plane.source, plane.region) | {"rgb": False}
+
+
+def look_at(viewer: Viewer, layer: Image) -> None:
+    """Fill the canvas with the middle plane of a layer, whatever other layers there are."""
+    viewer.reset_view()
+    lows, highs = layer.extent.world / unit_ratios(viewer, layer)
+    viewer.dims.set_point(
+        range(viewer.dims.ndim - layer.ndim, viewer.dims.ndim), (lows + highs) / 2
+    )
+    if viewer.dims.ndisplay == 2:
+        camera = getattr(viewer, "scene", viewer).camera  # napari 0.10 moved the camera
+        spans = np.array([end - start for start, end, _ in viewer.dims.range])[-2:]
+        camera.zoom *= max(spans) / max(max((highs - lows)[-2:]), 1e-30)
+        camera.center = (0, *((lows + highs) / 2)[-2:])
 
 
 def insert_above(viewer: Viewer, below: Layer, layer: Layer) -> None:
@@ -63,7 +85,6 @@ class Overlay:
 
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
-        self.is_arriving = False
         self.layer: Image | None = None
 
     @property
@@ -78,7 +99,6 @@ class Overlay:
             self.layer.contrast_limits = keywords["contrast_limits"]
             return self.layer
         selected = list(self._viewer.layers.selection)
-        self.is_arriving = True
         self.layer = Image(
             data, multiscale=isinstance(data, list), metadata={KEY: "overlay"}, **keywords
         )
@@ -86,7 +106,6 @@ class Overlay:
             family.adopt(below, self.layer)
         insert_above(self._viewer, below or self._viewer.layers[-1], self.layer)
         self._viewer.layers.selection = selected
-        self.is_arriving = False
         return self.layer
 
     def mark(self, source: Source, y: int, x: int) -> None:

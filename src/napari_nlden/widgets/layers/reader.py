@@ -6,9 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.utils.notifications import show_error
 
 from napari_nlden.files import formats, provenance, reading
+from napari_nlden.files.batch.report import latest_report
 from napari_nlden.files.errors import one_line
 from napari_nlden.files.image import Image
 from napari_nlden.files.on_disk import Source
@@ -23,10 +25,10 @@ _OME_KEYS = (b'"multiscales"', b'"bioformats2raw.layout"', b'"plate"', b'"well"'
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[..., list[LayerData]] | None:
-    """Return `read` for an ND2, CZI, LIF or OME-Zarr."""
+    """Return `read` for an ND2, CZI, LIF or OME-Zarr, or for the output folder of a batch."""
     first = Path(path if isinstance(path, str) else path[0])
     if first.is_dir():
-        return read if _is_ome_zarr(first) else None
+        return read if _is_ome_zarr(first) or _holds_results(first) else None
     return read if formats.format_of(first) in ("nd2", "czi", "lif") else None
 
 
@@ -37,20 +39,52 @@ def _is_ome_zarr(folder: Path) -> bool:
     return False
 
 
+def _holds_results(folder: Path) -> bool:
+    """napari's own reader would take the report for an image, and fail."""
+    return formats.is_folder(folder) and latest_report(folder).is_file()
+
+
 def read(path: str | Sequence[str]) -> list[LayerData]:
     """Return a layer for each channel of each series. The first series is on top, and shown."""
     first, *others = map(Path, [path] if isinstance(path, str) else path)
     try:
         if others:
             raise ValueError("these files cannot be opened as one stack; use File > Open File(s)")
-        return read_series(first)
+        return _read_results(first) if _holds_results(first) else read_series(first)
     except (ValueError, OSError) as error:
         show_error(one_line(error))  # napari itself says only that the plugin failed
         raise
 
 
-def read_series(path: Path, wanted: int = 0) -> list[LayerData]:
-    """Return the layers of one series, above those of any later ones that share its sliders."""
+def _read_results(folder: Path) -> list[LayerData]:
+    """Return the images of a folder and its subfolders. The first is on top, and shown."""
+    files = [path for path, objection in formats.survey(folder, recursive=True) if not objection]
+    layers: list[LayerData] = []
+    room, opened = 4 * reading.IN_MEMORY_BYTES, 0
+    for file in files:
+        if len(layers) >= _MOST_LAYERS:
+            break
+        try:
+            made = read_series(file, room=min(room, reading.IN_MEMORY_BYTES))
+        except (ValueError, OSError) as error:
+            warnings.warn(one_line(error), stacklevel=1)
+            continue
+        room -= sum(data.nbytes for data, *_ in made if isinstance(data, np.ndarray))
+        layers[:0] = [(x, look | {"visible": not opened}, kind) for x, look, kind in made]
+        opened += 1
+    if not layers:
+        raise ValueError(f"{folder} holds the report of a batch, but no image that can be read")
+    if opened < len(files):
+        rest = "To step through all, press Open a report under Folder to folder in Denoise."
+        warnings.warn(f"{opened} of {len(files)} images were opened. {rest}", stacklevel=1)
+    return layers
+
+
+def read_series(path: Path, wanted: int = 0, room: int | None = None) -> list[LayerData]:
+    """Return the layers of one series, above those of any later ones that share its sliders.
+
+    Pixels beyond ``room`` bytes stay on disk.
+    """
     images = reading.open_images(path, with_labels=True)
     record = provenance.read(path)
     grids = [
@@ -58,7 +92,7 @@ def read_series(path: Path, wanted: int = 0) -> list[LayerData]:
     ]
     names = [image.name or str(number) for number, image in enumerate(images, 1)]
     layers: list[LayerData] = []
-    room = reading.IN_MEMORY_BYTES
+    room = reading.IN_MEMORY_BYTES if room is None else room
     notes = dict[str, str]()
     opened = 0
     for series, image in enumerate(images[wanted:], wanted):

@@ -1,13 +1,18 @@
 """How a layer was made: its record, on the way into a file and out of it."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from napari.layers import Image, Layer
 
+from napari_nlden.compute.regions import Region
+from napari_nlden.files.formats import split_name
 from napari_nlden.files.provenance import KEY as KEY
 from napari_nlden.files.provenance import Provenance
-from napari_nlden.widgets.layers.headers import is_whole, stored_record
+from napari_nlden.files.stacking.numbering import grouped
+from napari_nlden.widgets.layers.arrays import full_data, readable
+from napari_nlden.widgets.layers.headers import HEADER, is_whole, stored_record
 
 
 def records_of(layer: Layer) -> list[Provenance]:
@@ -16,6 +21,54 @@ def records_of(layer: Layer) -> list[Provenance]:
         return []
     records = _parts(record := whole_record(layer)) or [record]
     return [dict(one) for one in records if isinstance(one, Mapping) and "model" in one]
+
+
+def region_of(result: Layer) -> Region | None:
+    """Return the part of its source to which a result's run was limited, if it was."""
+    spans = next((record.get("region") for record in records_of(result)), None)
+    return tuple(slice(int(start), int(stop)) for start, stop in spans) if spans else None
+
+
+def raw_under(result: Image, source: Image) -> Any:
+    """Return the pixels of a source that match a result's one for one, or ``None`` if none do."""
+    raw, region = readable(full_data(source)), region_of(result)
+    if region is not None and len(region) == raw.ndim:
+        raw = raw[region]
+    return raw if raw.shape == full_data(result).shape else None
+
+
+def by_image(results: Sequence[Image]) -> list[list[Image]]:
+    """Return results in groups, each of which holds different channels of one series of a file."""
+    groups: list[list[Image]] = []
+    for alike in grouped(results, lambda result: _origin(result)[:-1] or id(result)):
+        channels = {_origin(result)[-1:] for result in alike}
+        groups += [alike] if len(channels) == len(alike) else [[result] for result in alike]
+    return groups
+
+
+def image_name(result: Image) -> str:
+    """Return the name of the file and the series that a result comes from, or else its own."""
+    if not (origin := _origin(result)):
+        return result.name
+    _, name, series, _ = origin
+    return split_name(Path(name))[0] + (f" {series + 1}" if series else "")
+
+
+def _origin(result: Image) -> tuple[Any, ...]:
+    """Return the place, the name, the series and the channel of a result's raw file, if known."""
+    record = records_of(result)[0]
+    if isinstance(file := record.get("source"), Mapping):  # a batch counts its series from 1
+        channel = result.metadata.get(HEADER, {}).get("channel")
+        return (
+            str(file.get("place")),
+            str(file.get("name")),
+            int(file.get("series", 1)) - 1,
+            channel,
+        )
+    if isinstance(file := record.get("file"), Mapping):
+        index = str(file.get("index"))
+        return str(file.get("folder")), str(file.get("name")), int(file.get("series", 0)), index
+    return ()
 
 
 def of_channel(record: Provenance, channel: int | None) -> Provenance:

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.files.image import Image
+from napari_nlden.stacks.settings import Strength
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,9 @@ class Source:
     # For ratios of channels that are layers of their own: all of those, and this one's place.
     together: tuple["Source", ...] = ()
     number: int = 0
+    # What the panel asks for this layer alone: the part to work on, and its channels' strength.
+    region: Region | None = None
+    strength: Strength | None = None
 
     @property
     def name(self) -> str:
