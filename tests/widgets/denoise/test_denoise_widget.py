@@ -251,7 +251,8 @@ def test_a_folder_is_denoised_once_and_failures_are_named(dock, press, noisy, tm
     batch.source.box.value, batch.output.box.value = str(tmp_path / "in"), str(tmp_path / "out")
     widget.strength.value = 1.5
     status = press(widget, batch.run)
-    assert "1 done, 0 skipped, 1 failed" in status and "bad.tif" in status
+    assert "1 done, 0 skipped, 1 failed" in status
+    assert [entry.name for entry in widget.review.table.entries] == ["in/bad.tif", "in/good.tif"]
     expected = nlden.denoise(noisy, "fast", strength=1.5)
     assert_array_equal(tifffile.imread(tmp_path / "out" / "good.tif"), expected)
     assert "0 done, 1 skipped" in press(widget, batch.run)
@@ -401,7 +402,8 @@ def test_a_folder_of_frames_is_denoised_as_a_movie(viewer, dock, press, stack, t
     expected = nlden.denoise(stack, "fast", axes="TYX", joint="TYX")
     np.testing.assert_allclose(tifffile.imread(tmp_path / "out" / "cell.tif"), expected, atol=1e-3)
     (frames / "cell_t9.tif").unlink()
-    assert "between cell_t8.tif and cell_t10.tif" in press(widget, widget.batch.run)
+    press(widget, widget.batch.run)
+    assert "between cell_t8.tif and cell_t10.tif" in widget.review.table.entries[0].remarks
 
 
 @pytest.mark.usefixtures("window")

@@ -1,6 +1,7 @@
 """What napari does to layers between opening and saving must not lose or misstate anything."""
 
 import json
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,6 +15,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 import napari_nlden as nlden
 from napari_nlden.files import provenance
 from napari_nlden.files.reading import open_images
+from napari_nlden.stacks.training import trainer
 from napari_nlden.widgets.common import settings
 from napari_nlden.widgets.layers import headers
 from napari_nlden.widgets.layers.arrays import readable
@@ -33,7 +35,7 @@ def saved(widget, press, answer_dialog, tmp_path):
     def save():
         press(widget)
         answer_dialog(path := tmp_path / "saved.ome.tif")
-        status = press(widget, widget.summary.save)
+        status = press(widget, widget.summary.saving.save)
         return open_images(path)[0], status
 
     return save
@@ -92,7 +94,7 @@ def test_saving_says_when_there_is_no_pixel_size(viewer, noisy, saved):
 
 def test_the_inputs_type_is_kept_with_a_warning_about_rounding(viewer, widget, saved):
     viewer.add_image(np.random.default_rng(0).poisson(0.2, (64, 64)).astype(np.uint8))
-    widget.summary.own_type.value = True
+    widget.summary.saving.own_type.value = True
     image, status = saved()
     assert image.data.dtype == np.uint8 and "Rounding to uint8 changes" in status
 
@@ -101,7 +103,7 @@ def test_the_type_ome_tiff_wins_over_a_plain_name(viewer, widget, noisy, press, 
     viewer.add_image(noisy)
     press(widget)
     mocked(str(tmp_path / "x.tif"), "OME-TIFF (*.ome.tif)")
-    press(widget, widget.summary.save)
+    press(widget, widget.summary.saving.save)
     with tifffile.TiffFile(tmp_path / "x.ome.tif") as tiff:
         assert tiff.is_ome
 
@@ -199,7 +201,7 @@ def test_a_check_goes_into_the_record_and_the_methods_of_its_own_settings(
     press(widget)
     press(widget, widget.summary.check.run)
     sentence = nlden.assess(noisy, "fast").sentence
-    assert sentence in widget.summary.check.answer.text and widget.summary.check.plots[0].values
+    assert sentence in widget.summary.check.answer.text and widget.summary.check.plot.values
     assert len(viewer.layers) == 2 and not layer.metadata
     press(widget, widget.summary.methods)
     text = QApplication.clipboard().text()
@@ -230,6 +232,45 @@ def test_settings_last_and_a_damaged_file_is_passed_over(viewer, monkeypatch, tm
         assert (start().strength.value, start().model.value) == (1, "auto")
 
 
+def test_a_loaded_model_file_is_loaded_again_without_asking(
+    viewer, monkeypatch, tmp_path, answer_dialog
+):
+    from napari_nlden.widgets.denoise.widget import DenoiseWidget
+
+    config = SimpleNamespace(config_path=tmp_path / "settings.yaml")
+    monkeypatch.setattr(settings, "get_settings", lambda: config)
+
+    def start():
+        widget = DenoiseWidget(type(viewer)())
+        widget.closed.emit()
+        return widget
+
+    nlden.Model.paper(sigma=12).save(path := tmp_path / "mine.json")
+    answer_dialog(path)
+    picker = (first := DenoiseWidget(type(viewer)())).model
+    picker.value = picker.choices[-1]
+    first.closed.emit()
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: pytest.fail("it has asked"))
+    assert start().advanced.model.sigma == first.advanced.model.sigma == 12
+    path.unlink()
+    assert start().model.value == "auto" and "cannot be loaded" in start().status.text
+    (tmp_path / "napari-nlden.json").write_text(
+        json.dumps({"DenoiseWidget.model": picker.choices[-1]})
+    )
+    assert start().model.value == "auto"
+
+
+def test_the_papers_literal_model_is_listed_and_sigma_has_its_unit(widget):
+    widget.model.value = "paper-literal"
+    assert replace(widget.advanced.model, name="paper") == nlden.Model.paper()
+    assert widget.advanced.sigma.box.value == "40" and "own values" in widget.advanced.unit.text
+    widget.model.value = "paper"
+    assert "of the noise" in widget.advanced.unit.text and "blur" not in widget.advanced.unit.text
+    widget.advanced.sigma.box.value = "40"
+    widget.advanced.sigma.box.native.editingFinished.emit()
+    assert "paper-literal" in widget.advanced.unit.text
+
+
 def test_the_tiles_of_a_zarr_layer_read_for_themselves(tmp_path):
     store = zarr.create_array(tmp_path / "a.zarr", shape=(8, 64, 64), chunks=(1, 64, 64), dtype="f")
     store[:] = np.random.default_rng(0).normal(size=store.shape)
@@ -237,9 +278,10 @@ def test_the_tiles_of_a_zarr_layer_read_for_themselves(tmp_path):
     assert source.name not in nlden.denoise(source, "fast").dask.layers
 
 
-def test_train_joins_time_as_denoise_does(viewer, dock, stack, pair, press):
+def test_train_joins_time_as_denoise_does(viewer, dock, stack, pair, press, monkeypatch):
     viewer.add_image(np.broadcast_to(pair[1][:48, :64], stack.shape), name="clean", **TYX)
     viewer.add_image(stack, name="noisy", **TYX)
+    monkeypatch.setattr(trainer, "_RIVAL", "fast")
     widget = dock("Train")
     widget.learn["filters"].value = widget.learn["weights"].value = False
     press(widget)

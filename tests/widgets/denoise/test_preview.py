@@ -77,6 +77,16 @@ def test_the_preview_of_a_joined_stack_holds_all_planes_of_its_stretch(
 
 
 @pytest.mark.usefixtures("window")
+def test_the_preview_warns_of_too_high_a_strength_before_a_run(viewer, dock, previewed):
+    viewer.add_image(fluorescence_pair(128)[0])
+    widget = dock("Denoise")
+    previewed(widget)
+    assert "looks like noise alone" in widget.summary.verdict.text
+    widget.strength.value = 3
+    previewed(widget)
+    assert "lower the strength" in widget.summary.verdict.text
+
+
 def test_the_preview_follows_the_slider_to_another_stretch(viewer, dock, previewed, monkeypatch):
     monkeypatch.setattr(fading, "PLANES", 12)  # two tiles, which share planes 8 to 11
     stack = np.random.default_rng(0).poisson(30, (20, 40, 40))

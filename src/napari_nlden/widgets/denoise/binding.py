@@ -11,7 +11,7 @@ from napari_nlden.compute.regions import Region
 from napari_nlden.files.noise import as_argument
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.outcome import Outcome
-from napari_nlden.stacks.settings import Settings
+from napari_nlden.stacks.settings import Settings, Strength
 from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.layers.arrays import as_lazy, readable
 from napari_nlden.widgets.layers.snapshot import Source
@@ -27,13 +27,17 @@ class Bound:
     def widen(self, region: Region) -> Region:
         return self.denoiser.widen(region) if self.number is None else region
 
-    def denoise(self, region: Region | None, strength: float, progress: Progress) -> Outcome:
+    def in_all_channels(self, region: Region | None) -> Region | None:
+        """Return a region of the layer as one of the denoiser's array."""
+        return region if region is None or self.number is None else (slice(None), *region)
+
+    def denoise(self, region: Region | None, strength: Strength, progress: Progress) -> Outcome:
         if self.number is None:
             return self.denoiser.denoise(region, strength=strength, progress=progress)
         own = (slice(self.number, self.number + 1), *(region or self.denoiser.layout.whole[1:]))
         return self._own(self.denoiser.denoise(own, strength=strength, progress=progress), 0)
 
-    def defer(self, strength: float, room: int) -> Outcome:
+    def defer(self, strength: Strength, room: int) -> Outcome:
         outcome = self.denoiser.defer(strength=strength, room=room)
         return outcome if self.number is None else self._own(outcome, self.number)
 

@@ -9,10 +9,15 @@ from napari_nlden.compute.model import Model
 from napari_nlden.compute.purposes import Purpose
 from napari_nlden.files.noise import Reference, StatedNoise
 from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.stacks.settings import Strength
 from napari_nlden.widgets.layers.snapshot import Source
 from napari_nlden.widgets.session import Making
 
 _MOST_CHANNELS = 4
+# The checks of releases before 0.4.0 did not say what they tested.
+_TESTED_BEFORE = (
+    "Test spots were still Gaussians of σ 1.5 pixels. Heights are above the background."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,7 @@ class Denoising:
     """How to denoise layers; ``folder`` is where to write OME-Zarr, if anywhere."""
 
     model: Model
-    strength: float = 1.0
+    strength: Strength = 1.0
     keep_removed: bool = False
     folder: Path | None = None
     noise: StatedNoise = None
@@ -38,6 +43,9 @@ class Denoising:
     def binding(self) -> tuple[object, ...]:
         """Equal for two requests that one denoiser can serve."""
         return self.model, self.noise, self.remove_defects, self.purpose
+
+    def strength_of(self, source: Source) -> Strength:
+        return self.strength if source.strength is None else source.strength
 
     def prepared(self, sources: Sequence[Source]) -> list[Source]:
         """Return the sources; for ratios, those of one channel each know the others."""
@@ -69,7 +77,8 @@ class Denoising:
         others = [self.noise.source] if isinstance(self.noise, LayerReference) else []
         noise = others[0].identity if others else self.noise
         settings = source.identity, self.model, noise, self.remove_defects, self.purpose
-        return Making((*settings, self.strength), [one.layer for one in (source, *others)])
+        layers = [one.layer for one in (source, *others)]
+        return Making((*settings, self.strength_of(source)), layers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +95,27 @@ class Denoised:
 
 def noises_of(outcome: Outcome) -> list[str]:
     return [noise.describe() for noise in outcome.noises if noise is not None]
+
+
+def strength_in_words(strength: object) -> str:
+    """Return "strength 1.0", or those of all channels in their order."""
+    if isinstance(strength, list | tuple):
+        return f"strengths {', '.join(map(str, strength))} for the channels in turn"
+    return f"strength {strength}"
+
+
+def checks_in_words(records: Sequence[Mapping[str, Any]], *, named: bool = False) -> str:
+    """Return the answers of the checks on some results, and say once what was tested."""
+    checked = [record for record in records if record.get("assessment")]
+    answers, tests = dict[str, None](), dict[str, None]()
+    for record in checked:
+        tested = str(record.get("tested") or _TESTED_BEFORE)
+        answer = str(record["assessment"]).removesuffix(tested).strip()
+        is_named = (named or len(records) > 1) and isinstance(record.get("source"), str)
+        answers[f"{record['source']}: {answer}" if is_named else answer] = None
+        if "nothing was tested" not in answer or record.get("tested"):
+            tests[tested] = None
+    return " ".join([*answers, *tests])
 
 
 def noise_in_words(records: Sequence[Mapping[str, Any]]) -> str:

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from magicgui.widgets import CheckBox, LineEdit
 
 from napari_nlden.files.batch.options import Options
+from napari_nlden.files.review.entries import Entry
 from napari_nlden.widgets import denoise
-from napari_nlden.widgets.common.controls import Choice, Fold, FolderField, button, labelled
+from napari_nlden.widgets.common.controls import Choice, Fold, FolderField, button, labelled, row
 from napari_nlden.widgets.common.joining_field import Joining
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.denoise.exchange import Denoising
+from napari_nlden.widgets.denoise.review.review import Review
 
 _FORMATS = [
     ("to suit each input", "auto"),
@@ -25,7 +27,8 @@ _TYPES = [("32-bit float", "float32"), ("as the input", "input")]
 class FolderBatch(Fold):
     """Denoises every image file of a folder with the settings that ``request`` gives."""
 
-    def __init__(self, panel: Panel, request: Callable[[], Denoising]) -> None:
+    def __init__(self, panel: Panel, request: Callable[[], Denoising], review: Review) -> None:
+        self._review = review
         self._panel = panel
         self._request = request
         self.source = FolderField("input folder", "The folder of images to denoise.")
@@ -50,8 +53,14 @@ class FolderBatch(Fold):
         )
         self.joining = Joining()
         self.recursive = CheckBox(text="Include subfolders", tooltip="Keep their layout, too.")
+        self.assess = CheckBox(
+            text="Check each image", tooltip="As Check on my data does; it takes longer."
+        )
         self.run = button(
             "Denoise folder", "Denoise every file with this panel's settings.", self._start
+        )
+        self.report = button(
+            "Open a report…", "Look over an earlier run, or one of the command.", review.open_report
         )
         super().__init__(
             "Folder to folder",
@@ -63,34 +72,50 @@ class FolderBatch(Fold):
             labelled("Files", self.stack),
             labelled("Axes", self.axes),
             self.joining,
-            self.recursive,
-            self.run,
+            row(self.recursive, self.assess),
+            row(self.run, self.report),
         )
+
+    def settings(self) -> Options:
+        request = self._request()
+        return Options(
+            model=request.model,
+            strength=request.strength,
+            axes=self.axes.value.strip() or None,
+            joint=self.joining.letters + "YX",
+            dtype=self.dtype.value,
+            format=self.format.value,
+            stack=self.stack.value or None,
+            noise=request.noise,
+            remove_defects=request.remove_defects,
+            assess=self.assess.value,
+            purpose=request.purpose,
+        )
+
+    def take(self, options: Options) -> None:
+        """Set the controls that are a folder's alone, and show them if any is not as usual."""
+        self.axes.value, self.stack.value = options.axes or "", options.stack or ""
+        self.dtype.value, self.format.value = options.dtype, options.format
+        self.assess.value = options.assess
+        if options.axes or options.stack or options.assess or options.dtype != "float32":
+            self.unfold()
 
     def _start(self) -> None:
         with self._panel.complaining():
-            source = self.source.path
-            output = self.output.path
-            request = self._request()
-            recursive = self.recursive.value
+            source, output = self.source.path, self.output.path
+            options, recursive = self.settings(), self.recursive.value
             failures = list[str]()
-            options = Options(
-                model=request.model,
-                strength=request.strength,
-                axes=self.axes.value.strip() or None,
-                joint=self.joining.letters + "YX",
-                dtype=self.dtype.value,
-                format=self.format.value,
-                stack=self.stack.value or None,
-                noise=request.noise,
-                remove_defects=request.remove_defects,
-                purpose=request.purpose,
-            )
+
+            def show(found: tuple[str, list[Entry]]) -> None:
+                self._panel.status.say(found[0])
+                self._review.fill(found[1], output)
+                self.unfold(False)  # the table needs the room
+
             self._panel.launch(
                 f"Denoising the files in {source.name}…",
                 lambda job: denoise.job.denoise_folder(
                     source, output, options, recursive, failures, job
                 ),
-                lambda summary: self._panel.status.say(*summary),
+                show,
                 lambda: failures,
             )

@@ -1,17 +1,25 @@
 """The controls for what the user knows of the noise, and for removing a camera's defects."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit
+from napari.layers import Image
 
+from napari_nlden import paths
+from napari_nlden.files import formats
 from napari_nlden.files.noise import StatedNoise, parse_sigmas
+from napari_nlden.files.reading import load, open_images
 from napari_nlden.widgets.common import controls
 from napari_nlden.widgets.common.controls import Choice, labelled
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.denoise.exchange import LayerReference
+from napari_nlden.widgets.layers import headers
 from napari_nlden.widgets.layers.arrays import readable
 from napari_nlden.widgets.layers.incoming import is_source, read_layer
+from napari_nlden.widgets.layers.outgoing import calibrated
+from napari_nlden.widgets.layers.records import records_of
 
 _KINDS = [
     ("Estimate", "estimate"),
@@ -67,6 +75,38 @@ class NoiseFields(controls.Column):
             image = replace(source.image, data=readable(source.image.data))
             self._reference = LayerReference(image, source.path, {}, source)
         return self._reference
+
+    def state(self, noise: Any) -> None:
+        """Choose a stated noise, a layer, or an image's path, which is opened as a hidden layer."""
+        if isinstance(noise, str) and formats.format_of(Path(noise)):
+            noise = self._layer_of(Path(noise))
+        if isinstance(noise, Image):
+            self.layer.reset_choices()
+            self.kind.value, self.layer.value = "layer", noise
+        elif isinstance(noise, tuple):
+            self.kind.value, self.sigma.value = "sigma", ", ".join(map(str, noise))
+        else:
+            self.kind.value = noise or "estimate"
+
+    def _layer_of(self, path: Path) -> Image:
+        layers = self._panel.viewer.layers
+        for layer in filter(is_source, layers):
+            own, header = headers.path_of(layer), layer.metadata.get(headers.HEADER, {})
+            is_whole = header.get("channel") is None and not records_of(layer)
+            if own is not None and is_whole and paths.same(own, path):
+                return layer
+        if not path.exists():
+            raise ValueError(
+                f"These settings take the noise from {path}, which is not there. Put it there, "
+                "and try again."
+            )
+        image = load(open_images(path)[0], lazy=True)
+        file, selected = str(path.absolute()), list(layers.selection)
+        metadata = headers.as_metadata(image, headers.Whence(origins=[file], path=file))
+        keywords = {"name": path.name, "visible": False, "rgb": False, "metadata": metadata}
+        layers.insert(0, layer := Image(image.data, **calibrated(image, rgb=False), **keywords))
+        layers.selection = selected
+        return layer
 
     def _show_field(self) -> None:
         for kind, field in self._rows.items():

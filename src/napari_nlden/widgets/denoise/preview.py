@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from magicgui.widgets import CheckBox
@@ -12,6 +13,7 @@ from qtpy.QtCore import QTimer
 
 from napari_nlden.compute.regions import Region
 from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.stacks.settings import Strength
 from napari_nlden.widgets import denoise
 from napari_nlden.widgets.common import warmup
 from napari_nlden.widgets.common.panel import Panel
@@ -38,7 +40,7 @@ Inputs = Callable[[], tuple[dict[Image, Source], Denoising]]
 
 class _View(NamedTuple):
     binding: tuple[object, ...]
-    strength: float
+    strength: Strength
     region: Region
 
     def holds(self, other: "_View", apart_from: int = -1) -> bool:
@@ -61,7 +63,7 @@ class _Pane:
         self.bound: Bound | None = None  # kept for its noise estimate
         self.binding: tuple[object, ...] = ()
         self.view: _View | None = None  # what is drawn, or is being computed
-        self.noise: list[str] = []
+        self.record: dict[str, Any] = {}  # the noise and the verdict, as a result has them
         self.was_visible: dict[Layer, bool] = {}
         self._look_seen: dict[str, object] = {}
 
@@ -117,7 +119,7 @@ class Preview(CheckBox):
 
     @property
     def records(self) -> list[dict[str, Any]]:
-        return [{"source": pane.source.name, "noise": pane.noise} for pane in self._panes]
+        return [{"source": pane.source.name, **pane.record} for pane in self._panes]
 
     def switch_off(self) -> None:
         self.value = False
@@ -147,6 +149,7 @@ class Preview(CheckBox):
         self.redrawn.emit()  # a comparison ends while its layers are still there
         for pane in reversed(panes):
             pane.withdraw()
+            pane.record = {}
         self._panes = panes
 
     def _notice(self, event: Any) -> None:
@@ -180,7 +183,7 @@ class Preview(CheckBox):
             pane.follow()
             most = _MOST_PIXELS_A_FRAME if len(pane.source.joint) > 2 else _MOST_PIXELS
             region, cut = region_in_view(viewer, pane.layer, most)
-            wanted[pane] = _View(request.binding, request.strength, region)
+            wanted[pane] = _View(request.binding, request.strength_of(sources[pane.layer]), region)
             self._cut |= cut
         if self.worker.busy and not self._is_outdated(wanted):
             return
@@ -212,9 +215,12 @@ class Preview(CheckBox):
                     pane.binding = view.binding
                 progress = job.part(number / len(stale), (number + 1) / len(stale))
                 region, outcome = denoise.job.preview(
-                    pane.source, pane.bound, view.region, view.strength, progress
+                    pane.bound, view.region, view.strength, progress
                 )
-                job.post(self._draw, pane, view._replace(region=region), outcome)
+                drawable = replace(outcome, data=denoise.job.drawable(pane.source, outcome.data))
+                job.post(self._draw, pane, view._replace(region=region), drawable)
+                found = denoise.job.judge_preview(pane.bound, region, outcome, view.strength)
+                job.post(self._tell, pane, found)
 
         self.worker.start(work, self._announce)
 
@@ -227,7 +233,7 @@ class Preview(CheckBox):
         del self._computing[pane]
         if pane.layer not in viewer.layers:
             return
-        pane.noise = noises_of(outcome)
+        pane.record = pane.record | {"noise": noises_of(outcome)}
         pane.view = view
         is_new = pane.overlay.layer is None
         data = [outcome.data]
@@ -241,6 +247,10 @@ class Preview(CheckBox):
             pane.was_visible = family.reveal(viewer, overlay, [x.layer for x in self._panes])
         self.redrawn.emit()
         self.drawn.emit(outcome)
+
+    def _tell(self, pane: _Pane, findings: dict[str, Any]) -> None:
+        pane.record = pane.record | findings
+        self.redrawn.emit()
 
     def _announce(self, _: None) -> None:
         part = (

@@ -11,9 +11,9 @@ from napari_nlden.files.findings import Findings
 from napari_nlden.files.image import Image
 from napari_nlden.files.noise import as_record
 from napari_nlden.files.reading import IN_MEMORY_BYTES, open_images
-from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.inputs import alpha_note, is_lazy, middle
 from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.widgets.denoise.binding import Bound
 from napari_nlden.widgets.denoise.exchange import Denoising, LayerReference, noises_of
 from napari_nlden.widgets.layers import headers
 from napari_nlden.widgets.layers.arrays import readable
@@ -21,12 +21,12 @@ from napari_nlden.widgets.layers.snapshot import Source
 
 
 def record_of(
-    source: Source, request: Denoising, denoiser: Denoiser, outcome: Outcome
+    source: Source, request: Denoising, bound: Bound, outcome: Outcome
 ) -> provenance.Provenance:
     """Judge a result, and return all that is needed to make it again."""
-    axes = source.image.axes
+    axes, denoiser, strength = source.image.axes, bound.denoiser, request.strength_of(source)
     findings = Findings(list(source.image.notes))
-    findings.judge(denoiser, outcome, request.strength)
+    findings.judge(denoiser, outcome, strength, bound.in_all_channels(source.region))
     with findings.attempt("writing its notes"):
         findings.notes.append(alpha_note(denoiser.image, denoiser.layout.axes))
         if source.is_8_bit_colour and not is_lazy(outcome.data):
@@ -39,7 +39,7 @@ def record_of(
     with findings.attempt("recording how it was made"):
         record = provenance.describe(
             request.model,
-            strength=request.strength,
+            strength=strength,
             axes=axes,
             joint="".join(denoiser.layout.axes[axis] for axis in sorted(denoiser.layout.joined)),
             spacing=source.image.voxel_size(),
@@ -59,6 +59,8 @@ def record_of(
             record["number"] = source.number
         if isinstance(other := request.noise, LayerReference):
             record["noise_from"] |= {"axes": other.image.axes, **_facts(other.source)}
+    if source.region is not None:
+        record["region"] = [[span.start, span.stop] for span in source.region]
     return record | {key: value for key, value in findings.record().items() if value != ""}
 
 
@@ -92,11 +94,13 @@ def _whereabouts(source: Source) -> dict[str, Any] | None:
     own = mine.voxel_size()
     filed = image.relabelled(axes).voxel_size()
     alike = own.keys() <= filed.keys() and all(math.isclose(own[x], filed[x]) for x in own)
+    channel = key[image.axes.index("C")] if image.length("C") > 1 else None
     return {
         "folder": str(source.path.parent),
         "name": source.path.name,
         "series": source.series,
         "index": [None if isinstance(at, slice) else at for at in key],
+        "channel": [channel, image.length("C")] if isinstance(channel, int) else None,
         "axes": None if axes == image.axes else axes,
         "spacing": None if alike else own,
         "unitless": not alike and mine.pixel_size() is None,

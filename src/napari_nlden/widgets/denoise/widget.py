@@ -1,17 +1,16 @@
 """The Denoise widget, and the menu command that runs it on the selected layers."""
 
 from dataclasses import replace
-from functools import partial
 
-from magicgui.widgets import CheckBox, FloatSlider
+from magicgui.widgets import CheckBox
 from napari import Viewer
 from napari.layers import Image, Layer
-from qtpy.QtWidgets import QAbstractSpinBox
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.notes import ON_THE_SOLVE, texts
 from napari_nlden.compute.purposes import Purpose
 from napari_nlden.stacks.outcome import Outcome
+from napari_nlden.widgets import denoise
 from napari_nlden.widgets.common.axes_field import AxesField
 from napari_nlden.widgets.common.controls import (
     Choice,
@@ -24,17 +23,21 @@ from napari_nlden.widgets.common.controls import (
 )
 from napari_nlden.widgets.common.joining_field import Joining
 from napari_nlden.widgets.common.layer_picker import ALL_SELECTED, LayerPicker
-from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
-from napari_nlden.widgets.common.panel import Panel
+from napari_nlden.widgets.common.model_picker import LastingModel, ModelPicker
+from napari_nlden.widgets.common.panel import Panel, duration
 from napari_nlden.widgets.common.series_field import SeriesField
 from napari_nlden.widgets.denoise.advanced import Advanced
 from napari_nlden.widgets.denoise.exchange import Denoising
 from napari_nlden.widgets.denoise.folder import FolderBatch
 from napari_nlden.widgets.denoise.layer_run import LayerRun
 from napari_nlden.widgets.denoise.noise_fields import NoiseFields
+from napari_nlden.widgets.denoise.part import Part
 from napari_nlden.widgets.denoise.preview import Preview
+from napari_nlden.widgets.denoise.repeating import Fields, Repeating
 from napari_nlden.widgets.denoise.result.check import Check
 from napari_nlden.widgets.denoise.result.summary import Summary
+from napari_nlden.widgets.denoise.review.review import Review
+from napari_nlden.widgets.denoise.strengths import Strengths
 from napari_nlden.widgets.layers import family, headers
 from napari_nlden.widgets.layers.incoming import axes_of, is_source, read_layer
 from napari_nlden.widgets.layers.records import KEY
@@ -64,13 +67,19 @@ class DenoiseWidget(Panel):
         self.purpose = Choice(_PURPOSES, _PURPOSE_TOOLTIP)
         self.joining = Joining()
         self.model = ModelPicker(self)
-        tooltip = "0 leaves the image as it is, 1 is the estimated best, and more is smoother."
-        self.strength = FloatSlider(value=1.0, min=0.0, max=3.0, step=0.05, tooltip=tooltip)
-        self.strength.native.setToolTip(self.strength.tooltip)
-        self.strength.native.findChild(QAbstractSpinBox).setFixedWidth(52)
+        self.strengths = Strengths(self.session)
+        self.strength = self.strengths.common
         self.preview = Preview(self, self._preview_inputs)
         self.run = button("Denoise", "Add the denoised image as a new layer.", self.denoise)
-        self.summary = Summary(self, self.preview, Check(self, self._preview_inputs))
+        check = Check(self, self._images, self._prepared)
+        self.summary = Summary(self, self.preview, check, lambda x: self.repeating.use(x))
+        self.review = Review(self)
+        self.part = Part(self, lambda: self._images()[0])
+        self.estimate = button(
+            "Estimate the time",
+            "Time a small sample of the chosen layers, without reading or writing files.",
+            lambda: self.informed(self._estimate),
+        )
         self.removed = CheckBox(
             text="Add a layer of what was removed",
             tooltip="The source less the result, as a hidden layer.\n"
@@ -82,11 +91,23 @@ class DenoiseWidget(Panel):
             tooltip="For layers too large for memory: compute once, tile by tile, into a folder.",
         )
         self.store = FolderField("folder for OME-Zarr", "The result is written inside this folder.")
-        outputs = self.removed, self.to_disk, labelled("Folder", self.store)
-        self.output = Fold("Output", "What is added, and where it is kept.", *outputs)
-        self.batch = FolderBatch(self, self._request)
+        self.output = Fold(
+            "Output",
+            "Which part is denoised, how long that takes, and where it is kept.",
+            self.part,
+            self.estimate,
+            self.removed,
+            self.to_disk,
+            labelled("Folder", self.store),
+        )
+        self.batch = FolderBatch(self, self._request, self.review)
         self.noise = NoiseFields(self)
-        self.advanced = Advanced(lambda: self.model.model, partial(save_model, self), self.noise)
+        self.advanced = Advanced(self, lambda: self.model.model, settings := Column(), self.noise)
+        main_fields = self.purpose, self.joining, self.model, self.strengths
+        self.repeating = Repeating(
+            self, Fields(*main_fields, self.noise, self.advanced, self.batch)
+        )
+        settings.append(self.repeating)
         main = Column(
             labelled("Layer", self.layer),
             self.series,
@@ -94,11 +115,12 @@ class DenoiseWidget(Panel):
             labelled("Result for", self.purpose),
             self.joining,
             labelled("Model", self.model),
-            labelled("Strength", self.strength),
+            self.strengths,
             row(self.preview, self.run),
         )
         folds = (self.output, self.batch, self.advanced)
-        self.lay_out(main, self.feedback, self.summary, *folds, idle_only=(main, self.batch.run))
+        idle_only = main, self.batch.run, self.batch.report, self.estimate
+        self.lay_out(main, self.feedback, self.review, self.summary, *folds, idle_only=idle_only)
 
         self.store.enabled = False
         self.to_disk.changed.connect(lambda on: setattr(self.store, "enabled", on))
@@ -106,18 +128,22 @@ class DenoiseWidget(Panel):
         self.preview.drawn.connect(self._report)
         self.layer.changed.connect(lambda: self.status.say(""))
         self.closed.connect(lambda: setattr(self.session, "join", "TZ"))
-        self.layer.changed.connect(self._offer_joining)
+        self.layer.changed.connect(self._suit_layers)
         self.layer.changed.connect(self.summary.check.reset)
-        self.listen(self.session.axes_changed, self._offer_joining)
-        self.listen(self.viewer.layers.selection.events.changed, self._offer_joining)
+        self.listen(self.session.axes_changed, self._suit_layers)
+        self.listen(self.viewer.layers.selection.events.changed, self._suit_layers)
         self.worker.busy_changed.connect(self._make_way)
-        self.joining.changed.connect(self._offer_joining)
-        self.purpose.changed.connect(self._offer_joining)
+        self.joining.changed.connect(self._suit_layers)
+        self.purpose.changed.connect(self._suit_layers)
+        self.review.began.connect(lambda: setattr(self.summary.split, "value", True))
+        self.review.leaving.connect(self.summary.split.clear)
+        self.summary.reunion.found.connect(self.layer.follow)
         self.advanced.reset()
         batch, noise = self.batch, self.noise
+        self._lasting_model = LastingModel(self, self.model)
         restored = self.remember(
             purpose=self.purpose,
-            model=self.model,
+            model=self._lasting_model,
             strength=self.strength,
             removed_layer=self.removed,
             join_z=self.joining.depth,
@@ -131,7 +157,9 @@ class DenoiseWidget(Panel):
             pixel_type=batch.dtype,
         )
         self.advanced.unfold("noise" in restored or "hot pixels" in restored)  # none acts unseen
-        self._offer_joining()
+        if self._lasting_model.trouble:
+            self.status.say(self._lasting_model.trouble, "warning")
+        self._suit_layers()
 
     def denoise(self, layers: list[Layer] | None = None) -> None:
         """Denoise these layers, by default the chosen ones."""
@@ -144,7 +172,7 @@ class DenoiseWidget(Panel):
             chosen = self._chosen() if layers is None else layers
             if not chosen:
                 raise ValueError("No layer is selected. Select images in the layer list first.")
-            LayerRun(self, self._report).start(chosen, request)
+            LayerRun(self, self._report, self.review.fill).start(chosen, request, self._adjusted)
 
         self.informed(start)
 
@@ -159,28 +187,54 @@ class DenoiseWidget(Panel):
         return self.selected() if self.layer.value == ALL_SELECTED else [self.layer.require()]
 
     def _request(self, *, reuse: bool = False) -> Denoising:
-        request = Denoising(self.advanced.model, self.strength.value, self.removed.value)
+        request = Denoising(self.advanced.model, self.strengths.value, self.removed.value)
         noise = self.noise.stated(reuse=reuse)
         defects = self.noise.defects.value
         return replace(request, noise=noise, remove_defects=defects, purpose=self.purpose.value)
 
-    def _preview_inputs(self) -> tuple[dict[Image, Source], Denoising]:
-        images = [layer for layer in self._chosen() if is_source(layer)]
-        if not images:
+    def _images(self) -> list[Image]:
+        if not (images := [layer for layer in self._chosen() if is_source(layer)]):
             raise ValueError("No image is selected. Select one in the layer list.")
-        if headers.unread(images):
-            images = []  # their axes are not known yet
+        return images
+
+    def _adjusted(self, source: Source) -> Source:
+        """Give a source the strength and the part that are chosen for it."""
+        return replace(
+            source, strength=self.strengths.of(source), region=self.part.of(source.layer())
+        )
+
+    def _prepared(self, images: list[Image]) -> tuple[dict[Image, Source], Denoising]:
+        """Return the whole of each image with its strength, and the other settings."""
         request = self._request(reuse=True)
         sources = [read_layer(layer, self.session, self.session.join) for layer in images]
+        sources = [replace(source, strength=self.strengths.of(source)) for source in sources]
         return dict(zip(images, request.prepared(sources), strict=True)), request
 
-    def _offer_joining(self, *_: object) -> None:
-        if self.purpose.value == Purpose.RATIO:  # which never joins planes
+    def _preview_inputs(self) -> tuple[dict[Image, Source], Denoising]:
+        images = self._images()
+        return self._prepared([] if headers.unread(images) else images)  # their axes must be known
+
+    def _estimate(self) -> None:
+        sources, request = self._prepared(self._images())
+        parts = list(map(self._adjusted, sources.values()))
+        what = "The chosen part" if any(one.region for one in parts) else "Denoising"
+
+        def tell(seconds: float) -> None:
+            self.status.say(f"{what} will take {duration(seconds)} on this computer.")
+
+        self.launch("Timing a sample…", lambda job: denoise.job.estimate(parts, request, job), tell)
+
+    def _suit_layers(self, *_: object) -> None:
+        """Offer the joining, the strengths and the frames that bear on the chosen layers."""
+        images, is_ratio = self.layer.images, self.purpose.value == Purpose.RATIO
+        self.strengths.fit(images, allowed=not is_ratio)
+        self.part.fit(images)
+        if is_ratio:  # which never joins planes
             self.session.join = ""
             self.joining.offer("")
             return
         self.session.join = self.joining.letters
-        self.joining.offer("".join(axes_of(layer, self.session) for layer in self.layer.images))
+        self.joining.offer("".join(axes_of(layer, self.session) for layer in images))
 
     def _make_way(self, busy: bool) -> None:
         if busy:

@@ -56,7 +56,7 @@ def test_a_click_plots_that_places_trace(viewer, dock, press, until, qtbot, canv
     qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton)
     until(lambda: plot.values)
     _, y, x = source.world_to_data(viewer.cursor.position).round().astype(int)
-    assert_array_equal(plot.behind, stack[:, y, x])
+    assert_array_equal(plot.chart.curves[0].y, stack[:, y, x])
     assert_array_equal(plot.values, viewer.layers[1].data[:, y, x])
     assert not widget.native.grab().isNull()
 
@@ -74,7 +74,7 @@ def test_a_saved_result_shows_how_it_was_made(
     before = summary.settings.text, summary.verdict.text
     assert "one, two with the model fast at strength 1.5" in before[0]
     answer_dialog(tmp_path / name)
-    assert "Saved" in press(widget, summary.save)
+    assert "Saved" in press(widget, summary.saving.save)
     viewer.layers.clear()
     opened = viewer.open(tmp_path / name, plugin="napari-nlden" if "zarr" in name else "napari")
     viewer.layers.select_all()
@@ -93,7 +93,7 @@ def test_save_proposes_no_name_of_a_file(viewer, dock, press, noisy, tmp_path, m
     press(widget)
     viewer.layers[1].name = stem
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *x: (proposed.append(x[2]), ""))
-    press(widget, widget.summary.save)
+    press(widget, widget.summary.saving.save)
     assert proposed == [str(tmp_path / ("raw denoised" if stem == "raw" else "raw denoised 2"))]
 
 

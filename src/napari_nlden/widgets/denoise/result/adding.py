@@ -1,6 +1,7 @@
 """Put a result into the viewer."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from napari import Viewer
@@ -10,7 +11,7 @@ from napari_nlden.stacks.axes import axes_from_labels
 from napari_nlden.widgets.denoise.exchange import Denoised
 from napari_nlden.widgets.layers import family, headers
 from napari_nlden.widgets.layers.origins import origins_of
-from napari_nlden.widgets.layers.outgoing import insert_above, labels_for
+from napari_nlden.widgets.layers.outgoing import insert_above, labels_for, placed
 from napari_nlden.widgets.layers.records import KEY
 
 
@@ -21,11 +22,14 @@ def add_denoised(
 
     ``original`` may be deleted by now. The layers that are denoised ``together`` stay in view.
     """
-    source, image = result.source, result.source.image
+    source, region = result.source, result.source.region
+    # The layer's own place says where a part begins, so the header keeps the origin of the whole.
+    image = replace(source.image.cropped(region, result.levels[0]), origin=source.image.origin)
+    place = placed(source, region) if region else source.place
     header = headers.as_metadata(image, {"origins": origins_of(original)})
     metadata = {**source.metadata, **header, KEY: dict(result.record)}
     # While hidden, a lazy result computes no plane but the one that the sliders point at.
-    keywords = {**source.place, **source.look, "metadata": metadata, "visible": False}
+    keywords = {**place, **source.look, "metadata": metadata, "visible": False}
     rgb = source.look["rgb"]
     if axes_from_labels(keywords["axis_labels"], image.data.shape, rgb=rgb) != image.axes:
         keywords["axis_labels"] = labels_for(image.axes, rgb=rgb)

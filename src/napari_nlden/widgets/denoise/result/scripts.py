@@ -6,12 +6,22 @@ A record may come from anyone's file, so nothing in it reaches a script unquoted
 import os
 import re
 import shlex
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from napari_nlden.compute.purposes import Purpose
-from napari_nlden.files.provenance import PROGRAM, Provenance
+from napari_nlden.files.provenance import (
+    PROGRAM,
+    Provenance,
+    channel_of,
+    is_whole_file,
+    stand_in,
+    strength_of,
+)
+from napari_nlden.files.stacking.numbering import grouped
+from napari_nlden.widgets.denoise.exchange import checks_in_words, strength_in_words
 
 CITATION = (
     "A. Miniguano-Trujillo, J. W. Pearson and B. D. Goddard, Efficient nonlocal linear image "
@@ -70,10 +80,8 @@ def _reference(record: Provenance, *, command: bool = False) -> Provenance:
     """Return the record of the image that the noise was taken from, if there is one."""
     if not isinstance(other := record.get("noise_from"), dict):
         return {}
-    # The command reads all of a file's first series, under the file's own axes.
-    file = other.get("file", {})
-    differs = file.get("series") or file.get("axes") or set(file.get("index", ())) - {None}
-    return {"source": other["source"]} if command and differs else other
+    is_other_to_command = command and not is_whole_file(other.get("file", {}))
+    return {"source": other["source"]} if is_other_to_command else other
 
 
 def _noise(record: Provenance) -> str:
@@ -99,7 +107,7 @@ def settings(record: Provenance) -> str:
     joined += f", for the purpose {purpose}" if (purpose := _purpose(record)) else ""
     return (
         f"{'Removed' if record.get('removed') else 'Made'} from {name} with the model "
-        f"{record['model']} at strength {record.get('strength', 1)}{joined} "
+        f"{record['model']} at {strength_in_words(record.get('strength', 1))}{joined} "
         f"(version {record.get('version')}).{_noise(record)}"
     )
 
@@ -108,7 +116,10 @@ def caveat(record: Provenance, *, command: bool) -> str:
     """Say what a script or a command needs before it can run, if anything."""
     command |= _is_batch(record)  # whose script runs the command
     images = filter(None, (record, _reference(record, command=command)))
-    return " ".join(filter(None, dict.fromkeys(_caveat(one, command) for one in images)))
+    caveats = [_caveat(one, command) for one in images]
+    if command and record.get("region"):
+        caveats.append("The command denoises the whole image, and not only this part.")
+    return " ".join(filter(None, dict.fromkeys(caveats)))
 
 
 def _caveat(record: Provenance, command: bool) -> str:
@@ -117,13 +128,9 @@ def _caveat(record: Provenance, command: bool) -> str:
     if (file := _file(record)) is not None:
         return "" if Path(file).is_absolute() else f"Run it in the folder that holds {file}."
     if command:
-        return f"First save the layer {record['source']} as {_stand_in(record)}, with our writer."
+        name = record["source"]
+        return f"First save the layer {name} as {stand_in(name)}, with our writer."
     return f"Run it in napari's console, with the layer {record['source']} open."
-
-
-def _stand_in(record: Provenance) -> str:
-    # napari names a layer after its file, so the layer's name alone would be the raw data's.
-    return re.sub(r'[\\/:*?"<>|\n]', "_", str(record["source"])) + " from napari.tif"
 
 
 def python(records: Sequence[Provenance], models: Sequence[str]) -> str:
@@ -145,6 +152,8 @@ def python(records: Sequence[Provenance], models: Sequence[str]) -> str:
             image = f"np.stack([{', '.join(map(_pixels, together))}])"
             taken = f"[{int(record['number'])}]"
             keywords["axes"] = "C" + str(keywords["axes"]).replace("C", "Q")
+        if spans := record.get("region"):
+            taken += f"[{', '.join(f'{int(start)}:{int(stop)}' for start, stop in spans)}]"
         options = "".join(f"    {k}={v!r},\n" for k, v in keywords.items() if v not in (None, {}))
         if other := _reference(record):
             options += (
@@ -176,10 +185,36 @@ def _pixels(record: Provenance) -> str:
 
 
 def command(records: Sequence[Provenance], models: Sequence[str]) -> str:
-    """Return the commands that make these results again; one serves all channels of a file."""
+    """Return the commands that make these results again; one serves all channels of a file.
+
+    Where one file needs several, each writes into a folder of its own.
+    """
     quote = _quote_for_windows if os.name == "nt" else shlex.quote
-    lines = (["nlden", *_arguments(*one)] for one in zip(records, models, strict=True))
-    return "\n".join(dict.fromkeys(" ".join(map(quote, line)) for line in lines))
+    alike = grouped(
+        zip(records, models, strict=True),
+        lambda pair: tuple(_arguments(pair[0] | {"strength": None}, pair[1])),
+    )
+    runs = dict.fromkeys(
+        tuple(_arguments(record, pairs[0][1]))
+        for pairs in alike
+        for record in _with_strengths([record for record, _ in pairs])
+    )
+    lines, turns = [], Counter[str]()
+    for verb, source, flag, output, *options in runs:
+        turns[source] += 1
+        output += f" {turns[source]}" if turns[source] > 1 else ""
+        lines.append(" ".join(map(quote, ["nlden", verb, source, flag, output, *options])))
+    return "\n".join(lines)
+
+
+def _with_strengths(records: list[Provenance]) -> list[Provenance]:
+    """Return one record for channels of a file that differ in strength; others get 0."""
+    if not all(map(channel_of, records)):
+        return records
+    try:
+        return [records[0] | {"strength": strength_of(records)}]
+    except ValueError:  # one channel was denoised twice
+        return records
 
 
 def _quote_for_windows(word: str) -> str:
@@ -188,17 +223,18 @@ def _quote_for_windows(word: str) -> str:
 
 
 def _arguments(record: Provenance, model: str) -> list[str]:
-    path = Path(_file(record) or _stand_in(record))
+    path = Path(_file(record) or stand_in(record["source"]))
     # A file names its own axes and spacing, so only what differs from those is given.
     given: Mapping[str, Any] = record if _is_batch(record) else record.get("file", {})
     steps = (given.get("spacing") or {}).items()
     noise = re.sub(r"[][ ]", "", str(record.get("noise_from", "estimate")))  # a list as 4.5,12
     if other := _reference(record, command=True):
-        noise = _file(other) or _stand_in(other)
+        noise = _file(other) or stand_in(other["source"])
+    strength = record.get("strength")
     options = {
         "model": model,
         "purpose": _purpose(record),
-        "strength": record.get("strength"),
+        "strength": ",".join(map(str, strength)) if isinstance(strength, list) else strength,
         "axes": given.get("axes"),
         "joint": record.get("joint"),
         "spacing": ",".join(f"{letter}={step!r}" for letter, step in steps) or None,
@@ -215,21 +251,35 @@ def _arguments(record: Provenance, model: str) -> list[str]:
 
 
 def methods(records: Sequence[Provenance]) -> str:
-    """Return a paragraph for a paper, with the citation."""
-    ways = dict.fromkeys(map(_method, records))
-    if len(ways) > 1:
-        ways = dict.fromkeys(f"{one.get('source')}: {_method(one)}" for one in records)
+    """Return a paragraph for a paper, with the citation. What results share is said once."""
+    groups = grouped(records, lambda record: _method(record, ""))
+    ways = []
+    for group in groups:
+        strengths = grouped(group, lambda record: str(record.get("strength", 1)))
+        words = [strength_in_words(alike[0].get("strength", 1)) for alike in strengths]
+        if strengths[1:]:
+            words = [f"{x} ({_names(alike)})" for x, alike in zip(words, strengths, strict=True)]
+        way = _method(group[0], " and ".join(words))
+        ways.append(f"{_names(group)}: {way}" if groups[1:] else way)
+    if checks := checks_in_words(records):
+        ways.append(f"The settings were tested with artificial signals. {checks}")
     return " ".join(ways)
 
 
-def _method(record: Provenance) -> str:
+def _names(records: Sequence[Provenance]) -> str:
+    sources = (record.get("source") for record in records)
+    return ", ".join(
+        dict.fromkeys(str(x.get("name") if isinstance(x, Mapping) else x) for x in sources)
+    )
+
+
+def _method(record: Provenance, strength: str) -> str:
     joined = _joined(record)
     steps = record.get("steps", ["solve"])
     is_joined = joined and ("pca" in steps or "shrinkage" not in steps)
     how = f"jointly along {joined}" if is_joined else "plane by plane"
     words = "; ".join(_STEPS[step] for step in _STEPS if step in steps).replace("; with", " with")
     opening = "The steps were" if "steps" in record else "Its steps include"  # older than 0.2.4
-    test = "In a test with artificial spots (Gaussian, σ 1.5 pixels; heights above background)"
     verb = "denoised again" if record.get("repeated") else "denoised"
     purpose = f" and for the purpose “{name}”" if (name := _purpose(record)) else ""
     channels = (
@@ -237,9 +287,8 @@ def _method(record: Provenance) -> str:
     )
     return (
         f"Images were {verb} with {PROGRAM} {record.get('version')}, with the model "
-        f"“{record['model']}” (SHA-256 {str(record.get('model_sha256'))[:12]}) at strength "
-        f"{record.get('strength', 1)}{purpose}. {channels}, {how}."
+        f"“{record['model']}” (SHA-256 {str(record.get('model_sha256'))[:12]}) at "
+        f"{strength}{purpose}. {channels}, {how}."
         + (f" {opening}: {words}." if words else " That left them unchanged.")
         + _noise(record)
-        + (f" {test}: {record['assessment']}" if record.get("assessment") else "")
     )

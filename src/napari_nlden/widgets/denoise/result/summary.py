@@ -1,22 +1,14 @@
 """The selected results: their verdict and settings, and ways to compare, save and repeat them."""
 
 import copy
-import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from itertools import count
-from pathlib import Path
+from functools import partial
 
-import numpy as np
 from magicgui.widgets import CheckBox
 from napari.layers import Image, Layer
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 
-from napari_nlden.compute.model import Model
-from napari_nlden.compute.model.presets import PRESETS
 from napari_nlden.files import provenance
-from napari_nlden.files.formats import SUFFIXES
 from napari_nlden.widgets.common.controls import Column, Fold, Note, button, row
 from napari_nlden.widgets.common.model_picker import save_model
 from napari_nlden.widgets.common.panel import Panel
@@ -24,9 +16,15 @@ from napari_nlden.widgets.denoise.exchange import noise_in_words, verdict_in_wor
 from napari_nlden.widgets.denoise.preview import Preview
 from napari_nlden.widgets.denoise.result import scripts
 from napari_nlden.widgets.denoise.result.check import Check
-from napari_nlden.widgets.denoise.result.compare import Flip, Trace
-from napari_nlden.widgets.layers import family, writer
-from napari_nlden.widgets.layers.records import records_of
+from napari_nlden.widgets.denoise.result.compare import Flip
+from napari_nlden.widgets.denoise.result.reunion import Reunion
+from napari_nlden.widgets.denoise.result.saving import Saving
+from napari_nlden.widgets.denoise.result.split import Split
+from napari_nlden.widgets.denoise.result.traces import Trace
+from napari_nlden.widgets.denoise.review.of_layers import LayerEntry, save_page
+from napari_nlden.widgets.layers import family
+from napari_nlden.widgets.layers.incoming import are_channels, is_source
+from napari_nlden.widgets.layers.records import by_image, records_of
 
 _MOST_LINES = 3
 
@@ -34,7 +32,9 @@ _MOST_LINES = 3
 class Summary(Column):
     """Follows the selection, in which a source stands for its newest result."""
 
-    def __init__(self, panel: Panel, preview: Preview, check: Check) -> None:
+    def __init__(
+        self, panel: Panel, preview: Preview, check: Check, use: Callable[[list[Image]], object]
+    ) -> None:
         self._panel = panel
         self._preview = preview
         self.check = check
@@ -42,18 +42,16 @@ class Summary(Column):
         self.verdict = Note()
         self.settings = Note()
         self.noise = Note()
-        self._noise_fold = Fold(
-            "Noise", "The noise that was estimated in the raw image.", self.noise
-        )
+        tooltip = "The settings, and the noise that was estimated in the raw image."
+        self._details = Fold("How it was made", tooltip, self.settings, self.noise)
         self.flip = Flip(panel)
+        self.split = Split(panel)
         self.trace = Trace(panel)
-        self.save = button(
-            "Save…",
-            "Save with the pixel size and the record; channels go into one file.",
-            self._save,
-        )
-        self.own_type = CheckBox(
-            text="Save in the input's type", tooltip="Rounded and clipped, not as 32-bit floats."
+        self.saving = Saving(panel)
+        self.use = button(
+            "Use these settings",
+            "Set the panel as it was for this result.",
+            lambda: panel.informed(lambda: use(self.results)),
         )
         self.python = button(
             "Copy as Python", "A script that makes this result again.", lambda: self._copy(False)
@@ -64,10 +62,17 @@ class Summary(Column):
         self.methods = button(
             "Copy methods text", "The version, the settings and the citation.", self._copy_methods
         )
-        tooltip = "Copy a script, a command or a paragraph for a paper."
-        self.repeat = Fold("Repeat and cite", tooltip, row(self.python, self.command), self.methods)
-        judging = self.verdict, row(self.flip, self.save), self.own_type, check, self.trace
-        super().__init__(*judging, self.settings, self._noise_fold, self.repeat)
+        self.page = button(
+            "Save as a web page…", "Before, after, the residual and the verdict.", self._save_page
+        )
+        self.repeat = Fold(
+            "Repeat and cite",
+            "Copy a script, a command or a paragraph for a paper.",
+            row(self.python, self.command),
+            row(self.methods, self.page),
+        )
+        judging = self.verdict, row(self.flip, self.split), self.saving, self.use, self.trace
+        super().__init__(*judging, check, self._details, self.repeat)
         layers = panel.viewer.layers
         for event in (
             layers.selection.events.changed,
@@ -75,9 +80,12 @@ class Summary(Column):
             panel.session.axes_changed,
         ):
             panel.listen(event, self.refresh)
-        panel.worker.busy_changed.connect(self.refresh)
-        preview.redrawn.connect(self.refresh)
-        check.answer.changed.connect(self.refresh)
+        self.reunion = Reunion(panel)
+        for signal in (panel.worker.busy_changed, preview.redrawn, self.reunion.found):
+            signal.connect(self.refresh)
+        check.answer.changed.connect(self._show_or_hide)
+        self.flip.changed.connect(partial(_untick, self.split))
+        self.split.changed.connect(partial(_untick, self.flip))
         self.refresh()
 
     @property
@@ -86,31 +94,32 @@ class Summary(Column):
 
     def refresh(self, *_: object) -> None:
         """Show the results that are selected by now, or what can be done with the preview."""
-        viewer = self._panel.viewer
-        if self.trace.mark.is_arriving:  # which takes the selection for a moment
-            return
-        found = (self._result_for(x) for x in viewer.layers if x in viewer.layers.selection)
+        viewer, before = self._panel.viewer, self.results
+        # Shapes are selected to be drawn, and an overlay is for a moment as it is added.
+        selected = [x for x in viewer.layers if x in viewer.layers.selection and is_source(x)]
+        found = map(self._result_for, selected or filter(viewer.layers.__contains__, before))
         results = [] if self._preview.value else [x for x in found if x is not None]
         self.results = list(dict.fromkeys(results))
         pairs = [(family.source_of(viewer, x), x) for x in self.results if _is_denoised(x)]
         pairs = [(source, made) for source, made in pairs if source is not made]
-        self.flip.offer(pairs or self._preview.pairs)
+        compared = pairs or self._preview.pairs
+        self.flip.offer(compared)
+        self.split.offer(compared if are_channels([source for source, _ in compared]) else ())
         self.trace.offer(pairs)
         records = self.records
-        self.verdict.say(*verdict_in_words(records))
+        self.verdict.say(*verdict_in_words(records or self._preview.records))
         self.noise.say(noise_in_words(records or self._preview.records))
-        self._noise_fold.visible = bool(self.noise.text)
-        names = ", ".join(dict.fromkeys(str(record.get("source")) for record in records))
-        alike = len({scripts.settings(record | {"source": ""}) for record in records}) == 1
-        if alike and isinstance(records[0].get("source"), str):
-            records = [records[0] | {"source": names}]
-        self.settings.say(
-            "\n".join(list(dict.fromkeys(map(scripts.settings, records)))[:_MOST_LINES])
-        )
-        self.save.visible = self.repeat.visible = bool(records)
-        self.own_type.visible = bool(records) and all("input_type" in one for one in self.records)
-        self.save.enabled = self.check.run.enabled = not self._panel.worker.busy
-        self.visible = bool(records or self._preview.pairs or self.check.answer.text)
+        self.settings.say(_settings_in_words(records))
+        self._details.visible = bool(self.noise.text or self.settings.text)
+        self.check.recall(records)
+        self.saving.offer(self.results)
+        self.use.visible = self.repeat.visible = bool(records)
+        for one in (self.use, self.page, self.check.run):
+            one.enabled = not self._panel.worker.busy
+        self._show_or_hide()
+
+    def _show_or_hide(self) -> None:
+        self.visible = bool(self.results or self._preview.pairs or self.check.answer.text)
 
     def _result_for(self, layer: Layer) -> Image | None:
         if isinstance(layer, Image) and records_of(layer):
@@ -118,29 +127,9 @@ class Summary(Column):
         made = list(filter(_is_denoised, family.made_from(self._panel.viewer, layer)))
         return made[-1] if made else None
 
-    def _save(self) -> None:
-        panel, results = self._panel, self.results
-        kinds = {f"{name} (*{suffix})": suffix for name, suffix in writer.SUFFIXES.items()}
-        record = self.records[0]
-        file = record.get("file", {})
-        stem = results[0].name
-        if len(results) > 1 and "name" in file:
-            stem = f"{file['name'].partition('.')[0]} denoised"
-        start = _unused(Path(file.get("folder", "")), re.sub(r"[^\w -]", "_", stem))
-        name, kind = QFileDialog.getSaveFileName(panel.native, "Save", str(start), ";;".join(kinds))
-        if not name:
-            return
-        with panel.complaining():
-            path = writer.with_suffix(Path(name), kinds.get(kind, ".tif"))
-            types = [one.get("input_type", "float32") for one in self.records]
-            dtype = np.result_type(*types) if self.own_type.value else None
-            write, losses = writer.prepare(path, results, panel.session, dtype)
-
-            def report(_: None) -> None:
-                tone = "warning" if losses else "plain"
-                panel.status.say("\n".join([f"Saved {path}.", *losses]), tone)
-
-            panel.launch("Saving…", lambda job: write(job.progress), report)
+    def _save_page(self) -> None:
+        results = list(filter(_is_denoised, self.results))
+        save_page(self._panel, LayerEntry.of_results(results))
 
     def _renamed(self, layer: Image, record: provenance.Provenance) -> provenance.Provenance:
         """Return a record under the names that its source and reference layers have by now."""
@@ -154,9 +143,19 @@ class Summary(Column):
                 part["source"] = source().name
         return record
 
+    def _with_other_channels(self) -> list[Image]:
+        """Add the newest results of the other channels: one command writes all of a file."""
+        layers = list(self.results)
+        for other in reversed(self._panel.viewer.layers):
+            is_candidate = other not in layers and _is_denoised(other)
+            if is_candidate and len(by_image([*layers, other])) == len(by_image(layers)):
+                layers.append(other)
+        return layers
+
     def _copy(self, command: bool) -> None:
         with self._panel.complaining():
-            records = [self._renamed(x, one) for x in self.results for one in records_of(x)]
+            layers = self._with_other_channels() if command else self.results
+            records = [self._renamed(x, one) for x in layers for one in records_of(x)]
             models, notes = [], list[str]()
             for record in records:
                 if (model := self._model(record, notes.append)) is None:
@@ -177,36 +176,35 @@ class Summary(Column):
 
     def _model(self, record: provenance.Provenance, note: Callable[[str], object]) -> str | None:
         """Return what names a record's model in a script; one that is in no file is saved first."""
-        name = str(record["model"])
-        digest = record.get("model_sha256")
-        if name in PRESETS and provenance.describe(Model.preset(name))["model_sha256"] == digest:
-            return name
-        if (model := self._panel.session.used.get(str(digest))) is None:
-            if name in PRESETS:
+        name, model = str(record["model"]), provenance.model_of(record)
+        if model is None:
+            note(f"It needs the model “{name}” as {name}.json.")
+            return f"{name}.json"
+        if provenance.is_preset(model):
+            if provenance.digest(model) != record.get("model_sha256"):
                 note(
                     f"“{name}” has changed: the same result needs version {record.get('version')}."
                 )
-                return name
-            note(f"It needs the model “{name}” as {name}.json.")
-            return f"{name}.json"
-        if self._file_of(model) is None:
+            return name
+        session = self._panel.session
+        if session.file_of(model) is None:
             self._panel.status.say(f"The script needs the model “{name}” as a file.")
             save_model(self._panel, model)
-        return self._file_of(model)
-
-    def _file_of(self, model: Model) -> str | None:
-        for path in self._panel.session.model_files:
-            with suppress(OSError, ValueError):  # it may have been moved or replaced since
-                if replace(Model.load(path), name=model.name) == model:
-                    return str(path)
-        return None
+        return str(path) if (path := session.file_of(model)) else None
 
 
-def _unused(folder: Path, stem: str) -> Path:
-    """Return a name, less its ending, that says "result" and is no image's in this folder."""
-    stem += "" if re.search("denoised|removed", stem) else " denoised"
-    paths = (folder / (stem if number == 1 else f"{stem} {number}") for number in count(1))
-    return next(x for x in paths if not any(Path(f"{x}{end}").exists() for end in SUFFIXES))
+def _settings_in_words(records: list[provenance.Provenance]) -> str:
+    names = ", ".join(dict.fromkeys(str(record.get("source")) for record in records))
+    alike = len({scripts.settings(record | {"source": ""}) for record in records}) == 1
+    if alike and isinstance(records[0].get("source"), str):
+        records = [records[0] | {"source": names}]
+    return "\n".join(list(dict.fromkeys(map(scripts.settings, records)))[:_MOST_LINES])
+
+
+def _untick(other: CheckBox, is_ticked: bool) -> None:
+    """Keep two boxes from being ticked at once."""
+    if is_ticked:
+        other.value = False
 
 
 def _is_denoised(layer: Layer) -> bool:

@@ -1,0 +1,1 @@
+"""The table in which a batch of files or of layers is looked over."""
