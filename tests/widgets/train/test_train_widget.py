@@ -12,7 +12,7 @@ import napari_nlden as nlden
 from napari_nlden.compute.bilevel import fitting
 from napari_nlden.compute.compiled import threads
 from napari_nlden.samples import fluorescence_pair
-from napari_nlden.stacks.training import Pair, Trainer
+from napari_nlden.stacks.training import Pair, Trainer, trainer
 from napari_nlden.widgets.train.job import hold_out
 
 
@@ -22,8 +22,9 @@ def pair(pair):
 
 
 @pytest.fixture
-def widget(viewer, dock, pair):
-    """Train, set to learn the strength of a model that has much to learn."""
+def widget(viewer, dock, pair, monkeypatch):
+    """Train, set to learn the strength of a model that has much to learn, against a weak rival."""
+    monkeypatch.setattr(trainer, "_RIVAL", "paper")
     viewer.add_image(pair[1], name="clean")
     viewer.add_image(pair[0], name="<b>noisy</b>")
     widget, model = dock("Train"), nlden.Model.preset("global")
@@ -109,8 +110,10 @@ def test_cancel_keeps_the_best_model_so_far(widget, dock, press, until, monkeypa
     until(lambda: len(widget.loss.values) == 2)
     widget.cancel.native.click()
     assert widget.run.enabled and widget.save.enabled
-    assert dock("Denoise", model=None).model.model == widget.trained == seen[-1]
+    denoise = dock("Denoise", model=None)
+    assert widget.trained == seen[-1] and denoise.model.value == "timid"  # it has no score yet
     press(widget, widget.score)
+    assert (denoise.model.model == seen[-1]) == ("does not switch" not in widget.status.text)
     assert len(column(widget, 0)) == 2 and list(widget.session.models) == ["timid", seen[-1].name]
 
 
@@ -185,6 +188,31 @@ def test_a_model_that_scores_worse_is_offered_but_not_chosen(widget, dock, press
     assert widget.save.enabled and len(widget.viewer.layers) == 2
 
 
+@pytest.mark.parametrize("has_target", [True, False])
+def test_a_model_that_learns_but_stays_behind_auto_is_not_chosen(viewer, dock, press, has_target):
+    noisy, clean = fluorescence_pair(64)
+    for image in [clean] * has_target + [noisy]:
+        viewer.add_image(image)
+    denoise, widget = dock("Denoise", "auto"), dock("Train", "global")
+    widget.held_out.value = 0
+    said = press(widget)
+    assert "below “auto”" in said and denoise.model.value == "auto"
+    errors = [np.mean((nlden.denoise(noisy, x) - clean) ** 2) for x in (widget.trained, "auto")]
+    behind = float(said.partition(" dB")[0].split()[-1])
+    assert behind == pytest.approx(
+        10 * np.log10(errors[0] / errors[1]), abs=0.02 if has_target else 2
+    )
+    if has_target:
+        trained, auto = (float(column(widget, at)[0].split()[0]) for at in (3, 4))
+        assert auto - trained == pytest.approx(behind, abs=0.02)
+
+
+def test_a_newcomer_with_one_noisy_image_gets_through(viewer, dock, press, noisy):
+    viewer.add_image(noisy)
+    widget = dock("Train", model=None)
+    assert press(widget).startswith("Denoised") and "estimated error" in widget.notes.text
+
+
 def test_the_target_does_not_cover_the_result(viewer, widget, press):
     clean = viewer.layers["clean"]
     clean.blending = "additive"
@@ -218,6 +246,7 @@ def test_one_stack_of_a_still_field_is_enough(viewer, dock, press, stack):
 def test_a_single_plane_is_neither_its_own_target_nor_a_stack(viewer, dock, press, noisy):
     viewer.add_image(noisy)
     widget = dock("Train")
+    widget.pairs.kind.value = "a clean image"
     assert "is its own target" in press(widget)
     widget.pairs.kind.value = "its other frames"
     assert "has no frames" in press(widget)

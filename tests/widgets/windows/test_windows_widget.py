@@ -23,10 +23,26 @@ def test_it_opens_by_saying_what_to_press(widget):
 
 
 def test_windows_are_ranked_by_mutual_information(widget, press, noisy):
-    assert press(widget) == "3 of 3 windows kept."
+    assert press(widget).startswith("3 of 3 windows kept.")
     assert offsets(widget.kept_model()) == compute.mutual_information_windows(noisy, 1)
     assert [picture.caption for picture in widget.sheet.pictures] == ["By window", "By score"]
     assert not widget.native.grab().isNull()
+
+
+@pytest.mark.usefixtures("window")
+def test_all_windows_of_the_usual_patch_are_in_view_and_a_harmful_one_is_named(widget, press):
+    widget.radius.value = 3
+    said, rows = press(widget), widget.windows.rows
+    assert rows.count() == 17 and "harms" in rows.item(16).text() and "Harmful: window 17" in said
+    assert all(rows.viewport().rect().contains(rows.visualItemRect(rows.item(x))) for x in (0, 16))
+
+
+@pytest.mark.usefixtures("window")
+def test_train_it_leaves_denoise_on_its_model(widget, dock, press):
+    denoise = dock("Denoise", "auto")
+    press(widget)
+    widget.train.native.click()
+    assert "3 of 3" in dock("Train", model=None).model.value and denoise.model.value == "auto"
 
 
 def test_principal_components_are_shown_as_filters_and_denoise(widget, press, pair):

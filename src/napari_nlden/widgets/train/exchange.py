@@ -44,6 +44,7 @@ class Trained:
 
     model: Model
     scores: Sequence["Score"]
+    auto_scores: Sequence["Score"]  # the same, as if training had started from "auto"
     notes: Sequence[str]
     example: tuple[str, Any, str] | None
     flaw: str

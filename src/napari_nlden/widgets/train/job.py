@@ -1,12 +1,12 @@
 """Train on layers or folders, with some of the images held out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from napari_nlden.compute.bilevel.report import Fit, mean_scores
+from napari_nlden.compute.bilevel.report import EQUAL_DB, Fit, Score, mean_scores
 from napari_nlden.compute.model import Model
 from napari_nlden.files.pairs import read_pairs
 from napari_nlden.stacks.inputs import Array
@@ -18,7 +18,6 @@ from napari_nlden.widgets.train.roughness import is_noisier
 
 _FEWEST_ROWS = 32
 _MOST_CHECKED = 8
-_EQUAL_DB = 0.005  # the table shows two decimals
 
 
 def hold_out(pairs: list[Pair], share: float) -> tuple[list[Pair], list[Pair]]:
@@ -96,16 +95,19 @@ class TrainingRun:
         means = mean_scores(fit.scores)
         flaw = "its target is noisier than its noisy image" * self._swapped
         # Held-out scores come last, and have the last word.
-        if means and (loss := means[-1].psnr_initial - means[-1].psnr_after) > _EQUAL_DB:
+        if means and (loss := means[-1].psnr_initial - means[-1].psnr_after) > EQUAL_DB:
             flaw = flaw or f"it scores {loss:.2f} dB below the model that it started from"
-        if len(means) == len(fit.scores):
-            means = []
-        held_out_first = [
-            *reversed(means),
-            *sorted(fit.scores, key=lambda s: s.split == "training"),
-        ]
+        flaw = flaw or fit.shortfall
         notes = list(fit.notes)
         if not fit.scores and fit.history:
             fall = 1 - fit.history[-1] / fit.history[0]
             notes.append(f"The estimated error fell by {fall:.1%}. Scores need a target.")
-        return Trained(fit.model, held_out_first, notes, self._example, flaw)
+        scores = _held_out_first(fit.scores), _held_out_first(fit.auto_scores)
+        return Trained(fit.model, *scores, notes, self._example, flaw)
+
+
+def _held_out_first(scores: Sequence[Score]) -> list[Score]:
+    """Return the scores after their means, where those say more."""
+    means = mean_scores(scores)
+    ordered = sorted(scores, key=lambda score: score.split == "training")
+    return ordered if len(means) == len(scores) else [*reversed(means), *ordered]

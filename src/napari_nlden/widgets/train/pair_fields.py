@@ -174,7 +174,8 @@ class PairFields(Column):
         pair = self.pairs[0]
         if self.kind.value == self._proposed_kind:
             alone = None if pair.is_complete or self.origin.value == "folders" else pair.noisy.layer
-            self._proposed_kind = OWN_FRAMES if alone and self._has_frames(alone) else CLEAN
+            without_target = OWN_FRAMES if alone and self._has_frames(alone) else NO_TARGET
+            self._proposed_kind = CLEAN if alone is None else without_target
             self.kind.value = self._proposed_kind
 
     def _add(self) -> None:

@@ -11,7 +11,7 @@ from napari_nlden.widgets.common.controls import Column
 if TYPE_CHECKING:
     from napari_nlden.compute.bilevel.report import Score
 
-_HEADINGS = ("PSNR\nSSIM", "Noisy", "Before\ntraining", "After\ntraining")
+_HEADINGS = ("PSNR, dB\nSSIM", "Noisy", "Before", "Trained", "“auto”")
 _SPLITS = {"training": "trained on", "validation": "held out"}
 _MOST_ROWS = 3
 
@@ -35,15 +35,15 @@ class ScoreTable(Column):
         if (numbers := self.cells.verticalHeader()) is not None:
             numbers.hide()
         self.native.layout().addWidget(self.cells)
-        self.fill([])
+        self.fill([], [])
 
-    def fill(self, scores: Sequence["Score"]) -> None:
+    def fill(self, scores: Sequence["Score"], auto_scores: Sequence["Score"]) -> None:
         self.cells.setRowCount(len(scores))
         height = 2 * self.cells.fontMetrics().height() + 6
-        for index, score in enumerate(scores):
-            psnrs = score.psnr_before, score.psnr_initial, score.psnr_after
-            ssims = score.ssim_before, score.ssim_initial, score.ssim_after
-            texts = [f"{psnr:.2f} dB\n{ssim:.3f}" for psnr, ssim in zip(psnrs, ssims, strict=True)]
+        for index, (score, auto) in enumerate(zip(scores, auto_scores, strict=True)):
+            psnrs = score.psnr_before, score.psnr_initial, score.psnr_after, auto.psnr_initial
+            ssims = score.ssim_before, score.ssim_initial, score.ssim_after, auto.ssim_initial
+            texts = [f"{psnr:.2f}\n{ssim:.3f}" for psnr, ssim in zip(psnrs, ssims, strict=True)]
             for column, text in enumerate([f"{_SPLITS[score.split]}\n{score.name}", *texts]):
                 self.cells.setItem(index, column, QTableWidgetItem(text))
             self.cells.setRowHeight(index, height)

@@ -9,6 +9,7 @@ from napari.layers import Image
 from napari_nlden.compute.bilevel.choices import default_learn, learnable
 from napari_nlden.compute.model import Model
 from napari_nlden.widgets import train
+from napari_nlden.widgets.common.charts import Chart, Curve
 from napari_nlden.widgets.common.controls import Column, Note, button, labelled, row
 from napari_nlden.widgets.common.model_picker import ModelPicker, save_model
 from napari_nlden.widgets.common.panel import Panel
@@ -55,7 +56,7 @@ class TrainWidget(Panel):
         self.save = button("Save model…", "Save the trained model as a file.", self._save)
         self.load = button("Load model…", "Load a model for this and Denoise.", self.model.load)
         self.score = button("Score it", "Score the model that was kept.", self._score)
-        self.loss = Plot("Error", "step", "The lowest mean squared error so far.")
+        self.loss = Plot(self, "The lowest mean squared error so far.", 130)
         self.scores = ScoreTable()
         self.notes = Note()
         boxes = list(self.learn.values())
@@ -76,7 +77,6 @@ class TrainWidget(Panel):
         self._run: train.job.TrainingRun | None = None
         self._layers: list[Image] = []
         self._targets: list[Image] = []
-        self._default = self.session.default
         self.save.enabled = self.score.visible = False
         self.model.picked.connect(self._suit_model)
         self.pairs.kind.changed.connect(self._suit_targets)
@@ -92,8 +92,11 @@ class TrainWidget(Panel):
         """Cancel, and keep the best model so far."""
         super().stop()
         if self._run is not None:
-            name = self._keep(self._run.trainer.best).name
-            self.status.say(f"Cancelled. The best model so far is in Denoise as “{name}”.")
+            name = self._keep(self._run.trainer.best, choose=False).name
+            self.status.say(
+                f"Cancelled. The best model so far is in the list as “{name}”. "
+                "Denoise switches to it if it scores well."
+            )
         self.score.visible = self._run is not None
 
     def _suit_model(self) -> None:
@@ -111,11 +114,10 @@ class TrainWidget(Panel):
             raise ValueError("Nothing is to be learned. Tick at least one box beside Learn.")
         request = Training(self.pairs.read(), self.model.model, learn, self.held_out.value / 100)
         self._layers, self._targets = self.pairs.noisy_layers(), self.pairs.target_layers()
-        self._default = self.session.default
         self._run = None
         self.score.visible = False
-        self.loss.draw([])
-        self.scores.fill([])
+        self.loss.draw(None)
+        self.scores.fill([], [])
         self.notes.say("")
 
         def work(job: Job) -> Trained:
@@ -126,25 +128,25 @@ class TrainWidget(Panel):
 
     def _step(self, run: "train.job.TrainingRun", loss: float) -> None:
         self._run = run
-        self.loss.draw([*self.loss.values, loss])
+        losses = [*self.loss.values, loss]
+        curve = Curve("error", range(len(losses)), losses)
+        self.loss.draw(Chart("Training", "step", "mean squared error", [curve]))
 
     def _score(self) -> None:
         assert self._run is not None and self.trained is not None
         self.score.visible = False
         self.launch("Scoring…", partial(self._run.score, self.trained), self._finish)
 
-    def _keep(self, model: Model, *, choose: bool = True) -> Model:
+    def _keep(self, model: Model, *, choose: bool) -> Model:
         self.model.follows = False  # the next run should start where this one did
         self.trained = self.session.add(model, model.name, choose=choose)
-        if not choose and self.session.default == self.trained.name != self._default:
-            self.session.choose(self._default)  # it was kept at a cancel, and has now been scored
         self.model.follows = self.save.enabled = True
         return self.trained
 
     def _finish(self, result: Trained) -> None:
         model = self._keep(result.model, choose=not result.flaw)
         self._run = None
-        self.scores.fill(result.scores)
+        self.scores.fill(result.scores, result.auto_scores)
         notes = list(result.notes)
         if self.pairs.kind.value == SECOND_FRAME:
             notes.append(_SECOND_FRAME_NOTE)
@@ -152,7 +154,7 @@ class TrainWidget(Panel):
             self.notes.say("\n".join(notes))
             self.status.say(f"Denoise does not switch to “{model.name}”: {result.flaw}.", "warning")
             return
-        self.notes.say("\n".join([f"“{model.name}” is now the model in Denoise.", *notes]))
+        self.notes.say("\n".join([*notes, f"“{model.name}” is now the model in Denoise."]))
         for target in self._targets:
             target.visible = False  # it would cover the result, or add to it
         if result.example is not None:

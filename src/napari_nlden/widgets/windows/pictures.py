@@ -8,7 +8,7 @@ from napari.utils.colormaps import ensure_colormap
 
 from napari_nlden.compute.model import Model
 from napari_nlden.compute.model.parts import Filter, Pixel, Position, Window
-from napari_nlden.widgets.common.plots import Picture
+from napari_nlden.widgets.common.sheet import Picture
 from napari_nlden.widgets.windows.exchange import Scores
 
 _DROPPED = (128, 128, 128, 50)

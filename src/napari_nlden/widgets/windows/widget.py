@@ -11,6 +11,7 @@ from napari import Viewer
 from napari.layers import Image
 
 from napari_nlden.compute.model import Model
+from napari_nlden.files.errors import a_few
 from napari_nlden.widgets import windows
 from napari_nlden.widgets.common.axes_field import AxesField
 from napari_nlden.widgets.common.controls import Choice, Column, Note, button, labelled, row
@@ -18,7 +19,7 @@ from napari_nlden.widgets.common.events import on_click
 from napari_nlden.widgets.common.layer_picker import LayerPicker
 from napari_nlden.widgets.common.model_picker import ModelPicker
 from napari_nlden.widgets.common.panel import Panel
-from napari_nlden.widgets.common.plots import Sheet
+from napari_nlden.widgets.common.sheet import Sheet
 from napari_nlden.widgets.layers.incoming import axes_of, pixel_at, plane_in_view, read_layer
 from napari_nlden.widgets.layers.outgoing import Overlay, insert_above, placed_plane
 from napari_nlden.widgets.layers.records import KEY
@@ -34,7 +35,7 @@ _LARGEST_SIDE = 1200
 _INTRODUCTION = (
     "A window is a few features of a pixel, such as three of its neighbours. Pixels that agree in "
     "them count as alike, and are averaged. Find windows shows how the error would change "
-    "without each one: drop those with a clear minus, then train the rest."
+    "without each one: drop those that do harm, then train the rest."
 )
 _SCHEME_TOOLTIP = """mutual information: patch pixels, those that tell most about the centre first.
 consecutive pixels: patch pixels, row by row.
@@ -85,7 +86,7 @@ class WindowsWidget(Panel):
             "Make a model of the kept windows, and choose it in the other two widgets.",
             self._use,
         )
-        self.train = button("Train it…", "Use the kept windows, and open Train.", self._train)
+        self.train = button("Train it…", "Open Train with the kept windows.", self._train)
         self._radius_row = labelled("Patch radius", self.radius)
         self._model_row = labelled("Model", self.model)
         inputs = Column(
@@ -101,7 +102,7 @@ class WindowsWidget(Panel):
         self._found.visible = False
         self.introduction = Note(_INTRODUCTION)
         self.lay_out(
-            self.introduction, inputs, self._found, self.feedback, idle_only=(inputs, self.features)
+            self.introduction, inputs, self.feedback, self._found, idle_only=(inputs, self.features)
         )
 
         self._on_mouse = on_click(self._click)
@@ -201,7 +202,7 @@ class WindowsWidget(Panel):
 
     def _show(self, found: tuple[Model, Scores, list[float]]) -> None:
         self._shown = found[:2]
-        self._found.visible = True
+        self._found.visible, self.introduction.visible = True, False  # the list needs the room
         self.windows.fill(found[0].windows, found[2])
 
     def _draw(self) -> None:
@@ -211,7 +212,11 @@ class WindowsWidget(Panel):
         marked = self.windows.highlighted
         pictures = patch_pictures(model.windows, kept, marked, scores)
         self.sheet.draw(pictures + window_pictures(model, model.windows[min(marked, default=0)]))
-        self.status.say(f"{sum(kept)} of {len(kept)} windows kept.")
+        harmful = [str(index + 1) for index in self.windows.harmful if kept[index]]
+        harm = f" Harmful: window {a_few(harmful)}." if harmful else ""
+        self.status.say(
+            f"{sum(kept)} of {len(kept)} windows kept.{harm}", "warning" if harm else "plain"
+        )
 
     def _add_features(self) -> None:
         assert self._shown is not None
@@ -231,17 +236,23 @@ class WindowsWidget(Panel):
 
             self._inspect("Filtering…", plane, lambda seen: seen.features(model, numbers), add)
 
+    def _listed(self, *, choose: bool) -> str:
+        """Add the model of the kept windows to the session, and return its name."""
+        model = self.kept_model()
+        name = f"{model.name}, {len(model.windows)} of {len(self.windows.kept)} windows"
+        return self.session.add(model, name, choose=choose).name
+
     def _use(self) -> None:
         with self.complaining():
-            model = self.kept_model()
-            name = f"{model.name}, {len(model.windows)} of {len(self.windows.kept)} windows"
-            name = self.session.add(model, name).name
+            name = self._listed(choose=True)
             self.status.say(f"Denoise and Train now use “{name}”. Train fits it to your images.")
 
     def _train(self) -> None:
-        self._use()
-        if any(self.windows.kept):
-            self.viewer.window.add_plugin_dock_widget("napari-nlden", "Train")[0].raise_()
+        with self.complaining():
+            name = self._listed(choose=False)  # Denoise gets it only if it then beats "auto"
+            dock, train = self.viewer.window.add_plugin_dock_widget("napari-nlden", "Train")
+            train.model.value = name
+            dock.raise_()
 
     def _offer_courses(self) -> None:
         layer = self.layer.layer
