@@ -4,6 +4,7 @@ It needs a display of at least 1366x768; ``xvfb-run -s "-screen 0 1366x768x24"``
 """
 
 import os
+import tempfile
 import time
 from pathlib import Path
 
@@ -11,8 +12,11 @@ os.environ["NAPARI_CONFIG"] = ""  # napari's defaults, not this user's settings
 
 import napari
 import numpy as np
+import tifffile
 from PIL import Image
 from qtpy.QtWidgets import QApplication
+
+from napari_nlden.samples import fluorescence_pair
 
 FOLDER = Path(__file__).parent / "images"
 
@@ -20,7 +24,7 @@ FOLDER = Path(__file__).parent / "images"
 def settle(widget):
     """Let the widget finish its work, and the window paint."""
     quiet = 0
-    while quiet < 25:
+    while quiet < 100:
         QApplication.processEvents()
         time.sleep(0.02)
         quiet = 0 if widget.worker.busy else quiet + 1
@@ -39,6 +43,20 @@ def save(viewer, widget, name):
     picture = Image.fromarray(viewer.window.screenshot(flash=False)[..., :3])
     # A palette makes the file a third of the size.
     picture.quantize(method=Image.Quantize.MAXCOVERAGE).save(FOLDER / name, optimize=True)
+
+
+def review(denoise, folder):
+    """Denoise a folder with a saturated well and an empty file, and open its first sound well."""
+    (plate := folder / "plate").mkdir()
+    for well in range(1, 6):
+        noisy, _ = fluorescence_pair(256, seed=well)
+        tifffile.imwrite(plate / f"A{well}.tif", noisy.clip(0, 170) if well == 4 else noisy)
+    (plate / "A6.tif").touch()
+    denoise.batch.source.box.value = str(plate)
+    denoise.batch.output.box.value = str(folder / "denoised")
+    denoise.batch.run.native.click()
+    settle(denoise)
+    denoise.review.table.selectRow(2)
 
 
 def main():
@@ -77,8 +95,14 @@ def main():
     denoise.native.parent().raise_()
     y, x = np.unravel_index(clean.data.std(axis=0).argmax(), clean.data.shape[1:])
     viewer.dims.set_current_step(0, clean.data[:, y, x].argmax())
-    denoise.summary.trace.show_at((0, y, x))
+    denoise.summary.trace.area.draw.native.click()
+    viewer.layers[-1].add_ellipses(np.array([(y, x), (4, 4)]))
     save(viewer, denoise, "trace.png")
+
+    viewer.layers.clear()
+    with tempfile.TemporaryDirectory() as folder:
+        review(denoise, Path(folder))
+        save(viewer, denoise, "review.png")
     viewer.close()
 
 
