@@ -39,7 +39,7 @@ def parse_strength(strength: Any) -> float | tuple[float, ...]:
     given = list(strength) if several else [strength]
     if not given or not all(isinstance(x, Real) and 0 <= float(x) < math.inf for x in given):
         raise ValueError(
-            f"strength is {strength!r}; give a finite number from 0 (the input) upward, 1 being the "
-            "best, or one for each channel"
+            f"strength is {strength!r}; give a finite number from 0 (the input) upward, "
+            "1 being the best, or one for each channel"
         )
     return tuple(map(float, given)) if len(given) > 1 else float(given[0])
