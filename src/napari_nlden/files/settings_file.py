@@ -18,7 +18,7 @@ from napari_nlden.compute.model.presets import PRESETS
 from napari_nlden.files import formats, noise, provenance
 from napari_nlden.files.batch.options import DTYPES, FORMATS, STACKS, Options
 from napari_nlden.files.provenance import Provenance
-from napari_nlden.files.writing import check_outside_stores
+from napari_nlden.files.writing import check_json_path
 from napari_nlden.paths import PathLike
 from napari_nlden.stacks.axes import WherePresent
 from napari_nlden.stacks.settings import Strength
@@ -166,16 +166,7 @@ def write(path: Path, options: Options) -> None:
 
 def check_path(path: Path) -> None:
     """Refuse to save settings where they would replace anything but other settings."""
-    path = paths.as_written(path)
-    if path.is_dir() or formats.format_of(path):
-        kind = "a folder" if path.is_dir() else "named as an image"
-        raise ValueError(f"{path} is {kind}, and so no name for settings; end it in .json")
-    check_outside_stores(paths.resolved(path).parent)
-    try:
-        if path.is_file() and path.stat().st_size:
-            _document(path)
-    except ValueError:
-        raise ValueError(f"{path} holds no settings; choose another name") from None
+    check_json_path(path, _document, "settings")
 
 
 def from_records(

@@ -111,16 +111,22 @@ def check_writable(path: Path, image: Image, dtype: np.dtype) -> str:
 
 def check_model_path(path: Path) -> None:
     """Refuse to save a model where it would replace anything but another model."""
+    check_json_path(path, Model.load, "a model")
+
+
+def check_json_path(path: Path, load: Callable[[Path], object], what: str) -> None:
+    """Refuse to save ``what`` over an image, a folder, or a file that ``load`` rejects."""
     path = paths.as_written(path)
     if path.is_dir() or formats.format_of(path):
         kind = "a folder" if path.is_dir() else "named as an image"
-        raise ValueError(f"{path} is {kind}, and so no name for a model; end it in .json")
+        raise ValueError(f"{path} is {kind}, and so no name for {what}; end it in .json")
     check_outside_stores(paths.resolved(path).parent)
     try:
         if path.is_file() and path.stat().st_size:
-            Model.load(path)
+            load(path)
     except ValueError:
-        raise ValueError(f"{path} holds no model; choose another name") from None
+        noun = what.removeprefix("a ")
+        raise ValueError(f"{path} holds no {noun}; choose another name") from None
 
 
 def check_outside_stores(folder: Path) -> None:
