@@ -10,7 +10,7 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.compiled.progress import Progress, Tracker
 from napari_nlden.compute.model import ModelLike
 from napari_nlden.compute.regions import Region, extent
-from napari_nlden.stacks.axes import Spacing
+from napari_nlden.stacks.axes import NOUNS, Spacing
 from napari_nlden.stacks.denoiser import Denoiser
 from napari_nlden.stacks.layout import Layout
 from napari_nlden.stacks.noise import NoiseLike
@@ -157,9 +157,8 @@ def _with_all_channels(layout: Layout, region: Region | None) -> Region:
 
 
 def _where(layout: Layout, region: Region) -> str:
-    nouns = {"T": "frames", "Z": "slices", "Q": "images", "Y": "rows", "X": "columns"}
     spans = [
-        f"{nouns[letter]} {span.start} to {span.stop - 1}"
+        f"{NOUNS[letter]}s {span.start} to {span.stop - 1}"
         for letter, span, whole in zip(layout.axes, region, layout.whole, strict=True)
         if span != whole
     ]

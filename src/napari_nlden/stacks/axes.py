@@ -7,6 +7,8 @@ from numbers import Real
 from napari_nlden.refusals import AdvisedError
 
 LETTERS = "TCZYXSQ"
+# What users read for one step along an axis; each takes an s in the plural.
+NOUNS = {"T": "frame", "Z": "slice", "Q": "image", "S": "sample", "Y": "row", "X": "column"}
 Spacing = Sequence[float | None] | Mapping[str, float | None]
 
 _MOST_CHANNELS = 8  # a longer last axis is a row of pixels

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_nlden.files.review.reopening import BeforeAfter
+from napari_nlden.stacks.axes import NOUNS
 
 _LOOKED_AT = 1024  # pixels a side, around the middle, in which the place is chosen
 _CONTRAST = (0.001, 0.999)  # the quantiles of the result that become black and white
@@ -86,17 +87,16 @@ def _grey(values: np.ndarray, low: float, high: float) -> np.ndarray:
 
 def _place(pair: BeforeAfter, key: list[int | slice], cut: tuple[slice, slice]) -> str:
     image, words = pair.result, []
-    nouns = {"T": "frame", "Z": "slice", "Q": "image", "S": "sample", "Y": "rows", "X": "columns"}
     for letter, length, at in zip(image.axes, image.data.shape, key, strict=True):
         if isinstance(at, slice):
             span = cut["YX".index(letter)]
             if span.stop - span.start < length:
                 words.append(
-                    f"{nouns[letter]} {at.start + span.start} to {at.start + span.stop - 1}"
+                    f"{NOUNS[letter]}s {at.start + span.start} to {at.start + span.stop - 1}"
                 )
         elif letter == "C":
             name = f" ({image.channels[at]})" if image.channels else ""
             words.insert(0, f"channel {at + 1} of {length}{name}")
         else:
-            words.append(f"{nouns[letter]} {at} of 0 to {length - 1}")
+            words.append(f"{NOUNS[letter]} {at} of 0 to {length - 1}")
     return ", ".join(words) or "the whole image"

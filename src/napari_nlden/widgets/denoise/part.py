@@ -6,13 +6,14 @@ from magicgui.widgets import CheckBox, SpinBox
 from napari.layers import Image
 
 from napari_nlden.compute.regions import Region, extent
+from napari_nlden.stacks.axes import NOUNS
 from napari_nlden.widgets.common.area_picker import AreaPicker
 from napari_nlden.widgets.common.controls import Column, labelled, row
 from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.layers.arrays import full_data
 from napari_nlden.widgets.layers.incoming import axes_of
 
-_PLANES = {"T": "frames", "Z": "slices", "Q": "images"}  # the first that a layer has is limited
+_PLANES = "TZQ"  # the first that a layer has is limited
 
 
 class Part(Column):
@@ -37,7 +38,7 @@ class Part(Column):
         if not found:
             return
         axis, layer = found[0]
-        self.limited.text = f"Only {_PLANES[axes_of(layer, self._panel.session)[axis]]}"
+        self.limited.text = f"Only {NOUNS[axes_of(layer, self._panel.session)[axis]]}s"
         is_to_the_end = self.last.value == self.last.max or not self.limited.value
         self.first.max = self.last.max = max(full_data(x).shape[at] for at, x in found) - 1
         if is_to_the_end:
