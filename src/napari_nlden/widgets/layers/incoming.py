@@ -134,6 +134,15 @@ def _image_of(layer: Image, axes: str) -> files_image.Image:
     return replace(image, data=data, spacing=spacing, units=names, origin=origin, name=layer.name)
 
 
+def camera_of(viewer: Viewer) -> Any:
+    return getattr(viewer, "scene", viewer).camera  # napari 0.10 moved the camera
+
+
+def is_drawing(viewer: Viewer) -> bool:
+    """Tell whether the mouse is editing a layer, and not panning the view."""
+    return getattr(viewer.layers.selection.active, "mode", "pan_zoom") != "pan_zoom"
+
+
 def unit_ratios(viewer: Viewer, layer: Layer) -> np.ndarray:
     """Return how many of a layer's units make one of the world's, which all layers share."""
     world = getattr(viewer.dims, "units", None)  # an older napari converts nothing

@@ -11,7 +11,7 @@ from napari.utils.transforms import CompositeAffine
 from napari_nlden.compute.regions import Region, extent
 from napari_nlden.files import image as files_image
 from napari_nlden.widgets.layers import family
-from napari_nlden.widgets.layers.incoming import unit_ratios
+from napari_nlden.widgets.layers.incoming import camera_of, unit_ratios
 from napari_nlden.widgets.layers.records import KEY
 from napari_nlden.widgets.layers.snapshot import Plane, Source
 
@@ -68,7 +68,7 @@ def look_at(viewer: Viewer, layer: Image) -> None:
         range(viewer.dims.ndim - layer.ndim, viewer.dims.ndim), (lows + highs) / 2
     )
     if viewer.dims.ndisplay == 2:
-        camera = getattr(viewer, "scene", viewer).camera  # napari 0.10 moved the camera
+        camera = camera_of(viewer)
         spans = np.array([end - start for start, end, _ in viewer.dims.range])[-2:]
         camera.zoom *= max(spans) / max(max((highs - lows)[-2:]), 1e-30)
         camera.center = (0, *((lows + highs) / 2)[-2:])

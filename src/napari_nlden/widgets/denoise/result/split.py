@@ -12,7 +12,7 @@ from napari_nlden.widgets.common.panel import Panel
 from napari_nlden.widgets.denoise.result.compare import Pairs
 from napari_nlden.widgets.layers import family
 from napari_nlden.widgets.layers.arrays import full_data, readable
-from napari_nlden.widgets.layers.incoming import look_of, place_at, place_of
+from napari_nlden.widgets.layers.incoming import camera_of, is_drawing, look_of, place_at, place_of
 from napari_nlden.widgets.layers.outgoing import PAUSE_MS, Overlay, corner_of
 
 _WIDTH, _REACH = 3, 14  # of the divider, and of a grip on it, in pixels of the screen
@@ -27,7 +27,7 @@ class Split(CheckBox):
             text="Split view", tooltip="Raw on the left, denoised on the right. Drag the divider."
         )
         self._viewer = viewer = panel.viewer
-        self._camera = getattr(viewer, "scene", viewer).camera  # napari 0.10 moved the camera
+        self._camera = camera_of(viewer)
         self._pairs: Pairs = ()
         self.halves: dict[Image, Overlay] = {}  # by source
         self.divider = Overlay(viewer)
@@ -140,8 +140,7 @@ class Split(CheckBox):
         return float(np.linalg.norm(there - here))
 
     def _drag(self, viewer: Any, event: Any) -> Iterator[None]:
-        drawing = getattr(self._viewer.layers.selection.active, "mode", "pan_zoom") != "pan_zoom"
-        if not self.halves or drawing:
+        if not self.halves or is_drawing(self._viewer):
             return
         source = next(iter(self.halves))
 

@@ -17,7 +17,7 @@ from napari_nlden.widgets.common.plots import Plot
 from napari_nlden.widgets.denoise.result.compare import Pairs
 from napari_nlden.widgets.layers.areas import Area
 from napari_nlden.widgets.layers.arrays import full_data
-from napari_nlden.widgets.layers.incoming import axes_of, pixel_at, read_layer
+from napari_nlden.widgets.layers.incoming import axes_of, is_drawing, pixel_at, read_layer
 from napari_nlden.widgets.layers.outgoing import Overlay
 from napari_nlden.widgets.layers.records import raw_under, region_of
 
@@ -60,8 +60,12 @@ class Trace(Column):
     def show_at(self, position: Any) -> None:
         """Plot the pixel at a point of the world, unless shapes are chosen."""
         viewer = self._panel.viewer
-        is_drawing = getattr(viewer.layers.selection.active, "mode", "pan_zoom") != "pan_zoom"
-        if self._pair is None or viewer.dims.ndisplay == 3 or self.area.shapes or is_drawing:
+        if (
+            self._pair is None
+            or viewer.dims.ndisplay == 3
+            or self.area.shapes
+            or is_drawing(viewer)
+        ):
             return
         made, pixel = self._made, pixel_at(viewer, self._made, position)
         plane = [self._axes(made).index(letter) for letter in "YX"]
