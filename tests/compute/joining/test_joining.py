@@ -85,9 +85,8 @@ def test_no_event_is_exaggerated(name):
     assert max(shares_kept(name)) < 1.1
 
 
-@pytest.mark.parametrize(("name", "least"), list(zip(MISSED, [0.9], strict=True)))
-def test_a_missed_event_loses_no_more_than_the_manual_admits(name, least):
-    assert min(shares_kept(name)) > least
+def test_a_frap_bleach_loses_no_more_than_the_manual_admits():
+    assert min(shares_kept("the depth of a fast FRAP bleach")) > 0.9
 
 
 @pytest.mark.parametrize("name", experiments.HARD)
