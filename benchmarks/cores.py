@@ -1,28 +1,24 @@
-"""What a second core gives, what more would give, and a joined movie beside scikit-image.
+"""What a second core gives, and a joined movie beside scikit-image.
 
 The share of the time that holds the GIL is sampled by py-spy, on one thread.
 """
 
-import heapq
 import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from timeit import timeit
-from unittest import mock
 
 import numpy as np
 import tifffile
 from skimage.restoration import denoise_nl_means
 
 import napari_nlden as nlden
-from benchmarks.common import print_table
-from napari_nlden.compute.compiled import threads
+from benchmarks.common import best_time, print_table
 from napari_nlden.files.batch.run import denoise_files
 from napari_nlden.samples import fluorescence_pair, time_lapse
 from recipes.data import parser
@@ -74,44 +70,6 @@ ARRAYS = {
 }
 
 
-class Piece:
-    """A piece of work: its own seconds, and the sets of pieces that it runs side by side."""
-
-    def __init__(self, call: Callable[[], object], path: list["Piece"]) -> None:
-        self.sets: list[list[Piece]] = []
-        path.append(self)
-        start = time.perf_counter()
-        self.result = call()
-        self.whole = time.perf_counter() - start
-        path.pop()
-
-    def seconds(self, cores: int) -> float:
-        """Schedule the pieces as `threads.map_parallel` does."""
-        total = self.whole - sum(piece.whole for pieces in self.sets for piece in pieces)
-        for pieces in filter(None, self.sets):
-            ends = [0.0] * min(cores, len(pieces))
-            for piece in pieces:
-                heapq.heapreplace(ends, ends[0] + piece.seconds(cores // len(ends)))
-            total += max(ends)
-        return total
-
-
-def traced(work: Work) -> Piece:
-    """Run work as it would be cut for 64 cores, but on one, and time each piece."""
-    path: list[Piece] = []
-
-    def serial(function: Callable, items: list, most: int = 0) -> list:
-        parent, pieces = path[-1], [Piece(lambda x=x: function(x), path) for x in items]
-        parent.sets.append(pieces)
-        return [vars(piece).pop("result") for piece in pieces]
-
-    with (
-        mock.patch.object(threads, "map_parallel", serial),
-        mock.patch("napari_nlden.compute.compiled.limits.free_memory", lambda: 2**38),
-    ):
-        return Piece(lambda: work(64), path)
-
-
 def gil_share(name: str) -> float:
     with tempfile.NamedTemporaryFile("r") as out:
         spy = [
@@ -139,49 +97,26 @@ def repeat(work: Work) -> None:
 
 
 def scaling(names: list[str], scratch: Path) -> Iterator[tuple[str, ...]]:
-    yield "job", "one core, s", "two cores over one", "holds the GIL"
+    yield "job", "one core, s", "two cores, s", "speed-up", "time that holds the GIL"
     for name in names:
         work, repeats = job(name, scratch), {"512² plane": 9, "2048² plane": 3}.get(name, 1)
         times = [[timeit(partial(work, n), number=1) for n in (1, 2)] for _ in range(repeats)]
         one, two = np.min(times, axis=0)
-        yield name, f"{one:.2f}", f"{one / two:.2f}×", f"{gil_share(name):.0%}"
-
-
-def predicted(names: list[str], scratch: Path) -> Iterator[tuple[str, ...]]:
-    yield (
-        "job",
-        "pieces",
-        "serial",
-        "16 cores",
-        "64 cores",
-        "16 workers differ by",
-        "their peak, GB",
-    )
-    for name in (name for name in names if name in ARRAYS):
-        single = (work := job(name, scratch))(1)
-        whole = traced(work)
-        tracemalloc.start()
-        differs = np.abs(work(16) - single).max() / nlden.estimate_noise(ARRAYS[name][0]()).sigma
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        serial = f"{whole.seconds(2**20) / whole.whole:.1%}"
-        gains = (f"{whole.whole / whole.seconds(cores):.0f}×" for cores in (16, 64))
-        pieces = str(max(map(len, whole.sets)))
-        yield name, pieces, serial, *gains, f"{differs:.1g} σ", f"{peak / 1e9:.2f}"
+        yield name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}", f"{gil_share(name):.0%}"
 
 
 def peer(names: list[str], scratch: Path) -> Iterator[tuple[str, ...]]:
-    yield "96×400×400", "joined, s", "scikit-image on each frame, s", "ratio"
+    yield "movie", "time joined, s", "scikit-image on each frame, s", "our time over theirs"
     noisy = movie()
     sigma = nlden.estimate_noise(noisy).sigma
-    ours = timeit(lambda: nlden.denoise(noisy, axes="TYX", joint="TYX"), number=1)
+    ours = best_time(lambda: nlden.denoise(noisy, axes="TYX", joint="TYX"), 2)
     options = {"h": 0.6 * sigma, "sigma": sigma, "preserve_range": True}
-    theirs = timeit(lambda: [denoise_nl_means(x, 5, 6, **options) for x in noisy], number=1)
-    yield "movie", f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"
+    theirs = best_time(lambda: [denoise_nl_means(x, 5, 6, **options) for x in noisy], 2)
+    yield "×".join(map(str, noisy.shape)), f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (scaling, predicted, peer)}
+    tables = {table.__name__: table for table in (scaling, peer)}
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", choices=tables, default=list(tables))
     options.add_argument("--jobs", nargs="+", default=["folder", *ARRAYS])
@@ -193,7 +128,7 @@ def main() -> None:
         if arguments.spied:
             repeat(job(arguments.spied, Path(scratch), 50))
             return
-        for name in ["predicted"] if arguments.quick else arguments.only:
+        for name in ["scaling"] if arguments.quick else arguments.only:
             rows = tables[name](
                 ["512² plane"] if arguments.quick else arguments.jobs, Path(scratch)
             )

@@ -58,7 +58,7 @@ def cases(side: int) -> Iterator[Case]:
         lambda: ndimage.map_coordinates(plane, places, mode="mirror"),
     )
     yield (
-        "Gaussian blur of σ 2.5",
+        "Gaussian blur of 2.5 pixels",
         lambda: grids.blur(plane, 2.5),
         "`ndimage.gaussian_filter`",
         lambda: ndimage.gaussian_filter(plane, 2.5),

@@ -18,6 +18,13 @@ MODELS = {
     "+ far window (auto)": "auto",
 }
 
+# The columns of ``peers.csv`` that the manual shows.
+PEERS = {
+    "gaussian_best": "the best blur",
+    "bm3d_true_spectrum": "BM3D",
+    "nlm_automatic": "scikit-image's nonlocal means",
+}
+
 
 def draw_picture() -> None:
     """Put the same part of our own sample side by side, as each model leaves it."""
@@ -48,7 +55,7 @@ def main() -> None:
     cats = list(read_pairs("cats/validation").values())[: 1 if args.quick else None]
     with (ROOT / "benchmarks" / "peers.csv").open(newline="") as file:
         peers = {row.pop("name"): row for row in csv.DictReader(file)}
-    names = list(peers[next(iter(pairs))]) if DATA else []  # they hold for the real pairs alone
+    names = list(PEERS) if DATA else []  # they hold for the real pairs alone
 
     gains, rows = {}, []
     for name, model in MODELS.items():
@@ -61,7 +68,7 @@ def main() -> None:
     table = np.array([auto, fast, *([float(peers[n][peer]) for n in pairs] for peer in names)]).T
     named = zip([*pairs, "**mean**"], [*table, table.mean(axis=0)], strict=True)
     print_table(
-        ("pair", "auto", "fast", *names),
+        ("real pair, gain in dB", "auto", "fast", *map(PEERS.get, names)),
         ((name, *(f"{value:.2f}" for value in row)) for name, row in named),
     )
     if args.picture:

@@ -51,7 +51,11 @@ def depth(quick: bool) -> Iterator[Row]:
     middle = tuple(slice(length // 4, -length // 4) for length in noisy.shape)
     h = min((0.2, 0.3, 0.4, 0.5, 0.6, 0.8), key=lambda h: np.std(means(h, middle) - clean[middle]))
     result, peer = timed(lambda: means(h))
-    yield f"scikit-image 3D nonlocal means, h = {h}σ", f"{gain(result, noisy, clean):.2f}", "1"
+    yield (
+        f"scikit-image 3D nonlocal means, h = {h} × noise",
+        f"{gain(result, noisy, clean):.2f}",
+        "1",
+    )
     for model in MODELS:
         for joint, name in (("YX", "plane by plane"), ("ZYX", "3D")):
             run = partial(

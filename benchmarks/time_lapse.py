@@ -79,11 +79,11 @@ def flashes(source: Movies) -> Iterator[Row]:
     yield "flash of one frame", "kept, frame by frame", "kept, joined", "leaks into a frame beside"
     for snr in (6, 12):
         flash = partial(movies.flashes, plane=source.plane("still"), snr=snr, seed=source.seed)
-        yield f"snr {snr}", *(f"{share:.2f}" for share in (flash(apart)[0], *flash(joined)))
+        yield f"SNR {snr}", *(f"{share:.0%}" for share in (flash(apart)[0], *flash(joined)))
 
 
 def events(source: Movies) -> Iterator[Row]:
-    yield "share kept", "frame by frame", "joined", "joined, least of six", "joined, for measuring"
+    yield "share kept", "frame by frame", "joined", "joined, worst of six", "joined, `measure`"
     runs = (apart, joined, partial(joined, purpose="measure"))
     for name, make in experiments.EVENTS.items():
         found = []
@@ -93,11 +93,18 @@ def events(source: Movies) -> Iterator[Row]:
             found.append([event.kept(run(noisy)) for run in runs])
         by_frame, together, for_measuring = np.transpose(found)
         shares = by_frame.mean(), together.mean(), together.min(), for_measuring.mean()
-        yield name, *(f"{share:.2f}" for share in shares)
+        yield name, *(f"{share:.0%}" for share in shares)
 
 
 def hard(source: Movies) -> Iterator[Row]:
-    yield "gain, dB", "plane by plane", "the plain mean", "depth alone", "time alone", "joined"
+    yield (
+        "hard recording",
+        "plane by plane",
+        "the plain mean",
+        "depth alone",
+        "time alone",
+        "joined",
+    )
     for name, make in experiments.HARD.items():
         clean = make(rng := seeded(source.purpose, 0))
         noisy, axes = experiments.expose(rng, clean), "TYX" if clean.ndim == 3 else "TZYX"

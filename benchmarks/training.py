@@ -113,11 +113,11 @@ def main() -> None:
     }
     cases = [case for name, part in parts.items() if options.part in (name, None) for case in part]
     header = (
-        "fields scored",
+        "microscope (fields scored)",
         "target",
         'gain of "auto", dB',
-        "change by training",
-        "worst",
+        "change by training, dB",
+        "in the worst field",
         "time",
     )
     print_table(

@@ -1,7 +1,8 @@
 """How often the verdict warns of a spoilt result, and of a good one.
 
-Each draw is denoised blindly, and once more with a setting that is wrong on purpose. The
-warning of a low strength is read from the setting and detects nothing, so it is counted apart.
+Each draw is denoised at the defaults, and once more with a setting that is wrong on purpose. The
+two are counted apart, since the denoiser's own failures are rarer and harder to see. The warning of
+a low strength is read from the setting and detects nothing, so it is not counted as a catch.
 """
 
 import warnings
@@ -25,6 +26,12 @@ from recipes.data import parser
 from recipes.draws import Draw, Purpose
 
 SPOILT = 1.0  # dB worse than the input
+GRADES = (
+    f"over {GRAVE:g} dB worse than raw",
+    f"{MARGIN:g} to {GRAVE:g} dB worse than raw",
+    f"no worse than raw, but over {SPOILT:g} dB behind the best blur",
+    "good",
+)
 LAYOUTS = {
     "planes": {"axes": "TYX", "joint": "YX"},
     "stacks": {"axes": "TYX", "joint": "YX"},
@@ -47,9 +54,17 @@ class Trial(NamedTuple):
     gain: float
 
     @property
+    def grade(self) -> str:
+        """Return the first of `GRADES` that holds."""
+        gravely_worse, worse, behind, good = GRADES
+        if self.gain < -MARGIN:
+            return gravely_worse if self.gain < -GRAVE else worse
+        return behind if self.gain < best_blur(self.draw) - SPOILT else good
+
+    @property
     def good(self) -> bool:
         """Whether it is blind, no worse than the input, and within 1 dB of the best blur."""
-        return self.setting == "blind" and self.gain > max(-MARGIN, best_blur(self.draw) - SPOILT)
+        return self.setting == "blind" and self.grade == GRADES[-1]
 
 
 def _sigma(draw: Draw) -> float:
@@ -71,14 +86,18 @@ def _other_gain(rng: Generator, draw: Draw) -> dict:
 
 
 WRONG: dict[str, Callable[[Generator, Draw], dict]] = {
-    "σ too high": lambda rng, draw: {"noise": _sigma(draw) * log_uniform(rng, 1.5, 10)},
-    "smoothed noise": _smoothed,
-    "another gain": _other_gain,
-    "strength 2 to 4": lambda rng, _: {"strength": rng.uniform(2, 4)},
+    "a standard deviation that is too high": lambda rng, draw: {
+        "noise": _sigma(draw) * log_uniform(rng, 1.5, 10)
+    },
+    "the estimate of an image with smoothed noise": _smoothed,
+    "the estimate of an image with another gain": _other_gain,
+    "a strength of 2 to 4": lambda rng, _: {"strength": rng.uniform(2, 4)},
 }
 WEAK: dict[str, Callable[[Generator, Draw], dict]] = {
-    "σ too low": lambda rng, draw: {"noise": _sigma(draw) * rng.uniform(0.3, 0.7)},
-    "strength 0.2 to 0.6": lambda rng, _: {"strength": rng.uniform(0.2, 0.6)},
+    "a standard deviation that is too low": lambda rng, draw: {
+        "noise": _sigma(draw) * rng.uniform(0.3, 0.7)
+    },
+    "a strength of 0.2 to 0.6": lambda rng, _: {"strength": rng.uniform(0.2, 0.6)},
 }
 
 
@@ -131,41 +150,46 @@ def _with_more_strength(one: Trial) -> float:
     return gain(one.draw, one.denoiser.denoise(strength=max(2 * one.strength, 1)).data) - one.gain
 
 
-def _print_gains(finding: Finding, gains: list[float]) -> None:
-    """Say how often more strength helped the results with this finding."""
-    line = f'"{finding.value.capitalize()}": {_share([more > 0 for more in gains])} gained'
-    median = f"; the median is {np.median(gains):+.1f} dB" if gains else ""
-    print(f"\n{line} from more strength{median}.")
+def _advice(finding: Finding, gains: list[float]) -> tuple[str, ...]:
+    """Return how often, and how much, more strength helped the results with this finding."""
+    median = f"{np.median(gains):+.1f}" if gains else ""
+    return finding.value.capitalize(), _share([more > 0 for more in gains]), median
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--draws", type=int, default=500)
+    options.add_argument("--draws", type=int, default=2500)
     options.add_argument("--validation", action="store_true", help="the draws to tune on")
     options.add_argument("--first", type=int, default=0, help="the number of the first draw")
     args = options.parse_args()
     purpose = Purpose.VALIDATION if args.validation else Purpose.REPORT
     numbers = range(args.first, args.first + (5 if args.quick else args.draws))
-    groups = {name: ([], [], []) for name in (*LAYOUTS, "processed", "blind", *WRONG, "all")}
+    blind = {grade: [] for grade in GRADES}
+    wrong = {name: ([], []) for name in (*WRONG, "all")}
     added = {Finding.LEFT: [], Finding.LOW_STRENGTH: []}
     for one in trials(purpose, numbers):
         verdict = judge(one.denoiser, one.result, strength=one.strength)
         for finding in verdict.findings & set(added):
             added[finding].append(_with_more_strength(one))
-        if Finding.LOW_STRENGTH in verdict.findings:
-            continue
-        kind = "processed" if one.draw.detector == "processed" else one.layout
-        counted = one.gain < -SPOILT, one.gain < -GRAVE, one.good
-        for name in {kind, one.setting, "all"} & set(groups):
-            for flags, counts in zip(groups[name], counted, strict=True):
-                if counts:
-                    flags.append(verdict.warning)
+        if one.setting == "blind":
+            blind[one.grade].append(verdict.warning)
+        elif one.setting in WRONG:
+            for name in (one.setting, "all"):
+                for flags, limit in zip(wrong[name], (SPOILT, GRAVE), strict=True):
+                    if one.gain < -limit:
+                        flags.append(verdict.warning)
     print_table(
-        ("warned", "over 1 dB worse", "over 2 dB worse", "good"),
-        ((name, *map(_share, flags)) for name, flags in groups.items()),
+        ("result at the defaults", "warned of"),
+        ((grade, _share(flags)) for grade, flags in blind.items()),
     )
-    for finding, gains in added.items():
-        _print_gains(finding, gains)
+    print_table(
+        ("wrong setting", "warned of, if 1 dB worse than raw", "if 2 dB worse"),
+        ((name, *map(_share, flags)) for name, flags in wrong.items()),
+    )
+    print_table(
+        ("verdict", "gained from more strength", "median gain, dB"),
+        (_advice(finding, gains) for finding, gains in added.items()),
+    )
 
 
 if __name__ == "__main__":

@@ -88,7 +88,7 @@ def _promise(purpose: Purpose, count: int) -> None:
     groups = {axes: [one[2] for one in found if one[0] == axes] for axes in ("TYX", "ZYX", "TZYX")}
     groups["still, over the mean"] = [one[3] for one in found if np.isfinite(one[3])]
     print_table(
-        ("joined", "draws", "median lead, dB", "behind by 0.3 dB", "worst lead, dB"),
+        ("joined", "number", "median lead, dB", "behind by 0.3 dB", "worst lead, dB"),
         (
             (name, len(x), f"{np.median(x):.2f}", np.sum(np.less(x, -MARGIN)), f"{min(x):+.2f}")
             for name, x in groups.items()
@@ -97,33 +97,31 @@ def _promise(purpose: Purpose, count: int) -> None:
     )
     last = sorted(found, key=lambda one: np.nanmin(one[2:]))[:6]
     print_table(
-        ("least lead", "over plane by plane, dB", "over the mean, dB"),
-        ((one[1], f"{one[2]:+.2f}", f"{one[3]:+.2f}") for one in last),
+        ("stacks with the least lead", "over plane by plane, dB", "over the mean, dB"),
+        ((one[1], *(f"{x:+.2f}" if np.isfinite(x) else "" for x in one[2:])) for one in last),
     )
 
 
 def _row(name: str, scores: list[Score]) -> list[object]:
-    gains, blurs, warned = np.array([score[2:] for score in scores]).T
-    shares = (gains < -MARGIN, gains < blurs - MARGIN, warned)
-    worse, behind, doubted = (f"{share.mean():.1%}" for share in shares)
-    silent = np.count_nonzero((gains < -GRAVE) & (warned == 0))
+    gains, blurs = np.array([(score.gain, score.blur) for score in scores]).T
+    worse, behind = (np.count_nonzero(gains < bound - MARGIN) for bound in (0, blurs))
     worst = f"{gains.min():+.2f}", f"{(gains - blurs).min():+.2f}"
     mean = f"{gains.mean():.2f}"
-    return [name, len(scores), mean, worse, worst[0], silent, behind, worst[1], doubted]
+    return [name, len(scores), mean, worse, worst[0], behind, worst[1]]
 
 
 def _against_blur(purpose: Purpose, count: int) -> None:
     scores = list(map(score, drawn(purpose, count)))
     groups = {name: [one for one in scores if one.group == name] for name in ("planes", "movies")}
-    header = ("", "draws", "mean gain, dB", "worse than raw", "worst, dB", "by 2 dB, unwarned")
+    header = ("simulated", "number", "mean gain, dB", "worse than raw", "worst gain, dB")
     print_table(
-        (*header, "behind the blur", "worst lead, dB", "warned"),
+        (*header, "behind the blur", "worst lead over the blur, dB"),
         (_row(name, group) for name, group in (groups | {"all": scores}).items()),
     )
     last = sorted(scores, key=lambda one: one.gain - max(one.blur, 0))[:8]
     print_table(
-        ("furthest behind", "gain, dB", "blur, dB", "warned"),
-        ((one.draw, f"{one.gain:+.2f}", f"{one.blur:+.2f}", one.warned) for one in last),
+        ("furthest behind", "our gain, dB", "the blur's, dB", "the verdict warned"),
+        ((x.draw, f"{x.gain:+.2f}", f"{x.blur:+.2f}", "yes" if x.warned else "no") for x in last),
     )
 
 

@@ -48,7 +48,7 @@ class Draw:
 
     def __str__(self) -> str:
         motion = f", {self.motion}" if len(self.noisy) > 1 else ""
-        optics = f"PSF {self.psf:.2f}, {self.photons:.3g} photons"
+        optics = f"PSF {self.psf:.2f}, {self.photons:.1f} photons"
         return f"{self.scene}, {optics}, {self.detector}{motion}"
 
 

@@ -111,15 +111,15 @@ def frap(rng: Generator) -> Event:
 
 
 EVENTS: dict[str, Callable[[Generator], Event]] = {
-    "voltage spikes on a membrane, 9 σ": voltage_spikes,
-    "a dendrite that lights up, 10 σ": dendrites,
+    "voltage spikes on a membrane, SNR 9": voltage_spikes,
+    "a dendrite that lights up, SNR 10": dendrites,
     "a travelling calcium front": calcium_front,
     "a single molecule's step, in its own frame": single_molecules,
     "the depth of a fast FRAP bleach": frap,
-    "one row of pixels, 15 σ": scan_lines,
-    "a flash, 6 σ": flashes,
-    "a flash, 12 σ": lambda rng: flashes(rng, 12),
-    "a flash as sharp as a pixel, 12 σ": lambda rng: flashes(rng, 12, 0.7),
+    "one row of pixels, SNR 15": scan_lines,
+    "a flash, SNR 6": flashes,
+    "a flash, SNR 12": lambda rng: flashes(rng, 12),
+    "a flash as sharp as a pixel, SNR 12": lambda rng: flashes(rng, 12, 0.7),
 }
 
 

@@ -319,7 +319,7 @@ def stack(rng: Generator, *, held_out: bool = False, kind: str | None = None) ->
         marks = events.happen(rng, plane, *_VARIANCES.get(detector, (1.4, 0.05)), thin=thin)
     pair = np.array(draws.DETECTORS[detector](rng, light.clip(0)))
     (noisy, clean), processing = (pair, "") if kind == "4D" else _processed(rng, pair)
-    name += f", {len(light)} planes, {photons:.3g} photons, {detector}{processing}"
+    name += f", {len(light)} planes, {photons:.1f} photons, {detector}{processing}"
     axes, step = (
         "TZYX" if kind == "4D" else "ZYX" if step else "TYX",
         step if rng.random() < 0.6 else None,

@@ -9,24 +9,26 @@ import numpy as np
 
 from benchmarks.common import print_table
 from benchmarks.measuring.comparing import Experiment
+from benchmarks.measuring.tables import BLUR, SUITED, VIEW, Scores, print_biases, print_savings
 from benchmarks.measuring.tasks import TASKS, nuclei_files
 from recipes.data import parser
 
 
-def _scores(name: str, seeds: list[int]) -> dict[tuple[float, str], dict[str, float]]:
-    """Return the mean scores of one task, for each level of light and each method."""
+def _scores(name: str, seeds: list[int]) -> tuple[Scores, str]:
+    """Return the mean scores of one task, and the purpose that suits it."""
     found = defaultdict(list)
     for seed in seeds:
         experiment = Experiment(name, seed)
         for light in experiment.task.levels:
-            found[light, "best blur"].append(experiment.scores(experiment.blurred(light), light))
-            for method, purpose in (("view", "view"), ("its purpose", experiment.task.purpose)):
+            found[light, BLUR].append(experiment.scores(experiment.blurred(light), light))
+            for method, purpose in ((VIEW, "view"), (SUITED, experiment.task.purpose)):
                 images = experiment.denoised(light, purpose)
                 saving = {"saving": experiment.saving(images, light)}
                 found[light, method].append(experiment.scores(images, light) | saving)
-    return {
+    means = {
         key: {x: _mean([row[x] for row in rows]) for x in rows[0]} for key, rows in found.items()
     }
+    return means, experiment.task.purpose
 
 
 def _mean(values: list[float]) -> float:
@@ -40,12 +42,12 @@ def main() -> None:
     options.add_argument("--only", nargs="+", choices=TASKS, default=list(TASKS))
     args = options.parse_args()
     names = ["ratio"] if args.quick else args.only
-    savings = defaultdict(list)
+    found, purposes = {}, {}
     for name in names:
         if name == "nuclei" and not nuclei_files():
             print("The data folder has no nuclei, so that task is left out.")
             continue
-        scores = _scores(name, args.seeds[:1] if args.quick else args.seeds)
+        scores, purposes[name] = _scores(name, args.seeds[:1] if args.quick else args.seeds)
         columns = list(max(scores.values(), key=len))
         print_table(
             (f"{name}: photons", "method", *columns),
@@ -54,16 +56,10 @@ def main() -> None:
                 for (light, method), row in scores.items()
             ),
         )
-        for (_, method), row in scores.items():
-            if not np.isnan(row.get("saving", np.nan)):
-                savings[method].append(row["saving"])
-    print_table(
-        ("light saved over the best blur", "geometric mean", "least"),
-        (
-            (x, f"{np.exp(np.log(each).mean()):.2f}", f"{min(each):.2f}")
-            for x, each in savings.items()
-        ),
-    )
+        found[name] = scores
+    if found:
+        print_biases(found)
+        print_savings(found, purposes)
 
 
 if __name__ == "__main__":

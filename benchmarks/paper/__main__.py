@@ -26,14 +26,12 @@ def main() -> None:
     known = PARTS | EXTRAS
     options = parser(__doc__)
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; the last is extra")
-    options.add_argument("--write", action="store_true", help="update docs/paper.md and its plots")
+    options.add_argument("--pictures", action="store_true", help="redraw the manual's plots")
     arguments = options.parse_args()
     if unknown := set(arguments.parts) - set(known):
         options.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(known)}")
-    if arguments.write and arguments.quick:
-        options.error("--write records the full figures; leave out --quick")
-    if arguments.write and DATA is None:
-        options.error("--write records the figures on the paper's own images; set NLDEN_DATA")
+    if arguments.pictures and (arguments.quick or DATA is None):
+        options.error("--pictures needs the paper's images in NLDEN_DATA, and no --quick")
 
     warm_up()
     for name in arguments.parts or PARTS:
@@ -41,12 +39,10 @@ def main() -> None:
         start = time.perf_counter()
         for result in known[name](arguments.quick):
             if isinstance(result, page.Plot):
-                folder = page.IMAGES if arguments.write else Path(tempfile.mkdtemp(prefix="nlden-"))
+                folder = page.IMAGES if arguments.pictures else Path(tempfile.mkdtemp())
                 print(f"\nDrew {result.save(folder)}")
-                continue
-            print_table(result.header, result.rows)
-            if arguments.write:
-                result.write()
+            else:
+                print_table(result.header, result.rows)
         print(f"\n{name} took {page.duration(time.perf_counter() - start)}")
 
 

@@ -26,7 +26,7 @@ def run(quick: bool) -> Iterator[Table]:
             plain = compute.solve(kernel, image, preconditioner=None, basis=None, **options)
             jacobi = compute.solve(kernel, image, **options)
             rows[-1].append(f"{low_rank} · {steps(plain)} · {steps(jacobi)}")
-    yield Table("cholesky", ("pixels", "trace kept", *(f"λ = {lam:g}" for lam in LAMS)), rows)
+    yield Table(("pixels", "trace kept", *(f"λ = {lam:g}" for lam in LAMS)), rows)
 
 
 def pivoted_cholesky(kernel: Kernel, rank: int) -> np.ndarray:

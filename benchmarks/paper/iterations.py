@@ -55,7 +55,7 @@ def run(quick: bool) -> Iterator[Table | Plot]:
                 if counts[-1] == FAILED:
                     failed.add((lam, variant))
             rows[-1].append(f"{_grouped(counts)}<br>*{_grouped(theirs.split())}*")
-    yield Table("iterations", ("pixels", *(f"λ = {lam:g}" for lam in LAMS)), rows)
+    yield Table(("pixels", *(f"λ = {lam:g}" for lam in LAMS)), rows)
     yield Plot("iterations", _plot(*cat("9x12" if quick else "25x31")))
 
 
@@ -71,7 +71,7 @@ def every_lam(quick: bool) -> Iterator[Table]:
         [_NAMES[name], *(FAILED if FAILED in at else max(at) for at in zip(*found, strict=True))]
         for name, found in counts.items()
     ]
-    yield Table("every-lam", ("λ", *(f"{lam:g}" for lam in _EVERY_LAM)), rows)
+    yield Table(("λ", *(f"{lam:g}" for lam in _EVERY_LAM)), rows)
 
 
 def _sizes(quick: bool) -> list[str]:

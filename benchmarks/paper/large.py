@@ -26,7 +26,7 @@ def run(quick: bool) -> Iterator[Table]:
         cost = f"{each * 1e9:.0f} ns", f"{each / first:.2f}×", f"{(peak - bare) / 1e6:.0f} MB"
         rows.append((f"{side}²", steps, duration(setup), duration(seconds), *cost))
     header = ("size", "steps", "windows and set-up", "solve", "per pixel and step", "growth")
-    yield Table("large", (*header, "memory"), rows)
+    yield Table((*header, "memory"), rows)
 
 
 def _python(*arguments: str) -> tuple[bytes, int]:

@@ -35,7 +35,7 @@ def run(quick: bool) -> Iterator[Table]:
         ssims = (f"{x:.4f}" for x in (first.ssim_before, first.ssim_after, second.ssim_after))
         rows.append((f"SSIM, {first.split}", *map(beside, ssims, theirs)))
     times = beside(duration(alone_seconds), "10 min"), beside(duration(joint_seconds), "38 min")
-    yield Table("training", ("", "noisy", "λ alone", "λ and σ"), [*rows, ("time", "", *times)])
+    yield Table(("", "noisy", "λ alone", "λ and σ"), [*rows, ("time", "", *times)])
 
     noisy, clean = validation
     models = {"λ alone": alone.model, "λ and σ": joint.model}
@@ -43,7 +43,7 @@ def run(quick: bool) -> Iterator[Table]:
         name: [nlden.denoise(image, model) for image in noisy] for name, model in models.items()
     }
     scores = [f"{np.mean(list(map(psnr, found, clean))):.2f}" for found in results.values()]
-    yield Table("psnr", ("", *results), [("validation PSNR, dB", *scores)])
+    yield Table(("score", *results), [("validation PSNR, dB", *scores)])
 
 
 def _cats(folder: str, quick: bool) -> tuple[list[np.ndarray], list[np.ndarray]]:

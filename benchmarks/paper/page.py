@@ -1,39 +1,22 @@
-"""The tables and plots of docs/paper.md, and how they get there."""
+"""The tables and plots of the manual's page on the paper."""
 
 import io
 from collections.abc import Sequence
-from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from PIL import Image
 
-from benchmarks.common import print_table
-from napari_nlden import atomic
 from recipes.data import ROOT
 
-PAGE = ROOT / "docs" / "paper.md"
 IMAGES = ROOT / "docs" / "images"
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table, which stands in the page between ``<!-- name -->`` and ``<!-- end -->``."""
-
-    name: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
-
-    def write(self) -> None:
-        """Replace the page's copy of the table."""
-        before, opening, rest = PAGE.read_text(encoding="utf-8").partition(f"<!-- {self.name} -->")
-        _, closing, after = rest.partition("<!-- end -->")
-        if not closing:
-            raise SystemExit(f"{PAGE} lacks <!-- {self.name} --> or the <!-- end --> after it")
-        with redirect_stdout(io.StringIO()) as table:
-            print_table(self.header, self.rows)
-        atomic.write_text(PAGE, f"{before}{opening}\n{table.getvalue()}\n{closing}{after}")
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def products(quick: bool) -> Iterator[Table]:
             seconds += [setup, best_time(partial(kernel.matvec, image.ravel()), 3)]
         rows.append([f"{side}²", *map(beside, map(duration, seconds), theirs)])
     header = ("size", "windows", "set-up", "product", "exact set-up", "exact product")
-    yield Table("products", header, _filled(rows))
+    yield Table(header, _filled(rows))
 
 
 def solves(quick: bool) -> Iterator[Table]:
@@ -62,7 +62,7 @@ def solves(quick: bool) -> Iterator[Table]:
         cells = list(map(beside, ours, theirs))
         rows.append([f"{side}²", *cells[:3], steps(fast), duration(fast_seconds), *cells[3:]])
     header = ("size", "κ̃", "plain CG, steps", "time", "Jacobi under U, steps", "time")
-    yield Table("solves", (*header, "exact, Cholesky", "exact, CG steps"), _filled(rows))
+    yield Table((*header, "exact, Cholesky", "exact, CG steps"), _filled(rows))
 
 
 def _filled(rows: list[list]) -> list[list]:

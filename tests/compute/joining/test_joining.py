@@ -26,15 +26,15 @@ from recipes.draws import Purpose, seeded
 from recipes.experiments import expose
 
 LEAST_KEPT = {
-    "voltage spikes on a membrane, 9 σ": 0.65,
-    "a dendrite that lights up, 10 σ": 0.65,
+    "voltage spikes on a membrane, SNR 9": 0.65,
+    "a dendrite that lights up, SNR 10": 0.65,
     "a travelling calcium front": 0.6,
     "a single molecule's step, in its own frame": 0.8,
     "the depth of a fast FRAP bleach": 0.93,
-    "one row of pixels, 15 σ": 0.65,
-    "a flash, 6 σ": 0.7,
-    "a flash, 12 σ": 0.9,
-    "a flash as sharp as a pixel, 12 σ": 0.75,
+    "one row of pixels, SNR 15": 0.65,
+    "a flash, SNR 6": 0.7,
+    "a flash, SNR 12": 0.9,
+    "a flash as sharp as a pixel, SNR 12": 0.75,
 }
 MISSED = {"the depth of a fast FRAP bleach": "keeps 0.927 to 0.960"}
 SEEDS = range(6)

@@ -38,7 +38,8 @@ class Check(Fold):
             min=SPOT_SIZES[0],
             max=SPOT_SIZES[1],
             step=0.5,
-            tooltip="The σ of the test spots, in pixels. Their width at half height is 2.35 σ.",
+            tooltip="The standard deviation of the test spots, in pixels.\n"
+            "Their width at half height is 2.35 times that.",
         )
         tooltip = "Test only within the box around these shapes."
         self.area = AreaPicker(panel, "anywhere", tooltip, lambda: chosen()[0])
