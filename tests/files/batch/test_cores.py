@@ -47,8 +47,12 @@ def workers_of(parent):
     found = []
     for child in parent.children():
         with suppress(psutil.Error):
-            # A fresh fork is as large as its parent. Windows has none, and may refuse to say.
-            has_started = psutil.WINDOWS or child.cmdline() != parent.cmdline()
+            # A fresh fork is as large as its parent. So, under Wine, is the cmd.exe that Python
+            # asks for the system's version. Windows may refuse to tell a command line.
+            if psutil.WINDOWS:
+                has_started = child.name() == parent.name()
+            else:
+                has_started = child.cmdline() != parent.cmdline()
             found += [child] if has_started and child.memory_info().rss > 50 * 2**20 else []
     return found
 
