@@ -26,6 +26,18 @@ contributions:
     - id: napari-nlden.sample_time_lapse
       title: Open the time-lapse sample
       python_name: napari_nlden.widgets.layers.samples:time_lapse
+    - id: napari-nlden.sample_nuclei
+      title: Open the nuclei sample
+      python_name: napari_nlden.widgets.layers.samples:nuclei
+    - id: napari-nlden.sample_neurons
+      title: Open the neurons sample
+      python_name: napari_nlden.widgets.layers.samples:neurons
+    - id: napari-nlden.sample_particles
+      title: Open the particles sample
+      python_name: napari_nlden.widgets.layers.samples:particles
+    - id: napari-nlden.sample_biosensor
+      title: Open the biosensor sample
+      python_name: napari_nlden.widgets.layers.samples:biosensor
     - id: napari-nlden.get_reader
       title: Open an ND2, CZI, LIF or OME-Zarr, or the results of a batch
       python_name: napari_nlden.widgets.layers.reader:get_reader
@@ -73,6 +85,18 @@ contributions:
     - command: napari-nlden.sample_time_lapse
       key: time_lapse
       display_name: Time-lapse (noisy and clean)
+    - command: napari-nlden.sample_nuclei
+      key: nuclei
+      display_name: Nuclei (noisy and clean)
+    - command: napari-nlden.sample_neurons
+      key: neurons
+      display_name: Neurons (noisy and clean)
+    - command: napari-nlden.sample_particles
+      key: particles
+      display_name: Particles (noisy and clean)
+    - command: napari-nlden.sample_biosensor
+      key: biosensor
+      display_name: Biosensor (noisy and clean)
   menus:
     napari/layers/filter:
       - command: napari-nlden.denoise

@@ -84,10 +84,28 @@ def wandering(
     """A movie of spots that take random steps of about ``speed`` pixels, some with a heading."""
     steps = rng.normal(0, 1, (frames, count, 2)) + rng.normal(0, 0.6, (count, 2))
     paths = (rng.uniform(0, size, (count, 2)) + speed * steps.cumsum(axis=0)) % size
+    return gaussians(paths, rng.lognormal(0, 0.4, count), size, width)
+
+
+def apart(rng: Generator, count: int, box: np.ndarray, distance: float) -> np.ndarray:
+    """Return random places in a box, no two of which are nearer than ``distance``.
+
+    The box is its two corners. This is dart throwing, so it must have plenty of room.
+    """
+    places = rng.uniform(*box, (1, box.shape[1]))
+    while len(places) < count:
+        place = rng.uniform(*box)
+        if np.linalg.norm(places - place, axis=1).min() >= distance:
+            places = np.vstack([places, place])
+    return places
+
+
+def gaussians(paths: np.ndarray, heights: np.ndarray, size: int, width: float) -> np.ndarray:
+    """A movie of round spots; ``paths`` has the row and column of each spot in each frame."""
     down, across = np.exp(
         -((np.arange(size) - np.moveaxis(paths, 2, 0)[..., None]) ** 2) / width**2 / 2
     )
-    return (down * rng.lognormal(0, 0.4, (count, 1))).swapaxes(1, 2) @ across
+    return (down * heights[:, None]).swapaxes(1, 2) @ across
 
 
 def pupil(frequencies: np.ndarray) -> np.ndarray:
