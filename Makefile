@@ -10,7 +10,7 @@ VIRTUAL_SCREEN := $(if $(LINUX),$(if $(SCREEN),,xvfb-run -a -s "-screen 0 1366x7
 # In the order of the files: xdist would put those with few tests last, and they are the slow ones.
 TESTS = -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
-.PHONY: demo test lint weights check-install check-git-install check-wheels check-windows check-arm test-lowest system
+.PHONY: demo test lint docs weights check-install check-git-install check-wheels check-windows check-arm test-lowest system
 
 demo: .venv/installed $(if $(SCREEN),system)
 	$(BIN)/python docs/demo.py
@@ -24,7 +24,12 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Every learned file from scratch; see recipes/README.md. No recipe depends on another.
+# The manual as a site. Every warning is an error, and a broken link is a warning.
+docs: .venv/docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --nitpicky docs build/docs
+	@echo "The manual is in build/docs/index.html."
+
+# Every learned file from scratch; see docs/contributing/recipes.md. No recipe depends on another.
 RECIPES ?= noise presets ratio joining
 TRAINING := $(if $(QUICK),--quick --output build/quick,--output src/napari_nlden/models)
 
@@ -70,6 +75,10 @@ test-lowest: .venv/installed system
 
 system:
 	@sh .ci/system-packages
+
+.venv/docs: .venv/installed
+	$(INSTALL) --editable ".[docs]"
+	touch $@
 
 .venv/torch: .venv/installed
 	$(INSTALL) --editable ".[recipes]"

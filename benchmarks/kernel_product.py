@@ -17,7 +17,7 @@ from napari_nlden.compute.compiled import threads
 from napari_nlden.compute.features.ranking import mutual_information_windows
 from napari_nlden.compute.kernels.anova import whole_image_kernel
 from napari_nlden.compute.kernels.base import Crop, Term
-from napari_nlden.compute.kernels.spline import blur, loops
+from napari_nlden.compute.kernels.spline import blur, placement
 from recipes.data import parser, read
 
 SIGMA = 30.0
@@ -198,8 +198,8 @@ def hot_loops(terms: Sequence[Term], x: np.ndarray) -> Iterator[tuple[object, ..
     kernel = whole_image_kernel(terms, backend="spline", tol=1e-4)
     with threads.limit(1), ExitStack() as stack:
         kernel @ x
-        stack.enter_context(timed(loops, "spread", points_work(2)))
-        stack.enter_context(timed(loops, "gather", points_work(3)))
+        stack.enter_context(timed(placement, "spread", points_work(2)))
+        stack.enter_context(timed(placement, "gather", points_work(3)))
         stack.enter_context(timed(blur, "blur", blur_work))
         for _ in range(repeats):
             kernel @ x

@@ -1,4 +1,4 @@
-"""Make the pictures in ``docs/images`` from the sample: ``python docs/screenshots.py``.
+"""Make the pictures in ``docs/images`` from the samples: ``python -m docs.screenshots``.
 
 It needs a display of at least 1366x768; ``xvfb-run -s "-screen 0 1366x768x24"`` will do.
 """
@@ -16,9 +16,11 @@ import tifffile
 from PIL import Image
 from qtpy.QtWidgets import QApplication
 
+from docs.walk_throughs import WALK_THROUGHS
 from napari_nlden.samples import fluorescence_pair
 
 FOLDER = Path(__file__).parent / "images"
+HEIGHT = 448  # of the pictures without a window
 
 
 def settle(widget):
@@ -38,11 +40,45 @@ def run(viewer, name):
     return widget
 
 
+def write(pixels, name):
+    picture = Image.fromarray(pixels[..., :3])
+    # A palette makes the file a third of the size.
+    picture.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=4).save(FOLDER / name, optimize=True)
+
+
 def save(viewer, widget, name):
     settle(widget)
-    picture = Image.fromarray(viewer.window.screenshot(flash=False)[..., :3])
-    # A palette makes the file a third of the size.
-    picture.quantize(method=Image.Quantize.MAXCOVERAGE).save(FOLDER / name, optimize=True)
+    write(viewer.window.screenshot(flash=False), name)
+
+
+def plot_a_cell(viewer, denoise, truth):
+    """Go to where and when the movie is brightest, and click there."""
+    place = np.unravel_index(truth.data.argmax(), truth.data.shape)
+    viewer.dims.set_current_step(0, place[0])
+    denoise.summary.trace.show_at(truth.data_to_world(place))
+
+
+def walk_through(viewer, denoise, walk):
+    """Picture the window after denoising, and then each layer that the page's code adds."""
+    viewer.layers.clear()
+    settle(denoise)
+    walk.prepare(viewer, denoise)
+    run(viewer, "Denoise")
+    denoise.summary.split.value = True
+    if walk.sample == "neurons":
+        plot_a_cell(viewer, denoise, viewer.layers[0])
+    save(viewer, denoise, f"{walk.name}-1.png")
+    denoise.summary.split.value = False
+    settle(denoise)
+    count = len(viewer.layers)
+    print(walk.paste(viewer)[0])
+    views, height = [], viewer.layers[0].data.shape[-2]
+    for shown in (added := viewer.layers[count:]):
+        for layer in added:
+            layer.visible = layer is shown
+        settle(denoise)
+        views.append(viewer.export_figure(scale_factor=HEIGHT / height, flash=False))
+    write(np.hstack(views), f"{walk.name}-2.png")
 
 
 def review(denoise, folder):
@@ -89,17 +125,13 @@ def main():
 
     viewer.layers.clear()
     settle(denoise)
-    clean, noisy = viewer.open_sample("napari-nlden", "time_lapse")
     denoise.model.value = "auto"
-    run(viewer, "Denoise")
     denoise.native.parent().raise_()
-    y, x = np.unravel_index(clean.data.std(axis=0).argmax(), clean.data.shape[1:])
-    viewer.dims.set_current_step(0, clean.data[:, y, x].argmax())
-    denoise.summary.trace.area.draw.native.click()
-    viewer.layers[-1].add_ellipses(np.array([(y, x), (4, 4)]))
-    save(viewer, denoise, "trace.png")
+    for walk in WALK_THROUGHS:
+        walk_through(viewer, denoise, walk)
 
     viewer.layers.clear()
+    denoise.purpose.value = "view"
     with tempfile.TemporaryDirectory() as folder:
         review(denoise, Path(folder))
         save(viewer, denoise, "review.png")

@@ -1,4 +1,4 @@
-"""Draw ``docs/images/time-lapse.png`` from the sample. It needs matplotlib."""
+"""Draw ``docs/images/time-lapse.png`` from the sample."""
 
 from pathlib import Path
 

@@ -22,8 +22,9 @@ jobs:
         with:
           python-version: "3.11"
           activate-environment: true
-      - run: uv pip install -e ".[test]" PyQt6
+      - run: uv pip install -e ".[docs,test]" PyQt6
       - run: ruff check && ruff format --check && mypy && lint-imports
+      - run: sphinx-build --fail-on-warning --nitpicky docs build/docs
       - run: uv pip install uv && python .ci/check_wheels.py
       - run: uv build
       - name: Check that the tag is the version

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 
 # The names stand in the stub, and load on first use, so that napari's start-up pays nothing.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

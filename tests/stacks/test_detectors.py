@@ -65,12 +65,12 @@ class TestAtLowLight:
         self, detector, photons, margin, request
     ):
         noisy, clean = detected(detector, smooth((32, 64, 64), photons))
-        # The gain of this dim scanner is read far too low; docs/noise.md has the limit.
+        # The gain of this dim scanner is read far too low; docs/using/limits.md says so.
         result, allowed = joined(noisy), 3 if (detector, photons) == ("PMT", 0.3) else 1
         change = ndimage.gaussian_filter(result - np.median(result, axis=0), (0, 1, 1))
         events = ndimage.label(np.abs(change) > 0.5 * np.maximum(clean, photons))[1]
         lead = gain(noisy, result, clean) - best_blur(noisy, clean, noisy.mean(axis=0))
-        if allowed == 3:  # listed in docs/measuring.md
+        if allowed == 3:  # listed in docs/using/limits.md
             assert events <= 5 and lead > -1.5
             reason = "shows 4 false events, and ends 1.3 dB behind"
             request.applymarker(

@@ -47,7 +47,9 @@ def test_without_a_display_the_demo_writes_a_picture_and_prints_the_psnr(tmp_pat
     assert picture.shape[1] > 2 * picture.shape[0]
 
 
-@pytest.mark.parametrize("key", ["fluorescence", "cell", "time_lapse"])
+@pytest.mark.parametrize(
+    "key", ["fluorescence", "cell", "time_lapse", "nuclei", "neurons", "particles"]
+)
 def test_a_sample_opens_with_its_noisy_image_chosen(viewer, dock, key):
     denoise, train = dock("Denoise"), dock("Train")
     clean, noisy = viewer.open_sample("napari-nlden", key)

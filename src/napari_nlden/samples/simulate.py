@@ -92,9 +92,10 @@ def apart(rng: Generator, count: int, box: np.ndarray, distance: float) -> np.nd
 
     The box is its two corners. This is dart throwing, so it must have plenty of room.
     """
-    places = rng.uniform(*box, (1, box.shape[1]))
+    low, high = box
+    places = rng.uniform(low, high, (1, len(low)))
     while len(places) < count:
-        place = rng.uniform(*box)
+        place = rng.uniform(low, high)
         if np.linalg.norm(places - place, axis=1).min() >= distance:
             places = np.vstack([places, place])
     return places

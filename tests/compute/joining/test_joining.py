@@ -1,7 +1,7 @@
 """What joining must do: no harm, and keep the events that stand clear of the noise.
 
 A floor says what users need. Where we miss one, the test is a strict xfail with the figure, and
-docs/measuring.md lists it under "Where we miss our own targets".
+docs/using/limits.md lists it under "Where we miss our own targets".
 """
 
 import tracemalloc
