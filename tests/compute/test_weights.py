@@ -26,7 +26,7 @@ def test_no_learned_file_lies_elsewhere_or_lacks_a_card():
 
 
 OLDER = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="what the recipe now writes has a worse worst case"
+    strict=True, raises=AssertionError, reason="what the recipe now writes fails other tests"
 )
 
 

@@ -72,7 +72,7 @@ class TestAtLowLight:
         lead = gain(noisy, result, clean) - best_blur(noisy, clean, noisy.mean(axis=0))
         if allowed == 3:  # listed in docs/using/limits.md
             assert events <= 5 and lead > -1.5
-            reason = "shows 4 false events, and ends 1.3 dB behind"
+            reason = "shows 4 false events, and ends 1.4 dB behind"
             request.applymarker(
                 pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
             )

@@ -240,7 +240,7 @@ class TestInStretches:
     @pytest.mark.xfail(
         strict=True,
         raises=AssertionError,
-        reason="0.48: in one frame of 112, noise passes for a broad response of up to 0.3 σ",
+        reason="0.50: in one frame of 112, noise passes for a broad response",
     )
     def test_no_frame_has_a_step(self):
         assert np.diff(self.error, axis=0).std(axis=1).max() < 0.4 * self.error.std(axis=1).min()
