@@ -62,7 +62,9 @@ def test_a_hyperstack_gets_its_axes_and_spacing_from_its_file(viewer, dock, pres
     press(widget)  # at once, before the file has been looked at
     expected = nlden.denoise(values, "fast", axes="ZCYX", spacing=(3, 1, 1))
     assert_allclose(viewer.layers[1].data, expected, rtol=1e-4)
-    assert widget.axes.meaning.text == "3 slices, 2 channels, 48 × 64 pixels of 0.2 µm."
+    assert widget.axes.meaning.text == (
+        "3 slices, 2 channels, 48 × 64 pixels of 0.2 µm. The slices are 0.6 µm apart."
+    )
     assert source.scale.tolist() == [1] * 4 and not source.metadata
     widget.axes.calibrate.native.click()
     for layer in viewer.layers:

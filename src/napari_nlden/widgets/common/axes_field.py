@@ -175,6 +175,9 @@ def _in_words(image: files_image.Image) -> str:
     words = ", ".join([*others, f"{lengths['Y']} × {lengths['X']} pixels"])
     step, unit = image.steps().get("X", (None, None))
     words += f" of {step:.3g} {units.symbol(unit)}." if unit else "."
+    for letter, (step, unit) in image.steps().items():
+        if letter in "TZ" and unit and lengths[letter] > 1:
+            words += f" The {names[letter]} are {step:.3g} {units.symbol(unit)} apart."
     if lengths.get("S") in (2, 4):
         words += " The last sample is alpha, and is not denoised."
     return words
