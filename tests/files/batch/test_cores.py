@@ -48,9 +48,9 @@ def workers_of(parent):
     for child in parent.children():
         with suppress(psutil.Error):
             # A fresh fork is as large as its parent. So, under Wine, is the cmd.exe that Python
-            # asks for the system's version. Windows may refuse to tell a command line.
+            # asks for the system's version. Wine tells no command line, but that has one thread.
             if psutil.WINDOWS:
-                has_started = child.name() == parent.name()
+                has_started = child.num_threads() > 1
             else:
                 has_started = child.cmdline() != parent.cmdline()
             found += [child] if has_started and child.memory_info().rss > 50 * 2**20 else []
