@@ -32,7 +32,7 @@ def renewed(page: str, command: str, output: str) -> str:
         if match[1] != command:
             return match[0]
         header = match[2].partition("\n")[0]
-        found = [table for table in tables if table.startswith(header)]
+        found = [table for table in tables if table.partition("\n")[0] == header]
         if len(found) != 1:
             raise ValueError(f"{command} printed {len(found)} tables with the header {header}")
         return match[0].replace(match[2], found[0])

@@ -179,7 +179,7 @@ def vesicles(source: Movies) -> Iterator[Row]:
 
 
 def ablation(source: Movies) -> Iterator[Row]:
-    yield "without", *movies.KINDS
+    yield "without", *movies.KINDS, "kept of a flash at SNR 6"
 
     steps = {
         "nothing": None,
@@ -191,10 +191,9 @@ def ablation(source: Movies) -> Iterator[Row]:
     pairs = list(map(source.simulated, movies.KINDS))
     for name, step in steps.items():
         with patch.object(*step) if step else ExitStack():
-            yield (
-                name,
-                *(f"{movies.gain(joined(noisy), noisy, clean):.2f}" for noisy, clean in pairs),
-            )
+            gains = [f"{movies.gain(joined(noisy), noisy, clean):.2f}" for noisy, clean in pairs]
+            kept, _ = movies.flashes(joined, source.plane("still"), snr=6, seed=source.seed)
+        yield name, *gains, f"{kept:.0%}"
 
 
 def speed(source: Movies) -> Iterator[Row]:

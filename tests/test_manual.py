@@ -1,13 +1,17 @@
 """The manual's examples run, its links lead somewhere, and its figures have their commands."""
 
 import re
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+import imageio.v3 as iio
+import numpy as np
 import pytest
 
 import napari_nlden as nlden
 from benchmarks import __main__ as figures
+from benchmarks import fmd
 from docs.walk_throughs import WALK_THROUGHS, blocks
 
 ROOT = Path(__file__).parents[1]
@@ -60,11 +64,61 @@ def test_a_page_names_the_command_behind_each_table(page):
         assert f"python -m {command}" in visible
 
 
-def test_the_readme_has_no_decibel_or_factor_of_its_own():
-    measured = set(re.findall(r"\d+\.\d\d\b", text(DOCS / "how-it-works/benchmarks.md")))
-    headline = text(README).partition("## How good")[2].partition("## Credit")[0]
-    quoted = set(re.findall(r"\d+\.\d\d\b", headline))
-    assert quoted and quoted <= measured
+def cell(page, row, column):
+    """Return a cell of the one table that has this row and this column."""
+    tables = re.findall(r"^\|.*(?:\n\|.*)*", text(DOCS / f"{page}.md").replace("*", ""), re.M)
+    grids = [[line[2:-2].split(" | ") for line in table.splitlines()] for table in tables]
+    (found,) = (
+        cells[header.index(column)]
+        for header, _, *rows in grids
+        for cells in rows
+        if column in header and row == cells[0]
+    )
+    return found
+
+
+def test_the_readme_repeats_the_manuals_figures():
+    good, fast = (partial(cell, f"how-it-works/{page}") for page in ("benchmarks", "speed"))
+    suited, default = "light saved with that purpose", "light saved with `view`"
+    phrases = [
+        f"**{good('geometric mean', suited)} times the light**",
+        f"only {good('least', suited)} times",
+        f"fall to {good('geometric mean', default)} and {good('least', default)}",
+        f"**{float(fast('auto', 'ms')) / 1000:.1f} s**",
+        f"takes {float(fast('96×400×400', 'time joined, s')):.0f} s",
+        f"| **napari-nlden** | **{good('mean', 'auto')}** |",
+        f"true noise | {good('mean', 'BM3D')} |",
+        f"| the best Gaussian blur | {good('mean', 'the best blur')} |",
+        f"only {float(good('mean', 'auto')) - float(good('mean', 'the best blur')):.1f} dB behind",
+        f", {good('all', 'worse than raw')} ended clearly worse than raw",
+        f"and {good('all', 'behind the blur')} behind the best blur",
+    ]
+    assert [phrase for phrase in phrases if phrase not in text(README)] == []
+    movies = re.search(r"gain (\S+) dB, where frame by frame gains (\S+)\.", text(README))
+    real = text(DOCS / "how-it-works/benchmarks.md").partition("| real movie")[2].split("\n\n")[0]
+    assert real.endswith(f"| **mean** | {movies[2]} | {movies[1]} |")
+
+
+def test_the_verdicts_rate_is_that_of_its_table():
+    rows = "over 2 dB worse than raw", "0.3 to 2 dB worse than raw"
+    counts = [cell("using/verdict", row, "warned of").split(" of ") for row in rows]
+    warned, failed = (sum(map(int, column)) for column in zip(*counts, strict=True))
+    assert f"only {warned} of the {failed} results" in text(DOCS / "using/verdict.md")
+
+
+def test_the_score_on_fmd_is_the_mean_psnr(tmp_path, monkeypatch, capsys):
+    clean = np.full((64, 64), 100, np.uint8)
+    errors = np.random.default_rng(0).choice([-1, 1], clean.shape)
+    for folder in ("raw", "gt"):
+        (tmp_path / folder).mkdir()
+    for size in (5, 20):
+        iio.imwrite(tmp_path / f"raw/{size}.png", (clean + size * errors).astype(np.uint8))
+        iio.imwrite(tmp_path / f"gt/{size}.png", clean)
+    monkeypatch.setattr("sys.argv", ["fmd", str(tmp_path)])
+    fmd.main()
+    count, raw, denoised = map(float, capsys.readouterr().out.splitlines()[-1][2:-2].split("|"))
+    assert (count, raw) == (2, pytest.approx(20 * np.log10(255 / 10), abs=0.01))
+    assert denoised > raw + 3
 
 
 def test_the_changelog_has_one_section_for_each_release():

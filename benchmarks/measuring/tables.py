@@ -61,6 +61,7 @@ _BIASES = {
         for way, method, score in (
             ("`view`", VIEW, _TRACKED),
             ("`measure`", SUITED, _TRACKED),
+            ("found with `view` and fitted on the raw data", VIEW, _REFITTED),
             ("found with `measure` and fitted on the raw data", SUITED, _REFITTED),
         )
     ],

@@ -26,7 +26,9 @@ def numbers(words):
 def test_a_walk_through_gives_what_its_page_shows(walk, viewer, dock, press):
     widget = dock("Denoise", "auto")
     walk.prepare(viewer, widget)
-    assert f"*{widget.purpose.current_choice}*" in walk.page.read_text("utf-8")
+    page = walk.page.read_text("utf-8")
+    assert f"*{widget.purpose.current_choice}*" in page
+    assert f"Open Sample > napari-nlden > {walk.sample.capitalize()}*" in page
     press(widget)
     printed, variables = walk.paste(viewer)
 
@@ -38,6 +40,7 @@ def test_a_walk_through_gives_what_its_page_shows(walk, viewer, dock, press):
     assert numbers(line) == TRUTHS[walk.name]
 
     without_napari = {}
-    exec(blocks(walk.page)[-1], without_napari)
+    _, *measuring, _, instead = blocks(walk.page)
+    exec("\n".join([instead, *measuring]), without_napari)
     for name in ("raw", "result", "truth"):
         np.testing.assert_allclose(without_napari[name], variables[name], rtol=1e-4)
