@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import napari_nlden as nlden
 from napari_nlden.widgets.common.axes_guess import suggest_axes
+from napari_nlden.widgets.layers.incoming import axes_of
 
 
 def test_an_unnamed_axis_is_asked_about_in_words(viewer, dock, stack):
@@ -121,3 +122,13 @@ def test_one_answer_serves_all_selected_channels(viewer, dock, stack):
 def test_channels_that_are_stored_last_are_not_taken_for_columns(viewer, dock, stack):
     viewer.add_image(np.moveaxis(stack[:2], 0, -1))
     assert dock("Denoise").axes.letters.value == "YXC"
+
+
+def test_a_layers_axes_do_not_change_while_the_gui_thread_is_at_work(
+    viewer, dock, until, hyperstack
+):
+    widget = dock("Denoise")
+    (layer,) = viewer.open(hyperstack[0])
+    widget._header_reader._thread.join()
+    assert axes_of(layer) == "QQYX"
+    until(lambda: axes_of(layer) == "ZCYX")

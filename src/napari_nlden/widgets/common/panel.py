@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from magicgui.widgets import Container, ProgressBar, Widget
 from napari import Viewer
+from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtCore import QEvent, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QWidget
@@ -145,8 +146,8 @@ class Panel(Container):
         """Call ``action`` once the layers' files have given their axes, and show its error."""
         if unread := headers.unread(self.viewer.layers):
 
-            def resume(_: object) -> None:
-                self.session.axes_changed.emit()
+            def resume(found: dict[Layer, headers.Found]) -> None:
+                self._keep_headers(found)
                 action()
 
             self.launch("Reading the file's axes…", lambda _: headers.read_headers(unread), resume)
@@ -191,9 +192,11 @@ class Panel(Container):
 
     def _read_headers(self, *_: object) -> None:
         if unread := headers.unread(self.viewer.layers):
-            self._header_reader.start(
-                lambda _: headers.read_headers(unread), lambda _: self.session.axes_changed.emit()
-            )
+            self._header_reader.start(lambda _: headers.read_headers(unread), self._keep_headers)
+
+    def _keep_headers(self, found: dict[Layer, headers.Found]) -> None:
+        headers.keep(found)
+        self.session.axes_changed.emit()
 
     def _show_busy(self, busy: bool) -> None:
         self._running.visible = busy

@@ -4,7 +4,7 @@ The layer itself is left as it is: a new scale would move it from under its labe
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -26,7 +26,10 @@ Key = tuple[int | slice, ...]
 
 _ASSUMED = files_image.Assumption("The pixel size is that of the first of the stacked files.")
 DERIVED = re.compile(r" (layer \d+|[a-z]+-proj)( \[\d+\])?$")  # how napari names such layers
-_found: WeakKeyDictionary[Layer, tuple[files_image.Image, Provenance] | None] = WeakKeyDictionary()
+Found = tuple[files_image.Image, Provenance] | None
+"""The header and the record of a layer's file, if that can be read."""
+
+_found: WeakKeyDictionary[Layer, Found] = WeakKeyDictionary()
 
 
 def unread(layers: Sequence[Layer]) -> list[Layer]:
@@ -42,14 +45,21 @@ def path_of(layer: Layer) -> Path | None:
     return Path(path).absolute() if path and formats.format_of(Path(path)) else None
 
 
-def read_headers(layers: Sequence[Layer]) -> None:
-    """Look at the files of these layers. Not for the GUI thread."""
-    for layer in unread(layers):
+def read_headers(layers: Sequence[Layer]) -> dict[Layer, Found]:
+    """Look at the files of these layers, for `keep`. Not for the GUI thread."""
+    found: dict[Layer, Found] = {}
+    for layer in layers:
         path = path_of(layer) or Path()
         try:
-            _found[layer] = reading.open_images(path)[0], provenance.read(path)
+            found[layer] = reading.open_images(path)[0], provenance.read(path)
         except (OSError, ValueError, MemoryError):  # the user is then asked for the axes
-            _found[layer] = None
+            found[layer] = None
+    return found
+
+
+def keep(found: Mapping[Layer, Found]) -> None:
+    """Give layers their headers. Only on the GUI thread, or their axes could change under it."""
+    _found.update(found)
 
 
 def header_of(layer: Image) -> files_image.Image | None:

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import dask.array
 import napari
@@ -30,6 +30,7 @@ from napari_nlden.widgets.layers.snapshot import Source
 from napari_nlden.widgets.session import Session, session_of
 
 LayerData = tuple[Any, dict[str, Any], str]
+Result = TypeVar("Result")
 
 SUFFIXES = {"ImageJ TIFF": ".tif", "OME-TIFF": ".ome.tif", "OME-Zarr": ".ome.zarr"}
 
@@ -53,8 +54,8 @@ def _save(suffix: str, path: str, layer_data: Sequence[LayerData]) -> list[str]:
     ]
     layers = [layer for layer in layers if is_source(layer)] or layers
     target = with_suffix(Path(path), suffix)
-    if headers.unread(layers):
-        _patiently(f"Saving {target.name}…", lambda _: headers.read_headers(layers))
+    if unread := headers.unread(layers):
+        headers.keep(_patiently(f"Saving {target.name}…", lambda _: headers.read_headers(unread)))
     session = session_of(getattr(viewer, "__wrapped__", viewer)) if viewer else Session()
     write, losses = prepare(target, layers, session)
     _patiently(f"Saving {target.name}…", write)
@@ -168,11 +169,10 @@ def _channel(source: Source, among_others: bool) -> files_image.Image:
     return replace(image, colours=[tuple(round(255 * x) for x in bright.tolist())], imagej=imagej)
 
 
-def _patiently(label: str, work: Callable[[Progress], object]) -> None:
+def _patiently(label: str, work: Callable[[Progress], Result]) -> Result:
     """Do ``work`` before returning, as napari asks of a writer, while its window stays alive."""
     if napari.current_viewer() is None or threading.current_thread() is not threading.main_thread():
-        work(lambda _: None)
-        return
+        return work(lambda _: None)
     from qtpy.QtCore import Qt
     from qtpy.QtWidgets import QApplication, QProgressDialog
 
@@ -195,4 +195,4 @@ def _patiently(label: str, work: Callable[[Progress], object]) -> None:
             QApplication.processEvents()
     dialog.reset()
     dialog.deleteLater()
-    future.result()
+    return future.result()
