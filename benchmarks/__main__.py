@@ -9,7 +9,6 @@ import argparse
 import re
 import subprocess
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 
 from napari_nlden import atomic
@@ -19,6 +18,11 @@ _TABLE = r"^\|.*(?:\n\|.*)*"
 _MEASURED = re.compile(rf"^<!-- python -m (benchmarks\..+) -->\n\n({_TABLE})", re.MULTILINE)
 
 
+def tables(text: str) -> list[str]:
+    """Return the Markdown tables in a text."""
+    return re.findall(_TABLE, text, re.MULTILINE)
+
+
 def commands(page: str) -> list[str]:
     """Return the module and the arguments behind each measured table of a page."""
     return [match[1] for match in _MEASURED.finditer(page)]
@@ -26,13 +30,12 @@ def commands(page: str) -> list[str]:
 
 def renewed(page: str, command: str, output: str) -> str:
     """Return a page in which the tables of one command are those of its new output."""
-    tables = re.findall(_TABLE, output, re.MULTILINE)
 
     def replace(match: re.Match) -> str:
         if match[1] != command:
             return match[0]
         header = match[2].partition("\n")[0]
-        found = [table for table in tables if table.partition("\n")[0] == header]
+        found = [table for table in tables(output) if table.partition("\n")[0] == header]
         if len(found) != 1:
             raise ValueError(f"{command} printed {len(found)} tables with the header {header}")
         return match[0].replace(match[2], found[0])
@@ -49,10 +52,10 @@ def measure(command: str) -> str:
     return output
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def main() -> None:
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("names", nargs="*", help="only these benchmarks, such as speed")
-    names = options.parse_args(arguments).names
+    names = options.parse_args().names
     pages: dict[str, set[Path]] = {}
     for path in sorted((ROOT / "docs").rglob("*.md")):
         for command in commands(path.read_text("utf-8")):

@@ -66,7 +66,7 @@ def test_a_page_names_the_command_behind_each_table(page):
 
 def cell(page, row, column):
     """Return a cell of the one table that has this row and this column."""
-    tables = re.findall(r"^\|.*(?:\n\|.*)*", text(DOCS / f"{page}.md").replace("*", ""), re.M)
+    tables = figures.tables(text(DOCS / f"{page}.md").replace("*", ""))
     grids = [[line[2:-2].split(" | ") for line in table.splitlines()] for table in tables]
     (found,) = (
         cells[header.index(column)]
